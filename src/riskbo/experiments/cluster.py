@@ -1,0 +1,44 @@
+"""Fanning independent jobs out through Dask."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from distributed import Client, LocalCluster, as_completed
+
+
+def fan_out(
+    function: Callable[..., Any], jobs: Mapping[Any, tuple], *, workers: int = 0, scheduler: str = ""
+) -> Iterator[tuple[Any, Any]]:
+    """Yield (name, result or exception) for `function(*arguments)` of each job, as each one ends.
+
+    Jobs start in the order given: on the cluster at `scheduler`, or else on `workers` local processes of one
+    thread each (0: one a core).
+    """
+    if not jobs:
+        return
+    with ExitStack() as stack:
+        address = scheduler or stack.enter_context(
+            LocalCluster(
+                n_workers=min(workers or os.cpu_count() or 1, len(jobs)),
+                threads_per_worker=1,
+                host="127.0.0.1",  # whoever reaches a Dask port can run code
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        client = stack.enter_context(Client(address, set_as_default=False))
+        names = {
+            client.submit(function, *arguments, pure=False, priority=-order): name
+            for order, (name, arguments) in enumerate(jobs.items())
+        }
+        for future in as_completed(list(names), loop=client.loop):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = error
+            yield names.pop(future), outcome

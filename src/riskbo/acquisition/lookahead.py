@@ -1,0 +1,109 @@
+"""Proposals by rhoKG and rhoKG-apx: score raw points, climb from the best, and rank the ends."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+
+from riskbo.acquisition.rhokg import RhoKG, RhoKGApx
+from riskbo.acquisition.situation import Situation
+from riskbo.acquisition.two_time_scale import two_time_scale
+from riskbo.environment import Scenarios
+from riskbo.space import Box, Space
+
+FINALISTS = 4
+
+
+def propose_rhokg(situation: Situation) -> np.ndarray:
+    settings = situation.settings
+    acquisition = RhoKG(
+        **_shared_arguments(situation),
+        bounds=situation.problem.space,
+        raw_points=settings.inner_raw_points,
+        restarts=settings.inner_restarts,
+        inner_steps=6,
+    )
+    return _search(acquisition, situation, situation.promising_decisions() if settings.screen else None)
+
+
+def propose_rhokg_apx(situation: Situation) -> np.ndarray:
+    screened = situation.promising_decisions() if situation.settings.screen else None
+    pool = situation.evaluated if screened is None else screened
+    return _search(RhoKGApx(**_shared_arguments(situation), decisions=pool), situation, screened)
+
+
+def _shared_arguments(situation: Situation) -> dict[str, Any]:
+    belief, settings = situation.belief, situation.settings
+    return {
+        "model": belief.posterior,
+        "risk": belief.risk,
+        "w": belief.w,
+        "weights": belief.weights,
+        "num_fantasies": settings.num_fantasies,
+        "num_samples": settings.num_samples,
+        "seed": int(situation.rng.integers(2**31)),
+        "recentre": settings.recentre,
+    }
+
+
+class _Joint(Box):
+    """The decisions beside the environment, which stays where it is if it is a table."""
+
+    def __init__(self, space: Space, dw: int, *, w_moves: bool) -> None:
+        super().__init__(np.zeros(len(space.low) + dw), np.append(space.high, np.full(dw, float(w_moves))))
+        self.space, self.w_moves = space, w_moves
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        x, w = np.hsplit(points, [len(self.space.low)])
+        return np.hstack([self.space.project(x), w.clip(0, 1) if self.w_moves else w])
+
+
+def _search(acquisition: RhoKG | RhoKGApx, situation: Situation, screened: np.ndarray | None) -> np.ndarray:
+    problem, settings, dx = situation.problem, situation.settings, situation.dx
+    environment, tabular = problem.environment, isinstance(problem.environment, Scenarios)
+    raw, share = _raw_points(situation, screened)
+    scores = acquisition.scan(torch.from_numpy(raw), fantasies=settings.raw_fantasies, share=share).numpy()
+    if (allowed := situation.allowed(raw)).any():
+        raw, scores = raw[allowed], scores[allowed]
+    starts = raw[_softmax_choice(scores, settings.restarts * problem.dimension, situation.rng)]
+    region = _Joint(problem.space, environment.dimension, w_moves=not tabular)
+    ends = two_time_scale(acquisition, starts, region, period=settings.period, steps=settings.steps)
+
+    ends = np.concatenate([ends[situation.allowed(ends)][:FINALISTS], starts[:1]])
+    ends[:, :dx] = problem.space.snap(ends[:, :dx])
+    if tabular:  # the best decision may have moved to where another scenario tells more
+        others = _join(ends[:1, :dx], situation.belief.w.numpy()[None])
+        ends = np.vstack([ends, others[acquisition.scan(torch.from_numpy(others), share=len(others)).argmax()]])
+    else:
+        ends[:, dx:] = environment.to_unit(environment.from_unit(ends[:, dx:]))
+    with torch.no_grad():
+        order = (-acquisition.values(torch.from_numpy(ends))).argsort(stable=True).numpy()
+    return np.concatenate([ends[order], raw[(-scores).argsort(kind="stable")[:200]]])
+
+
+def _raw_points(situation: Situation, screened: np.ndarray | None) -> tuple[np.ndarray, int]:
+    """Raw candidates, in groups that share a decision and so its block; and the size of a group."""
+    problem, rng, w = situation.problem, situation.rng, situation.belief.w.numpy()
+    total, tabular = situation.settings.raw_points * problem.dimension, isinstance(problem.environment, Scenarios)
+    if screened is None:
+        share = min(len(w), 12) if tabular else 5
+        decisions = problem.space.sample(math.ceil(total / share), rng)
+    else:
+        decisions, share = screened, math.ceil(total / len(screened))
+    if tabular:
+        share = min(share, len(w))
+        return _join(decisions, w[rng.random((len(decisions), len(w))).argsort(1)[:, :share]]), share
+    return _join(decisions, rng.random((len(decisions), share, w.shape[1]))), share
+
+
+def _join(decisions: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """Each decision (X x dx) beside each of its own environments (X x J x dw), as X J rows."""
+    return np.hstack([decisions.repeat(w.shape[1], 0), np.concatenate(list(w))])
+
+
+def _softmax_choice(scores: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw without replacement by the softmax of the standardised scores. The best always comes first."""
+    keys = 2 * (scores - scores.mean()) / (scores.std() or 1.0) + rng.gumbel(size=len(scores))
+    keys[scores.argmax()] = np.inf
+    return (-keys).argsort(kind="stable")[:count]

@@ -1,0 +1,64 @@
+"""The table of methods, the choice of the next point, and the recommendation."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from riskbo.acquisition.descent import minimise
+from riskbo.acquisition.lacing import propose_thompson, propose_ucb
+from riskbo.acquisition.lookahead import propose_rhokg, propose_rhokg_apx
+from riskbo.acquisition.situation import Situation
+from riskbo.surrogate.belief import at_environment
+from riskbo.surrogate.posterior import in_chunks
+
+
+def propose_random(situation: Situation) -> np.ndarray:
+    return situation.problem.sample(32, situation.rng, even=False)
+
+
+# A method returns candidates (rows on the unit cube), best first.
+METHODS: dict[str, Callable[[Situation], np.ndarray]] = {
+    "rhokg": propose_rhokg,
+    "rhokg-apx": propose_rhokg_apx,
+    "rho-random": propose_random,
+    "ucb-risk": propose_ucb,
+    "thompson": propose_thompson,
+}
+
+
+def next_point(candidates: np.ndarray, situation: Situation) -> np.ndarray:
+    """The best candidate that is allowed; failing that a random point that is; failing that the best."""
+    problem, dx = situation.problem, situation.dx
+    if not situation.settings.choose_w:
+        candidates[:, dx:] = problem.environment.sample(len(candidates), situation.rng, even=False)
+    allowed = candidates[situation.allowed(candidates)]
+    if not len(allowed):
+        spares = problem.sample(256, situation.rng, even=False)
+        allowed = np.concatenate([spares[situation.allowed(spares)], candidates])
+    return allowed[0]
+
+
+@torch.no_grad()
+def recommend(situation: Situation, *, evaluated_only: bool) -> np.ndarray:
+    """The decision that minimises r_n: the paper's equation 4."""
+    belief, problem = situation.belief, situation.problem
+    if evaluated_only:
+        return situation.evaluated[belief.expected_risk(torch.from_numpy(situation.evaluated)).argmin()]
+    best = situation.best_decisions(belief.expected_risk, situation.raw_decisions(), steps=30)
+    if not situation.settings.refine:
+        return best[0]
+    fine, weights = problem.environment.represent(1 << int(np.log2(32 * len(belief.w))), situation.rng)
+    if len(fine) <= len(belief.w):
+        return best[0]
+
+    def corrected_risk(decisions: Tensor) -> Tensor:
+        """The risk of the GP's mean is cheap on many points, and shows the error of using few."""
+        posterior = belief.posterior
+        on_many = problem.risk(posterior.unwarp(posterior.mean(at_environment(decisions, torch.from_numpy(fine)))), weights)
+        on_few = belief.risk_of(posterior.mean(at_environment(decisions, belief.w)))
+        return belief.expected_risk(decisions) + on_many - on_few
+
+    cost = len(fine) * problem.dimension
+    return minimise(lambda x: in_chunks(corrected_risk, x, cost), best, problem.space, restarts=1, steps=15)[0][0]

@@ -1,0 +1,80 @@
+"""What a method knows when it proposes or recommends."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from scipy.spatial.distance import cdist
+from torch import Tensor
+
+from riskbo.acquisition.descent import around, minimise
+from riskbo.problem import Problem
+from riskbo.settings import Settings
+from riskbo.surrogate.belief import Belief
+from riskbo.surrogate.posterior import Posterior
+
+APART = 0.01  # the least distance of a proposal from a pending or a failed point
+
+
+@dataclass(frozen=True)
+class Situation:
+    """Points are rows on the unit cube. `fit` is called only if the method needs a model."""
+
+    problem: Problem
+    settings: Settings
+    fit: Callable[[], Posterior]
+    succeeded: np.ndarray
+    failed: np.ndarray
+    pending: np.ndarray
+    rng: np.random.Generator
+
+    @property
+    def dx(self) -> int:
+        return len(self.problem.decisions)
+
+    @cached_property
+    def belief(self) -> Belief:
+        """On a fresh sample of the environment. Nothing more is to be learned at pending and failed points."""
+        posterior = self.fit().believing(torch.from_numpy(np.concatenate([self.pending, self.failed])))
+        w, weights = self.problem.environment.represent(self.settings.environment_size(self.problem), self.rng)
+        return Belief(posterior, self.problem.risk, w, weights, self.settings.num_samples, self.rng)
+
+    @cached_property
+    def evaluated(self) -> np.ndarray:
+        """The distinct feasible decisions that have been tried; a few new ones if there are none."""
+        tried = np.unique(np.concatenate([self.succeeded, self.pending])[:, : self.dx], axis=0)
+        tried = tried[self.problem.space.contains(tried)]
+        return tried if len(tried) else self.problem.space.sample(16, self.rng)
+
+    def allowed(self, points: np.ndarray) -> np.ndarray:
+        """Keep away from pending points, and from anywhere nearer to a failure than to any success."""
+        allowed = cdist(points, np.concatenate([self.pending, self.failed])).min(1, initial=np.inf) > APART
+        if len(self.failed) and len(self.succeeded):
+            allowed &= cdist(points, self.failed).min(1) > cdist(points, self.succeeded).min(1)
+        return allowed
+
+    def raw_decisions(self) -> np.ndarray:
+        """Where a search over decisions begins: new ones, and the (latest) evaluated ones."""
+        tried = self.succeeded[-200:, : self.dx]
+        new = self.problem.space.sample(self.settings.inner_raw_points * self.dx, self.rng)
+        return np.concatenate([new, np.unique(tried[self.problem.space.contains(tried)], axis=0)])
+
+    def best_decisions(self, objective: Callable[[Tensor], Tensor], raw: np.ndarray, steps: int = 20) -> np.ndarray:
+        restarts = self.settings.inner_restarts * self.dx
+        return minimise(objective, raw, self.problem.space, restarts=restarts, steps=steps)[0]
+
+    @torch.no_grad()
+    def promising_decisions(self) -> np.ndarray:
+        """The minimiser of r_n, then the decisions with the lowest confidence bounds on their risk."""
+        belief, space, count = self.belief, self.problem.space, self.settings.screen
+        raw = self.raw_decisions()
+        risks = belief.risk_samples(torch.from_numpy(raw))
+        leaders = raw[risks.mean(1).argsort()[:3].numpy()]
+        best, _ = minimise(belief.expected_risk, leaders, space, restarts=3, steps=8)
+        near = space.snap(around(best[:2], 2 * count, space, self.rng))
+        risks = torch.cat([risks, belief.risk_samples(torch.from_numpy(near))])
+        # A quantile, because a warp skews the samples. For normal ones it is about two deviations down.
+        hopeful = risks.quantile(0.03, dim=1).argsort()[: count - 1].numpy()
+        return np.concatenate([best[:1], np.concatenate([raw, near])[hopeful]])

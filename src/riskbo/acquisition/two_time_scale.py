@@ -1,0 +1,45 @@
+"""Two-time-scale search (the paper's section 5.3), for any acquisition with an optimisation inside it."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from riskbo.acquisition.descent import Descent, Objective
+from riskbo.space import Box
+
+ROUND = 10  # steps after which the worse two thirds of the restarts stop
+
+
+class Nested(Protocol):
+    def fix_inner(self, points: Tensor) -> Objective:
+        """Solve the inner problems at `points` (b x d).
+
+        Returns the acquisition with those solutions held fixed, as a function of moved points and of which
+        rows of `points` they came from.
+        """
+
+
+def two_time_scale(acquisition: Nested, starts: np.ndarray, region: Box, *, period: int, steps: int) -> np.ndarray:
+    """Climb from each start, solving the inner problems every `period` steps. Returns the ends, best first.
+
+    A period of 1 is the plain nested search.
+    """
+    search, contenders = Descent(starts, region, tolerance=1e-3), len(starts)
+    for step in range(steps):
+        if step and step % ROUND == 0:
+            contenders = max(math.ceil(contenders / 3), 2)
+            search.moving = np.intersect1d(search.moving, search.values.argsort(kind="stable")[:contenders])
+        if not len(search.moving):
+            break
+        if step % period == 0:
+            search.aim(_negated(acquisition, search.points, search.moving))
+        search.run(1)
+    return search.points[search.values.argsort(kind="stable")]
+
+
+def _negated(acquisition: Nested, points: np.ndarray, moving: np.ndarray) -> Objective:
+    value, solved = acquisition.fix_inner(torch.from_numpy(points[moving])), torch.from_numpy(moving)
+    return lambda moved, rows: -value(moved, torch.searchsorted(solved, rows))

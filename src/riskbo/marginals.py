@@ -1,0 +1,81 @@
+"""One environment variable's distribution: its scale for the model, and its description as plain data."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.special import ndtr, ndtri
+
+REACH = 5e-4  # an unbounded variable is searched between this quantile and its mirror image
+_SCORES = np.linspace(-5, 5, 4001)
+_FAMILIES = (stats.rv_continuous, stats.rv_discrete)
+
+
+class Marginal:
+    """Wraps a frozen SciPy distribution, or the `description` of one.
+
+    A distribution that SciPy knows by name is described by that name and its parameters. Any other is
+    replaced by a table of its quantiles, so that a study reopens without the user's code.
+    """
+
+    def __init__(self, name: str, law: Any) -> None:
+        self.description = law if isinstance(law, dict) else _describe(name, law)
+        if "family" in self.description:
+            family = getattr(stats, self.description["family"], None)
+            if not isinstance(family, _FAMILIES):
+                raise ValueError(f"{name!r} has the unknown distribution {self.description['family']!r}.")
+            self.law = family(**self.description["parameters"])
+            self.discrete = isinstance(family, stats.rv_discrete)
+            self.support = np.array(self.law.support(), dtype=float)
+        else:
+            self.law, self.discrete = None, self.description["discrete"]
+            self.table = np.array(self.description["quantiles"], dtype=float)
+            self.support = self.table[[0, -1]]
+        low, lower, self.median, upper, high = self.quantile(np.array([REACH, 0.1, 0.5, 0.9, 1 - REACH]))
+        if not np.isfinite([low, high]).all():
+            raise ValueError(f"The distribution of {name!r} has invalid parameters: its quantiles are not finite.")
+        self.linear = np.ptp(self.support) <= 1.2 * (high - low)
+        self.spread = (upper - lower) or (high - low) or 1.0
+        self.low, high = self._squash(self.support if self.linear else np.array([low, high]))
+        self.length = (high - self.low) or 1.0
+
+    def quantile(self, levels: np.ndarray) -> np.ndarray:
+        if self.law is not None:
+            return self.law.ppf(levels)
+        if self.discrete:
+            return self.table[np.searchsorted((_SCORES[1:] + _SCORES[:-1]) / 2, ndtri(levels))]
+        return np.interp(ndtri(levels), _SCORES, self.table)
+
+    def to_unit(self, values: np.ndarray) -> np.ndarray:
+        return (self._squash(values) - self.low) / self.length
+
+    def from_unit(self, points: np.ndarray) -> np.ndarray:
+        squashed = self.low + points * self.length
+        values = squashed if self.linear else self.median + self.spread * np.sinh(squashed)
+        if not self.discrete:
+            return values.clip(*self.support)
+        if self.law is None:
+            return self.table[np.abs(values[..., None] - self.table).argmin(-1)]
+        return (self.median + (values - self.median).round()).clip(*self.support)
+
+    def _squash(self, values: np.ndarray) -> np.ndarray:
+        """Long tails are compressed, so that they do not crowd the bulk into a corner of the cube."""
+        return values if self.linear else np.arcsinh((values - self.median) / self.spread)
+
+
+def _describe(name: str, law: Any) -> dict[str, Any]:
+    family = getattr(law, "dist", law)
+    quantile = getattr(law, "ppf", None) or getattr(law, "icdf", None)
+    unfrozen = isinstance(law, _FAMILIES) and law is getattr(stats, str(law.name), None)
+    if quantile is None or unfrozen or np.ndim(quantile(0.5)):
+        raise TypeError(
+            f"{name!r} must be a frozen SciPy distribution of one variable, such as stats.norm(0, 1), "
+            f"not {law!r:.80}."
+        )
+    if law is not family and type(family) is type(getattr(stats, str(family.name), None)):
+        keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        given = dict(zip(keys, law.args)) | law.kwds
+        parameters = {key: np.asarray(given[key]).tolist() for key in keys if key in given}
+        return {"family": family.name, "parameters": parameters}
+    quantiles = np.asarray(quantile(ndtr(_SCORES)), dtype=float)
+    return {"discrete": bool((np.diff(quantiles) == 0).mean() > 0.5), "quantiles": quantiles.tolist()}

@@ -1,0 +1,90 @@
+"""The model and search settings."""
+
+import math
+from dataclasses import dataclass, fields
+
+from riskbo.checks import flag, whole
+from riskbo.environment import Scenarios
+from riskbo.problem import Problem
+
+_LEAST = {"num_fantasies": 2, "raw_fantasies": 2, "num_samples": 2, "screen": 0}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """`Settings()` is the best that we have measured; `Settings.paper()` is the paper's.
+
+    Attributes:
+        adaptive_model: wide priors, with the kernel and an output warp chosen by the evidence.
+            False is the paper's Matern 5/2 GP.
+        num_fantasies: K, the outcomes imagined at a candidate.
+        num_samples: M, the posterior samples behind an expected risk.
+        num_environment: L, the points that stand for a large or continuous environment. It grows with alpha.
+        recentre: shift each decision's fantasy risks so that their mean is its present risk.
+        raw_points: candidates scored before the search, for each input.
+        raw_fantasies: the fantasies that score them.
+        restarts: candidates that the search starts from, for each input.
+        steps: the most quasi-Newton steps of a search.
+        period: T, the steps between two solutions of the inner problems.
+        inner_raw_points, inner_restarts: the same for a search over decisions alone, for each decision.
+        screen: keep only this many decisions, by a lower confidence bound on their risk. 0 keeps all.
+        refine: recommend from all decisions, on a finer sample of the environment. False follows the paper.
+        even_design: a small space-filling initial design. False is the paper's larger, random one.
+        choose_w: False replaces each proposal's environment with a random one.
+    """
+
+    adaptive_model: bool = True
+    num_fantasies: int = 10
+    num_samples: int = 40
+    num_environment: int = 40
+    recentre: bool = True
+    raw_points: int = 50
+    raw_fantasies: int = 4
+    restarts: int = 1
+    steps: int = 10
+    period: int = 10
+    inner_raw_points: int = 40
+    inner_restarts: int = 2
+    screen: int = 16
+    refine: bool = True
+    even_design: bool = True
+    choose_w: bool = True
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            name, value = item.name, getattr(self, item.name)
+            clean = flag(name, value) if item.type is bool else whole(name, value, _LEAST.get(name, 1))
+            object.__setattr__(self, name, clean)
+
+    @classmethod
+    def paper(cls) -> "Settings":
+        return cls(
+            adaptive_model=False,
+            num_fantasies=10,
+            num_samples=40,
+            num_environment=40,
+            recentre=False,
+            raw_points=500,
+            raw_fantasies=4,
+            restarts=10,
+            steps=40,
+            period=10,
+            inner_raw_points=25,
+            inner_restarts=5,
+            screen=0,
+            refine=False,
+            even_design=False,
+            choose_w=True,
+        )
+
+    def environment_size(self, problem: Problem) -> int:
+        """L, grown until four points lie in the tail."""
+        return max(self.num_environment, min(math.ceil(4 / (1 - problem.risk.alpha) - 1e-9), 1000))
+
+    def initial_size(self, problem: Problem) -> int:
+        """The evaluations made before the model is asked."""
+        if self.even_design:
+            return max(2 * problem.dimension + 2, 10)
+        environment = problem.environment
+        per_decision = len(environment) if isinstance(environment, Scenarios) and len(environment) <= 12 else 10
+        return (2 * len(problem.decisions) + 2) * per_decision

@@ -1,0 +1,135 @@
+"""What one more evaluation would do to the risk, as a rank-one change. No fantasy model is ever built.
+
+For a candidate z and a decision x whose samples are mu + C Z_j:
+
+    s = Cov_n(F(x, W), F(z)) / sqrt(Var_n F(z) + noise variance)
+    u = C^-1 s,    c = 1 / (1 + sqrt(1 - |u|^2))
+    sample j under fantasy i  =  mu + C Z_j + s (Z_i - c u'Z_j)
+
+which has the fantasy's mean mu + s Z_i and its covariance C C' - s s'.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from riskbo.sampling import symmetric_normals
+from riskbo.surrogate.belief import Belief, Blocks
+from riskbo.surrogate.posterior import Posterior, in_chunks
+from riskbo.surrogate.tail import shifted_risks
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Points that might be evaluated next."""
+
+    points: Tensor  # b x d
+    whitened: Tensor  # b x n
+    spread: Tensor  # b: the standard deviation of the outcome, noise included
+
+    @classmethod
+    def at(cls, posterior: Posterior, points: Tensor) -> "Candidates":
+        whitened = posterior.whiten(points)
+        variance = posterior.variance_of(points, whitened) + posterior.noise(posterior.mean_of(whitened))
+        return cls(points, whitened, variance.sqrt())
+
+    def __getitem__(self, rows: Tensor) -> "Candidates":
+        return Candidates(self.points[rows], self.whitened[rows], self.spread[rows])
+
+
+def fantasy_shift(posterior: Posterior, candidates: Candidates, blocks: Blocks, rows: Tensor | None) -> Tensor:
+    """s (P x L) for candidate p and block `rows[p]`. Without `rows`, each block serves P / X candidates in turn."""
+    points, whitened = (blocks.points, blocks.whitened) if rows is None else (blocks.points[rows], blocks.whitened[rows])
+    z, v = (t.view(len(points), -1, t.shape[-1]) for t in (candidates.points, candidates.whitened))
+    covariance = posterior.prior(z, points) - v @ whitened.mT
+    return covariance.flatten(0, 1) / candidates.spread[:, None]
+
+
+def variance_removed(root: Tensor, shifts: Tensor, normals: Tensor) -> Tensor:
+    """c u'Z_j (P x M), from C (X x L x L) and s (P x L), where each root serves P / X shifts in turn."""
+    u = torch.linalg.solve_triangular(root, shifts.view(len(root), -1, shifts.shape[1]).mT, upper=False)
+    u = u.mT.flatten(0, 1)
+    return u @ normals / (1 + (1 - u.square().sum(1, keepdim=True)).clamp_min(1e-12).sqrt())
+
+
+class Fantasies:
+    """K outcomes at a candidate, and r_{n+1} under each.
+
+    The mean of r_{n+1}(x) over all outcomes is r_n(x). With `recentre`, its mean over these K is made so.
+    """
+
+    def __init__(self, belief: Belief, count: int, *, recentre: bool) -> None:
+        self.belief, self.recentre = belief, recentre
+        self.outcomes = torch.from_numpy(symmetric_normals(count))
+
+    def risks(self, candidates: Candidates, blocks: Blocks, rows: Tensor | None = None) -> Tensor:
+        """r_{n+1} (P x K) for pairs given as to `fantasy_shift`."""
+        shifts = fantasy_shift(self.belief.posterior, candidates, blocks, rows)
+        removed = variance_removed(blocks.root if rows is None else blocks.root[rows], shifts, self.belief.normals)
+        if rows is None:
+            rows = torch.arange(len(blocks)).repeat_interleave(len(shifts) // len(blocks))
+        return self._risks(blocks, rows, shifts, removed)
+
+    def least_risks(
+        self, candidates: Candidates, pool: Blocks, ceiling: Tensor, *, prune: bool = True
+    ) -> tuple[Tensor, Tensor]:
+        """The least r_{n+1} (b x K) over the pool, and where; exact wherever it is below `ceiling` (b x K).
+
+        VaR and CVaR move by at most the largest change in any value, so r(x) falls by at most max|s| times
+        the mean over j of |Z_i - c u'Z_j|. Three ever tighter forms of that bound drop decisions that cannot
+        win. It does not hold after a warp, where nothing is dropped.
+        """
+        count, posterior = len(candidates.spread), self.belief.posterior
+        leader = pool.risk.argmin().expand(count)
+        least, winners = self.risks(candidates, pool, leader), leader[:, None].repeat(1, len(self.outcomes))
+        ceiling = torch.minimum(ceiling, least) if prune and not posterior.warped else least + torch.inf
+
+        # Before any covariance: |s_l| is at most the posterior standard deviation at (x, w_l).
+        floor = pool.risk[:, None] - pool.root.square().sum(2).amax(1, keepdim=True).sqrt() * self._reach
+        rivals = (floor < ceiling.amax(0)).any(1).index_fill(0, leader[:1], False).nonzero()[:, 0]
+        if not len(rivals):
+            return least, winners
+
+        # With s, but before u.
+        prior = posterior.prior(candidates.points[None], pool.points[rivals].flatten(0, 1)[None])[0]
+        covariance = torch.addmm(prior, candidates.whitened, pool.whitened[rivals].flatten(0, 1).T, alpha=-1)
+        covariance = covariance.view(count, len(rivals), -1)
+        largest = covariance.abs().amax(2) / candidates.spread[:, None]
+        floor = pool.risk[rivals, None] - largest[..., None] * self._reach
+        places, which = (floor < ceiling[:, None]).any(2).T.nonzero().T
+        if not len(which):
+            return least, winners
+
+        # With u.
+        rows, shifts = rivals[places], covariance[which, places] / candidates.spread[which, None]
+        removed = in_chunks(
+            lambda part: variance_removed(pool.root[rows[part]], shifts[part], self.belief.normals),
+            torch.arange(len(rows)),
+            shifts.shape[1] ** 2,
+        )
+        reach = self._allow_for_recentring((self.outcomes**2 + removed.square().mean(1, keepdim=True)).sqrt())
+        kept = (pool.risk[rows, None] - largest[which, places, None] * reach < ceiling[which]).any(1)
+        which, rows = which[kept, None].expand(-1, least.shape[1]), rows[kept]
+
+        risks = self._risks(pool, rows, shifts[kept], removed[kept])
+        least = least.scatter_reduce(0, which, risks, "amin")
+        pair, fantasy = (risks == least.gather(0, which)).nonzero().T
+        winners[which[pair, fantasy], fantasy] = rows[pair]
+        return least, winners
+
+    def _risks(self, blocks: Blocks, rows: Tensor, shifts: Tensor, removed: Tensor) -> Tensor:
+        coefficients = self.outcomes[:, None] - removed[:, None]
+        risks = shifted_risks(blocks.samples, rows, shifts, coefficients, self.belief.tail).mean(2)
+        return risks - risks.mean(1, keepdim=True) + blocks.risk[rows, None] if self.recentre else risks
+
+    @cached_property
+    def _reach(self) -> Tensor:
+        """A bound (K) on the root mean square of Z_i - c u'Z_j for any u: c|u| <= 1, and the Z_j sum to zero."""
+        normals = self.belief.normals
+        widest = torch.linalg.matrix_norm(normals, 2) ** 2 / normals.shape[1]
+        return self._allow_for_recentring((self.outcomes**2 + widest).sqrt())
+
+    def _allow_for_recentring(self, reach: Tensor) -> Tensor:
+        return reach + reach.mean(-1, keepdim=True) if self.recentre else reach

@@ -1,0 +1,229 @@
+"""The compiled risk kernel: VaR or CVaR of many samples that differ by a rank-one change.
+
+For pair p, which uses block `rows[p]`, the value at environment point l in lane i (a fantasy and a sample) is
+
+    samples[rows[p], l, i % M] + shifts[p, l] * coefficients[p, i]
+
+Every inner loop runs along the lanes, so that it vectorises.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numba import njit
+from torch import Tensor
+
+from riskbo.risk import TOLERANCE, CVaR, RiskMeasure
+from riskbo.surrogate.covariance import expm1
+
+_compiled = njit(cache=True, fastmath={"nnan", "nsz"}, error_model="numpy")  # no reordering: ties stay ties
+
+
+class Tail(NamedTuple):
+    """A risk measure as the kernel needs it."""
+
+    weights: np.ndarray
+    alpha: float
+    conditional: bool
+    rank: int  # with equal weights, VaR is the rank-th largest value; otherwise 0
+    warped: bool  # the loss is the sinh of the value
+
+    @classmethod
+    def of(cls, risk: RiskMeasure, weights: np.ndarray, warped: bool) -> "Tail":
+        reached = int((weights.cumsum() >= risk.alpha - TOLERANCE).sum())
+        rank = reached if np.ptp(weights) < 1e-15 else 0
+        return cls(weights, risk.alpha, isinstance(risk, CVaR), rank, warped)
+
+
+@njit(inline="always", fastmath={"contract", "nnan", "nsz"})
+def _sinh(value: float) -> float:
+    grown = expm1(abs(value))
+    return np.copysign(grown + grown / (grown + 1), value) / 2
+
+
+@_compiled
+def _spread(block: np.ndarray, lanes: np.ndarray) -> None:
+    """Repeat a block's M samples for every fantasy."""
+    for point in range(len(block)):
+        source = block[point]
+        for start in range(0, lanes.shape[1], len(source)):
+            target = lanes[point, start:]
+            for j in range(len(source)):
+                target[j] = source[j]
+
+
+@_compiled
+def _move(lanes: np.ndarray, shift: np.ndarray, coefficient: np.ndarray, values: np.ndarray) -> None:
+    for point in range(len(lanes)):
+        before, after, step = lanes[point], values[point], shift[point]
+        for i in range(len(after)):
+            after[i] = before[i] + step * coefficient[i]
+
+
+@_compiled
+def _var_by_insertion(values: np.ndarray, rank: int, var: np.ndarray) -> None:
+    """Keep each lane's `rank` largest values in order, without a branch."""
+    largest, carried = np.full((rank, len(var)), -np.inf), np.empty(len(var))
+    for point in range(len(values)):
+        for i in range(len(var)):
+            carried[i] = values[point, i]
+        for place in range(min(point + 1, rank)):
+            kept = largest[place]
+            for i in range(len(var)):
+                kept[i], carried[i] = max(kept[i], carried[i]), min(kept[i], carried[i])
+    for i in range(len(var)):
+        var[i] = largest[rank - 1, i]
+
+
+@_compiled
+def _var_by_counting(values: np.ndarray, weights: np.ndarray, level: float, var: np.ndarray) -> None:
+    """The least value with at least `level` of the weight at or below it."""
+    below = np.empty(len(var))
+    var[:] = np.inf
+    for point in range(len(values)):
+        mine = values[point]
+        below[:] = 0.0
+        for other in range(len(values)):
+            theirs, weight = values[other], weights[other]
+            for i in range(len(var)):
+                below[i] += weight if theirs[i] <= mine[i] else 0.0
+        for i in range(len(var)):
+            var[i] = min(var[i], mine[i] if below[i] >= level else np.inf)
+
+
+@_compiled
+def _var_by_selection(values: np.ndarray, weights: np.ndarray, level: float, var: np.ndarray) -> None:
+    """Weighted quickselect, for many environment points."""
+    left, mass = np.empty(len(values)), np.empty(len(values))
+    for i in range(len(var)):
+        count, passed = len(values), 0.0
+        for point in range(count):
+            left[point], mass[point] = values[point, i], weights[point]
+        while count:
+            pivot, below, kept = left[count // 2], passed, 0
+            for point in range(count):
+                below += mass[point] if left[point] <= pivot else 0.0
+            side = -1.0 if below >= level else 1.0
+            if below >= level:
+                var[i] = pivot
+            else:
+                passed = below
+            for point in range(count):
+                left[kept], mass[kept] = left[point], mass[point]
+                kept += side * (left[kept] - pivot) > 0
+            count = kept
+
+
+@_compiled
+def _forward(
+    samples: np.ndarray, rows: np.ndarray, shifts: np.ndarray, coefficients: np.ndarray, tail: Tail
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each lane's risk, and its VaR before unwarping. CVaR = VaR + E[(loss - VaR)+] / (1 - alpha)."""
+    points, width = shifts.shape[1], coefficients.shape[1]
+    risks, thresholds = np.empty_like(coefficients), np.empty_like(coefficients)
+    lanes, values, floor = np.empty((points, width)), np.empty((points, width)), np.empty(width)
+    for p in range(len(rows)):
+        if p == 0 or rows[p] != rows[p - 1]:
+            _spread(samples[rows[p]], lanes)
+        _move(lanes, shifts[p], coefficients[p], values)
+        var, risk = thresholds[p], risks[p]
+        if 0 < tail.rank <= 100:
+            _var_by_insertion(values, tail.rank, var)
+        elif points <= 100:
+            _var_by_counting(values, tail.weights, tail.alpha - TOLERANCE, var)
+        else:
+            _var_by_selection(values, tail.weights, tail.alpha - TOLERANCE, var)
+        for i in range(width):
+            risk[i] = floor[i] = _sinh(var[i]) if tail.warped else var[i]
+        for point in range(points if tail.conditional else 0):
+            value, share = values[point], tail.weights[point] / (1 - tail.alpha)
+            if tail.warped:
+                for i in range(width):
+                    value[i] = _sinh(value[i])
+            for i in range(width):
+                risk[i] += share * max(value[i] - floor[i], 0.0)
+    return risks, thresholds
+
+
+@njit(cache=True, fastmath={"nnan", "nsz", "reassoc", "contract"}, error_model="numpy")
+def _tail_weights(values: np.ndarray, var: np.ndarray, tail: Tail, shares: np.ndarray) -> None:
+    """The slope of each lane's risk in each value. Values tied at VaR share what the rest leave."""
+    left, tied = np.ones(len(var)), np.zeros(len(var))
+    scale = 1 / (1 - tail.alpha) if tail.conditional else 0.0
+    for point in range(len(values)):
+        value, weight = values[point], tail.weights[point]
+        for i in range(len(var)):
+            left[i] -= weight * scale if value[i] > var[i] else 0.0
+            tied[i] += weight if value[i] == var[i] else 0.0
+    left /= tied
+    for point in range(len(values)):
+        value, weight, share = values[point], tail.weights[point], shares[point]
+        for i in range(len(var)):
+            share[i] = weight * ((value[i] > var[i]) * scale + (value[i] == var[i]) * left[i])
+        if tail.warped:
+            for i in range(len(var)):
+                grown = expm1(abs(value[i])) + 1
+                share[i] *= (grown + 1 / grown) / 2
+
+
+@njit(cache=True, fastmath={"nnan", "nsz", "reassoc", "contract"}, error_model="numpy")
+def _backward(
+    samples: np.ndarray,
+    rows: np.ndarray,
+    shifts: np.ndarray,
+    coefficients: np.ndarray,
+    tail: Tail,
+    thresholds: np.ndarray,
+    upstream: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    to_samples, to_shifts = np.zeros_like(samples), np.zeros_like(shifts)
+    to_coefficients = np.zeros_like(coefficients)
+    shape = (shifts.shape[1], coefficients.shape[1])
+    lanes, values, shares = np.empty(shape), np.empty(shape), np.empty(shape)
+    for p in range(len(rows)):
+        pull, coefficient, to_coefficient = upstream[p], coefficients[p], to_coefficients[p]
+        if not pull.any():
+            continue
+        _spread(samples[rows[p]], lanes)
+        _move(lanes, shifts[p], coefficient, values)
+        _tail_weights(values, thresholds[p], tail, shares)
+        for point in range(shape[0]):
+            share, step, total, to_sample = shares[point], shifts[p, point], 0.0, to_samples[rows[p], point]
+            for i in range(shape[1]):
+                share[i] *= pull[i]
+                total += share[i] * coefficient[i]
+                to_coefficient[i] += share[i] * step
+            to_shifts[p, point] = total
+            for start in range(0, shape[1], len(to_sample)):
+                part = share[start:]
+                for j in range(len(to_sample)):
+                    to_sample[j] += part[j]
+    return to_samples, to_shifts, to_coefficients
+
+
+class _Risks(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, samples: Tensor, rows: Tensor, shifts: Tensor, coefficients: Tensor, tail: Tail) -> Tensor:
+        arrays = [t.detach().contiguous().numpy() for t in (samples, rows, shifts, coefficients)]
+        risks, thresholds = _forward(*arrays, tail)
+        ctx.arguments = (*arrays, tail, thresholds)
+        return torch.from_numpy(risks)
+
+    @staticmethod
+    def backward(ctx: Any, *upstream: Tensor) -> tuple[Tensor | None, ...]:
+        gradients = _backward(*ctx.arguments, upstream[0].contiguous().numpy())
+        to_samples, to_shifts, to_coefficients = map(torch.from_numpy, gradients)
+        return to_samples, None, to_shifts, to_coefficients, None
+
+
+def shifted_risks(samples: Tensor, rows: Tensor, shifts: Tensor, coefficients: Tensor, tail: Tail) -> Tensor:
+    """Risks (P x K x M) from samples (X x L x M), rows (P), shifts (P x L) and coefficients (P x K x M)."""
+    return _Risks.apply(samples, rows, shifts, coefficients.flatten(1), tail).view(coefficients.shape)
+
+
+def sample_risks(samples: Tensor, tail: Tail) -> Tensor:
+    """The risks (X x M) of the samples (X x L x M) as they are."""
+    count, points, width = samples.shape
+    still = samples.new_zeros(count, points), samples.new_zeros(count, 1, width)
+    return shifted_risks(samples, torch.arange(count), *still, tail)[:, 0]

@@ -51,10 +51,14 @@ def probabilities(weights: Any, count: int) -> np.ndarray:
     except (TypeError, ValueError) as error:
         raise ValueError(f"weights must be numbers, one for each scenario ({error}).") from None
     if array.shape != (count,):
-        raise ValueError(f"weights must hold {count} numbers, one for each scenario, not shape {array.shape}.")
+        raise ValueError(
+            f"weights must hold {count} numbers, one for each scenario, not shape {array.shape}."
+        )
     bad = np.flatnonzero(~np.isfinite(array) | (array < 0))
     if len(bad):
-        raise ValueError(f"weights must be finite and not negative, but number {bad[0] + 1} is {array[bad[0]]}.")
+        raise ValueError(
+            f"weights must be finite and not negative, but number {bad[0] + 1} is {array[bad[0]]}."
+        )
     if not array.any():
         raise ValueError("weights are all zero. Give at least one scenario a positive weight.")
     array /= array.max()

@@ -66,7 +66,9 @@ class Scenarios:
         """The model's inputs for these values. A constant column is no input."""
         for i in np.flatnonzero(~self._varies):
             if not np.allclose(values[..., i], self._low[i], rtol=1e-5, atol=0):
-                raise ValueError(f"{self.names[i]!r} is {self._low[i]:g} in every scenario, so it must be here.")
+                raise ValueError(
+                    f"{self.names[i]!r} is {self._low[i]:g} in every scenario, so it must be here."
+                )
         return (values - self._low)[..., self._varies] / self._span[self._varies]
 
     def from_unit(self, points: np.ndarray) -> np.ndarray:

@@ -1,7 +1,23 @@
-"""Writing a file so that a crash leaves either all of it or none."""
+"""Finding the stored tables, and writing a file so that a crash leaves either all of it or none."""
 
+import hashlib
 import os
 from pathlib import Path
+
+import pandas as pd
+
+CHECKOUT = Path(__file__).parents[2]
+
+
+def data_path(name: str) -> Path:
+    """The copy inside an installed wheel, or else the checkout's."""
+    packaged = Path(__file__).parent / "data" / name
+    return packaged if packaged.exists() else CHECKOUT / "data" / name
+
+
+def fingerprint(table: pd.DataFrame) -> str:
+    """A short hash of a table's numbers."""
+    return hashlib.sha256(table.select_dtypes("number").to_numpy(float).round(6).tobytes()).hexdigest()[:12]
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

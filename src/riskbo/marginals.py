@@ -33,7 +33,9 @@ class Marginal:
             self.support = self.table[[0, -1]]
         low, lower, self.median, upper, high = self.quantile(np.array([REACH, 0.1, 0.5, 0.9, 1 - REACH]))
         if not np.isfinite([low, high]).all():
-            raise ValueError(f"The distribution of {name!r} has invalid parameters: its quantiles are not finite.")
+            raise ValueError(
+                f"The distribution of {name!r} has invalid parameters: its quantiles are not finite."
+            )
         self.linear = np.ptp(self.support) <= 1.2 * (high - low)
         self.spread = (upper - lower) or (high - low) or 1.0
         self.low, high = self._squash(self.support if self.linear else np.array([low, high]))

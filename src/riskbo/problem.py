@@ -41,8 +41,12 @@ class Problem:
         if not isinstance(self.decisions, Mapping) or not self.decisions:
             raise TypeError("decisions must be a dict such as {'gain': (0.0, 5.0)}, with at least one entry.")
         if not isinstance(self.environment, Scenarios | Distributions):
-            raise TypeError("environment must be rb.Scenarios(table) or rb.Distributions({name: distribution}).")
-        constraints = [self.constraints] if isinstance(self.constraints, Linear) else list(self.constraints or ())
+            raise TypeError(
+                "environment must be rb.Scenarios(table) or rb.Distributions({name: distribution})."
+            )
+        constraints = (
+            [self.constraints] if isinstance(self.constraints, Linear) else list(self.constraints or ())
+        )
         if not all(isinstance(constraint, Linear) for constraint in constraints):
             raise TypeError("constraints must be a list of rb.Linear({name: coefficient}, lower=, upper=).")
         check_risk(self.risk)
@@ -93,12 +97,16 @@ class Problem:
     def to_unit(self, points: Sequence[Point]) -> np.ndarray:
         """The model's inputs (n x d) for named points."""
         names = self.names
-        values = np.array([[point[name] for name in names] for point in points], float).reshape(-1, len(names))
+        values = np.array([[point[name] for name in names] for point in points], float).reshape(
+            -1, len(names)
+        )
         x, w = np.hsplit(values, [len(self.decisions)])
         return np.hstack([self.space.to_unit(x), self.environment.to_unit(w)])
 
     def decision_to_unit(self, decision: Any) -> np.ndarray:
-        return self.space.to_unit(np.array(list(self.check_point(decision, decision_only=True).values()), float))
+        return self.space.to_unit(
+            np.array(list(self.check_point(decision, decision_only=True).values()), float)
+        )
 
     def decision_from_unit(self, x: np.ndarray) -> Point:
         return self.check_point(dict(zip(self.decisions, self.space.from_unit(x))), decision_only=True)
@@ -118,7 +126,9 @@ def _as_range(name: str, bounds: Any) -> Range:
     if isinstance(bounds, Range):
         return bounds
     if np.shape(bounds) != (2,):
-        raise TypeError(f"The bounds of decision {name!r} must be (low, high) or an rb.Range, not {bounds!r}.")
+        raise TypeError(
+            f"The bounds of decision {name!r} must be (low, high) or an rb.Range, not {bounds!r}."
+        )
     try:
         return Range(*bounds)
     except (TypeError, ValueError) as error:
@@ -127,7 +137,9 @@ def _as_range(name: str, bounds: Any) -> Range:
 
 def _check_names(names: list[str]) -> None:
     if len(names) > MAX_INPUTS:
-        raise ValueError(f"The problem has {len(names)} inputs, over the limit of {MAX_INPUTS}. Fix some of them.")
+        raise ValueError(
+            f"The problem has {len(names)} inputs, over the limit of {MAX_INPUTS}. Fix some of them."
+        )
     for name in names:
         if not isinstance(name, str) or not name.strip():
             raise TypeError(f"A variable's name must be text, not {name!r}.")

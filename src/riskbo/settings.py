@@ -86,5 +86,7 @@ class Settings:
         if self.even_design:
             return max(2 * problem.dimension + 2, 10)
         environment = problem.environment
-        per_decision = len(environment) if isinstance(environment, Scenarios) and len(environment) <= 12 else 10
+        per_decision = (
+            len(environment) if isinstance(environment, Scenarios) and len(environment) <= 12 else 10
+        )
         return (2 * len(problem.decisions) + 2) * per_decision

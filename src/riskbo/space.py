@@ -27,7 +27,9 @@ class Range:
         for name, check in (("low", finite), ("high", finite), ("log", flag), ("integer", flag)):
             object.__setattr__(self, name, check(f"A range's {name}", getattr(self, name)))
         if self.low >= self.high:
-            raise ValueError(f"Bounds need low < high, not ({self.low:g}, {self.high:g}). Swap or widen them.")
+            raise ValueError(
+                f"Bounds need low < high, not ({self.low:g}, {self.high:g}). Swap or widen them."
+            )
         if self.log and self.low <= 0:
             raise ValueError(f"A log range needs low > 0, not {self.low:g}. Raise low, or drop log=True.")
         if self.integer and (self.low % 1 or self.high % 1):
@@ -114,7 +116,9 @@ class Space(Box):
     def contains(self, points: np.ndarray) -> np.ndarray:
         """Which points are feasible, to the precision that survives a trip through a text file."""
         values = self._relaxed(points)
-        inside = (np.abs(points - 0.5) <= 0.5 + 1e-7) & (~self.integer | (np.abs(values - values.round()) < 1e-6))
+        inside = (np.abs(points - 0.5) <= 0.5 + 1e-7) & (
+            ~self.integer | (np.abs(values - values.round()) < 1e-6)
+        )
         return inside.all(-1) & self._satisfies(values, 1e-6)
 
     def project(self, points: np.ndarray) -> np.ndarray:
@@ -151,7 +155,9 @@ class Space(Box):
 
     def _relaxed(self, points: np.ndarray) -> np.ndarray:
         scaled = self._origin + points.clip(0, 1) * self._length
-        values = np.where(self.log, np.exp(np.where(self.log, scaled, 0.0)), scaled).clip(self.least, self.most)
+        values = np.where(self.log, np.exp(np.where(self.log, scaled, 0.0)), scaled).clip(
+            self.least, self.most
+        )
         return np.where(points <= 0, self.least, np.where(points >= 1, self.most, values))
 
     def _satisfies(self, values: np.ndarray, slack: float = SLACK) -> np.ndarray:
@@ -190,4 +196,6 @@ class Space(Box):
         if solution.x is None:
             raise ValueError("No decision within the bounds satisfies the constraints. Loosen one of them.")
         found = solution.x[:size]
-        return (self.least + np.where(self.integer, found.round(), found * self.span)).clip(self.least, self.most)
+        return (self.least + np.where(self.integer, found.round(), found * self.span)).clip(
+            self.least, self.most
+        )

@@ -35,7 +35,9 @@ class Table:
         if isinstance(source, str | os.PathLike):
             return _read_csv(Path(source).expanduser())
         if not isinstance(source, Mapping | pd.DataFrame):
-            raise TypeError(f"table must be a DataFrame, a dict of columns or a CSV path, not {source!r:.80}.")
+            raise TypeError(
+                f"table must be a DataFrame, a dict of columns or a CSV path, not {source!r:.80}."
+            )
         try:
             frame = pd.DataFrame(source)
         except ValueError as error:
@@ -62,14 +64,18 @@ class Table:
         """One column as floats. Empty and non-finite cells are refused unless `gaps`."""
         header = self.find(name)
         if header is None:
-            raise ValueError(f"There is no column {name!r} in {self.origin}, only {list(self.frame.columns)}.")
+            raise ValueError(
+                f"There is no column {name!r} in {self.origin}, only {list(self.frame.columns)}."
+            )
         cells = self.frame[header]
         if pd.api.types.is_numeric_dtype(cells):
             values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
         else:
             texts = [str(cell).strip().replace("\u2212", "-") for cell in cells]
             comma = self._decimal_comma(texts, header)
-            values = np.array([self._parse(text, comma, row, header) for row, text in zip(cells.index, texts)])
+            values = np.array(
+                [self._parse(text, comma, row, header) for row, text in zip(cells.index, texts)]
+            )
         if not gaps and not np.isfinite(values).all():
             row = cells.index[np.argmin(np.isfinite(values))]
             raise ValueError(f"{self._place(row, header)} is empty or not finite. Put a number there.")
@@ -119,7 +125,9 @@ def _plain(header: Any) -> str:
 
 def _decode(path: Path) -> str:
     if path.stat().st_size > MAX_FILE_BYTES:
-        raise ValueError(f"{path} is over the limit of {MAX_FILE_BYTES // 10**6} MB. Keep fewer rows or columns.")
+        raise ValueError(
+            f"{path} is over the limit of {MAX_FILE_BYTES // 10**6} MB. Keep fewer rows or columns."
+        )
     raw = path.read_bytes()
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
@@ -184,7 +192,9 @@ def _read_csv(path: Path) -> Table:
     header = rows[first]
     for line in [line for line in rows if line < first]:
         if sum(bool(_NUMERIC.fullmatch(cell)) for cell in rows[line]) > len(header) / 2:
-            raise ValueError(f"Row {line} of {path} holds numbers, above the header in row {first}. Remove it.")
+            raise ValueError(
+                f"Row {line} of {path} holds numbers, above the header in row {first}. Remove it."
+            )
     body = {line: row for line, row in rows.items() if line > first}
     named = max(i for i, name in enumerate(header) if name) + 1
     for line, row in body.items():

@@ -12,14 +12,18 @@ from torch import Tensor
 
 from riskbo.space import Box
 
-Objective = Callable[[Tensor, Tensor], Tensor]  # points (b x d) and which restarts they are (b), to values (b)
+Objective = Callable[
+    [Tensor, Tensor], Tensor
+]  # points (b x d) and which restarts they are (b), to values (b)
 _PROBE = 1e-5
 
 
 class Descent:
     """Restarts that each move downhill in `region`. Steps are measured in the region's widths."""
 
-    def __init__(self, starts: np.ndarray, region: Box, *, radius: float = 0.05, tolerance: float = 1e-4) -> None:
+    def __init__(
+        self, starts: np.ndarray, region: Box, *, radius: float = 0.05, tolerance: float = 1e-4
+    ) -> None:
         count, size = starts.shape
         self.points, self.region, self.tolerance = starts.copy(), region, tolerance
         self.values, self.gradients = np.full(count, np.inf), np.zeros((count, size))
@@ -53,7 +57,11 @@ class Descent:
         self._learn(moves, slopes - gradients, better, uphill=(moves * gradients).sum(1) >= 0)
         self._radius[rows] = np.where(better, np.maximum(self._radius[rows], 2 * length), 0.4 * length)
         won = rows[better]
-        self.points[won], self.values[won], self.gradients[won] = trials[better], values[better], slopes[better]
+        self.points[won], self.values[won], self.gradients[won] = (
+            trials[better],
+            values[better],
+            slopes[better],
+        )
         self.moving = rows[(length > self.tolerance) & self.gradients[rows].any(1)]
 
     def _learn(self, moves: np.ndarray, changes: np.ndarray, better: np.ndarray, uphill: np.ndarray) -> None:
@@ -74,7 +82,9 @@ class Descent:
         with torch.enable_grad():
             tensor = torch.from_numpy(points).requires_grad_()
             values = self._objective(tensor, torch.from_numpy(self.moving))
-            gradients = torch.autograd.grad(values.sum(), tensor)[0].nan_to_num(0, 0, 0).numpy() * self.region.width
+            gradients = (
+                torch.autograd.grad(values.sum(), tensor)[0].nan_to_num(0, 0, 0).numpy() * self.region.width
+            )
         size = np.linalg.norm(gradients, axis=1, keepdims=True) + 1e-300
         probes = self.region.project(points - _PROBE * gradients / size * self.region.width)
         return values.detach().numpy(), (points - probes) / self._width * size / _PROBE

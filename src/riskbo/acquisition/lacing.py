@@ -56,10 +56,14 @@ def _propose(situation: Situation, optimistic: Callable[[Tensor], Tensor]) -> np
     belief = situation.belief
 
     def risk(decisions: Tensor) -> Tensor:
-        return in_chunks(lambda x: belief.risk_of(optimistic(at_environment(x, belief.w))), decisions, 4 * belief.cost)
+        return in_chunks(
+            lambda x: belief.risk_of(optimistic(at_environment(x, belief.w))), decisions, 4 * belief.cost
+        )
 
     ranked = []
-    for points in at_environment(torch.from_numpy(situation.best_decisions(risk, situation.raw_decisions())), belief.w):
+    for points in at_environment(
+        torch.from_numpy(situation.best_decisions(risk, situation.raw_decisions())), belief.w
+    ):
         mean, sd = belief.posterior.mean_and_sd(points)
         lower, upper = (belief.posterior.unwarp(mean + side * DEVIATIONS * sd).numpy() for side in (-1, 1))
         ranked.append(points.numpy()[lacing_order(lower, upper, belief.weights, belief.risk)])

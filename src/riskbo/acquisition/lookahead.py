@@ -74,7 +74,9 @@ def _search(acquisition: RhoKG | RhoKGApx, situation: Situation, screened: np.nd
     ends[:, :dx] = problem.space.snap(ends[:, :dx])
     if tabular:  # the best decision may have moved to where another scenario tells more
         others = _join(ends[:1, :dx], situation.belief.w.numpy()[None])
-        ends = np.vstack([ends, others[acquisition.scan(torch.from_numpy(others), share=len(others)).argmax()]])
+        ends = np.vstack(
+            [ends, others[acquisition.scan(torch.from_numpy(others), share=len(others)).argmax()]]
+        )
     else:
         ends[:, dx:] = environment.to_unit(environment.from_unit(ends[:, dx:]))
     with torch.no_grad():
@@ -85,7 +87,10 @@ def _search(acquisition: RhoKG | RhoKGApx, situation: Situation, screened: np.nd
 def _raw_points(situation: Situation, screened: np.ndarray | None) -> tuple[np.ndarray, int]:
     """Raw candidates, in groups that share a decision and so its block; and the size of a group."""
     problem, rng, w = situation.problem, situation.rng, situation.belief.w.numpy()
-    total, tabular = situation.settings.raw_points * problem.dimension, isinstance(problem.environment, Scenarios)
+    total, tabular = (
+        situation.settings.raw_points * problem.dimension,
+        isinstance(problem.environment, Scenarios),
+    )
     if screened is None:
         share = min(len(w), 12) if tabular else 5
         decisions = problem.space.sample(math.ceil(total / share), rng)

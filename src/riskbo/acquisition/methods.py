@@ -28,14 +28,19 @@ METHODS: dict[str, Callable[[Situation], np.ndarray]] = {
 }
 
 
+def propose(method: str, situation: Situation) -> np.ndarray:
+    candidates = METHODS[method](situation)
+    if not situation.settings.choose_w:
+        w = situation.problem.environment.sample(len(candidates), situation.rng, even=False)
+        candidates[:, situation.dx :] = w
+    return candidates
+
+
 def next_point(candidates: np.ndarray, situation: Situation) -> np.ndarray:
     """The best candidate that is allowed; failing that a random point that is; failing that the best."""
-    problem, dx = situation.problem, situation.dx
-    if not situation.settings.choose_w:
-        candidates[:, dx:] = problem.environment.sample(len(candidates), situation.rng, even=False)
     allowed = candidates[situation.allowed(candidates)]
     if not len(allowed):
-        spares = problem.sample(256, situation.rng, even=False)
+        spares = situation.problem.sample(256, situation.rng, even=False)
         allowed = np.concatenate([spares[situation.allowed(spares)], candidates])
     return allowed[0]
 
@@ -56,9 +61,13 @@ def recommend(situation: Situation, *, evaluated_only: bool) -> np.ndarray:
     def corrected_risk(decisions: Tensor) -> Tensor:
         """The risk of the GP's mean is cheap on many points, and shows the error of using few."""
         posterior = belief.posterior
-        on_many = problem.risk(posterior.unwarp(posterior.mean(at_environment(decisions, torch.from_numpy(fine)))), weights)
+        on_many = problem.risk(
+            posterior.unwarp(posterior.mean(at_environment(decisions, torch.from_numpy(fine)))), weights
+        )
         on_few = belief.risk_of(posterior.mean(at_environment(decisions, belief.w)))
         return belief.expected_risk(decisions) + on_many - on_few
 
     cost = len(fine) * problem.dimension
-    return minimise(lambda x: in_chunks(corrected_risk, x, cost), best, problem.space, restarts=1, steps=15)[0][0]
+    return minimise(lambda x: in_chunks(corrected_risk, x, cost), best, problem.space, restarts=1, steps=15)[
+        0
+    ][0]

@@ -42,7 +42,9 @@ class _KnowledgeGradient(AcquisitionFunction):
         super().__init__(self._posterior.model)
         w, size = torch.as_tensor(w, dtype=torch.float64), self._posterior.inputs.shape[1]
         if w.ndim != 2 or not len(w) or w.shape[1] >= size or not w.isfinite().all():
-            raise ValueError(f"w must be L x dw finite numbers with dw under {size}, not shape {tuple(w.shape)}.")
+            raise ValueError(
+                f"w must be L x dw finite numbers with dw under {size}, not shape {tuple(w.shape)}."
+            )
         self._belief_arguments = (check_risk(risk), w, weights, whole("num_samples", num_samples, 2))
         self._count, self._seed = whole("num_fantasies", num_fantasies, 2), whole("seed", seed, 0)
         self._recentre = recentre
@@ -69,10 +71,14 @@ class _KnowledgeGradient(AcquisitionFunction):
     def values(self, points: Tensor) -> Tensor:
         """`forward` for rows (b x d)."""
         cost = self.belief.cost * self._count // 4
-        return in_chunks(lambda part: self.fix_inner(part.detach())(part, torch.arange(len(part))), points, cost)
+        return in_chunks(
+            lambda part: self.fix_inner(part.detach())(part, torch.arange(len(part))), points, cost
+        )
 
     @torch.no_grad()
-    def scan(self, points: Tensor, *, fantasies: int | None = None, share: int = 1, prune: bool = True) -> Tensor:
+    def scan(
+        self, points: Tensor, *, fantasies: int | None = None, share: int = 1, prune: bool = True
+    ) -> Tensor:
         """Values (b) over the pool alone, without a gradient. Each `share` rows in turn have one decision."""
         imagined = Fantasies(self.belief, fantasies, recentre=self._recentre) if fantasies else self.fantasies
 
@@ -148,7 +154,9 @@ class RhoKGApx(_KnowledgeGradient):
         self.set_X_pending(None)
 
     def values(self, points: Tensor) -> Tensor:
-        return super().values(points) if points.requires_grad and torch.is_grad_enabled() else self.scan(points)
+        return (
+            super().values(points) if points.requires_grad and torch.is_grad_enabled() else self.scan(points)
+        )
 
     def _pool_decisions(self, rng: np.random.Generator) -> Tensor:
         evaluated = self.belief.posterior.inputs[:, : self.belief.dx]
@@ -193,21 +201,30 @@ class RhoKG(_KnowledgeGradient):
         if not isinstance(bounds, Box):
             ends = torch.as_tensor(bounds, dtype=torch.float64).detach().numpy()
             if ends.shape != (2, dx) or not (np.isfinite(ends).all() and (ends[0] <= ends[1]).all()):
-                raise ValueError(f"bounds must be 2 x {dx}: finite lower, then upper, bounds of the decisions alone.")
+                raise ValueError(
+                    f"bounds must be 2 x {dx}: finite lower, then upper, bounds of the decisions alone."
+                )
             bounds = Box(*ends)
         self._region, self._steps = bounds, whole("inner_steps", inner_steps, 0)
-        self._raw, self._restarts = dx * whole("raw_points", raw_points, 1), dx * whole("restarts", restarts, 1)
+        self._raw, self._restarts = (
+            dx * whole("raw_points", raw_points, 1),
+            dx * whole("restarts", restarts, 1),
+        )
         self.set_X_pending(None)
 
     def _pool_decisions(self, rng: np.random.Generator) -> Tensor:
         region, belief = self._region, self.belief
-        evaluated = torch.from_numpy(region.project(belief.posterior.inputs[:, : belief.dx].numpy())).unique(dim=0)
+        evaluated = torch.from_numpy(region.project(belief.posterior.inputs[:, : belief.dx].numpy())).unique(
+            dim=0
+        )
         evaluated = evaluated[belief.expected_risk(evaluated).argsort()[: self._restarts]].numpy()
         raw = np.concatenate([region.sample(self._raw, rng), evaluated])
         minima, _ = minimise(belief.expected_risk, raw, region, restarts=self._restarts, steps=30)
         _, distinct = np.unique((minima / (region.width + 1e-300)).round(2), axis=0, return_index=True)
         minima = minima[np.sort(distinct)]
-        return torch.from_numpy(np.concatenate([raw, minima, around(minima[:2], self._raw // 2, region, rng)]))
+        return torch.from_numpy(
+            np.concatenate([raw, minima, around(minima[:2], self._raw // 2, region, rng)])
+        )
 
     def _solve_inner(self, candidates: Candidates) -> tuple[Blocks, Tensor]:
         belief, own_decisions = self.belief, candidates.points[:, : self.belief.dx]
@@ -218,7 +235,9 @@ class RhoKG(_KnowledgeGradient):
 
         def fantasy_risk(decisions: Tensor, problems: Tensor) -> Tensor:
             def part(rows: Tensor) -> Tensor:
-                risks = self.fantasies.risks(candidates[problems[rows] // self._count], belief.blocks(decisions[rows]))
+                risks = self.fantasies.risks(
+                    candidates[problems[rows] // self._count], belief.blocks(decisions[rows])
+                )
                 return risks.gather(1, problems[rows, None] % self._count)[:, 0]
 
             return in_chunks(part, torch.arange(len(problems)), belief.cost)

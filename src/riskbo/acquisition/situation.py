@@ -38,7 +38,9 @@ class Situation:
     def belief(self) -> Belief:
         """On a fresh sample of the environment. Nothing more is to be learned at pending and failed points."""
         posterior = self.fit().believing(torch.from_numpy(np.concatenate([self.pending, self.failed])))
-        w, weights = self.problem.environment.represent(self.settings.environment_size(self.problem), self.rng)
+        w, weights = self.problem.environment.represent(
+            self.settings.environment_size(self.problem), self.rng
+        )
         return Belief(posterior, self.problem.risk, w, weights, self.settings.num_samples, self.rng)
 
     @cached_property
@@ -61,7 +63,9 @@ class Situation:
         new = self.problem.space.sample(self.settings.inner_raw_points * self.dx, self.rng)
         return np.concatenate([new, np.unique(tried[self.problem.space.contains(tried)], axis=0)])
 
-    def best_decisions(self, objective: Callable[[Tensor], Tensor], raw: np.ndarray, steps: int = 20) -> np.ndarray:
+    def best_decisions(
+        self, objective: Callable[[Tensor], Tensor], raw: np.ndarray, steps: int = 20
+    ) -> np.ndarray:
         restarts = self.settings.inner_restarts * self.dx
         return minimise(objective, raw, self.problem.space, restarts=restarts, steps=steps)[0]
 

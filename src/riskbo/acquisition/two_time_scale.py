@@ -22,7 +22,9 @@ class Nested(Protocol):
         """
 
 
-def two_time_scale(acquisition: Nested, starts: np.ndarray, region: Box, *, period: int, steps: int) -> np.ndarray:
+def two_time_scale(
+    acquisition: Nested, starts: np.ndarray, region: Box, *, period: int, steps: int
+) -> np.ndarray:
     """Climb from each start, solving the inner problems every `period` steps. Returns the ends, best first.
 
     A period of 1 is the plain nested search.

@@ -16,4 +16,7 @@ class Progress:
         now = time.monotonic()
         if now - self.printed > 5 or self.done == self.total:
             self.printed = now
-            print(f"{self.title}: {self.done}/{self.total} after {now - self.started:.0f} s ({name})", flush=True)
+            print(
+                f"{self.title}: {self.done}/{self.total} after {now - self.started:.0f} s ({name})",
+                flush=True,
+            )

@@ -43,7 +43,13 @@ class Belief:
     """Samples of the risk at any decision, from fixed normals Z (L x M)."""
 
     def __init__(
-        self, posterior: Posterior, risk: RiskMeasure, w: Any, weights: Any, samples: int, rng: np.random.Generator
+        self,
+        posterior: Posterior,
+        risk: RiskMeasure,
+        w: Any,
+        weights: Any,
+        samples: int,
+        rng: np.random.Generator,
     ) -> None:
         mass = probabilities(weights, len(w))
         self.posterior, self.risk, self.weights = posterior, risk, mass[mass > 0]
@@ -64,7 +70,9 @@ class Belief:
 
     def risk_samples(self, decisions: Tensor) -> Tensor:
         """Posterior samples (X x M) of the risk: the paper's equation 3."""
-        return in_chunks(lambda part: sample_risks(self._blocks(part).samples, self.tail), decisions, self.cost)
+        return in_chunks(
+            lambda part: sample_risks(self._blocks(part).samples, self.tail), decisions, self.cost
+        )
 
     def expected_risk(self, decisions: Tensor) -> Tensor:
         """r_n(x), the posterior mean of the risk (X)."""

@@ -40,7 +40,9 @@ class Evidence:
         if self.known_noise is not None:
             noise = (max(self.known_noise, 1e-30),) * 2
         nugget = (NOISE_FLOOR, 1.0 if np.ptp(self.gains) > 0 else NOISE_FLOOR)
-        return np.vstack([np.log([*[(5e-3, 200.0)] * self.inputs.shape[1], (1e-3, 1e4), noise, nugget]), (-50, 50)])
+        return np.vstack(
+            [np.log([*[(5e-3, 200.0)] * self.inputs.shape[1], (1e-3, 1e4), noise, nugget]), (-50, 50)]
+        )
 
     def noises(self, parameters: np.ndarray) -> np.ndarray:
         return np.exp(parameters[-3]) * self.gains + np.exp(parameters[-2])
@@ -61,7 +63,9 @@ class Evidence:
         pull.flat[:: len(a) + 1] += half.diagonal()
         slope *= pull
         to_lengths = -2 * scale * (slope.sum(0) @ points**2 - (points * (slope @ points)).sum(0))
-        to_rest = np.array([scale * np.vdot(pull, correlation), noise * pull.diagonal() @ self.gains, nugget * pull.trace()])
+        to_rest = np.array(
+            [scale * np.vdot(pull, correlation), noise * pull.diagonal() @ self.gains, nugget * pull.trace()]
+        )
         return value, np.concatenate([to_lengths, to_rest / 2, [a.sum()]])
 
     def log_prior(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
@@ -81,7 +85,10 @@ class Evidence:
         """The best parameters found from `start`, and their log posterior density."""
 
         def objective(parameters: np.ndarray) -> tuple[float, np.ndarray]:
-            (likelihood, to_likelihood), (prior, to_prior) = self.log_likelihood(parameters), self.log_prior(parameters)
+            (likelihood, to_likelihood), (prior, to_prior) = (
+                self.log_likelihood(parameters),
+                self.log_prior(parameters),
+            )
             return -(likelihood + prior) / count, -(to_likelihood + to_prior) / count
 
         count, bounds = len(self.targets), self.bounds()

@@ -39,9 +39,13 @@ class Candidates:
         return Candidates(self.points[rows], self.whitened[rows], self.spread[rows])
 
 
-def fantasy_shift(posterior: Posterior, candidates: Candidates, blocks: Blocks, rows: Tensor | None) -> Tensor:
+def fantasy_shift(
+    posterior: Posterior, candidates: Candidates, blocks: Blocks, rows: Tensor | None
+) -> Tensor:
     """s (P x L) for candidate p and block `rows[p]`. Without `rows`, each block serves P / X candidates in turn."""
-    points, whitened = (blocks.points, blocks.whitened) if rows is None else (blocks.points[rows], blocks.whitened[rows])
+    points, whitened = (
+        (blocks.points, blocks.whitened) if rows is None else (blocks.points[rows], blocks.whitened[rows])
+    )
     z, v = (t.view(len(points), -1, t.shape[-1]) for t in (candidates.points, candidates.whitened))
     covariance = posterior.prior(z, points) - v @ whitened.mT
     return covariance.flatten(0, 1) / candidates.spread[:, None]
@@ -67,7 +71,9 @@ class Fantasies:
     def risks(self, candidates: Candidates, blocks: Blocks, rows: Tensor | None = None) -> Tensor:
         """r_{n+1} (P x K) for pairs given as to `fantasy_shift`."""
         shifts = fantasy_shift(self.belief.posterior, candidates, blocks, rows)
-        removed = variance_removed(blocks.root if rows is None else blocks.root[rows], shifts, self.belief.normals)
+        removed = variance_removed(
+            blocks.root if rows is None else blocks.root[rows], shifts, self.belief.normals
+        )
         if rows is None:
             rows = torch.arange(len(blocks)).repeat_interleave(len(shifts) // len(blocks))
         return self._risks(blocks, rows, shifts, removed)

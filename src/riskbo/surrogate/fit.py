@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +43,16 @@ class Surrogate:
 class Scaled:
     """Losses on their way to the GP: standardised, warped, and standardised again."""
 
-    def __init__(self, inputs: np.ndarray, losses: np.ndarray, shape: Shape, noise_std: float | None, paper: bool) -> None:
+    def __init__(
+        self, inputs: np.ndarray, losses: np.ndarray, shape: Shape, noise_std: float | None, paper: bool
+    ) -> None:
         self.offset = float(np.median(losses))
         largest = np.abs(losses - self.offset).max()
-        self.unit = largest * ((losses - self.offset) / largest).std() if largest else noise_std or abs(self.offset) or 1.0
+        self.unit = (
+            largest * ((losses - self.offset) / largest).std()
+            if largest
+            else noise_std or abs(self.offset) or 1.0
+        )
         # Rounding gives the very same fit whatever the units of the losses.
         values = ((losses - self.offset) / self.unit).round(9)
         slopes = np.ones(len(values))
@@ -58,7 +65,11 @@ class Scaled:
         self.mean, self.sd = values.mean(), values.std(ddof=1) if np.ptp(values) else 1.0  # as BoTorch does
         self.log_jacobian = np.log(slopes / (self.unit * self.sd)).sum()
         self.mean_gain = np.mean(slopes**2)
-        known = None if noise_std is None else float(f"{(noise_std / self.unit / self.sd) ** 2 * self.mean_gain:.9g}")
+        known = (
+            None
+            if noise_std is None
+            else float(f"{(noise_std / self.unit / self.sd) ** 2 * self.mean_gain:.9g}")
+        )
         gains = slopes**2 / self.mean_gain
         self.evidence = Evidence(inputs, (values - self.mean) / self.sd, gains, known, shape.matern, paper)
         self.shape = shape
@@ -80,8 +91,14 @@ class Scaled:
             )
         model.mean_module.constant = torch.tensor(parameters[-1])
         noise, nugget = variance * np.exp(parameters[-3:-1]) / (self.mean_gain, 1)
-        at_mean = (lambda mean: noise / mean.clamp(-40, 40).cosh() ** 2 + nugget) if self.shape.warp else None
-        return Surrogate(Posterior(model, warped=bool(self.shape.warp), noise=at_mean), self.offset, self.unit, self.shape)
+        at_mean = partial(_warped_noise, noise, nugget) if self.shape.warp else None
+        return Surrogate(
+            Posterior(model, warped=bool(self.shape.warp), noise=at_mean), self.offset, self.unit, self.shape
+        )
+
+
+def _warped_noise(noise: float, nugget: float, mean: Tensor) -> Tensor:
+    return noise / mean.clamp(-40, 40).cosh() ** 2 + nugget
 
 
 class Fitter:
@@ -109,7 +126,9 @@ class Fitter:
                 failure = error
         if not self._warned:
             self._warned = True
-            message = f"The GP's fit failed ({failure}), so it uses default hyperparameters until a fit succeeds."
+            message = (
+                f"The GP's fit failed ({failure}), so it uses default hyperparameters until a fit succeeds."
+            )
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         return scaled.surrogate(scaled.evidence.start())
 

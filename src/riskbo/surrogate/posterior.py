@@ -134,7 +134,9 @@ class Posterior:
 
     def _condition(self, inputs: Tensor, targets: Tensor, noises: Tensor) -> None:
         self.inputs, self.targets, self.noises = inputs, targets, noises
-        root = cholesky(self.prior(inputs[None], inputs[None])[0] + noises.diag(), self._amplitude, jitter=0.0)
+        root = cholesky(
+            self.prior(inputs[None], inputs[None])[0] + noises.diag(), self._amplitude, jitter=0.0
+        )
         inverse = torch.linalg.solve_triangular(root, torch.eye(len(root), dtype=root.dtype), upper=False)
         self._whitener = self._amplitude * inverse.T.contiguous()  # a product is faster than a solve
         self._residuals = inverse @ (targets - self.prior_mean)
@@ -158,4 +160,6 @@ def _check_model(model: Any) -> None:
         part = getattr(model, name, None)
         if part is not None and type(part) not in kinds:
             choices = " or ".join(kind.__name__ for kind in kinds)
-            raise TypeError(f"The model's {name} is a {type(part).__name__}, which is not served. Use {choices}.")
+            raise TypeError(
+                f"The model's {name} is a {type(part).__name__}, which is not served. Use {choices}."
+            )

@@ -204,7 +204,9 @@ def _backward(
 
 class _Risks(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, samples: Tensor, rows: Tensor, shifts: Tensor, coefficients: Tensor, tail: Tail) -> Tensor:
+    def forward(
+        ctx: Any, samples: Tensor, rows: Tensor, shifts: Tensor, coefficients: Tensor, tail: Tail
+    ) -> Tensor:
         arrays = [t.detach().contiguous().numpy() for t in (samples, rows, shifts, coefficients)]
         risks, thresholds = _forward(*arrays, tail)
         ctx.arguments = (*arrays, tail, thresholds)

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import qmc
 
+from riskbo.files import data_path
+
 BOUNDS = {
     "risk_aversion": (0.1, 1000.0),
     "trade_aversion": (5.5, 8.0),
@@ -34,12 +36,6 @@ def design() -> pd.DataFrame:
     return points.map(lambda value: float(f"{value:.6g}")).rename_axis("row")
 
 
-def table_path() -> Path:
-    """The copy inside an installed wheel, or else the checkout's."""
-    packaged = Path(__file__).with_name("backtests.csv")
-    return packaged if packaged.exists() else Path(__file__).parents[4] / "data" / "backtests.csv"
-
-
 def read_table(path: str | Path | None = None) -> pd.DataFrame:
     """All stored rows, by row number. A failed back-test has a reason as its status and no return."""
-    return pd.read_csv(path or table_path(), index_col="row", float_precision="round_trip")
+    return pd.read_csv(path or data_path("backtests.csv"), index_col="row", float_precision="round_trip")

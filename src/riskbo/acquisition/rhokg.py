@@ -235,10 +235,8 @@ class RhoKG(_KnowledgeGradient):
 
         def fantasy_risk(decisions: Tensor, problems: Tensor) -> Tensor:
             def part(rows: Tensor) -> Tensor:
-                risks = self.fantasies.risks(
-                    candidates[problems[rows] // self._count], belief.blocks(decisions[rows])
-                )
-                return risks.gather(1, problems[rows, None] % self._count)[:, 0]
+                which, fantasy = problems[rows] // self._count, problems[rows] % self._count
+                return self.fantasies.one_risk(candidates[which], belief.blocks(decisions[rows]), fantasy)
 
             return in_chunks(part, torch.arange(len(problems)), belief.cost)
 

@@ -1,7 +1,7 @@
 """Sharing COVID-19 tests between three populations.
 
 The populations are independent, so the true F is a sum of three curves: a population's mean infections
-against its share of the tests, at its prevalence. Each of the nine curves is a polynomial through a stored
+against its share of the tests, at its prevalence. Each of the nine curves is a spline through a stored
 table of Monte Carlo means, which makes the truth smooth in the decisions and free to evaluate.
 """
 
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial import Polynomial
+from scipy.interpolate import CubicSpline
 
 from riskbo.benchmarks.benchmark import Benchmark, independent
 from riskbo.benchmarks.epidemic import Epidemic
@@ -20,18 +20,20 @@ from riskbo.risk import CVaR
 from riskbo.space import Linear
 
 PREVALENCES = ((0.001, 0.0025, 0.004), (0.002, 0.004, 0.006), (0.002, 0.005, 0.008))
-DEGREE = 3
 MODEL = Epidemic()
 
 
-def tabulate(*, runs: int = 20_000, shares: int = 11) -> pd.DataFrame:
-    """The mean infections of each population at each of its prevalences, on a grid of shares."""
+def tabulate(*, runs: int = 20_000, shares: int = 21) -> pd.DataFrame:
+    """The mean infections of each population at each of its prevalences, on a grid of shares.
+
+    All the shares of one curve have the same seed.
+    """
     rows = []
     for population, size in enumerate(MODEL.populations):
         alone = Epidemic(populations=(size,))
         for prevalence in PREVALENCES[population]:
             for share in np.linspace(0, 1, shares).round(6):
-                infected = alone.ever_infected([share], [prevalence], runs=runs, seed=len(rows))
+                infected = alone.ever_infected([share], [prevalence], runs=runs, seed=len(rows) // shares)
                 rows.append(
                     (population + 1, prevalence, share, infected.mean(), infected.std(ddof=1) / runs**0.5)
                 )
@@ -46,7 +48,7 @@ class MeanInfections:
     def __init__(self, path: Path | None = None) -> None:
         self.table = pd.read_csv(path or data_path("epidemic.csv"))
         self.curves = {
-            key: Polynomial.fit(rows["share"], rows["mean"], DEGREE, w=1 / rows["standard_error"])
+            key: CubicSpline(rows["share"], rows["mean"])
             for key, rows in self.table.groupby(["population", "prevalence"])
         }
 
@@ -64,12 +66,7 @@ class MeanInfections:
 
     def standard_error(self) -> float:
         """The largest standard error of F, over all shares and scenarios."""
-        worst: dict[Any, float] = {}
-        for (population, _), rows in self.table.groupby(["population", "prevalence"]):
-            powers = np.vander(rows["share"], DEGREE + 1)
-            effects = powers @ np.linalg.pinv(powers / rows[["standard_error"]].to_numpy())
-            worst[population] = max(worst.get(population, 0.0), np.square(effects).sum(1).max())
-        return float(np.sqrt(sum(worst.values())))
+        return float(np.linalg.norm(self.table.groupby("population")["standard_error"].max()))
 
 
 def one_epidemic(rng: np.random.Generator, share_1: float, share_2: float, **prevalences: float) -> float:

@@ -1,12 +1,27 @@
 """Fanning independent jobs out through Dask."""
 
 import logging
-import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any
 
+from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, as_completed
+
+from riskbo.checks import whole
+
+
+def local_cluster(workers: int = 0, most: int = 64) -> LocalCluster:
+    """`workers` processes of one thread each (0: one a core), but no more than `most`."""
+    return LocalCluster(
+        n_workers=min(whole("workers", workers, 0) or CPU_COUNT, most),
+        threads_per_worker=1,
+        host="127.0.0.1",  # whoever reaches a Dask port can run code
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        memory_limit=0,
+        silence_logs=logging.CRITICAL,
+    )
 
 
 def fan_out(
@@ -14,23 +29,12 @@ def fan_out(
 ) -> Iterator[tuple[Any, Any]]:
     """Yield (name, result or exception) for `function(*arguments)` of each job, as each one ends.
 
-    Jobs start in the order given: on the cluster at `scheduler`, or else on `workers` local processes of one
-    thread each (0: one a core).
+    Jobs start in the order given: on the cluster at `scheduler`, or else on a local one.
     """
     if not jobs:
         return
     with ExitStack() as stack:
-        address = scheduler or stack.enter_context(
-            LocalCluster(
-                n_workers=min(workers or os.cpu_count() or 1, len(jobs)),
-                threads_per_worker=1,
-                host="127.0.0.1",  # whoever reaches a Dask port can run code
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            )
-        )
+        address = scheduler or stack.enter_context(local_cluster(workers, len(jobs)))
         client = stack.enter_context(Client(address, set_as_default=False))
         names = {
             client.submit(function, *arguments, pure=False, priority=-order): name

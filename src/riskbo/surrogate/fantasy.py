@@ -78,6 +78,19 @@ class Fantasies:
             rows = torch.arange(len(blocks)).repeat_interleave(len(shifts) // len(blocks))
         return self._risks(blocks, rows, shifts, removed)
 
+    def one_risk(self, candidates: Candidates, blocks: Blocks, fantasies: Tensor) -> Tensor:
+        """r_{n+1} (P) for candidate p and block p, under the one fantasy `fantasies[p]`."""
+        if self.recentre:
+            return self.risks(candidates, blocks).gather(1, fantasies[:, None])[:, 0]
+        shifts = fantasy_shift(self.belief.posterior, candidates, blocks, None)
+        coefficients = self.outcomes[fantasies, None] - variance_removed(
+            blocks.root, shifts, self.belief.normals
+        )
+        rows = torch.arange(len(blocks))
+        return shifted_risks(blocks.samples, rows, shifts, coefficients[:, None], self.belief.tail).mean(
+            (1, 2)
+        )
+
     def least_risks(
         self, candidates: Candidates, pool: Blocks, ceiling: Tensor, *, prune: bool = True
     ) -> tuple[Tensor, Tensor]:

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import linalg, stats
 
 from riskbo.benchmarks.benchmark import Benchmark
-from riskbo.benchmarks.portfolio.table import BOUNDS, read_table, stretch
+from riskbo.benchmarks.portfolio.table import BOUNDS, read_table
 from riskbo.environment import Distributions
 from riskbo.files import fingerprint
 from riskbo.problem import Problem
@@ -19,13 +19,24 @@ from riskbo.threads import one_thread
 FITTED_ROWS = 600  # the hyperparameters come from the first rows, so that loading takes seconds
 
 
+def features(points: np.ndarray) -> np.ndarray:
+    """The GP's inputs (... x 5), on the unit cube. The policy sees each cost times its multiplier."""
+
+    def raw(risk: Any, trade: Any, hold: Any, spread: Any, borrow: Any) -> np.ndarray:
+        logs = np.log([risk + 5, hold * borrow + 1e-4, trade * spread + 7e-3])
+        return np.stack([*logs, trade, borrow], -1)
+
+    low, high = raw(*np.array(list(BOUNDS.values())))
+    return (raw(*np.moveaxis(points, -1, 0)) - low) / (high - low)
+
+
 class Returns:
     """The yearly excess return in percent, from the back-tests in `table` that succeeded."""
 
     @one_thread()
     def __init__(self, table: pd.DataFrame) -> None:
         self.table = table[table["status"] == "ok"]
-        inputs, returns = stretch(self.table[list(BOUNDS)].to_numpy()), self.table["return"].to_numpy()
+        inputs, returns = features(self.table[list(BOUNDS)].to_numpy()), self.table["return"].to_numpy()
         targets, first = (returns - returns.mean()) / returns.std(), slice(FITTED_ROWS)
         evidence = Evidence(inputs[first], targets[first], np.ones_like(targets[first]), None, True, False)
         parameters = evidence.maximise(evidence.start())[0].round(2)  # rounded, to be the same on any machine
@@ -37,7 +48,7 @@ class Returns:
 
     def __call__(self, **point: Any) -> Any:
         values = np.stack(np.broadcast_arrays(*(point[name] for name in BOUNDS)), -1)
-        inputs = stretch(values).reshape(-1, len(BOUNDS))
+        inputs = features(values).reshape(-1, len(BOUNDS))
         parts = np.array_split(inputs, 1 + len(inputs) // 64)
         moves = np.concatenate([self._correlation(part) @ self._pull for part in parts])
         return (self._mean + moves).reshape(values.shape[:-1])

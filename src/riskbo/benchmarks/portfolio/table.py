@@ -18,15 +18,10 @@ BOUNDS = {
 PAPER_ROWS = 3000
 COLUMNS = ["row", *BOUNDS, "return", "status"]
 
-# Returns change fastest near the low ends of the two multipliers and the spread, so both the design and the
-# surrogate work on log(value + offset). A large offset leaves an input almost linear.
+# Returns change fastest near the low ends of the two multipliers and the spread, so the design is even in
+# log(value + offset). A large offset leaves an input almost linear.
 _OFFSETS = np.array([1.0, 100.0, 1.0, 1e-3, 1.0])
 _LOW, _HIGH = np.log(np.array(list(BOUNDS.values())).T + _OFFSETS)
-
-
-def stretch(points: np.ndarray) -> np.ndarray:
-    """Map parameters (... x 5) to the unit cube in which returns vary evenly."""
-    return (np.log(points + _OFFSETS) - _LOW) / (_HIGH - _LOW)
 
 
 def design() -> pd.DataFrame:

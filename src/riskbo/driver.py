@@ -10,13 +10,12 @@ from typing import Any
 
 from tqdm import tqdm
 
-from riskbo.checks import MAX_OBSERVATIONS, as_float, whole
+from riskbo.checks import MAX_OBSERVATIONS, PATIENCE, as_float, whole
 from riskbo.optimizer import Optimizer
 from riskbo.problem import Point, Problem
 from riskbo.result import Result
 from riskbo.settings import Settings
 
-PATIENCE = 5  # failures in a row, with no success ever, after which the simulator is taken to be broken
 Outcome = tuple[float | None, str]
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from riskbo import history
 from riskbo.acquisition.methods import next_point, propose
 from riskbo.acquisition.situation import Situation
-from riskbo.checks import MAX_OBSERVATIONS, whole
+from riskbo.checks import MAX_OBSERVATIONS, PATIENCE, whole
 from riskbo.description import describe, differences, rebuild
 from riskbo.history import Evaluation
 from riskbo.journal import Journal, Record
@@ -129,6 +129,8 @@ class Optimizer:
     def _propose(self, pending: list[Point]) -> Point:
         problem, options, step = self.problem, self.options, len(self) + len(pending) + self._cancelled
         succeeded, failed = self._inputs[np.isfinite(self._losses)], self._inputs[np.isnan(self._losses)]
+        if len(succeeded) and (false_start := int(np.isfinite(self._losses).argmax())) >= PATIENCE:
+            failed = failed[false_start:]  # the simulator was broken then, wherever it was run
         situation = Situation(
             problem,
             options.settings,

@@ -38,6 +38,11 @@ class Descent:
         self.values[self.moving], self.gradients[self.moving] = self._evaluate(self.points[self.moving])
         return self
 
+    def wake(self, rows: np.ndarray) -> None:
+        """Let restarts that have come to rest move again."""
+        self._radius[np.setdiff1d(rows, self.moving)] = 10 * self.tolerance
+        self.moving = np.union1d(self.moving, rows)
+
     def run(self, steps: int) -> "Descent":
         for _ in range(steps):
             if len(self.moving):

@@ -222,9 +222,7 @@ class RhoKG(_KnowledgeGradient):
         minima, _ = minimise(belief.expected_risk, raw, region, restarts=self._restarts, steps=30)
         _, distinct = np.unique((minima / (region.width + 1e-300)).round(2), axis=0, return_index=True)
         minima = minima[np.sort(distinct)]
-        return torch.from_numpy(
-            np.concatenate([raw, minima, around(minima[:2], self._raw // 2, region, rng)])
-        )
+        return torch.from_numpy(np.concatenate([raw, minima, around(minima[:2], 3 * belief.dx, region, rng)]))
 
     def _solve_inner(self, candidates: Candidates) -> tuple[Blocks, Tensor]:
         belief, own_decisions = self.belief, candidates.points[:, : self.belief.dx]

@@ -36,8 +36,10 @@ class Situation:
 
     @cached_property
     def belief(self) -> Belief:
-        """On a fresh sample of the environment. Nothing more is to be learned at pending and failed points."""
-        posterior = self.fit().believing(torch.from_numpy(np.concatenate([self.pending, self.failed])))
+        """On a fresh sample of the environment. Nothing is to be learned at pending points or among failures."""
+        posterior = self.fit().believing(
+            torch.from_numpy(np.concatenate([self.pending, self._clustered_failures()]))
+        )
         w, weights = self.problem.environment.represent(
             self.settings.environment_size(self.problem), self.rng
         )
@@ -56,6 +58,11 @@ class Situation:
         if len(self.failed) and len(self.succeeded):
             allowed &= cdist(points, self.failed).min(1) > cdist(points, self.succeeded).min(1)
         return allowed
+
+    def _clustered_failures(self) -> np.ndarray:
+        """Those whose nearest neighbour failed too. A lone failure may be chance."""
+        between = cdist(self.failed, self.failed) + np.diag(np.full(len(self.failed), np.inf))
+        return self.failed[between.min(1, initial=np.inf) < cdist(self.failed, self.succeeded).min(1)]
 
     def raw_decisions(self) -> np.ndarray:
         """Where a search over decisions begins: new ones, and the (latest) evaluated ones."""

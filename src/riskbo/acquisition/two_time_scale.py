@@ -11,6 +11,7 @@ from riskbo.acquisition.descent import Descent, Objective
 from riskbo.space import Box
 
 ROUND = 10  # steps after which the worse two thirds of the restarts stop
+SETTLED = 1e-3  # a shorter move ends a restart
 
 
 class Nested(Protocol):
@@ -29,14 +30,20 @@ def two_time_scale(
 
     A period of 1 is the plain nested search.
     """
-    search, contenders = Descent(starts, region, tolerance=1e-3), len(starts)
+    search, solved_at = Descent(starts, region, tolerance=SETTLED), np.full_like(starts, np.inf)
+    contenders = search.moving
     for step in range(steps):
         if step and step % ROUND == 0:
-            contenders = max(math.ceil(contenders / 3), 2)
-            search.moving = np.intersect1d(search.moving, search.values.argsort(kind="stable")[:contenders])
-        if not len(search.moving):
-            break
+            kept = max(math.ceil(len(contenders) / 3), 2)
+            contenders = np.sort(search.values.argsort(kind="stable")[:kept])
+            search.moving = np.intersect1d(search.moving, contenders)
         if step % period == 0:
+            # A restart that came to rest on stale inner solutions may have further to go.
+            stale = np.abs(search.points - solved_at)[contenders].max(1) > SETTLED
+            search.wake(contenders[stale])
+            if not len(search.moving):
+                break
+            solved_at[search.moving] = search.points[search.moving]
             search.aim(_negated(acquisition, search.points, search.moving))
         search.run(1)
     return search.points[search.values.argsort(kind="stable")]

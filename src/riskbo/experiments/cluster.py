@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any
 
+import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, as_completed
 
@@ -13,15 +14,18 @@ from riskbo.checks import whole
 
 def local_cluster(workers: int = 0, most: int = 64) -> LocalCluster:
     """`workers` processes of one thread each (0: one a core), but no more than `most`."""
-    return LocalCluster(
-        n_workers=min(whole("workers", workers, 0) or CPU_COUNT, most),
-        threads_per_worker=1,
-        host="127.0.0.1",  # whoever reaches a Dask port can run code
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        memory_limit=0,
-        silence_logs=logging.CRITICAL,
-    )
+    # Dask's own setting hands freed memory back at once, and fetching it again takes a tenth of a run.
+    memory = {"MALLOC_TRIM_THRESHOLD_": 2**29, "MALLOC_MMAP_THRESHOLD_": 2**25}
+    with dask.config.set({f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in memory.items()}):
+        return LocalCluster(
+            n_workers=min(whole("workers", workers, 0) or CPU_COUNT, most),
+            threads_per_worker=1,
+            host="127.0.0.1",  # whoever reaches a Dask port can run code
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
 
 
 def fan_out(

@@ -14,7 +14,7 @@ from riskbo.surrogate.posterior import Posterior
 POINTS = 256  # the most environment points on which the GP is sampled jointly
 
 
-def outcomes(
+def mean_outcomes(
     posterior: Posterior,
     decision: Tensor,
     environment: Scenarios | Distributions,
@@ -48,7 +48,7 @@ def risk_posterior(
 
     @cache
     def population(_: int) -> tuple[np.ndarray, np.ndarray, Tensor]:
-        return outcomes(posterior, decision, environment, 2**13 if risk.alpha <= 0.95 else 2**15, rng)
+        return mean_outcomes(posterior, decision, environment, 2**13 if risk.alpha <= 0.95 else 2**15, rng)
 
     samples = []
     for replicate in range(replicates):

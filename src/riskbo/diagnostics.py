@@ -1,0 +1,120 @@
+"""The tables behind the pictures of a result, in the user's units and sign."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from riskbo.acquisition.descent import around, minimise
+from riskbo.checks import whole
+from riskbo.environment import Scenarios
+from riskbo.options import ESTIMATE
+from riskbo.result import Estimate, Result, estimate
+from riskbo.risk import CVaR
+from riskbo.surrogate.belief import Belief
+from riskbo.surrogate.estimate import mean_outcomes
+from riskbo.surrogate.fit import Fitter
+from riskbo.threads import one_thread
+
+
+@one_thread()
+def convergence(result: Result, checkpoints: int = 12) -> pd.DataFrame:
+    """What would have been reported at evenly spaced points of the history, from the initial design on."""
+    problem, options, history = result.problem, result.options, result.history
+    posterior, known = result.surrogate.posterior, history["value"].notna()
+    losses = problem.sign * history["value"][known].to_numpy()
+    fitter = Fitter(adaptive=options.settings.adaptive_model, noise_std=problem.noise_std)
+    first = max(min(options.initial, len(losses) // 2), 1)
+    rows = []
+    for count in np.unique(np.linspace(len(losses), first, whole("checkpoints", checkpoints, 1)).astype(int)):
+        surrogate, end = (
+            fitter.fit(posterior.inputs[:count].numpy(), losses[:count]),
+            np.flatnonzero(known)[count - 1] + 1,
+        )
+        rows.append({"evaluations": end} | _row(Result.of(problem, options, surrogate, history[:end])))
+    return pd.DataFrame(rows)
+
+
+def risk_profile(result: Result, name: str) -> pd.DataFrame:
+    """The risk as one decision moves and the others stay. It is NaN where a constraint is broken."""
+    problem, rows = result.problem, []
+    line = np.linspace(0, 1, 31)[:, None].repeat(len(problem.decisions), 1)
+    for value in sorted({problem.decision_from_unit(x)[name] for x in line} | {result.decision[name]}):
+        decision, row = result.decision | {name: value}, {"at": value}
+        if problem.space.contains(problem.decision_to_unit(decision)):
+            row |= _row(
+                estimate(problem, result.options, result.surrogate, decision, result.measure, replicates=2)
+            )
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+@one_thread()
+def outcomes(result: Result, decision: Any = None) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The scenarios, or draws of the environment; and each one's value, probability and mass in the bad tail."""
+    problem, surrogate, environment = result.problem, result.surrogate, result.problem.environment
+    x = torch.from_numpy(problem.decision_to_unit(result.decision if decision is None else decision))
+    w, weights, means = mean_outcomes(surrogate.posterior, x, environment, 4096, result.options.rng(ESTIMATE))
+    alpha, losses = result.measure.alpha, surrogate.to_loss(surrogate.posterior.unwarp(means))
+    tail = np.minimum((1 - alpha) * CVaR(alpha).tail_weights(means, weights).numpy(), weights)
+    values = environment.values if isinstance(environment, Scenarios) else environment.from_unit(w)
+    table = pd.DataFrame({"value": problem.sign * losses, "probability": weights, "tail": tail.round(12)})
+    return pd.DataFrame(values, columns=environment.names), table
+
+
+def tail_percentiles(values: pd.DataFrame, table: pd.DataFrame) -> pd.Series:
+    """Each variable's mean percentile in the tail. It is 50 for a variable that has no part in it."""
+
+    def percentile(column: pd.Series) -> float:
+        mass = table.groupby(column)[["probability", "tail"]].sum()
+        return 100 * np.average(mass["probability"].cumsum() - mass["probability"] / 2, weights=mass["tail"])
+
+    return values.apply(percentile)
+
+
+@one_thread()
+@torch.no_grad()
+def trade_off(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Decisions, the recommendation first; and each one's mean, its risk, and whether none beats it at both."""
+    problem, surrogate, space, rng = (
+        result.problem,
+        result.surrogate,
+        result.problem.space,
+        result.options.rng(ESTIMATE),
+    )
+    w, weights = problem.environment.represent(2 * result.options.settings.environment_size(problem), rng)
+    mean, risk = (
+        Belief(surrogate.posterior, r, w, weights, 64, rng).expected_risk for r in (CVaR(0), result.measure)
+    )
+    chosen = problem.decision_to_unit(result.decision)[None]
+    raw = np.vstack([chosen, space.sample(96, rng), space.snap(around(chosen, 96, space, rng))])
+    front, starts = [], raw
+    for share in np.linspace(0, 1, 9):
+
+        def blend(x: torch.Tensor, share: float = share) -> torch.Tensor:
+            return share * mean(x) + (1 - share) * risk(x)
+
+        front.append(minimise(blend, starts, space, restarts=2, steps=12)[0][0])
+        starts = np.vstack([front, raw[:32]])
+    points = torch.from_numpy(np.vstack([raw, front]))
+    losses = np.column_stack([surrogate.to_loss(measure(points)) for measure in (mean, risk)])
+    beaten = ((losses[:, None] >= losses).all(2) & (losses[:, None] > losses).any(2)).any(1)
+    table = pd.DataFrame(problem.sign * losses, columns=["mean", "risk"]).assign(efficient=~beaten)
+    return pd.DataFrame(map(problem.decision_from_unit, points.numpy())), table
+
+
+def cross_validation(result: Result) -> pd.DataFrame:
+    """Each value, with its median and 95% interval given all the others."""
+    surrogate, sign = result.surrogate, result.problem.sign
+    mean, sd = surrogate.posterior.leave_one_out()
+    low, middle, high = (
+        sign * surrogate.to_loss(surrogate.posterior.unwarp(mean + sign * z * sd)) for z in (-1.96, 0, 1.96)
+    )
+    return pd.DataFrame(
+        {"value": result.history["value"].dropna(), "predicted": middle, "low": low, "high": high}
+    )
+
+
+def _row(found: Estimate) -> dict[str, float]:
+    return {"risk": found.risk, "low": found.interval[0], "high": found.interval[1]}

@@ -1,0 +1,85 @@
+"""Small problems, models and slow oracles that many tests share."""
+
+import numpy as np
+import torch
+from botorch.models import SingleTaskGP
+from botorch.models.transforms import Normalize
+from gpytorch.kernels import MaternKernel, RBFKernel, RQKernel, ScaleKernel
+
+import riskbo as rb
+
+FAST = rb.Settings(
+    num_fantasies=4, num_samples=8, num_environment=12, raw_points=10, steps=3, inner_raw_points=10
+)
+KERNELS = {
+    "matern": lambda: ScaleKernel(MaternKernel(2.5, ard_num_dims=2)),
+    "rbf": lambda: RBFKernel(ard_num_dims=2),
+    "sum": lambda: ScaleKernel(RQKernel()) + MaternKernel(1.5, active_dims=[0]),
+}
+W = torch.linspace(10, 20, 6, dtype=torch.float64)[:, None]
+WEIGHTS = np.array([0.1, 0.3, 0.2, 0.15, 0.05, 0.2])
+BOUNDS = torch.tensor([[-2.0, 10.0], [3.0, 20.0]], dtype=torch.float64)
+
+
+def points(count, seed=0):
+    return BOUNDS[0] + (BOUNDS[1] - BOUNDS[0]) * torch.from_numpy(
+        np.random.default_rng(seed).random((count, 2))
+    )
+
+
+def gp(kernel="matern", count=12):
+    """A GP with fixed hyperparameters, in units that are far from the unit cube and from unit variance."""
+    inputs = points(count, seed=99)
+    targets = 50 + 7 * (torch.sin(2 * inputs[:, :1]) + (inputs[:, :1] - inputs[:, 1:] / 15) ** 2 / 3)
+    model = SingleTaskGP(
+        inputs, targets, covar_module=KERNELS[kernel](), input_transform=Normalize(2, bounds=BOUNDS)
+    )
+    for module in model.covar_module.modules():
+        if getattr(module, "has_lengthscale", False):
+            module.lengthscale = 0.3
+    model.likelihood.noise, model.mean_module.constant = 0.02, 0.3
+    return model.eval().requires_grad_(False)
+
+
+def fantasy_model(model, z, outcome):
+    """Stock BoTorch's model after seeing, at z, the value `outcome` standard deviations above the mean."""
+    predicted = model.posterior(z[None], observation_noise=True)
+    return model.condition_on_observations(z[None], predicted.mean + outcome * predicted.variance.sqrt())
+
+
+def joint(model, x):
+    """The mean (X x L) and covariance (X x L x L) of F(x, W), from stock BoTorch."""
+    inputs = torch.cat([x[:, None].expand(-1, len(W), -1), W.expand(len(x), -1, -1)], -1)
+    posterior = model.posterior(inputs)
+    return posterior.mean[..., 0], posterior.distribution.covariance_matrix
+
+
+def slow_risk(model, x, risk, normals):
+    mean, covariance = joint(model, x)
+    root = torch.linalg.cholesky(covariance + 1e-10 * torch.eye(len(W)))
+    return risk((mean[..., None] + root @ normals).mT, WEIGHTS).mean(-1)
+
+
+def problem(**changes):
+    """CVaR(0.75) of `simulate` is the worst case, which is least at x = 0.5, where it is 0.25."""
+    arguments = {
+        "decisions": {"x": (0.0, 1.0)},
+        "environment": rb.Scenarios({"w": [0.0, 0.3, 1.0]}, [0.25, 0.5, 0.25]),
+        "risk": rb.CVaR(0.75),
+    }
+    return rb.Problem(**arguments | changes)
+
+
+def simulate(x, w):
+    return (x - w) ** 2
+
+
+def advance(optimizer, steps, function=simulate):
+    for _ in range(steps):
+        point = optimizer.ask()
+        optimizer.tell(point, function(**point))
+    return optimizer
+
+
+def solve(function=simulate, task=None, budget=16, **options):
+    return rb.optimize(function, task or problem(), budget, **{"settings": FAST, "progress": False} | options)

@@ -121,8 +121,8 @@ def test_a_second_writer_in_this_process_is_refused(path):
 
 
 def test_a_second_process_may_read_but_not_write(path):
-    code = "o = rb.Optimizer(problem(), settings=FAST, path=sys.argv[1]); print(flush=True); __import__('time').sleep(300)"
-    with python(code, path) as child:
+    code = "import time; o = rb.Optimizer(problem(), settings=FAST, path=sys.argv[1]); print(flush=True)"
+    with python(f"{code}; time.sleep(300)", path) as child:
         try:
             child.stdout.readline()
             reader = rb.Optimizer.load(path)

@@ -10,7 +10,6 @@ MAX_OBSERVATIONS = 2_000
 MAX_INPUTS = 30
 MAX_SCENARIOS = 1_000_000
 MAX_FILE_BYTES = 200_000_000
-PATIENCE = 5  # failures in a row, with no success ever, after which the simulator is taken to be broken
 
 
 def as_float(name: str, value: Any) -> float:

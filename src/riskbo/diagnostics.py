@@ -99,7 +99,7 @@ def trade_off(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
         starts = np.vstack([front, raw[:32]])
     points = torch.from_numpy(np.vstack([raw, front]))
     losses = np.column_stack([surrogate.to_loss(measure(points)) for measure in (mean, risk)])
-    beaten = ((losses[:, None] >= losses).all(2) & (losses[:, None] > losses).any(2)).any(1)
+    beaten = np.array([((mine >= losses).all(1) & (mine > losses).any(1)).any() for mine in losses])
     table = pd.DataFrame(problem.sign * losses, columns=["mean", "risk"]).assign(efficient=~beaten)
     return pd.DataFrame(map(problem.decision_from_unit, points.numpy())), table
 

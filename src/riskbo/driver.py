@@ -10,7 +10,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from riskbo.checks import MAX_OBSERVATIONS, PATIENCE, as_float, whole
+from riskbo.checks import MAX_OBSERVATIONS, as_float, whole
+from riskbo.failures import PATIENCE
 from riskbo.optimizer import Optimizer
 from riskbo.problem import Point, Problem
 from riskbo.result import Result

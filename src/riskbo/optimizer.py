@@ -11,8 +11,9 @@ import pandas as pd
 from riskbo import history
 from riskbo.acquisition.methods import next_point, propose
 from riskbo.acquisition.situation import Situation
-from riskbo.checks import MAX_OBSERVATIONS, PATIENCE, whole
+from riskbo.checks import MAX_OBSERVATIONS, whole
 from riskbo.description import describe, differences, rebuild
+from riskbo.failures import shunned
 from riskbo.history import Evaluation
 from riskbo.journal import Journal, Record
 from riskbo.options import DESIGN, PROPOSAL, Options
@@ -36,6 +37,14 @@ class Optimizer:
         settings: None is `Settings()`.
         path: a file that records every ask and tell. If it holds a study of this problem, that goes on.
     """
+
+    _evaluations: list[Evaluation]
+    _inputs: np.ndarray  # the same evaluations on the unit cube
+    _losses: np.ndarray  # NaN for a failure
+    _pending: list[Point]
+    _journal: Journal | None
+    _surrogate: Surrogate | None
+    _warned: bool
 
     def __init__(
         self,
@@ -128,23 +137,22 @@ class Optimizer:
     @one_thread()
     def _propose(self, pending: list[Point]) -> Point:
         problem, options, step = self.problem, self.options, len(self) + len(pending) + self._cancelled
-        succeeded, failed = self._inputs[np.isfinite(self._losses)], self._inputs[np.isnan(self._losses)]
-        if len(succeeded) and (false_start := int(np.isfinite(self._losses).argmax())) >= PATIENCE:
-            failed = failed[false_start:]  # the simulator was broken then, wherever it was run
+        failed = np.isnan(self._losses)
         situation = Situation(
             problem,
             options.settings,
             lambda: self._fit().posterior,
-            succeeded,
-            failed,
-            problem.to_unit(pending),
             options.rng(PROPOSAL, step),
+            succeeded=self._inputs[~failed],
+            failed=self._inputs[failed],
+            shunned=shunned(self._inputs, failed),
+            pending=problem.to_unit(pending),
         )
         if step < options.initial:
             design = problem.sample(options.initial, options.rng(DESIGN), even=options.settings.even_design)
             candidates = design[step : step + 1]
         else:
-            candidates = propose(options.method if len(succeeded) > 1 else "rho-random", situation)
+            candidates = propose(options.method if (~failed).sum() > 1 else "rho-random", situation)
         return problem.from_unit(next_point(candidates, situation))
 
     @one_thread()
@@ -214,16 +222,14 @@ class Optimizer:
 
     def _begin(self, problem: Problem, options: Options) -> None:
         self.problem, self._cancelled, self._warned = problem, 0, False
-        self._evaluations: list[Evaluation] = []
-        self._pending: list[Point] = []
+        self._evaluations, self._pending, self._journal = [], [], None
         self._inputs, self._losses = np.empty((0, problem.dimension)), np.empty(0)
-        self._journal: Journal | None = None
         self._configure(options)
 
     def _configure(self, options: Options) -> None:
         self.options = options
         self._fitter = Fitter(adaptive=options.settings.adaptive_model, noise_std=self.problem.noise_std)
-        self._surrogate: Surrogate | None = None
+        self._surrogate = None
 
     def _open(self, journal: Journal, problem: Problem, options: Options) -> None:
         journal.lock()

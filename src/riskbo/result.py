@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 from riskbo.acquisition.methods import recommend
 from riskbo.acquisition.situation import Situation
+from riskbo.failures import shunned
 from riskbo.options import ESTIMATE, RECOMMENDATION, Options
 from riskbo.problem import Point, Problem
 from riskbo.risk import RiskMeasure, check_risk
@@ -81,16 +82,16 @@ class Result(Estimate):
 
 @one_thread()
 def best_decision(problem: Problem, options: Options, surrogate: Surrogate, history: pd.DataFrame) -> Point:
-    """The recommendation. Where the nearest evaluation failed, it is the best decision that has worked."""
+    """The recommendation. If that lies among failures, it is the best decision that has worked."""
     posterior, dx = surrogate.posterior, len(problem.decisions)
     succeeded, rng = posterior.inputs.numpy(), options.rng(RECOMMENDATION, len(posterior.inputs))
-    situation = Situation(
-        problem, options.settings, lambda: posterior, succeeded, succeeded[:0], succeeded[:0], rng
-    )
+    none = succeeded[:0]
+    situation = Situation(problem, options.settings, lambda: posterior, rng, succeeded, none, none, none)
     best = recommend(situation, evaluated_only=options.method == "rhokg-apx" and not options.settings.refine)
-    failed = problem.to_unit(history[history["value"].isna()].to_dict("records"))
-    if cdist([best], failed[:, :dx]).min(initial=np.inf) < cdist([best], succeeded[:, :dx]).min():
-        best = recommend(situation, evaluated_only=True)
+    if (failed := history["value"].isna().to_numpy()).any():
+        dangers = shunned(problem.to_unit(history.to_dict("records")), failed)
+        if cdist([best], dangers[:, :dx]).min(initial=np.inf) < cdist([best], succeeded[:, :dx]).min():
+            best = recommend(situation, evaluated_only=True)
     return problem.decision_from_unit(problem.space.snap(best[None])[0])
 
 

@@ -30,15 +30,16 @@ class Settings:
         screen: keep only this many decisions, by a lower confidence bound on their risk. 0 keeps all.
         refine: recommend from all decisions, on a finer sample of the environment. False follows the paper.
         even_design: a small space-filling initial design. False is the paper's larger, random one.
+        explore: once little is left to learn nearby, spend every third evaluation far from all others.
         choose_w: False replaces each proposal's environment with a random one.
     """
 
     adaptive_model: bool = True
-    num_fantasies: int = 10
-    num_samples: int = 40
+    num_fantasies: int = 8
+    num_samples: int = 16
     num_environment: int = 40
     recentre: bool = True
-    raw_points: int = 50
+    raw_points: int = 30
     raw_fantasies: int = 4
     restarts: int = 1
     steps: int = 10
@@ -48,6 +49,7 @@ class Settings:
     screen: int = 16
     refine: bool = True
     even_design: bool = True
+    explore: bool = True
     choose_w: bool = True
 
     def __post_init__(self) -> None:
@@ -74,6 +76,7 @@ class Settings:
             screen=0,
             refine=False,
             even_design=False,
+            explore=False,
             choose_w=True,
         )
 

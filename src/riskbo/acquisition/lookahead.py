@@ -13,6 +13,7 @@ from riskbo.environment import Scenarios
 from riskbo.space import Box, Space
 
 FINALISTS = 4
+SETTLED = 0.003  # little is left to learn below this share of the spread of the initial design's better half
 
 
 def propose_rhokg(situation: Situation) -> np.ndarray:
@@ -80,8 +81,21 @@ def _search(acquisition: RhoKG | RhoKGApx, situation: Situation, screened: np.nd
     else:
         ends[:, dx:] = environment.to_unit(environment.from_unit(ends[:, dx:]))
     with torch.no_grad():
-        order = (-acquisition.values(torch.from_numpy(ends))).argsort(stable=True).numpy()
-    return np.concatenate([ends[order], raw[(-scores).argsort(kind="stable")[:200]]])
+        values = acquisition.values(torch.from_numpy(ends)).numpy()
+    if _time_to_explore(situation, values.max()):
+        return situation.remote_points()
+    return np.concatenate(
+        [ends[(-values).argsort(kind="stable")], raw[(-scores).argsort(kind="stable")[:200]]]
+    )
+
+
+def _time_to_explore(situation: Situation, value: float) -> bool:
+    """A GP that has seen only a broad basin is sure that there is no narrow one, and would never look."""
+    posterior = situation.belief.posterior
+    if not situation.settings.explore or situation.step % 3:
+        return False
+    design = posterior.unwarp(posterior.targets[: situation.settings.initial_size(situation.problem)]).numpy()
+    return value < SETTLED * np.ptp(np.quantile(design, [0, 0.5]))
 
 
 def _raw_points(situation: Situation, screened: np.ndarray | None) -> tuple[np.ndarray, int]:

@@ -25,21 +25,24 @@ class Situation:
     problem: Problem
     settings: Settings
     fit: Callable[[], Posterior]
+    rng: np.random.Generator
     succeeded: np.ndarray
     failed: np.ndarray
+    shunned: np.ndarray  # the failures that do not look like chance
     pending: np.ndarray
-    rng: np.random.Generator
 
     @property
     def dx(self) -> int:
         return len(self.problem.decisions)
 
+    @property
+    def step(self) -> int:
+        return len(self.succeeded) + len(self.failed) + len(self.pending)
+
     @cached_property
     def belief(self) -> Belief:
-        """On a fresh sample of the environment. Nothing is to be learned at pending points or among failures."""
-        posterior = self.fit().believing(
-            torch.from_numpy(np.concatenate([self.pending, self._clustered_failures()]))
-        )
+        """On a fresh sample of the environment. Nothing is to be learned at pending and shunned points."""
+        posterior = self.fit().believing(torch.from_numpy(np.concatenate([self.pending, self.shunned])))
         w, weights = self.problem.environment.represent(
             self.settings.environment_size(self.problem), self.rng
         )
@@ -53,16 +56,16 @@ class Situation:
         return tried if len(tried) else self.problem.space.sample(16, self.rng)
 
     def allowed(self, points: np.ndarray) -> np.ndarray:
-        """Keep away from pending points, and from anywhere nearer to a failure than to any success."""
+        """Keep off pending and failed points, and anywhere nearer to a shunned one than to a success."""
         allowed = cdist(points, np.concatenate([self.pending, self.failed])).min(1, initial=np.inf) > APART
-        if len(self.failed) and len(self.succeeded):
-            allowed &= cdist(points, self.failed).min(1) > cdist(points, self.succeeded).min(1)
+        if len(self.shunned) and len(self.succeeded):
+            allowed &= cdist(points, self.shunned).min(1) > cdist(points, self.succeeded).min(1)
         return allowed
 
-    def _clustered_failures(self) -> np.ndarray:
-        """Those whose nearest neighbour failed too. A lone failure may be chance."""
-        between = cdist(self.failed, self.failed) + np.diag(np.full(len(self.failed), np.inf))
-        return self.failed[between.min(1, initial=np.inf) < cdist(self.failed, self.succeeded).min(1)]
+    def remote_points(self) -> np.ndarray:
+        """A few random points, those whose decisions are furthest from any tried first."""
+        points = self.problem.sample(16, self.rng)
+        return points[(-cdist(points[:, : self.dx], self.evaluated).min(1)).argsort(kind="stable")]
 
     def raw_decisions(self) -> np.ndarray:
         """Where a search over decisions begins: new ones, and the (latest) evaluated ones."""

@@ -28,7 +28,7 @@ def tabulate(*, runs: int = 20_000, shares: int = 21) -> pd.DataFrame:
 
     All the shares of one curve have the same seed.
     """
-    rows = []
+    rows: list[tuple] = []
     for population, size in enumerate(MODEL.populations):
         alone = Epidemic(populations=(size,))
         for prevalence in PREVALENCES[population]:

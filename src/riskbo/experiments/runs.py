@@ -118,10 +118,11 @@ def plan(
     if problem not in BUDGETS:
         raise ValueError(f"problem must be one of {', '.join(BUDGETS)}, not {problem!r}.")
     runs = []
-    for method in [methods] if isinstance(methods, str) else methods:
+    for method in methods.replace(",", " ").split() if isinstance(methods, str) else methods:
         if method not in known:
             raise ValueError(f"methods must be among {', '.join(known)}, not {method!r}.")
-        chosen = seed_list(seeds, profile.cheap_seeds if method in CHEAP else profile.seeds)
+        usual = profile.seeds if method in PAPER_METHODS else profile.extra_seeds
+        chosen = seed_list(seeds, profile.cheap_seeds if method in CHEAP else usual)
         runs += [_run(problem, profile, method, seed, budget) for seed in chosen]
     return sorted(runs, key=lambda run: run.seed)
 

@@ -53,7 +53,7 @@ class Belief:
     ) -> None:
         mass = probabilities(weights, len(w))
         self.posterior, self.risk, self.weights = posterior, risk, mass[mass > 0]
-        self.w = torch.as_tensor(w, dtype=torch.float64).detach()[mass > 0]
+        self.w = torch.as_tensor(w, dtype=torch.float64).detach()[torch.from_numpy(mass > 0)]
         self.dx = posterior.inputs.shape[1] - self.w.shape[1]
         self.tail = Tail.of(risk, self.weights, posterior.warped)
         self.normals = torch.from_numpy(antithetic_normals(samples, len(self.w), rng).T.copy())

@@ -1,0 +1,55 @@
+.DEFAULT_GOAL := help
+PYTHON ?= python3
+PROFILE ?= quick
+WORKERS ?= 0
+ROWS ?= 3000
+
+# An active conda environment made from environment.yml takes the place of .venv.
+ifneq ($(and $(CONDA_PREFIX),$(wildcard $(CONDA_PREFIX)/lib/python3*/site-packages/riskbo-*.dist-info)),)
+BIN := $(CONDA_PREFIX)/bin
+else
+BIN := .venv/bin
+READY := .venv/ready
+endif
+RUN = $(BIN)/python -m riskbo.experiments --workers $(WORKERS) --scheduler "$(SCHEDULER)"
+
+.PHONY: help setup reproduce figures experiment benchmark backtests epidemic lab test
+
+help: ## List the targets. Variables: PROFILE, WORKERS, SCHEDULER, MARKET_DATA, ROWS, PYTHON
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-11s %s\n", $$1, $$2}' Makefile
+
+setup: $(READY) ## Create .venv with the pinned packages
+
+.venv/ready: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("riskbo needs Python 3.11 or later. Set PYTHON=.")'
+	$(PYTHON) -m venv .venv
+	.venv/bin/pip install -q -c constraints.txt torch
+	.venv/bin/pip install -q -c constraints.txt -e ".[paper,backtest,dev]"
+	touch $@
+
+reproduce: setup ## Run what is missing and draw every figure into results/PROFILE (quick, paper or smoke)
+	$(RUN) --profile $(PROFILE) reproduce
+
+figures: setup ## Redraw results/paper from its stored runs
+	$(RUN) --profile $(if $(filter file,$(origin PROFILE)),paper,$(PROFILE)) figures
+
+experiment: setup ## Run one notebook of notebooks/experiments: NAME=f6 PARAMETERS="seeds=3 methods=ei,kg"
+	$(RUN) --profile $(PROFILE) $(NAME) $(PARAMETERS)
+
+benchmark: setup ## Time proposals beside stock BoTorch's into results/benchmark; empty it first to time anew
+	$(RUN) --profile paper --output results/benchmark benchmark $(PARAMETERS)
+
+backtests: setup ## Extend data/backtests.csv to ROWS, on downloaded market data or on MARKET_DATA=folder
+	$(RUN) --output results/backtests backtests rows=$(ROWS) "market_data=$(MARKET_DATA)"
+
+epidemic: setup ## Compute data/epidemic.csv, the truth of the COVID-19 problem, again
+	$(BIN)/python -c "from riskbo.benchmarks import covid; covid.tabulate().to_csv('data/epidemic.csv', index=False)"
+
+lab: setup ## Open the notebooks in JupyterLab
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter lab notebooks
+
+test: setup ## Lint, check types, and run the tests and every notebook
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2 --dist loadfile

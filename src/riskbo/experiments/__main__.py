@@ -1,0 +1,92 @@
+"""The commands behind the Makefile."""
+
+import argparse
+import json
+import sys
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from riskbo.experiments.cluster import local_cluster
+from riskbo.experiments.notebooks import SOURCES, execute
+from riskbo.experiments.pages import write_pages
+from riskbo.experiments.profiles import PROFILES
+from riskbo.experiments.runs import warm_up
+from riskbo.experiments.verdicts import in_brief
+from riskbo.files import CHECKOUT
+
+ON_REQUEST = ("backtests", "benchmark")  # each has a make target of its own
+EXPERIMENTS = {path.stem: path for path in sorted(SOURCES.glob("experiments/*.ipynb"))}
+
+
+def execute_all(sources: Sequence[Path], folder: Path, parameters: dict[str, Any], together: int) -> None:
+    """A failure is raised once the other notebooks are done."""
+    with ThreadPoolExecutor(together) as pool:
+        futures = [pool.submit(execute, source, folder, parameters) for source in sources]
+    if errors := [str(future.exception()) for future in futures if future.exception()]:
+        raise RuntimeError("\n".join(errors))
+
+
+def run_experiments(folder: Path, shared: dict[str, Any], workers: int, scheduler: str) -> None:
+    """Several notebooks share one cluster, so that no worker idles while a kernel starts."""
+    warm_up()  # compiles once, for every worker
+    sources = [path for name, path in EXPERIMENTS.items() if name not in ON_REQUEST]
+    with nullcontext() if scheduler else local_cluster(workers) as cluster:
+        execute_all(sources, folder, shared | {"scheduler": scheduler or cluster.scheduler_address}, 3)
+
+
+def summarise(folder: Path, shared: dict[str, Any]) -> None:
+    print("Drawing the figures", flush=True)
+    execute_all(sorted(SOURCES.glob("summary/*.ipynb")), folder, shared, 2)
+    index = write_pages(folder, PROFILES[shared["profile"]])
+    print(
+        f"\nCases of each claim, by verdict\n{in_brief(pd.read_csv(folder / 'verdicts.csv')).to_string()}\n"
+    )
+    print(
+        PROFILES[shared["profile"]].caveat,
+        f"Open {index}",
+        f"The figures are in {folder / 'figures'}",
+        sep="\n",
+    )
+
+
+def parameter(text: str) -> tuple[str, Any]:
+    name, value = text.split("=", 1)
+    with suppress(ValueError):
+        return name, json.loads(value)
+    return name, value
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser("python -m riskbo.experiments", description=__doc__)
+    parser.add_argument("command", choices=["reproduce", "figures", *EXPERIMENTS], help="or one experiment")
+    parser.add_argument(
+        "parameters", nargs="*", type=parameter, help="name=value, for one experiment's notebook"
+    )
+    parser.add_argument("--profile", default="quick", choices=PROFILES)
+    parser.add_argument("--output", default="", help="the folder of results (results/<profile>)")
+    parser.add_argument("--workers", type=int, default=0, help="local processes (one a core)")
+    parser.add_argument("--scheduler", default="", help="the address of an existing Dask cluster")
+    given = parser.parse_intermixed_args(arguments)
+    if given.parameters and given.command not in EXPERIMENTS:
+        parser.error(f"{given.command} takes no notebook parameters, so not {given.parameters[0][0]}")
+    shared = {"profile": given.profile, "output": given.output}
+    folder = CHECKOUT / (given.output or Path("results", given.profile))
+    try:
+        if given.command in EXPERIMENTS:
+            where = {"workers": given.workers, "scheduler": given.scheduler}
+            print(execute(EXPERIMENTS[given.command], folder, shared | where | dict(given.parameters)))
+            return
+        if given.command == "reproduce":
+            run_experiments(folder, shared, given.workers, given.scheduler)
+        summarise(folder, shared)
+    except RuntimeError as error:
+        sys.exit(f"Error: {error}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,124 @@
+"""From stored runs to curves, and to the figures that compare them.
+
+A *score* is what Figure 2 plots: log10 of the gap on a synthetic problem, and the true risk in an application.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from riskbo import benchmarks
+from riskbo.experiments.baselines import BASELINES
+from riskbo.experiments.profiles import BUDGETS
+
+APPLICATIONS = {"portfolio": "VaR of the yearly return (%)", "covid": "CVaR of infections (people)"}
+LEAST_GAP = 1e-9
+
+
+def scored(runs: pd.DataFrame) -> pd.DataFrame:
+    """Adds `gap`, `score`, and `loss`: the score with the sign that makes lower better."""
+    parts = []
+    for problem, rows in runs.groupby("problem", sort=False):
+        bench = benchmarks.load(problem)
+        gap = bench.gap(rows["true_risk"]).clip(lower=LEAST_GAP)
+        score, sign = (
+            (rows["true_risk"], bench.problem.sign) if problem in APPLICATIONS else (np.log10(gap), 1)
+        )
+        parts.append(rows.assign(gap=gap, score=score, loss=sign * score))
+    return pd.concat(parts)
+
+
+def by_seed(
+    runs: pd.DataFrame, problem: str, method: str, column: str = "loss", along: str = "evaluations"
+) -> pd.DataFrame:
+    """A row for each seed and a column for each step that all the seeds have."""
+    rows = runs[(runs["problem"] == problem) & (runs["method"] == method)]
+    return rows.pivot(index="seed", columns=along, values=column).dropna(axis=1)
+
+
+def last_rows(runs: pd.DataFrame) -> pd.DataFrame:
+    return runs.sort_values("evaluations").groupby(["problem", "method", "seed"]).tail(1).sort_index()
+
+
+def final_values(runs: pd.DataFrame) -> pd.DataFrame:
+    columns = {
+        "evaluations": ("evaluations", "max"),
+        "seeds": ("seed", "size"),
+        "mean score": ("score", "mean"),
+    }
+    columns |= {"standard error": ("score", "sem"), "median gap": ("gap", "median")}
+    return last_rows(runs).groupby(["problem", "method"], sort=False).agg(**columns)
+
+
+def seconds_per_step(runs: pd.DataFrame) -> pd.DataFrame:
+    """A step is one decision for a baseline, and one evaluation otherwise. rho-random's is its recommendation."""
+    after = runs.groupby(["problem", "method", "seed"]).agg(
+        seconds=("seconds", np.ptp), rows=("seconds", "size"), evaluations=("evaluations", "max")
+    )
+    stepwise = after.index.get_level_values("method").isin([*BASELINES, "rho-random"])
+    each = after["seconds"] / np.where(stepwise, after["rows"] - 1, after["evaluations"])
+    return each.groupby(["method", "problem"]).mean().unstack()
+
+
+def arrival(losses: pd.DataFrame, target: float, *, stay: int = 1) -> float:
+    """The evaluations after which the mean curve is first at or under `target` for `stay` steps in a row."""
+    under = losses.to_numpy().mean(0) <= target + 1e-12
+    held = np.flatnonzero(np.convolve(under, np.ones(stay), "full")[stay - 1 :] == stay)
+    return float(losses.columns[held[0]]) if len(held) else np.inf
+
+
+def best_baseline(runs: pd.DataFrame, problem: str) -> str:
+    """The one with the best final mean."""
+    finals = last_rows(runs[(runs["problem"] == problem) & runs["method"].isin(BASELINES)])
+    return finals.groupby("method")["loss"].mean().idxmin()
+
+
+def cost_to_reach(
+    losses: pd.DataFrame, seconds: pd.DataFrame, target: float, *, stay: int = 1
+) -> tuple[float, float]:
+    """The evaluations, and the method's own seconds, until `arrival`."""
+    evaluations = arrival(losses, target, stay=stay)
+    return evaluations, seconds[evaluations].mean() if np.isfinite(evaluations) else np.inf
+
+
+def break_even(ours: Sequence[pd.DataFrame], theirs: Sequence[pd.DataFrame]) -> float:
+    """The seconds an evaluation must cost for us to reach their final mean sooner. Each side is (losses, seconds)."""
+    target = theirs[0].iloc[:, -1].mean()
+    (our_count, our_time), (their_count, their_time) = (
+        cost_to_reach(a, b, target) for a, b in (ours, theirs)
+    )
+    return max(our_time - their_time, 0) / (their_count - our_count) if our_count < their_count else np.inf
+
+
+def against_paper_settings(runs: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
+    """Median gaps at equal total evaluations, and the default's over rhoKG-apx's at the paper's settings.
+
+    The total is the paper's initial design plus half of rhoKG-apx's budget; on our own problems, all of it.
+    A lighter profile that stops before then is compared at its end.
+    """
+    rows = {}
+    for problem, budget in BUDGETS.items():
+        gaps = {method: by_seed(runs, problem, method, "gap", "total") for method in ("rhokg-apx", *methods)}
+        shared = gaps["rhokg-apx"].columns.intersection(gaps["default"].columns)
+        shared = shared[
+            shared <= budget.initial + budget.rhokg_apx // (2 if problem in benchmarks.PAPER else 1)
+        ]
+        if len(shared):
+            medians = {
+                method: table[shared[-1]].median() for method, table in gaps.items() if shared[-1] in table
+            }
+            seeds = min(len(gaps["rhokg-apx"]), len(gaps["default"]))
+            rows[problem] = {
+                "total": shared[-1],
+                "seeds": seeds,
+                **medians,
+                "ratio": medians["default"] / medians["rhokg-apx"],
+            }
+    return pd.DataFrame.from_dict(rows, "index") if rows else pd.DataFrame(columns=["ratio"], dtype=float)
+
+
+def coverage(runs: pd.DataFrame, method: str) -> pd.Series:
+    """For each run, by problem: whether its last interval holds the true risk of its recommendation."""
+    last = last_rows(runs[runs["method"] == method]).set_index("problem")
+    return last["true_risk"].between(last["interval_low"], last["interval_high"])

@@ -1,0 +1,48 @@
+"""How the figures look: a method keeps its name, colour and line everywhere."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import seaborn as sns
+from matplotlib.lines import Line2D
+
+_DASH, _DOT, _BOTH = (4, 1.5), (1, 1.2), (4, 1.2, 1, 1.2)
+_METHODS: dict[str, tuple[str, str, Any]] = {  # colours from Okabe and Ito, and from Tol
+    "rhokg": ("ρKG", "#D55E00", ""),
+    "rhokg-apx": ("ρKG-apx", "#0072B2", ""),
+    "rho-random": ("ρ-random", "#009E73", ""),
+    "ei": ("EI", "#E69F00", _DASH),
+    "kg": ("KG", "#56B4E9", _DASH),
+    "ucb": ("UCB", "#CC79A7", _BOTH),
+    "mes": ("MES", "#332288", _BOTH),
+    "random": ("random", "#777777", _DOT),
+    "default": ("riskbo's default", "#000000", ""),
+    "ucb-risk": ("V-UCB or CV-UCB", "#AA4499", _DASH),
+    "thompson": ("Thompson", "#999933", _BOTH),
+    "random-w": ("ρKG-apx with random w", "#44AA99", _DOT),
+    "batch-of-4": ("default, in batches of 4", "#882255", _DOT),
+}
+LABELS, COLOURS, DASHES = ({method: entry[i] for method, entry in _METHODS.items()} for i in range(3))
+
+
+def use() -> None:
+    sizes = {"figure.constrained_layout.use": True, "figure.dpi": 100, "lines.linewidth": 1.5}
+    sns.set_theme(
+        "paper",
+        "ticks",
+        font_scale=1.1,
+        rc=sizes | {"axes.spines.top": False, "axes.spines.right": False, "pdf.fonttype": 42},
+    )
+
+
+def line(method: str) -> dict[str, Any]:
+    """Keywords for matplotlib's `plot`."""
+    return {
+        "color": COLOURS[method],
+        "linestyle": (0, DASHES[method]) if DASHES[method] else "-",
+        "label": LABELS[method],
+    }
+
+
+def handles(methods: Iterable[str]) -> list[Line2D]:
+    return [Line2D([], [], **line(method)) for method in methods]

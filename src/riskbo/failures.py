@@ -1,0 +1,21 @@
+"""Which failed evaluations mark a region to keep out of."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+PATIENCE = 5  # failures in a row, before any success, after which the simulator is taken to be broken
+MEMORY = 12  # evaluations for which a lone failure is shunned
+
+
+def shunned(inputs: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    """The failed rows of `inputs` that are recent, or that have failures as two of their three nearest.
+
+    Any other may have been chance. So may those of a simulator that was broken at first and then mended.
+    """
+    if failed.all():
+        return inputs
+    if (false_start := failed.argmin()) >= PATIENCE:
+        inputs, failed = inputs[false_start:], failed[false_start:]
+    rows = np.flatnonzero(failed)
+    neighbours = cdist(inputs[rows], inputs).argsort(1, kind="stable")[:, 1:4]
+    return inputs[rows[(rows >= len(inputs) - MEMORY) | (failed[neighbours].sum(1) >= 2)]]

@@ -7,16 +7,18 @@ from pathlib import Path
 import pandas as pd
 
 from riskbo.benchmarks.portfolio import table
-from riskbo.benchmarks.portfolio.market import Market
+from riskbo.benchmarks.portfolio.market import Market, check_folder, download
 from riskbo.benchmarks.portfolio.rebalance import SolverError
 from riskbo.experiments.cluster import fan_out
 from riskbo.experiments.progress import Progress
 from riskbo.files import write_atomically
 
 
-def backtest_on(folder: str | Path) -> Callable[..., float]:
-    """The back-test as a light callable: each worker reads the market data from `folder` once."""
-    return partial(_backtest, str(Path(folder).resolve()))
+def backtest_on(folder: str | Path, *, download_to: Path | None = None) -> Callable[..., float]:
+    """The back-test as a light callable: each worker reads the market data once. No `folder`: download it."""
+    found = download(download_to) if download_to and not folder else Path(folder).expanduser()
+    check_folder(found)
+    return partial(_backtest, str(found.resolve()))
 
 
 def extend_table(

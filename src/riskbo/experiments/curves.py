@@ -118,6 +118,12 @@ def against_paper_settings(runs: pd.DataFrame, methods: Sequence[str]) -> pd.Dat
     return pd.DataFrame.from_dict(rows, "index") if rows else pd.DataFrame(columns=["ratio"], dtype=float)
 
 
+def wrong_basin(runs: pd.DataFrame) -> pd.DataFrame:
+    """The runs on the VaR of Branin-Williams that end with a gap over 100. Its second basin's is about 140."""
+    last = last_rows(runs[runs["problem"] == "branin-williams-var"])
+    return (last["gap"] > 100).groupby(last["method"]).agg(lost="sum", runs="size")
+
+
 def coverage(runs: pd.DataFrame, method: str) -> pd.Series:
     """For each run, by problem: whether its last interval holds the true risk of its recommendation."""
     last = last_rows(runs[runs["method"] == method]).set_index("problem")

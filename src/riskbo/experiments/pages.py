@@ -17,7 +17,8 @@ body { font: 16px/1.55 system-ui, sans-serif; color: #1c1c1c; max-width: 62rem; 
 nav { display: flex; flex-wrap: wrap; gap: .3rem 1.2rem; border-bottom: 1px solid #ccc; padding-bottom: .6rem; }
 a { color: #0060a0; } nav a[aria-current] { color: inherit; font-weight: 600; text-decoration: none; }
 img { max-width: 100%; height: auto; } pre, code { font-size: 13.5px; } pre { margin: 0; }
-.highlight { background: #f5f5f5; padding: .5rem .7rem; margin: .7rem 0; } .highlight, .output_subarea { overflow-x: auto; }
+.highlight { background: #f5f5f5; padding: .5rem .7rem; margin: .7rem 0; }
+.highlight, .output_subarea { overflow-x: auto; }
 table { border-collapse: collapse; border: 0; font-size: 14px; margin: .7rem 0; }
 th, td { border: 0; border-bottom: 1px solid #e2e2e2; padding: .2rem .6rem; text-align: left; }
 .anchor-link, .prompt { display: none; }

@@ -15,6 +15,7 @@ from riskbo.experiments.store import load_measurements, load_runs
 from riskbo.files import CHECKOUT
 
 BENCHMARK = Path("results", "benchmark")
+STORED = "From the stored run of make benchmark, at the paper's settings"
 
 
 class Report(Experiment):

@@ -85,9 +85,11 @@ def best_decision(problem: Problem, options: Options, surrogate: Surrogate, hist
     """The recommendation. If that lies among failures, it is the best decision that has worked."""
     posterior, dx = surrogate.posterior, len(problem.decisions)
     succeeded, rng = posterior.inputs.numpy(), options.rng(RECOMMENDATION, len(posterior.inputs))
-    none = succeeded[:0]
-    situation = Situation(problem, options.settings, lambda: posterior, rng, succeeded, none, none, none)
-    best = recommend(situation, evaluated_only=options.method == "rhokg-apx" and not options.settings.refine)
+    none, settings = succeeded[:0], options.settings
+    if settings.refine:
+        settings = replace(settings, num_samples=4 * settings.num_samples)
+    situation = Situation(problem, settings, lambda: posterior, rng, succeeded, none, none, none)
+    best = recommend(situation, evaluated_only=options.method == "rhokg-apx" and not settings.refine)
     if (failed := history["value"].isna().to_numpy()).any():
         dangers = shunned(problem.to_unit(history.to_dict("records")), failed)
         if cdist([best], dangers[:, :dx]).min(initial=np.inf) < cdist([best], succeeded[:, :dx]).min():

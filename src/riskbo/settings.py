@@ -30,7 +30,7 @@ class Settings:
         screen: keep only this many decisions, by a lower confidence bound on their risk. 0 keeps all.
         refine: recommend from all decisions, on a finer sample of the environment. False follows the paper.
         even_design: a small space-filling initial design. False is the paper's larger, random one.
-        explore: once little is left to learn nearby, spend every third evaluation far from all others.
+        explore: once little is left to learn nearby, spend some evaluations on remote or optimistic points.
         choose_w: False replaces each proposal's environment with a random one.
     """
 

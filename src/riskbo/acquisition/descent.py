@@ -109,6 +109,6 @@ def minimise(
 
 
 def around(centres: np.ndarray, count: int, region: Box, rng: np.random.Generator) -> np.ndarray:
-    """Points near the centres, at distances from a hundredth to a fifth of the region's width."""
-    scales = np.exp(rng.uniform(np.log(0.01), np.log(0.2), (count, 1))) * region.width
+    """Points near the centres, at distances from a thousandth to a fifth of the region's width."""
+    scales = np.exp(rng.uniform(np.log(0.001), np.log(0.2), (count, 1))) * region.width
     return region.project(np.resize(centres, scales.shape) + scales * rng.standard_normal(scales.shape))

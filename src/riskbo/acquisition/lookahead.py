@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from riskbo.acquisition.lacing import propose_ucb
 from riskbo.acquisition.rhokg import RhoKG, RhoKGApx
 from riskbo.acquisition.situation import Situation
 from riskbo.acquisition.two_time_scale import two_time_scale
@@ -13,7 +14,10 @@ from riskbo.environment import Scenarios
 from riskbo.space import Box, Space
 
 FINALISTS = 4
-SETTLED = 0.003  # little is left to learn below this share of the spread of the initial design's better half
+# One evaluation seldom makes a distant decision the best, so looking one step ahead stays in the first basin.
+# Two steps in three (later, in six) therefore have a stand-in: a remote point, in case the GP is wrongly sure,
+# and an optimistic one. Each is used when the best value is under its share of `_spread`.
+EXPLORERS = {0: (Situation.remote_points, 1e-2), 1: (propose_ucb, 4e-4)}
 
 
 def propose_rhokg(situation: Situation) -> np.ndarray:
@@ -82,20 +86,21 @@ def _search(acquisition: RhoKG | RhoKGApx, situation: Situation, screened: np.nd
         ends[:, dx:] = environment.to_unit(environment.from_unit(ends[:, dx:]))
     with torch.no_grad():
         values = acquisition.values(torch.from_numpy(ends)).numpy()
-    if _time_to_explore(situation, values.max()):
-        return situation.remote_points()
+    turn = situation.step % (3 if situation.step < 25 * problem.dimension else 6)
+    if settings.explore and turn in EXPLORERS:
+        explore, limit = EXPLORERS[turn]
+        if values.max() < limit * _spread(situation):
+            return explore(situation)
     return np.concatenate(
         [ends[(-values).argsort(kind="stable")], raw[(-scores).argsort(kind="stable")[:200]]]
     )
 
 
-def _time_to_explore(situation: Situation, value: float) -> bool:
-    """A GP that has seen only a broad basin is sure that there is no narrow one, and would never look."""
+def _spread(situation: Situation) -> float:
+    """The range of the better half of the initial design's losses."""
     posterior = situation.belief.posterior
-    if not situation.settings.explore or situation.step % 3:
-        return False
     design = posterior.unwarp(posterior.targets[: situation.settings.initial_size(situation.problem)]).numpy()
-    return value < SETTLED * np.ptp(np.quantile(design, [0, 0.5]))
+    return np.ptp(np.quantile(design, [0, 0.5]))
 
 
 def _raw_points(situation: Situation, screened: np.ndarray | None) -> tuple[np.ndarray, int]:

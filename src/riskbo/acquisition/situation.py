@@ -63,9 +63,13 @@ class Situation:
         return allowed
 
     def remote_points(self) -> np.ndarray:
-        """A few random points, those whose decisions are furthest from any tried first."""
-        points = self.problem.sample(16, self.rng)
-        return points[(-cdist(points[:, : self.dx], self.evaluated).min(1)).argsort(kind="stable")]
+        """Random points from the better decisions, those furthest from any tried first."""
+        points = self.problem.sample(64, self.rng)
+        risks = self.belief.expected_risk(torch.from_numpy(points[:, : self.dx])).numpy()
+        points = points[risks.argsort(kind="stable")[:40]]
+        tried = np.concatenate([self.succeeded, self.pending])
+        distances = cdist(points, tried).min(1) * cdist(points[:, : self.dx], tried[:, : self.dx]).min(1)
+        return points[(-distances).argsort(kind="stable")]
 
     def raw_decisions(self) -> np.ndarray:
         """Where a search over decisions begins: new ones, and the (latest) evaluated ones."""

@@ -17,7 +17,7 @@ from riskbo.surrogate.posterior import Posterior
 
 # A warp is asinh((loss - centre) / width): linear near the centre, logarithmic far from it.
 # Each is given by three quantiles of the losses: the centre, and the two whose distance is the width.
-WARPS = (None, (0.0, 0.0, 0.6), (0.0, 0.0, 0.15), (0.5, 0.25, 0.75))
+WARPS = (None, (0.0, 0.0, 0.6), (0.0, 0.0, 0.15), (0.0, 0.0, 0.03), (0.5, 0.25, 0.75))
 MOST_FOR_CHOICE = 300  # observations on which warps and kernels are compared
 _FAILURES = (np.linalg.LinAlgError, FloatingPointError)
 

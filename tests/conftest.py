@@ -1,4 +1,9 @@
+import subprocess
+import sys
+import time
+
 import pytest
+from distributed import Client
 from hypothesis import settings
 
 from riskbo.threads import one_thread
@@ -11,3 +16,30 @@ settings.load_profile("seeded")
 def _one_thread():
     with one_thread():
         yield
+
+
+@pytest.fixture(scope="session")
+def scheduler(tmp_path_factory):
+    """The address of a real `dask scheduler` with two workers, on loopback."""
+    folder = tmp_path_factory.mktemp("dask")
+    dask = [sys.executable, "-m", "dask"]
+    shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    shared += ["--scheduler-file", str(folder / "scheduler.json")]
+    worker = ["worker", "--nthreads", "1", "--no-nanny", "--local-directory", str(folder)]
+    commands = [["scheduler", "--port", "0"], worker, worker]
+    processes = [
+        subprocess.Popen([*dask, *command, *shared], stderr=subprocess.DEVNULL) for command in commands
+    ]
+    try:
+        deadline = time.monotonic() + 120
+        while not (folder / "scheduler.json").exists():
+            assert time.monotonic() < deadline, "the scheduler did not start"
+            time.sleep(0.1)
+        with Client(scheduler_file=str(folder / "scheduler.json"), set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+        yield address
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()

@@ -66,7 +66,7 @@ class Marginal:
 
 
 def _describe(name: str, law: Any) -> dict[str, Any]:
-    family: Any = getattr(law, "dist", law)
+    family = law.dist if hasattr(law, "dist") else law
     quantile = getattr(law, "ppf", None) or getattr(law, "icdf", None)
     unfrozen = isinstance(law, _FAMILIES) and law is getattr(stats, str(law.name), None)
     if quantile is None or unfrozen or np.ndim(quantile(0.5)):

@@ -36,7 +36,9 @@ def run_experiments(folder: Path, shared: dict[str, Any], workers: int, schedule
     warm_up()  # compiles once, for every worker
     sources = [path for name, path in EXPERIMENTS.items() if name not in ON_REQUEST]
     with nullcontext() if scheduler else local_cluster(workers) as cluster:
-        execute_all(sources, folder, shared | {"scheduler": scheduler or cluster.scheduler_address}, 3)
+        execute_all(
+            sources, folder, shared | {"scheduler": cluster.scheduler_address if cluster else scheduler}, 3
+        )
 
 
 def summarise(folder: Path, shared: dict[str, Any]) -> None:

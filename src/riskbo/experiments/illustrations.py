@@ -108,7 +108,7 @@ def allocation_triangle(bench: Benchmark) -> Figure:
     risks = [bench.true_risk({"share_1": a, "share_2": b}) for a, b in shares]
     figure, ax = plt.subplots(figsize=(5.2, 4))
     plt.colorbar(
-        ax.tricontourf(*shares.T, risks, 20, cmap="viridis"),
+        ax.tricontourf(shares[:, 0], shares[:, 1], risks, 20, cmap="viridis"),
         label=f"{bench.problem.risk} of infections (people)",
     )
     ax.plot(

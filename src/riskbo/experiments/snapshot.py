@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,7 @@ class Snapshot:
             problem.risk,
             *problem.environment.represent(settings.num_environment, rng),
         )
-        sizes = {"num_fantasies": settings.num_fantasies, "num_samples": settings.num_samples}
+        sizes: dict[str, Any] = {"num_fantasies": settings.num_fantasies, "num_samples": settings.num_samples}
         if method == "rhokg":
             return RhoKG(*shared, bounds=problem.space, recentre=settings.recentre, **sizes)
         return RhoKGApx(*shared, recentre=settings.recentre, **sizes)

@@ -85,7 +85,7 @@ def against_fantasize(problem: str, settings: Settings, seed: int) -> list[Row]:
         model = fit_paper_gp(torch.tensor(snapshot.inputs), -torch.tensor(snapshot.losses))
         slow = peers.FantasizeApx(model, w, snapshot.problem.risk.alpha, settings)
     theirs = min(timed(partial(slow, points[:size]), seed)[1] / size for size in (1, 1, 2, 4))
-    fast = snapshot.acquisition("rhokg-apx", settings)
+    fast = snapshot.acquisition("rhokg-apx", settings).forward
     fast(points[:8, None])
     return [{"ours": timed(partial(fast, points[:, None]), seed)[1] / len(points), "theirs": theirs}]
 

@@ -33,4 +33,4 @@ def design() -> pd.DataFrame:
 
 def read_table(path: str | Path | None = None) -> pd.DataFrame:
     """All stored rows, by row number. A failed back-test has a reason as its status and no return."""
-    return pd.read_csv(path or data_path("backtests.csv"), index_col="row", float_precision="round_trip")
+    return pd.read_csv(path or data_path("backtests.csv"), index_col="row")

@@ -1,0 +1,56 @@
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+from riskbo.files import CHECKOUT
+
+EXTRAS = ["cvxportfolio", "dask", "distributed", "papermill", "nbconvert", "IPython"]
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """Runs code against a built wheel, outside the checkout, with the extras made unimportable."""
+    folder = tmp_path_factory.mktemp("installed")
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", folder, CHECKOUT], check=True
+    )
+    subprocess.run(
+        [sys.executable, "-m", "zipfile", "-e", *folder.glob("*.whl"), folder / "site"], check=True
+    )
+
+    def run(code):
+        guard = f"import sys; sys.modules.update(dict.fromkeys({EXTRAS})); import riskbo\n"
+        guard += f"assert riskbo.__file__.startswith({str(folder)!r})\n"
+        environment = os.environ | {"PYTHONPATH": str(folder / "site"), "MPLBACKEND": "agg"}
+        done = subprocess.run(
+            [sys.executable, "-c", guard + code], cwd=folder, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
+
+
+def test_the_readmes_example_finds_the_known_answer(installed):
+    example = re.search(r"```python\n(.*?)```", (CHECKOUT / "README.md").read_text(), re.DOTALL)[1]
+    loaves = installed(f"{example}\nprint(result.decision['loaves'])").split()[-1]
+    assert float(loaves) == pytest.approx(116.65, abs=1.5)  # the closed form is in the first tutorial
+
+
+def test_the_applications_load_from_the_wheel(installed):
+    code = "print(*(riskbo.benchmarks.load(name).source['table'] for name in ('portfolio', 'covid')))"
+    assert len(installed(code).split()) == 2
+
+
+def test_the_names_in_the_readmes_map_exist():
+    text = (CHECKOUT / "README.md").read_text()
+    places = re.findall(r"\[`(\w+)`\]\((src/\S+\.py)\)", text)
+    assert places
+    for name, path in places:
+        assert re.search(rf"(def|class) {name}\b", (CHECKOUT / path).read_text()), name
+    for page in (CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md")):
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / link).exists(), f"{page.name} links to {link}"

@@ -1,24 +1,23 @@
-"""Reading named columns of numbers from a dict, a DataFrame, or a CSV file as people really save them."""
+"""Reading named columns of numbers from a dict, a DataFrame or a CSV file."""
 
-import codecs
-import csv
-import io
 import os
 import re
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
-from itertools import islice
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
-from riskbo.checks import MAX_FILE_BYTES
+from riskbo.csv_file import NUMERIC, read_cells
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "none", "null", "<na>"}
-_NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?%?")
+_QUANTITY = re.compile(
+    rf"[$€£¥]?\s?{NUMERIC.pattern}(\s\d{{3}}[\d.,]*)*\s?[^\d\s]{{0,6}}"
+)  # maybe with a unit
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand or one
 
 
@@ -33,7 +32,8 @@ class Table:
     @classmethod
     def of(cls, source: Any) -> "Table":
         if isinstance(source, str | os.PathLike):
-            return _read_csv(Path(source).expanduser())
+            cells, delimiter = read_cells(Path(source).expanduser())
+            return _without_total(cls(cells, str(source), delimiter))
         if not isinstance(source, Mapping | pd.DataFrame):
             raise TypeError(
                 f"table must be a DataFrame, a dict of columns or a CSV path, not {source!r:.80}."
@@ -57,7 +57,7 @@ class Table:
         return [
             header
             for header, cells in self.frame.items()
-            if header != "" and any(_NUMERIC.fullmatch(str(cell).strip()) for cell in cells)
+            if header != "" and any(_QUANTITY.fullmatch(str(cell).strip()) for cell in cells)
         ]
 
     def numbers(self, name: str, *, gaps: bool = False) -> np.ndarray:
@@ -71,7 +71,9 @@ class Table:
         if pd.api.types.is_numeric_dtype(cells):
             values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
         else:
-            texts = [str(cell).strip().replace("\u2212", "-") for cell in cells]
+            texts = _ungrouped(
+                [normalize("NFKC", str(cell)).strip().replace("\u2212", "-") for cell in cells]
+            )
             comma = self._decimal_comma(texts, header)
             values = np.array(
                 [self._parse(text, comma, row, header) for row, text in zip(cells.index, texts)]
@@ -93,11 +95,13 @@ class Table:
                 return float(number[:-1]) / 100 if number.endswith("%") else float(number)
         except ValueError:
             pass
-        raise ValueError(f"{self._place(row, header)} holds {text!r:.60}. Put a plain number there.")
+        raise ValueError(
+            f"{self._place(row, header)} holds {text!r:.60}. Put a plain number there, with no unit."
+        )
 
     def _decimal_comma(self, texts: list[str], header: Any) -> bool:
         """Whether commas in this column are decimal marks. Refuses marks that may group thousands."""
-        marked = [t for t in texts if ("," in t or "." in t) and _NUMERIC.fullmatch(t)]
+        marked = [t for t in texts if ("," in t or "." in t) and NUMERIC.fullmatch(t)]
         commas = [t for t in marked if "," in t]
         if not commas and self.delimiter != ";":
             return False
@@ -106,7 +110,7 @@ class Table:
         elif marked and all(_GROUPED.fullmatch(t) for t in marked):
             # The column cannot settle it, but a semicolon or a clear number elsewhere in the file can.
             cells = (str(cell).strip() for cell in self.frame.head(1000).to_numpy().ravel())
-            clear = [t for t in cells if _NUMERIC.fullmatch(t) and not _GROUPED.fullmatch(t)]
+            clear = [t for t in cells if NUMERIC.fullmatch(t) and not _GROUPED.fullmatch(t)]
             marks = {mark for mark in ",." for t in clear if t.count(mark) == 1}
             if (marks or ({","} if self.delimiter == ";" else set())) == {"," if commas else "."}:
                 return bool(commas)
@@ -119,86 +123,29 @@ class Table:
         )
 
 
+def _ungrouped(texts: list[str]) -> list[str]:
+    """Without thousands separators, where some cell of the column shows beyond doubt which mark they are."""
+    for mark, decimal in ((",", "."), (".", ","), (" ", ".,"), ("'", ".,")):
+        grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{decimal}]\d+)?")
+        matches = {text: found for text in texts if mark in text and (found := grouped.fullmatch(text))}
+        if any(mark in " '" or found[2] or text.count(mark) > 1 for text, found in matches.items()):
+            texts = [text.replace(mark, "") if text in matches else text for text in texts]
+    return texts
+
+
+def _without_total(table: Table) -> Table:
+    """Drops a last row that is labelled as a total, if some column does add up to it."""
+    frame = table.frame
+    if len(frame) > 1 and any(
+        re.fullmatch(r"(grand )?(totals?|sum):?", cell.lower()) for cell in frame.iloc[-1]
+    ):
+        for header in table.number_columns():
+            with suppress(ValueError):
+                *parts, total = table.numbers(header, gaps=True)
+                if total and np.isclose(np.nansum(parts), total, rtol=1e-3, atol=0):
+                    return replace(table, frame=frame[:-1])
+    return table
+
+
 def _plain(header: Any) -> str:
     return re.sub(r"[\s_]+", "_", str(header).strip()).casefold()
-
-
-def _decode(path: Path) -> str:
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise ValueError(
-            f"{path} is over the limit of {MAX_FILE_BYTES // 10**6} MB. Keep fewer rows or columns."
-        )
-    raw = path.read_bytes()
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif raw[:200].count(0) > len(raw[:200]) / 4:
-        encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
-    else:
-        encodings = ["utf-8", "cp1252", "latin-1"]
-    for encoding in encodings:
-        try:
-            text = raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise ValueError(f"{path} is not a text file, or is damaged. Save it as CSV, in UTF-8.")
-
-
-def _rows(text: str, delimiter: str, *, limit: int | None = None) -> dict[int, list[str]]:
-    """The rows that hold anything, by line number."""
-    lines = io.StringIO(text, newline="")
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=limit is None)
-    rows = ((reader.line_num, [cell.strip() for cell in row]) for row in islice(reader, limit))
-    return {line: row for line, row in rows if any(row)}
-
-
-def _header_line(rows: dict[int, list[str]]) -> int | None:
-    """The header is the last of the widest rows above the first row of data. Titles may come before it."""
-    if not rows:
-        return None
-    width = Counter(map(len, reversed(list(islice(rows.values(), 200))))).most_common(1)[0][0]
-    header, filled = None, 0
-    for line, row in rows.items():
-        count = sum(map(bool, row))
-        if any(_NUMERIC.fullmatch(cell) for cell in row):
-            if header is not None and 2 * filled > min(width, count) and len(row) > width / 2:
-                break
-        elif count >= filled and (header is None or width > 1 or len(rows) > 2):
-            header, filled = line, count
-    return header
-
-
-def _read_csv(path: Path) -> Table:
-    text = _decode(path)
-
-    def fit(delimiter: str) -> tuple[bool, int]:
-        rows = _rows(text, delimiter, limit=200)
-        line = _header_line(rows)
-        width = 0 if line is None else len(rows[line])
-        body = [row for number, row in rows.items() if line is not None and number > line]
-        return width > 1 and 2 * sum(len(row) > 1 for row in body) >= len(body), width
-
-    try:
-        delimiter = max(";\t,|", key=fit)
-        rows = _rows(text, delimiter)
-    except csv.Error as error:
-        raise ValueError(f"{path} is not a readable CSV file ({error}). Check its quotes.") from None
-    first = _header_line(rows)
-    if first is None:
-        raise ValueError(f"{path} has no header. Its first row must name the columns.")
-    header = rows[first]
-    for line in [line for line in rows if line < first]:
-        if sum(bool(_NUMERIC.fullmatch(cell)) for cell in rows[line]) > len(header) / 2:
-            raise ValueError(
-                f"Row {line} of {path} holds numbers, above the header in row {first}. Remove it."
-            )
-    body = {line: row for line, row in rows.items() if line > first}
-    named = max(i for i, name in enumerate(header) if name) + 1
-    for line, row in body.items():
-        if len(row) < named or any(row[len(header) :]):
-            raise ValueError(f"Row {line} of {path} has {len(row)} cells, but the header has {named}.")
-    frame = pd.DataFrame([row[:named] for row in body.values()], list(body), header[:named], dtype=object)
-    return Table(frame, str(path), delimiter if len(header) > 1 else "")

@@ -20,13 +20,18 @@ from riskbo.experiments.verdicts import in_brief
 from riskbo.files import CHECKOUT
 
 ON_REQUEST = ("backtests", "benchmark")  # each has a make target of its own
+SHARING_RUNS = ("basins", "choosing-w")  # these wait for the runs that they share with branin-williams
 EXPERIMENTS = {path.stem: path for path in sorted(SOURCES.glob("experiments/*.ipynb"))}
 
 
-def execute_all(sources: Sequence[Path], folder: Path, parameters: dict[str, Any], together: int) -> None:
-    """A failure is raised once the other notebooks are done."""
-    with ThreadPoolExecutor(together) as pool:
-        futures = [pool.submit(execute, source, folder, parameters) for source in sources]
+def execute_all(
+    waves: Sequence[Sequence[Path]], folder: Path, parameters: dict[str, Any], together: int
+) -> None:
+    """One wave of notebooks after another. A failure is raised once the rest are done."""
+    futures = []
+    for wave in waves:
+        with ThreadPoolExecutor(together) as pool:
+            futures += [pool.submit(execute, source, folder, parameters) for source in wave]
     if errors := [str(future.exception()) for future in futures if future.exception()]:
         raise RuntimeError("\n".join(errors))
 
@@ -34,16 +39,17 @@ def execute_all(sources: Sequence[Path], folder: Path, parameters: dict[str, Any
 def run_experiments(folder: Path, shared: dict[str, Any], workers: int, scheduler: str) -> None:
     """Several notebooks share one cluster, so that no worker idles while a kernel starts."""
     warm_up()  # compiles once, for every worker
-    sources = [path for name, path in EXPERIMENTS.items() if name not in ON_REQUEST]
+    first = [name for name in EXPERIMENTS if name not in (*ON_REQUEST, *SHARING_RUNS)]
     with nullcontext() if scheduler else local_cluster(workers) as cluster:
+        parameters = shared | {"scheduler": cluster.scheduler_address if cluster else scheduler}
         execute_all(
-            sources, folder, shared | {"scheduler": cluster.scheduler_address if cluster else scheduler}, 3
+            [[EXPERIMENTS[name] for name in wave] for wave in (first, SHARING_RUNS)], folder, parameters, 3
         )
 
 
 def summarise(folder: Path, shared: dict[str, Any]) -> None:
     print("Drawing the figures", flush=True)
-    execute_all(sorted(SOURCES.glob("summary/*.ipynb")), folder, shared, 2)
+    execute_all([sorted(SOURCES.glob("summary/*.ipynb"))], folder, shared, 2)
     index = write_pages(folder, PROFILES[shared["profile"]])
     print(
         f"\nCases of each claim, by verdict\n{in_brief(pd.read_csv(folder / 'verdicts.csv')).to_string()}\n"

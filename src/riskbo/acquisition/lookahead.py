@@ -74,6 +74,10 @@ def _search(acquisition: RhoKG | RhoKGApx, situation: Situation, screened: np.nd
     starts = raw[_softmax_choice(scores, settings.restarts * problem.dimension, situation.rng)]
     region = _Joint(problem.space, environment.dimension, w_moves=not tabular)
     ends = two_time_scale(acquisition, starts, region, period=settings.period, steps=settings.steps)
+    if isinstance(acquisition, RhoKG) and not settings.recentre:
+        # Free to move every decision, the plain estimate climbs its own noise. So it does not judge the ends.
+        acquisition = acquisition.recentred()
+        ends = ends[(-acquisition.scan(torch.from_numpy(ends))).argsort(stable=True).numpy()]
 
     ends = np.concatenate([ends[situation.allowed(ends)][:FINALISTS], starts[:1]])
     ends[:, :dx] = problem.space.snap(ends[:, :dx])

@@ -5,8 +5,9 @@
 The two differ only in the decisions x over which the minima run.
 """
 
+import copy
 from abc import abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -107,6 +108,12 @@ class _KnowledgeGradient(AcquisitionFunction):
             return self.least_risk - least.mean(1)
 
         return value
+
+    def recentred(self) -> Self:
+        """The same acquisition on the same samples, with its fantasy risks recentred."""
+        twin = copy.copy(self)
+        twin._recentre, twin.fantasies = True, Fantasies(self.belief, self._count, recentre=True)
+        return twin
 
     def _best_of_pool(self, candidates: Candidates) -> tuple[Tensor, Tensor]:
         unbounded = torch.full((len(candidates.points), self._count), torch.inf, dtype=torch.float64)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from riskbo import benchmarks
 from riskbo.experiments.baselines import BASELINES
-from riskbo.experiments.profiles import BUDGETS
+from riskbo.experiments.profiles import BUDGETS, comparison_budget
 
 APPLICATIONS = {"portfolio": "VaR of the yearly return (%)", "covid": "CVaR of infections (people)"}
 LEAST_GAP = 1e-9
@@ -94,16 +94,13 @@ def break_even(ours: Sequence[pd.DataFrame], theirs: Sequence[pd.DataFrame]) -> 
 def against_paper_settings(runs: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
     """Median gaps at equal total evaluations, and the default's over rhoKG-apx's at the paper's settings.
 
-    The total is the paper's initial design plus half of rhoKG-apx's budget; on our own problems, all of it.
-    A lighter profile that stops before then is compared at its end.
+    A profile that stops before `comparison_budget` is compared at its end.
     """
     rows = {}
     for problem, budget in BUDGETS.items():
         gaps = {method: by_seed(runs, problem, method, "gap", "total") for method in ("rhokg-apx", *methods)}
         shared = gaps["rhokg-apx"].columns.intersection(gaps["default"].columns)
-        shared = shared[
-            shared <= budget.initial + budget.rhokg_apx // (2 if problem in benchmarks.PAPER else 1)
-        ]
+        shared = shared[shared <= budget.initial + comparison_budget(problem)]
         if len(shared):
             medians = {
                 method: table[shared[-1]].median() for method, table in gaps.items() if shared[-1] in table

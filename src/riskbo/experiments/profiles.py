@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from riskbo.benchmarks import PAPER
 from riskbo.settings import Settings
 
 
@@ -29,6 +30,11 @@ BUDGETS = {
     "no-noise": Budget(80, 10, 60, 30, 15),
     "nine-inputs": Budget(140, 10, 60, 30, 15),
 }
+
+
+def comparison_budget(problem: str) -> int:
+    """Where settings are compared, after the paper's initial design: half of rhoKG-apx's budget, or all of ours."""
+    return BUDGETS[problem].rhokg_apx // (2 if problem in PAPER else 1)
 
 
 @dataclass(frozen=True)

@@ -52,8 +52,9 @@ def test_the_tables_behind_the_pictures(result, normal):
     profile = diagnostics.risk_profile(result, "x")
     np.testing.assert_allclose(profile["risk"], np.maximum(profile["at"], 1 - profile["at"]) ** 2, atol=0.03)
     assert diagnostics.outcomes(result, {"x": 0.2})[1]["tail"].tolist() == pytest.approx([0, 0, 0.25])
-    percentiles = diagnostics.tail_percentiles(*diagnostics.outcomes(normal))
-    assert percentiles.to_dict() == pytest.approx({"u": 50, "v": 87.5}, abs=1)
+    shares = diagnostics.tail_by_decile(*diagnostics.outcomes(normal))
+    np.testing.assert_allclose(shares, [[0.1] * 10, [0] * 7 + [0.2, 0.4, 0.4]], atol=0.01)
+    assert diagnostics.trade_off(normal)[1]["risk"][0] == pytest.approx(normal.risk, abs=0.01)
     decisions, table = diagnostics.trade_off(result)
     assert decisions["x"][table["efficient"]].agg(["min", "max"]).tolist() == pytest.approx(
         [0.4, 0.5], abs=0.02
@@ -70,4 +71,4 @@ def test_pictures_draw_on_what_they_are_given(name, result, normal):
         options = {"checkpoints": 2} if name == "convergence" else {}
         assert getattr(rb.plots, name)(shown, target, **options) is target
         figure.draw_without_rendering()  # would fail if NAME were read as mathematics
-        assert all(ax.get_xlabel() and ax.has_data() for ax in figure.axes)
+        assert all((ax.get_xlabel() or ax.get_ylabel()) and ax.has_data() for ax in figure.axes)

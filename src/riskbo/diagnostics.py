@@ -1,5 +1,6 @@
 """The tables behind the pictures of a result, in the user's units and sign."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -63,14 +64,15 @@ def outcomes(result: Result, decision: Any = None) -> tuple[pd.DataFrame, pd.Dat
     return pd.DataFrame(values, columns=environment.names), table
 
 
-def tail_percentiles(values: pd.DataFrame, table: pd.DataFrame) -> pd.Series:
-    """Each variable's mean percentile in the tail. It is 50 for a variable that has no part in it."""
+def tail_by_decile(values: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """The tail's share in each tenth of each variable's distribution. All are 0.1 if it has no part in it."""
 
-    def percentile(column: pd.Series) -> float:
-        mass = table.groupby(column)[["probability", "tail"]].sum()
-        return 100 * np.average(mass["probability"].cumsum() - mass["probability"] / 2, weights=mass["tail"])
+    def shares(column: pd.Series) -> np.ndarray:
+        running = table.groupby(column)[["probability", "tail"]].sum().cumsum()
+        below = np.interp(np.linspace(0, 1, 11), [0, *running["probability"]], [0, *running["tail"]])
+        return np.diff(below) / below[-1]
 
-    return values.apply(percentile)
+    return values.apply(shares).T
 
 
 @one_thread()
@@ -83,12 +85,14 @@ def trade_off(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
         result.problem.space,
         result.options.rng(ESTIMATE),
     )
-    w, weights = problem.environment.represent(2 * result.options.settings.environment_size(problem), rng)
+    size = result.options.settings.environment_size(problem)
+    few, many = (problem.environment.represent(count, rng) for count in (size, 4096))
     mean, risk = (
-        Belief(surrogate.posterior, r, w, weights, 64, rng).expected_risk for r in (CVaR(0), result.measure)
+        partial(Belief(surrogate.posterior, measure, *few, 64, rng).corrected_risk, *many)
+        for measure in (CVaR(0), result.measure)
     )
     chosen = problem.decision_to_unit(result.decision)[None]
-    raw = np.vstack([chosen, space.sample(96, rng), space.snap(around(chosen, 96, space, rng))])
+    raw = np.vstack([chosen, space.sample(48, rng), space.snap(around(chosen, 48, space, rng))])
     front, starts = [], raw
     for share in np.linspace(0, 1, 9):
 
@@ -96,7 +100,7 @@ def trade_off(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
             return share * mean(x) + (1 - share) * risk(x)
 
         front.append(minimise(blend, starts, space, restarts=2, steps=12)[0][0])
-        starts = np.vstack([front, raw[:32]])
+        starts = np.vstack([front, raw[:4]])
     points = torch.from_numpy(np.vstack([raw, front]))
     losses = np.column_stack([surrogate.to_loss(measure(points)) for measure in (mean, risk)])
     beaten = np.array([((mine >= losses).all(1) & (mine > losses).any(1)).any() for mine in losses])

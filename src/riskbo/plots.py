@@ -68,11 +68,13 @@ def outcomes(result: Result, figure: Figure | None = None, *, decision: Any = No
         right.set_yticks(range(len(worst)), [_text(label) for label in labels], fontsize="small")
         right.set(xlabel="the scenario's share of the tail", xmargin=0.3)
     else:
-        shifts = diagnostics.tail_percentiles(values, table)
-        right.barh(range(len(shifts)), shifts - 50, 0.6, left=50, color=ORANGE)
-        right.set_yticks(range(len(shifts)), [_text(name) for name in shifts.index])
-        right.axvline(50, color="black", linewidth=1)
-        right.set(xlabel="the variable's mean percentile in the tail", xlim=(0, 100))
+        shares = diagnostics.tail_by_decile(values, table)
+        mesh = right.pcolormesh(
+            np.linspace(0, 100, 11), range(len(shares) + 1), shares, cmap="Oranges", vmin=0
+        )
+        figure.colorbar(mesh, ax=right, label="share of the tail")
+        right.set_yticks(np.arange(len(shares)) + 0.5, [_text(name) for name in shares.index])
+        right.set(xlabel="the variable's percentile")
     return figure
 
 

@@ -1,17 +1,15 @@
 """The table of methods, the choice of the next point, and the recommendation."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from riskbo.acquisition.descent import minimise
 from riskbo.acquisition.lacing import propose_thompson, propose_ucb
 from riskbo.acquisition.lookahead import propose_rhokg, propose_rhokg_apx
 from riskbo.acquisition.situation import Situation
-from riskbo.surrogate.belief import at_environment
-from riskbo.surrogate.posterior import in_chunks
 
 
 def propose_random(situation: Situation) -> np.ndarray:
@@ -58,16 +56,6 @@ def recommend(situation: Situation, *, evaluated_only: bool) -> np.ndarray:
     if len(fine) <= len(belief.w):
         return best[0]
 
-    def corrected_risk(decisions: Tensor) -> Tensor:
-        """The risk of the GP's mean is cheap on many points, and shows the error of using few."""
-        posterior = belief.posterior
-        on_many = problem.risk(
-            posterior.unwarp(posterior.mean(at_environment(decisions, torch.from_numpy(fine)))), weights
-        )
-        on_few = belief.risk_of(posterior.mean(at_environment(decisions, belief.w)))
-        return belief.expected_risk(decisions) + on_many - on_few
-
-    cost = len(fine) * problem.dimension
-    return minimise(lambda x: in_chunks(corrected_risk, x, cost), best, problem.space, restarts=1, steps=15)[
+    return minimise(partial(belief.corrected_risk, fine, weights), best, problem.space, restarts=1, steps=15)[
         0
     ][0]

@@ -12,12 +12,11 @@ from typing import Any
 import pandas as pd
 
 from riskbo.experiments.cluster import local_cluster
+from riskbo.experiments.experiment import Experiment
 from riskbo.experiments.notebooks import SOURCES, execute
 from riskbo.experiments.pages import write_pages
 from riskbo.experiments.profiles import PROFILES
 from riskbo.experiments.runs import warm_up
-from riskbo.experiments.verdicts import in_brief
-from riskbo.files import CHECKOUT
 
 ON_REQUEST = ("backtests", "benchmark", "comparison")  # each has a make target of its own
 SHARING_RUNS = ("basins", "choosing-w")  # these wait for the runs that they share with branin-williams
@@ -50,16 +49,12 @@ def run_experiments(folder: Path, shared: dict[str, Any], workers: int, schedule
 def summarise(folder: Path, shared: dict[str, Any]) -> None:
     print("Drawing the figures", flush=True)
     execute_all([sorted(SOURCES.glob("summary/*.ipynb"))], folder, shared, 2)
-    index = write_pages(folder, PROFILES[shared["profile"]])
-    print(
-        f"\nCases of each claim, by verdict\n{in_brief(pd.read_csv(folder / 'verdicts.csv')).to_string()}\n"
-    )
-    print(
-        PROFILES[shared["profile"]].caveat,
-        f"Open {index}",
-        f"The figures are in {folder / 'figures'}",
-        sep="\n",
-    )
+    experiment, table = Experiment(**shared), pd.read_csv(folder / "verdicts.csv")
+    for claim, cases in table.groupby("claim", sort=False):
+        print(f"\n{claim} ({cases['measure'].iloc[0]} {cases['rule'].iloc[0]})")
+        for row in cases.itertuples():
+            print(f"  {row.case:<34}{row.figure:>9.3g}  [{row.low:.3g}, {row.high:.3g}]  {row.verdict}")
+    print(f"\n{experiment.caveat}\nOpen {write_pages(experiment)}\nThe figures are in {folder / 'figures'}")
 
 
 def parameter(text: str) -> tuple[str, Any]:
@@ -83,7 +78,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if given.parameters and given.command not in EXPERIMENTS:
         parser.error(f"{given.command} takes no notebook parameters, so not {given.parameters[0][0]}")
     shared = {"profile": given.profile, "output": given.output}
-    folder = CHECKOUT / (given.output or Path("results", given.profile))
+    folder = Experiment(**shared).folder
     try:
         if given.command in EXPERIMENTS:
             where = {"workers": given.workers, "scheduler": given.scheduler}

@@ -1,6 +1,7 @@
 """What a notebook's parameters mean: the profile, the folder of results, and where jobs run."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import product
 from pathlib import Path
@@ -26,6 +27,14 @@ class Experiment:
         self.profile = profile_named(profile)
         self.folder = CHECKOUT / (output or Path("results", profile))
         self._where: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
+
+    @property
+    def caveat(self) -> str:
+        """What figures and pages say of themselves: a light profile, or a full one that lacks seeds."""
+        names = [path.parent.name + path.stem.rsplit("-", 1)[0] for path in self.folder.glob("runs/*/*.json")]
+        fewest = min(Counter(names).values(), default=self.profile.seeds)
+        short = f"Incomplete: some methods have only {fewest} of their {self.profile.seeds} seeds"
+        return self.profile.caveat or (short if fewest < self.profile.seeds else "")
 
     def run(
         self, problems: Sequence[str], methods: Sequence[str], seeds: Seeds = None, budget: int | None = None

@@ -8,7 +8,7 @@ import pandas as pd
 from nbconvert import HTMLExporter
 from pygments.formatters import HtmlFormatter
 
-from riskbo.experiments.profiles import Profile
+from riskbo.experiments.experiment import Experiment
 from riskbo.experiments.verdicts import in_brief
 from riskbo.files import write_atomically
 
@@ -25,7 +25,8 @@ th, td { border: 0; border-bottom: 1px solid #e2e2e2; padding: .2rem .6rem; text
 """
 
 
-def write_pages(folder: Path, profile: Profile) -> Path:
+def write_pages(experiment: Experiment) -> Path:
+    folder, profile = experiment.folder, experiment.profile
     paths = [
         path
         for kind in ("summary", "experiments")
@@ -46,7 +47,7 @@ def write_pages(folder: Path, profile: Profile) -> Path:
         return "<ul>" + "".join(f"<li>{_link(name, title)}</li>" for name, title in pages.items()) + "</ul>"
 
     title = f"Bayesian optimization of risk measures: the {profile.name} profile"
-    body = f"""<h1>{title}</h1><p>An independent reproduction, not by the paper's authors. {profile.caveat}</p>
+    body = f"""<h1>{title}</h1><p>An independent reproduction, not by the paper's authors. {experiment.caveat}</p>
 <img src="figures/figure-2.png" alt="Figure 2: the eight methods on the five problems">
 <h2>Read in this order</h2>{listed(summaries)}
 <h2>Cases of each claim, by verdict</h2>{in_brief(pd.read_csv(folder / "verdicts.csv")).to_html()}"""

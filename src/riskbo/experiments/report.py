@@ -41,7 +41,7 @@ class Report(Experiment):
 
     def show(self, figure: Figure, name: str, caveat: str | None = None) -> None:
         """Mark a figure with the profile's caveat, save it as PNG and PDF, and display it."""
-        if caveat := self.profile.caveat if caveat is None else caveat:
+        if caveat := self.caveat if caveat is None else caveat:
             figure.supxlabel(caveat, fontsize="small", color="0.35")
         (self.folder / "figures").mkdir(parents=True, exist_ok=True)
         figure.savefig(self.folder / "figures" / f"{name}.png", dpi=160)

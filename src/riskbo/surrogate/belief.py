@@ -78,6 +78,17 @@ class Belief:
         """r_n(x), the posterior mean of the risk (X)."""
         return in_chunks(lambda part: self._blocks(part).risk, decisions, self.cost)
 
+    def corrected_risk(self, w: np.ndarray, weights: np.ndarray, decisions: Tensor) -> Tensor:
+        """r_n(x) on a finer environment. The risk of the GP's mean is cheap there, and shows the error of ours."""
+
+        def corrected(x: Tensor) -> Tensor:
+            on_many = self.posterior.mean(at_environment(x, torch.from_numpy(w)))
+            on_many = self.risk(self.posterior.unwarp(on_many), weights)
+            on_few = self.risk_of(self.posterior.mean(at_environment(x, self.w)))
+            return self.expected_risk(x) + on_many - on_few
+
+        return in_chunks(corrected, decisions, len(w) * self.posterior.inputs.shape[1])
+
     def risk_of(self, values: Tensor) -> Tensor:
         """The risk (X) of given outputs of the GP (X x L)."""
         return self.risk(self.posterior.unwarp(values), self.weights)

@@ -66,7 +66,7 @@ class Marginal:
 
 
 def _describe(name: str, law: Any) -> dict[str, Any]:
-    family = law.dist if hasattr(law, "dist") else law
+    family: Any = getattr(law, "dist", None) or law
     quantile = getattr(law, "ppf", None) or getattr(law, "icdf", None)
     unfrozen = isinstance(law, _FAMILIES) and law is getattr(stats, str(law.name), None)
     if quantile is None or unfrozen or np.ndim(quantile(0.5)):
@@ -74,10 +74,14 @@ def _describe(name: str, law: Any) -> dict[str, Any]:
             f"{name!r} must be a frozen SciPy distribution of one variable, such as stats.norm(0, 1), "
             f"not {law!r:.80}."
         )
-    if law is not family and type(family) is type(getattr(stats, str(family.name), None)):
+    if law is not family and _is_named(family):
         keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
         given = dict(zip(keys, law.args)) | law.kwds
         parameters = {key: np.asarray(given[key]).tolist() for key in keys if key in given}
         return {"family": family.name, "parameters": parameters}
     quantiles = np.asarray(quantile(ndtr(_SCORES)), dtype=float)
     return {"discrete": bool((np.diff(quantiles) == 0).mean() > 0.5), "quantiles": quantiles.tolist()}
+
+
+def _is_named(family: Any) -> bool:
+    return type(family) is type(getattr(stats, str(family.name), None))

@@ -57,7 +57,9 @@ class Table:
         return [
             header
             for header, cells in self.frame.items()
-            if header != "" and any(_QUANTITY.fullmatch(str(cell).strip()) for cell in cells)
+            if pd.api.types.is_bool_dtype(cells)
+            or header != ""
+            and any(_QUANTITY.fullmatch(str(cell).strip()) for cell in cells)
         ]
 
     def numbers(self, name: str, *, gaps: bool = False) -> np.ndarray:

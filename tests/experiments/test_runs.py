@@ -69,7 +69,7 @@ def test_every_evaluation_is_charged_and_feasible(method, monkeypatch):
     )
     (run,) = plan("covid", SMOKE, [method], budget=10)
     rows = run()
-    assert len(points) == run.initial + rows[-1]["evaluations"] == run.initial + 10
+    assert len(points) == run.initial + rows[-1]["evaluations"] == 70
     shares = pd.DataFrame(points + rows)[["share_1", "share_2"]]
     assert shares.min(axis=None) >= 0
     assert shares.sum(axis=1).max() <= 1 + 1e-9

@@ -44,6 +44,7 @@ class Profile:
         seeds, cheap_seeds: for the methods that look ahead, and for those that do not.
         extra_seeds: for our defaults, the later methods and the variants.
         share: the part of each budget that is run.
+        extra_share: the part of rhoKG-apx's total, design included, that our defaults and the later methods get.
         settings: for the paper's methods and the baselines.
         defaults: for our defaults and the later methods.
         caveat: what every figure says of itself.
@@ -54,6 +55,7 @@ class Profile:
     cheap_seeds: int
     extra_seeds: int
     share: float
+    extra_share: float
     settings: Settings
     defaults: Settings
     caveat: str
@@ -63,13 +65,14 @@ _LIGHT = replace(Settings.paper(), raw_points=50, restarts=1, steps=8, inner_raw
 _TINY = {"num_fantasies": 2, "num_samples": 4, "num_environment": 8, "raw_points": 4, "steps": 1}
 PROFILES = {
     "smoke": Profile(
-        "smoke", 1, 1, 1, 0.02, replace(_LIGHT, **_TINY), replace(Settings(), **_TINY),  # type: ignore[arg-type]
+        "smoke", 1, 1, 1, 0.02, 0.08, replace(_LIGHT, **_TINY), replace(Settings(), **_TINY),  # type: ignore[arg-type]
         "Smoke profile: a test of the code, not a result",
     ),
     "quick": Profile(
-        "quick", 2, 2, 1, 0.5, _LIGHT, Settings(), "Quick profile: fewer seeds, half budgets and a lighter search"
+        "quick", 2, 2, 1, 0.5, 0.55, _LIGHT, Settings(),
+        "Quick profile: fewer seeds, half budgets and a lighter search",
     ),
-    "paper": Profile("paper", 10, 30, 10, 1.0, Settings.paper(), Settings(), ""),
+    "paper": Profile("paper", 10, 30, 10, 1.0, 1.0, Settings.paper(), Settings(), ""),
 }  # fmt: skip
 
 

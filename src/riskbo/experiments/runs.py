@@ -117,7 +117,7 @@ def plan(
     known = (*PAPER_METHODS, *NEW_METHODS, *VARIANTS)
     if problem not in BUDGETS:
         raise ValueError(f"problem must be one of {', '.join(BUDGETS)}, not {problem!r}.")
-    runs = []
+    runs, budget = [], None if budget is None else whole("budget", budget, 0)
     for method in methods.replace(",", " ").split() if isinstance(methods, str) else methods:
         if method not in known:
             raise ValueError(f"methods must be among {', '.join(known)}, not {method!r}.")
@@ -137,11 +137,11 @@ def _run(problem: str, profile: Profile, method: str, seed: int, budget: int | N
     paper, stepwise = BUDGETS[problem], method in (*BASELINES, "rho-random")
     full = paper.baselines if stepwise else paper.rhokg if method == "rhokg" else paper.rhokg_apx
     every = paper.step if stepwise else 1
-    budget = every * math.ceil(profile.share * full / every) if budget is None else whole("budget", budget, 0)
     if method in (*PAPER_METHODS, "random-w"):
+        budget = every * math.ceil(profile.share * full / every) if budget is None else budget
         settings = replace(profile.settings, choose_w=method != "random-w")
         return Run(problem, method, seed, paper.initial, budget - budget % every, every, settings)
-    # These have their own initial design, and as many evaluations in all as rhoKG-apx.
+    # These have their own initial design, and at the paper profile as many evaluations in all as rhoKG-apx.
     initial = profile.defaults.initial_size(benchmarks.load(problem).problem)
-    total = (initial if profile.name == "smoke" else paper.initial) + budget
-    return Run(problem, method, seed, initial, total - initial, 5, profile.defaults)
+    total = round(profile.extra_share * (paper.initial + full)) if budget is None else paper.initial + budget
+    return Run(problem, method, seed, initial, max(total - initial, 1), 5, profile.defaults)

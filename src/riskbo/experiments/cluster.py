@@ -11,12 +11,21 @@ from distributed import Client, LocalCluster, as_completed
 
 from riskbo.checks import whole
 
+# Dask's defaults suit many short tasks. On ours, its polling and its eager release of memory only cost time.
+_QUIET = {
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.scheduler.work-stealing-interval": "1s",
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "10s",
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**29,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+}
+
 
 def local_cluster(workers: int = 0, most: int = 64) -> LocalCluster:
     """`workers` processes of one thread each (0: one a core), but no more than `most`."""
-    # Dask's own setting hands freed memory back at once, and fetching it again takes a tenth of a run.
-    memory = {"MALLOC_TRIM_THRESHOLD_": 2**29, "MALLOC_MMAP_THRESHOLD_": 2**25}
-    with dask.config.set({f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in memory.items()}):
+    with dask.config.set(_QUIET):
         return LocalCluster(
             n_workers=min(whole("workers", workers, 0) or CPU_COUNT, most),
             threads_per_worker=1,

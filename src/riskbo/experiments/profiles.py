@@ -61,7 +61,16 @@ class Profile:
     caveat: str
 
 
-_LIGHT = replace(Settings.paper(), raw_points=50, restarts=1, steps=8, inner_raw_points=15, inner_restarts=1)
+_LIGHT = replace(
+    Settings.paper(),
+    num_fantasies=6,
+    num_samples=16,
+    raw_points=32,
+    restarts=1,
+    steps=4,
+    inner_raw_points=15,
+    inner_restarts=1,
+)
 _TINY = {"num_fantasies": 2, "num_samples": 4, "num_environment": 8, "raw_points": 4, "steps": 1}
 PROFILES = {
     "smoke": Profile(
@@ -69,8 +78,8 @@ PROFILES = {
         "Smoke profile: a test of the code, not a result",
     ),
     "quick": Profile(
-        "quick", 2, 2, 1, 0.5, 0.55, _LIGHT, Settings(),
-        "Quick profile: fewer seeds, half budgets and a lighter search",
+        "quick", 2, 2, 1, 0.4, 0.35, _LIGHT, Settings(),
+        "Quick profile: fewer seeds, shorter runs and a lighter search",
     ),
     "paper": Profile("paper", 10, 30, 10, 1.0, 1.0, Settings.paper(), Settings(), ""),
 }  # fmt: skip

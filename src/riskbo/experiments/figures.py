@@ -97,6 +97,5 @@ def time_to_threshold(runs: pd.DataFrame, thresholds: dict[str, float], methods:
             xlabel="minutes an evaluation",
             ylabel=f"hours to a gap of {threshold:g}",
             xlim=(0, 30),
-            ylim=(0, None),
         )
     return figure

@@ -6,6 +6,7 @@ import pandas as pd
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from riskbo.benchmarks import Benchmark
 from riskbo.benchmarks.epidemic import STAGES, Epidemic
@@ -33,7 +34,7 @@ def risk_measures(values: np.ndarray, alpha: float) -> Figure:
     ):
         ax.axhline(risk(values), color=colour, linestyle=dashes, label=str(risk) if risk.alpha else "mean")
     ax.set(xlabel="running probability", ylabel="F(x, w), sorted", xlim=(0, 1))
-    ax.legend(loc="upper left", framealpha=1)
+    figure.legend(loc="outside right center", frameon=False)
     return figure
 
 
@@ -98,6 +99,7 @@ def epidemic_curves(model: Epidemic, shares: list[float], prevalences: list[floa
             ax.plot(people, color=colour, alpha=0.12, linewidth=0.8)
             ax.plot(people.mean(1), dashes, color=colour, label=label)
         ax.set(title=f"{model.populations[i]:,} people, {shares[i]:.0%} of the tests", xlabel="day")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes[0, 0].set_ylabel("people")
     axes[0, 0].legend()
     return figure

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
 from riskbo import benchmarks
 from riskbo.experiments import style
@@ -31,12 +31,16 @@ def time_scales(table: pd.DataFrame) -> Figure:
         ends = [pairs[column].clip(lower=1e-6).min(axis=None), pairs[column].max(axis=None)]
         ax.plot(ends, ends, color="black", linewidth=0.8)
         ax.set(xlabel=f"{label}, T = 1", ylabel=f"{label}, T = 10", xscale="log", yscale="log")
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set(major_locator=LogLocator(subs=(1, 3)), minor_locator=NullLocator())
+            axis.set_major_formatter("{x:g}")
     axes[0].legend(fontsize="small")
     return figure
 
 
 def gradient_errors(table: pd.DataFrame) -> Figure:
     figure, axes = plt.subplots(1, 4, figsize=(11.5, 3), sharey=True)
+    axes[0].set_yscale("log")  # first, so that seaborn averages the logarithms
     for ax, (growing, rows) in zip(axes, table.groupby("growing", sort=False)):
         sns.lineplot(
             rows, x="size", y="error", hue="sampling", style="sampling", markers=True, errorbar="se",
@@ -44,7 +48,6 @@ def gradient_errors(table: pd.DataFrame) -> Figure:
         )  # fmt: skip
         ax.set(xlabel=" = ".join(growing), ylabel="relative error of the gradient", xscale="log")
         _ticks(ax, rows["size"])
-    axes[0].set_yscale("log")
     return figure
 
 

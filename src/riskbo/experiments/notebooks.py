@@ -27,7 +27,14 @@ def execute(source: Path, folder: Path, parameters: dict[str, Any]) -> Path:
             """Ignores the user's kernelspecs. Sockets that are files cannot race for a port."""
 
             kernel_spec = KernelSpec(
-                argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+                argv=[
+                    sys.executable,
+                    "-m",
+                    "ipykernel_launcher",
+                    "-f",
+                    "{connection_file}",
+                    "--log-level=CRITICAL",
+                ]
             )
 
             def __init__(self, **options: Any) -> None:

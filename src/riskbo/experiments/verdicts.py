@@ -43,9 +43,9 @@ class Claim:
         rng, seeds = np.random.default_rng(0), min(map(len, self.tables))
         draws = [
             self.figure(*(table.iloc[rng.integers(len(table), size=len(table))] for table in self.tables))
-            for _ in range(RESAMPLES if seeds > 1 else 1)
+            for _ in range(RESAMPLES if seeds > 1 else 0)
         ]
-        low, high = np.quantile(draws, [0.025, 0.975], method="inverted_cdf")
+        low, high = np.quantile(draws, [0.025, 0.975], method="inverted_cdf") if draws else (np.nan, np.nan)
         under, over = high < self.threshold, low > self.threshold
         right, wrong = (under, over) if self.side == "under" else (over, under)
         decided = seeds >= LEAST_SEEDS and (right or (wrong and not self.censored))

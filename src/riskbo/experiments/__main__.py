@@ -54,7 +54,8 @@ def summarise(folder: Path, shared: dict[str, Any]) -> None:
     for claim, cases in table.groupby("claim", sort=False):
         print(f"\n{claim} ({cases['measure'].iloc[0]} {cases['rule'].iloc[0]})")
         for row in cases.itertuples():
-            print(f"  {row.case:<34}{row.figure:>9.3g}  [{row.low:.3g}, {row.high:.3g}]  {row.verdict}")
+            interval = f"[{row.low:.3g}, {row.high:.3g}]" if row.seeds > 1 else "(one seed)"
+            print(f"  {row.case:<34}{row.figure:>9.3g}  {interval:<22}{row.verdict}")
     print(f"\n{experiment.caveat}\nOpen {write_pages(experiment)}\nThe figures are in {folder / 'figures'}")
 
 

@@ -2,6 +2,7 @@
 
 import json
 import platform
+import re
 import subprocess
 from functools import cache
 from importlib.metadata import version
@@ -66,7 +67,8 @@ def core_hours(folder: str | Path) -> float:
 @cache
 def machine() -> dict[str, Any]:
     info = Path("/proc/cpuinfo")
-    names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    cpu = dict(re.findall(r"^(.+?)\s*: (.+)$", info.read_text(), re.MULTILINE)) if info.exists() else {}
+    family = f", family {cpu['cpu family']}" if "cpu family" in cpu else ""  # a cloud's names say little
     try:
         command = ["git", "-C", str(CHECKOUT), "rev-parse", "--short", "HEAD"]
         commit = subprocess.run(command, capture_output=True, text=True).stdout.strip()
@@ -74,7 +76,7 @@ def machine() -> dict[str, Any]:
         commit = ""
     return {
         "commit": commit or "unknown",
-        "cpu": names[0].split(":")[1].strip() if names else platform.processor() or platform.machine(),
+        "cpu": cpu.get("model name", platform.processor() or platform.machine()) + family,
         "versions": {"python": platform.python_version()} | {name: version(name) for name in PACKAGES},
     }
 

@@ -19,6 +19,9 @@ from riskbo.surrogate.estimate import risk_posterior
 from riskbo.surrogate.fit import Surrogate
 from riskbo.threads import one_thread
 
+# One fitted GP is too sure: it has no doubt of its kernel, warp or hyperparameters. See docs/method.md.
+WIDENING = 1.5
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -109,5 +112,6 @@ def estimate(
     x, rng = torch.from_numpy(problem.decision_to_unit(decision)), options.rng(ESTIMATE)
     samples = risk_posterior(surrogate.posterior, x, problem.environment, measure, rng, replicates=replicates)
     values = problem.sign * surrogate.to_loss(samples)
-    low, high = np.quantile(values, [0.025, 0.975]).tolist()
+    quantiles = np.quantile(values, [0.025, 0.5, 0.975])
+    low, _, high = (quantiles[1] + WIDENING * (quantiles - quantiles[1])).tolist()
     return Estimate(decision, measure, float(values.mean()), (low, high))

@@ -18,7 +18,7 @@ def test_mean_and_covariance_match_condition_on_observations(kernel):
     model, z, x = gp(kernel), points(1), points(1, seed=1)[:, :1]
     belief = belief_of(model, rb.CVaR(0.7))
     blocks = belief.blocks(x)
-    shift = fantasy_shift(belief.posterior, Candidates.at(belief.posterior, z), blocks, None)
+    shift = fantasy_shift(belief.posterior, Candidates.at(belief.posterior, z), blocks, torch.tensor([0]))
     root = blocks.root[0] - shift.T @ variance_removed(blocks.root, shift, torch.eye(len(W)).double())
     mean, covariance = joint(fantasy_model(model, z[0], 1.3), x)
     torch.testing.assert_close(blocks.samples.mean(-1) + 1.3 * shift, mean, rtol=0, atol=1e-8)

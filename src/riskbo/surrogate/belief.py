@@ -97,6 +97,7 @@ class Belief:
         posterior, points = self.posterior, at_environment(decisions, self.w)
         whitened = posterior.whiten(points)
         prior = self._prior if posterior.stationary else posterior.prior(points, points)
-        root = cholesky(torch.baddbmm(prior, whitened, whitened.mT, alpha=-1), prior.detach().amax((1, 2)))
-        samples = posterior.mean_of(whitened)[..., None] + root @ self.normals
+        mean, covariance = posterior.moments_of(whitened, prior)
+        root = cholesky(covariance, prior.detach().amax((1, 2)))
+        samples = mean[..., None] + root @ self.normals
         return Blocks(points, whitened, root, samples, sample_risks(samples, self.tail).mean(-1))

@@ -18,6 +18,7 @@ from torch import Tensor
 from riskbo.sampling import symmetric_normals
 from riskbo.surrogate.belief import Belief, Blocks
 from riskbo.surrogate.posterior import Posterior, in_chunks
+from riskbo.surrogate.products import Gathered
 from riskbo.surrogate.tail import shifted_risks
 
 
@@ -39,16 +40,10 @@ class Candidates:
         return Candidates(self.points[rows], self.whitened[rows], self.spread[rows])
 
 
-def fantasy_shift(
-    posterior: Posterior, candidates: Candidates, blocks: Blocks, rows: Tensor | None
-) -> Tensor:
-    """s (P x L) for candidate p and block `rows[p]`. Without `rows`, each block serves P / X candidates in turn."""
-    points, whitened = (
-        (blocks.points, blocks.whitened) if rows is None else (blocks.points[rows], blocks.whitened[rows])
-    )
-    z, v = (t.view(len(points), -1, t.shape[-1]) for t in (candidates.points, candidates.whitened))
-    covariance = posterior.prior(z, points) - v @ whitened.mT
-    return covariance.flatten(0, 1) / candidates.spread[:, None]
+def fantasy_shift(posterior: Posterior, candidates: Candidates, blocks: Blocks, rows: Tensor) -> Tensor:
+    """s (P x L) for candidate p and block `rows[p]`."""
+    prior = posterior.prior(candidates.points[:, None], blocks.points.index_select(0, rows))[:, 0]
+    return (prior - Gathered.apply(blocks.whitened, rows, candidates.whitened)) / candidates.spread[:, None]
 
 
 def variance_removed(root: Tensor, shifts: Tensor, normals: Tensor) -> Tensor:
@@ -69,24 +64,22 @@ class Fantasies:
         self.outcomes = torch.from_numpy(symmetric_normals(count))
 
     def risks(self, candidates: Candidates, blocks: Blocks, rows: Tensor | None = None) -> Tensor:
-        """r_{n+1} (P x K) for pairs given as to `fantasy_shift`."""
-        shifts = fantasy_shift(self.belief.posterior, candidates, blocks, rows)
-        removed = variance_removed(
-            blocks.root if rows is None else blocks.root[rows], shifts, self.belief.normals
-        )
+        """r_{n+1} (P x K) for candidate p and block `rows[p]`. By default each block serves P / X in turn."""
+        root = blocks.root if rows is None else blocks.root.index_select(0, rows)
         if rows is None:
-            rows = torch.arange(len(blocks)).repeat_interleave(len(shifts) // len(blocks))
-        return self._risks(blocks, rows, shifts, removed)
+            rows = torch.arange(len(blocks)).repeat_interleave(len(candidates.points) // len(blocks))
+        shifts = fantasy_shift(self.belief.posterior, candidates, blocks, rows)
+        return self._risks(blocks, rows, shifts, variance_removed(root, shifts, self.belief.normals))
 
     def one_risk(self, candidates: Candidates, blocks: Blocks, fantasies: Tensor) -> Tensor:
         """r_{n+1} (P) for candidate p and block p, under the one fantasy `fantasies[p]`."""
         if self.recentre:
             return self.risks(candidates, blocks).gather(1, fantasies[:, None])[:, 0]
-        shifts = fantasy_shift(self.belief.posterior, candidates, blocks, None)
+        rows = torch.arange(len(blocks))
+        shifts = fantasy_shift(self.belief.posterior, candidates, blocks, rows)
         coefficients = self.outcomes[fantasies, None] - variance_removed(
             blocks.root, shifts, self.belief.normals
         )
-        rows = torch.arange(len(blocks))
         return shifted_risks(blocks.samples, rows, shifts, coefficients[:, None], self.belief.tail).mean(
             (1, 2)
         )
@@ -124,7 +117,9 @@ class Fantasies:
         # With u.
         rows, shifts = rivals[places], covariance[which, places] / candidates.spread[which, None]
         removed = in_chunks(
-            lambda part: variance_removed(pool.root[rows[part]], shifts[part], self.belief.normals),
+            lambda part: variance_removed(
+                pool.root.index_select(0, rows[part]), shifts[part], self.belief.normals
+            ),
             torch.arange(len(rows)),
             shifts.shape[1] ** 2,
         )

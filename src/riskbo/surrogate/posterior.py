@@ -13,6 +13,7 @@ from gpytorch.means import ConstantMean, ZeroMean
 from torch import Tensor
 
 from riskbo.surrogate.covariance import Correlation
+from riskbo.surrogate.products import Moments, Triangular
 
 CHUNK = 1_000_000  # numbers in one intermediate array: larger ones fall out of the processor's cache
 
@@ -72,10 +73,16 @@ class Posterior:
 
     def whiten(self, points: Tensor) -> Tensor:
         """... x d to ... x n."""
-        return (self._against_inputs(points) @ self._whitener).view(*points.shape[:-1], len(self.inputs))
+        whitened = Triangular.apply(self._against_inputs(points), self._whitener)
+        return whitened.view(*points.shape[:-1], len(self.inputs))
 
     def mean_of(self, whitened: Tensor) -> Tensor:
         return self.prior_mean + whitened @ self._residuals
+
+    def moments_of(self, whitened: Tensor, prior: Tensor) -> tuple[Tensor, Tensor]:
+        """The means (X x L) and covariances (X x L x L) of blocks of points, given their prior covariances."""
+        moves, explained = Moments.apply(whitened, self._residuals)
+        return self.prior_mean + moves, prior - explained
 
     def variance_of(self, points: Tensor, whitened: Tensor) -> Tensor:
         prior: Any = self._amplitude

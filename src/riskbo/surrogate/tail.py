@@ -43,6 +43,15 @@ def _sinh(value: float) -> float:
 
 
 @_compiled
+def _reaches(value: np.ndarray, var: np.ndarray) -> bool:
+    """Whether a point is in any lane's tail. Most are not, and need no unwarping."""
+    count = 0
+    for i in range(len(var)):
+        count += value[i] >= var[i]
+    return count > 0
+
+
+@_compiled
 def _spread(block: np.ndarray, lanes: np.ndarray) -> None:
     """Repeat a block's M samples for every fantasy."""
     for point in range(len(block)):
@@ -63,33 +72,38 @@ def _move(lanes: np.ndarray, shift: np.ndarray, coefficient: np.ndarray, values:
 
 @_compiled
 def _var_by_insertion(values: np.ndarray, rank: int, var: np.ndarray) -> None:
-    """Keep each lane's `rank` largest values in order, without a branch."""
-    largest, carried = np.full((rank, len(var)), -np.inf), np.empty(len(var))
+    """Keep each lane's `rank` largest values in order, without a branch. Four places a pass saves stores."""
+    largest, carried = np.full((rank + 3, len(var)), -np.inf), np.empty(len(var))
     for point in range(len(values)):
         for i in range(len(var)):
             carried[i] = values[point, i]
-        for place in range(min(point + 1, rank)):
-            kept = largest[place]
+        for place in range(0, min(point + 1, rank), 4):
+            a, b, c, d = largest[place], largest[place + 1], largest[place + 2], largest[place + 3]
             for i in range(len(var)):
-                kept[i], carried[i] = max(kept[i], carried[i]), min(kept[i], carried[i])
+                value = carried[i]
+                a[i], value = max(a[i], value), min(a[i], value)
+                b[i], value = max(b[i], value), min(b[i], value)
+                c[i], value = max(c[i], value), min(c[i], value)
+                d[i], carried[i] = max(d[i], value), min(d[i], value)
     for i in range(len(var)):
         var[i] = largest[rank - 1, i]
 
 
 @_compiled
-def _var_by_counting(values: np.ndarray, weights: np.ndarray, level: float, var: np.ndarray) -> None:
-    """The least value with at least `level` of the weight at or below it."""
-    below = np.empty(len(var))
+def _var_by_peeling(values: np.ndarray, weights: np.ndarray, level: float, var: np.ndarray) -> None:
+    """Step down to the next value for as long as at least `level` of the weight lies at or below that."""
+    below, following, moved = np.empty(len(var)), np.empty(len(var)), 1
     var[:] = np.inf
-    for point in range(len(values)):
-        mine = values[point]
-        below[:] = 0.0
-        for other in range(len(values)):
-            theirs, weight = values[other], weights[other]
+    while moved:
+        below[:], following[:], moved = 0.0, -np.inf, 0
+        for point in range(len(values)):
+            value, weight = values[point], weights[point]
             for i in range(len(var)):
-                below[i] += weight if theirs[i] <= mine[i] else 0.0
+                below[i] += weight if value[i] < var[i] else 0.0
+                following[i] = max(following[i], value[i] if value[i] < var[i] else -np.inf)
         for i in range(len(var)):
-            var[i] = min(var[i], mine[i] if below[i] >= level else np.inf)
+            steps = (below[i] >= level) & (below[i] > 0)
+            var[i], moved = following[i] if steps else var[i], moved + steps
 
 
 @_compiled
@@ -131,7 +145,7 @@ def _forward(
         if 0 < tail.rank <= 100:
             _var_by_insertion(values, tail.rank, var)
         elif points <= 100:
-            _var_by_counting(values, tail.weights, tail.alpha - TOLERANCE, var)
+            _var_by_peeling(values, tail.weights, tail.alpha - TOLERANCE, var)
         else:
             _var_by_selection(values, tail.weights, tail.alpha - TOLERANCE, var)
         for i in range(width):
@@ -139,6 +153,8 @@ def _forward(
         for point in range(points if tail.conditional else 0):
             value, share = values[point], tail.weights[point] / (1 - tail.alpha)
             if tail.warped:
+                if not _reaches(value, var):
+                    continue
                 for i in range(width):
                     value[i] = _sinh(value[i])
             for i in range(width):
@@ -161,7 +177,7 @@ def _tail_weights(values: np.ndarray, var: np.ndarray, tail: Tail, shares: np.nd
         value, weight, share = values[point], tail.weights[point], shares[point]
         for i in range(len(var)):
             share[i] = weight * ((value[i] > var[i]) * scale + (value[i] == var[i]) * left[i])
-        if tail.warped:
+        if tail.warped and _reaches(value, var):
             for i in range(len(var)):
                 grown = expm1(abs(value[i])) + 1
                 share[i] *= (grown + 1 / grown) / 2

@@ -13,7 +13,7 @@ READY := .venv/ready
 endif
 RUN = $(BIN)/python -m riskbo.experiments --workers $(WORKERS) --scheduler "$(SCHEDULER)"
 
-.PHONY: help setup reproduce figures experiment benchmark comparison backtests epidemic lab test
+.PHONY: help setup reproduce figures experiment benchmark backtests epidemic lab test
 
 help: ## List the targets. Variables: PROFILE, WORKERS, SCHEDULER, MARKET_DATA, ROWS, PYTHON
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-11s %s\n", $$1, $$2}' Makefile
@@ -39,9 +39,6 @@ experiment: setup ## Run one notebook of notebooks/experiments: NAME=f6 PARAMETE
 
 benchmark: setup ## Time proposals beside stock BoTorch's into results/benchmark; empty it first to time anew
 	$(RUN) --profile paper --output results/benchmark benchmark $(PARAMETERS)
-
-comparison: setup ## Compare Settings() with Settings.paper() on ten problems, into results/comparison
-	$(RUN) --profile paper --output results/comparison comparison $(PARAMETERS)
 
 backtests: setup ## Extend data/backtests.csv to ROWS, on downloaded market data or on MARKET_DATA=folder
 	$(RUN) --output results/backtests backtests rows=$(ROWS) "market_data=$(MARKET_DATA)"

@@ -34,7 +34,6 @@ def test_reproduce_draws_every_figure_and_links_its_pages(tmp_path, capsys):
         ("tutorials/1-quick-start", {}, r"found: 11[4-6]\.\d loaves"),
         ("tutorials/2-long-studies", {"budget": 20}, "The true CVaR of the recommendation is"),
         ("tutorials/3-botorch", {}, r"Recommended: x = (\S{3})\S*\. True optimum: x = \1"),
-        ("experiments/comparison", {"profile": "smoke", "problems": ["kink"]}, "kink: 2/2"),
         ("experiments/backtests", {"rows": 0}, "of which 0 failed"),
         (
             "experiments/benchmark",

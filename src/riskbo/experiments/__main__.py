@@ -19,7 +19,7 @@ from riskbo.experiments.pages import write_pages
 from riskbo.experiments.profiles import PROFILES
 from riskbo.experiments.runs import warm_up
 
-ON_REQUEST = ("backtests", "benchmark", "comparison")  # each has a make target of its own
+ON_REQUEST = ("backtests", "benchmark")  # each has a make target of its own
 SHARING_RUNS = ("basins", "choosing-w")  # these wait for the runs that they share with branin-williams
 EXPERIMENTS = {path.stem: path for path in sorted(SOURCES.glob("experiments/*.ipynb"))}
 

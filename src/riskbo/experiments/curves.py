@@ -94,7 +94,7 @@ def break_even(ours: Sequence[pd.DataFrame], theirs: Sequence[pd.DataFrame]) -> 
 def against_paper_settings(runs: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
     """Median gaps at equal total evaluations, and the default's over rhoKG-apx's at the paper's settings.
 
-    A profile that stops before `comparison_budget` is compared at its end.
+    Only the seeds that both have count. A profile that stops before `comparison_budget` is compared at its end.
     """
     rows = {}
     for problem, budget in BUDGETS.items():
@@ -102,13 +102,15 @@ def against_paper_settings(runs: pd.DataFrame, methods: Sequence[str]) -> pd.Dat
         shared = gaps["rhokg-apx"].columns.intersection(gaps["default"].columns)
         shared = shared[shared <= budget.initial + comparison_budget(problem)]
         if len(shared):
+            seeds, total = gaps["rhokg-apx"].index.intersection(gaps["default"].index), shared[-1]
             medians = {
-                method: table[shared[-1]].median() for method, table in gaps.items() if shared[-1] in table
+                method: table[total].reindex(seeds).median()
+                for method, table in gaps.items()
+                if total in table
             }
-            seeds = min(len(gaps["rhokg-apx"]), len(gaps["default"]))
             rows[problem] = {
-                "total": shared[-1],
-                "seeds": seeds,
+                "total": total,
+                "seeds": len(seeds),
                 **medians,
                 "ratio": medians["default"] / medians["rhokg-apx"],
             }

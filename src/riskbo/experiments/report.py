@@ -35,9 +35,9 @@ class Report(Experiment):
         """From the stored run of `make benchmark`, whatever the profile."""
         return load_measurements(CHECKOUT / BENCHMARK, name)
 
-    def comparison(self) -> pd.DataFrame:
-        """The stored runs of `make comparison`, whatever the profile."""
-        return scored(load_runs(CHECKOUT / "results" / "comparison"))
+    def paper_runs(self) -> pd.DataFrame:
+        """The stored runs of the paper profile, whatever this one is."""
+        return scored(load_runs(CHECKOUT / "results" / "paper"))
 
     def show(self, figure: Figure, name: str, caveat: str | None = None) -> None:
         """Mark a figure with the profile's caveat, save it as PNG and PDF, and display it."""

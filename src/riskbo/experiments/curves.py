@@ -52,10 +52,16 @@ def final_values(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def seconds_per_step(runs: pd.DataFrame) -> pd.DataFrame:
-    """A step is one decision for a baseline, and one evaluation otherwise. rho-random's is its recommendation."""
+    """A step is one decision for a baseline, and one evaluation otherwise. rho-random's is its recommendation.
+
+    Only the seeds that all of a problem's methods have count. Runs are made a seed at a time, so those met the
+    same machines.
+    """
     after = runs.groupby(["problem", "method", "seed"]).agg(
         seconds=("seconds", np.ptp), rows=("seconds", "size"), evaluations=("evaluations", "max")
     )
+    methods = after.groupby(["problem", "seed"])["rows"].transform("size")
+    after = after[methods == methods.groupby("problem").transform("max")]
     stepwise = after.index.get_level_values("method").isin([*BASELINES, "rho-random"])
     each = after["seconds"] / np.where(stepwise, after["rows"] - 1, after["evaluations"])
     return each.groupby(["method", "problem"]).mean().unstack()

@@ -4,6 +4,7 @@ import json
 import platform
 import re
 import subprocess
+from collections import Counter
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -62,6 +63,11 @@ def load_measurements(folder: str | Path, experiment: str) -> pd.DataFrame:
 def core_hours(folder: str | Path) -> float:
     """The processor time that everything under `folder` took, F and scoring included."""
     return sum(read(path)["origin"]["seconds"] for path in Path(folder).glob("*/*/*.json")) / 3600
+
+
+def processors(folder: str | Path) -> Counter[str]:
+    """How many of the runs under `folder` each kind of processor made."""
+    return Counter(read(path)["origin"]["cpu"] for path in sorted(Path(folder).glob("runs/*/*.json")))
 
 
 @cache

@@ -16,6 +16,7 @@ from torch import Tensor
 
 from riskbo.risk import TOLERANCE, CVaR, RiskMeasure
 from riskbo.surrogate.covariance import expm1
+from riskbo.surrogate.extremes import larger, smaller
 
 _compiled = njit(cache=True, fastmath={"nnan", "nsz"}, error_model="numpy")  # no reordering: ties stay ties
 
@@ -81,10 +82,10 @@ def _var_by_insertion(values: np.ndarray, rank: int, var: np.ndarray) -> None:
             a, b, c, d = largest[place], largest[place + 1], largest[place + 2], largest[place + 3]
             for i in range(len(var)):
                 value = carried[i]
-                a[i], value = max(a[i], value), min(a[i], value)
-                b[i], value = max(b[i], value), min(b[i], value)
-                c[i], value = max(c[i], value), min(c[i], value)
-                d[i], carried[i] = max(d[i], value), min(d[i], value)
+                a[i], value = larger(a[i], value), smaller(a[i], value)
+                b[i], value = larger(b[i], value), smaller(b[i], value)
+                c[i], value = larger(c[i], value), smaller(c[i], value)
+                d[i], carried[i] = larger(d[i], value), smaller(d[i], value)
     for i in range(len(var)):
         var[i] = largest[rank - 1, i]
 
@@ -100,7 +101,7 @@ def _var_by_peeling(values: np.ndarray, weights: np.ndarray, level: float, var: 
             value, weight = values[point], weights[point]
             for i in range(len(var)):
                 below[i] += weight if value[i] < var[i] else 0.0
-                following[i] = max(following[i], value[i] if value[i] < var[i] else -np.inf)
+                following[i] = larger(following[i], value[i] if value[i] < var[i] else -np.inf)
         for i in range(len(var)):
             steps = (below[i] >= level) & (below[i] > 0)
             var[i], moved = following[i] if steps else var[i], moved + steps

@@ -19,6 +19,7 @@ from riskbo.surrogate.covariance import expm1
 from riskbo.surrogate.extremes import larger, smaller
 
 _compiled = njit(cache=True, fastmath={"nnan", "nsz"}, error_model="numpy")  # no reordering: ties stay ties
+_LOWEST = np.finfo(float).min  # with -inf, the compiler would bring a masked store back
 
 
 class Tail(NamedTuple):
@@ -101,7 +102,7 @@ def _var_by_peeling(values: np.ndarray, weights: np.ndarray, level: float, var: 
             value, weight = values[point], weights[point]
             for i in range(len(var)):
                 below[i] += weight if value[i] < var[i] else 0.0
-                following[i] = larger(following[i], value[i] if value[i] < var[i] else -np.inf)
+                following[i] = larger(following[i], value[i] if value[i] < var[i] else _LOWEST)
         for i in range(len(var)):
             steps = (below[i] >= level) & (below[i] > 0)
             var[i], moved = following[i] if steps else var[i], moved + steps

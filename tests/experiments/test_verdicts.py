@@ -55,7 +55,7 @@ def test_a_maximised_problem_is_scored_with_its_sign():
     assert scored["gap"][0] - scored["gap"][1] == pytest.approx(5)
 
 
-def test_seconds_a_step_leave_out_the_seeds_that_only_some_methods_have():
+def test_times_leave_out_the_seeds_that_only_some_methods_have():
     totals = [("ei", 0, 6), ("rhokg", 0, 40), ("ei", 1, 600)]
     runs = pd.DataFrame(
         {"problem": "f6", "method": method, "seed": seed, "evaluations": 8 * k, "seconds": 1 + total * k / 2}
@@ -63,3 +63,6 @@ def test_seconds_a_step_leave_out_the_seeds_that_only_some_methods_have():
         for k in range(3)
     )
     assert curves.seconds_per_step(runs)["f6"].to_dict() == {"ei": 6 / 2, "rhokg": 40 / 16}
+    losses, seconds = curves.losses_and_seconds(runs.assign(loss=0.0), "f6", "ei")
+    assert list(losses.index) == [0, 1]
+    assert seconds.to_numpy().tolist() == [[1, 4, 7]]

@@ -11,6 +11,7 @@ import pandas as pd
 from riskbo import benchmarks
 from riskbo.experiments.baselines import BASELINES
 from riskbo.experiments.profiles import BUDGETS, comparison_budget
+from riskbo.experiments.runs import PAPER_METHODS
 
 APPLICATIONS = {"portfolio": "VaR of the yearly return (%)", "covid": "CVaR of infections (people)"}
 LEAST_GAP = 1e-9
@@ -51,17 +52,24 @@ def final_values(runs: pd.DataFrame) -> pd.DataFrame:
     return last_rows(runs).groupby(["problem", "method"], sort=False).agg(**columns)
 
 
-def seconds_per_step(runs: pd.DataFrame) -> pd.DataFrame:
-    """A step is one decision for a baseline, and one evaluation otherwise. rho-random's is its recommendation.
+def timed(runs: pd.DataFrame) -> pd.DataFrame:
+    """The seeds that all of a problem's methods have. Runs go a seed at a time, so those met the same machines."""
+    methods = runs.groupby(["problem", "seed"])["method"].transform("nunique")
+    return runs[methods == methods.groupby(runs["problem"]).transform("max")]
 
-    Only the seeds that all of a problem's methods have count. Runs are made a seed at a time, so those met the
-    same machines.
-    """
-    after = runs.groupby(["problem", "method", "seed"]).agg(
+
+def losses_and_seconds(runs: pd.DataFrame, problem: str, method: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`by_seed` of the losses of every seed, and of the seconds of those that are `timed` with the paper's methods."""
+    rivals = runs[(runs["problem"] == problem) & runs["method"].isin([method, *PAPER_METHODS])]
+    return by_seed(rivals, problem, method), by_seed(timed(rivals), problem, method, "seconds")
+
+
+def seconds_per_step(runs: pd.DataFrame) -> pd.DataFrame:
+    """A step is one decision for a baseline, and one evaluation otherwise. rho-random's is its recommendation."""
+    each_run = timed(runs).groupby(["problem", "method", "seed"])
+    after = each_run.agg(
         seconds=("seconds", np.ptp), rows=("seconds", "size"), evaluations=("evaluations", "max")
     )
-    methods = after.groupby(["problem", "seed"])["rows"].transform("size")
-    after = after[methods == methods.groupby("problem").transform("max")]
     stepwise = after.index.get_level_values("method").isin([*BASELINES, "rho-random"])
     each = after["seconds"] / np.where(stepwise, after["rows"] - 1, after["evaluations"])
     return each.groupby(["method", "problem"]).mean().unstack()

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from riskbo import benchmarks
 from riskbo.experiments import style
-from riskbo.experiments.curves import APPLICATIONS, by_seed, cost_to_reach
+from riskbo.experiments.curves import APPLICATIONS, by_seed, cost_to_reach, losses_and_seconds
 
 _X_LABELS = {"evaluations": "evaluations of F after the initial design", "total": "evaluations of F in all"}
 
@@ -68,9 +68,8 @@ def gap_against_time(
     figure, axes = panels(problems, methods)
     for ax, problem in zip(axes, problems):
         for method in methods[::-1]:
-            scores, seconds = (
-                by_seed(runs, problem, method, column).mean() for column in ("score", "seconds")
-            )
+            scores = by_seed(runs, problem, method, "score").mean()
+            seconds = losses_and_seconds(runs, problem, method)[1].mean()
             ax.plot(seconds / 3600 + scores.index * minutes / 60, scores, **style.line(method))
         ax.set(xlabel=f"hours, at {minutes:g} minutes an evaluation", ylabel="log$_{10}$ optimality gap")
     return figure
@@ -83,7 +82,7 @@ def time_to_threshold(runs: pd.DataFrame, thresholds: dict[str, float], methods:
     for ax, (problem, threshold) in zip(axes, thresholds.items()):
         never = []
         for method in methods:
-            losses, seconds = (by_seed(runs, problem, method, column) for column in ("loss", "seconds"))
+            losses, seconds = losses_and_seconds(runs, problem, method)
             evaluations, own = cost_to_reach(losses, seconds, np.log10(threshold), stay=2)
             if np.isfinite(evaluations):
                 ax.plot(minutes, own / 3600 + evaluations * minutes / 60, **style.line(method))

@@ -84,6 +84,7 @@ def figure_1(bench: Benchmark, snapshot: Snapshot, belief: Belief, acquisitions:
 
 
 def _map(ax: Axes, x: np.ndarray, w: np.ndarray, values: np.ndarray, title: str, snapshot: Snapshot) -> None:
+    values = values.round(9)  # -1e-16 would fall under the lowest level, and leave a hole
     plt.colorbar(ax.contourf(x, w, values, 16, cmap="viridis"), ax=ax)
     ax.plot(*snapshot.inputs.T, "o", color="white", mec="black", clip_on=False, zorder=4, label="evaluations")
     ax.set(title=title, xlabel="decision x", ylabel="environment w")

@@ -15,7 +15,7 @@ import pandas as pd
 
 from riskbo import benchmarks
 from riskbo.experiments.baselines import BASELINES
-from riskbo.experiments.curves import arrival, best_baseline, break_even, by_seed, scored
+from riskbo.experiments.curves import arrival, best_baseline, break_even, by_seed, losses_and_seconds, scored
 from riskbo.experiments.store import load_measurements, load_runs
 from riskbo.experiments.style import LABELS
 
@@ -164,18 +164,11 @@ def _parts(folder: str | Path) -> Iterator[Claim]:
 
 def _time(runs: pd.DataFrame) -> Iterator[Claim]:
     def minutes(*tables: pd.DataFrame) -> float:
-        ours, theirs = ((table["loss"], table["seconds"]) for table in tables)
-        return break_even(ours, theirs) / 60
+        return break_even(tables[:2], tables[2:]) / 60
 
     for problem, method in product(benchmarks.PAPER, ALGORITHMS):
-        tables = [
-            pd.concat(
-                {column: by_seed(runs, problem, name, column) for column in ("loss", "seconds")}, axis=1
-            )
-            for name in (method, best_baseline(runs, problem))
-        ]
-        their_losses = tables[1]["loss"]
-        short = tables[0]["loss"].columns[-1] < arrival(their_losses, _final(their_losses))
+        ours, theirs = (losses_and_seconds(runs, problem, m) for m in (method, best_baseline(runs, problem)))
+        tables, short = (*ours, *theirs), ours[0].columns[-1] < arrival(theirs[0], _final(theirs[0]))
         claim, measure = "Saves time at a few minutes an evaluation", "break-even cost in minutes"
         yield Claim(claim, _case(problem, method), measure, "under", 3, minutes, tables, censored=short)
 

@@ -124,7 +124,7 @@ def allocation_triangle(bench: Benchmark) -> Figure:
         zorder=5,
         label="best",
     )
-    ax.set(xlabel="share of the tests for population 1", ylabel="share for population 2", aspect="equal")
+    ax.set(xlabel="share of the tests for population 1", ylabel="share for population 2")
     ax.legend()
     return figure
 

@@ -1,5 +1,6 @@
 """What a summary notebook draws from, and where it puts its figures."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
@@ -27,6 +28,11 @@ class Report(Experiment):
     @cached_property
     def runs(self) -> pd.DataFrame:
         return scored(load_runs(self.folder))
+
+    def runs_on(self, problems: Iterable[str]) -> pd.DataFrame:
+        """Quicker than `runs`, since scoring a problem begins with a search for its optimum."""
+        runs = load_runs(self.folder)
+        return scored(runs[runs["problem"].isin(problems)])
 
     def measurements(self, name: str) -> pd.DataFrame:
         return load_measurements(self.folder, name)

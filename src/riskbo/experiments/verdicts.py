@@ -42,7 +42,7 @@ class Claim:
     def judge(self) -> dict[str, object]:
         rng, seeds = np.random.default_rng(0), min(map(len, self.tables))
         draws = [
-            self.figure(*(table.iloc[rng.integers(len(table), size=len(table))] for table in self.tables))
+            self.figure(*(table.take(rng.integers(len(table), size=len(table))) for table in self.tables))
             for _ in range(RESAMPLES if seeds > 1 else 0)
         ]
         low, high = np.quantile(draws, [0.025, 0.975], method="inverted_cdf") if draws else (np.nan, np.nan)
@@ -63,7 +63,8 @@ class Claim:
 
 
 def verdicts(folder: str | Path) -> pd.DataFrame:
-    runs = scored(load_runs(folder))
+    runs = load_runs(folder)
+    runs = scored(runs[runs["problem"].isin(benchmarks.PAPER)])
     claims = (*_efficiency(runs), *_rho_random(runs), *_parts(folder), *_choosing_w(runs), *_time(runs))
     return pd.DataFrame([claim.judge() for claim in claims])
 

@@ -59,6 +59,8 @@ def execute(source: Path, folder: Path, parameters: dict[str, Any]) -> Path:
     del done.metadata["papermill"]  # this machine's paths and times
     for cell in done.cells:
         cell.metadata = {"tags": cell.metadata.get("tags", [])}
+        if "injected-parameters" in cell.metadata["tags"]:
+            cell.id = "injected-parameters"  # a random one would make every redraw a change
     write_atomically(target, nbformat.writes(done))
     unfinished.unlink()
     return target

@@ -56,6 +56,19 @@ def test_the_other_notebooks(name, parameters, printed, tmp_path):
     )
 
 
+def test_executing_a_notebook_again_changes_no_byte(tmp_path):
+    source = tmp_path / "square.ipynb"
+    cells = [
+        nbformat.v4.new_code_cell("n = 1", metadata={"tags": ["parameters"]}),
+        nbformat.v4.new_code_cell("n * n"),
+    ]
+    metadata = nbformat.read(SOURCES / "summary/1-method.ipynb", 4).metadata
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=metadata), source)
+    first, second = (execute(source, tmp_path / "out", {"n": 12}).read_text() for _ in range(2))
+    assert "144" in first
+    assert first == second
+
+
 def test_a_misspelt_parameter_is_an_error_that_names_it(tmp_path):
     with pytest.raises(SystemExit, match="no parameter 'seedz'"):
         main(["f6", "seedz=1", "--profile", "smoke", "--output", str(tmp_path)])

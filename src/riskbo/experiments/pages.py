@@ -21,6 +21,7 @@ img { max-width: 100%; height: auto; } pre, code { font-size: 13.5px; } pre { ma
 .highlight, .output_subarea { overflow-x: auto; }
 table { border-collapse: collapse; border: 0; font-size: 14px; margin: .7rem 0; }
 th, td { border: 0; border-bottom: 1px solid #e2e2e2; padding: .2rem .6rem; text-align: left; }
+table.dataframe thead tr th { text-align: left; } /* over pandas, so that a heading stands above its values */
 .anchor-link, .prompt { display: none; }
 """
 

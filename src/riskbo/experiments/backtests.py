@@ -22,12 +22,12 @@ def backtest_on(folder: str | Path, *, download_to: Path | None = None) -> Calla
 
 
 def extend_table(
-    path: str | Path, rows: int, backtest: Callable[..., float], *, workers: int = 0, scheduler: str = ""
+    path: str | Path, rows: int, backtest: Callable[..., float], *, workers: int = 0, scheduler: str = "", uniform: bool = False
 ) -> pd.DataFrame:
     """Run those of the first `rows` back-tests that `path` lacks, saving after each one."""
     if not 0 <= rows <= table.PAPER_ROWS:
         raise ValueError(f"rows must be between 0 and {table.PAPER_ROWS}, not {rows}.")
-    path, points = Path(path), table.design().head(rows).to_dict("index")
+    path, points = Path(path), table.design(uniform=uniform).head(rows).to_dict("index")
     stored = table.read_table(path).to_dict("index") if path.exists() else {}
     jobs = {row: (backtest, point) for row, point in points.items() if row not in stored}
     progress = Progress("back-tests", len(jobs))

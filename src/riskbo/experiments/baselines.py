@@ -27,6 +27,7 @@ from riskbo.settings import Settings
 BASELINES = ("ei", "kg", "ucb", "mes", "random")
 SETTINGS_USED = ("num_fantasies", "raw_points", "restarts", "steps", "inner_raw_points", "inner_restarts")
 UCB_BETA = 0.2
+KG_FANTASIES = 64  # BoTorch's default, which the paper's baseline keeps
 
 
 @contextmanager
@@ -75,8 +76,8 @@ class Baseline:
                 acquisition,
                 torch.from_numpy(np.stack([space.low, space.high])),
                 q=1,
-                num_restarts=self.settings.restarts * self.dx,
-                raw_samples=self.settings.raw_points * self.dx,
+                num_restarts=self.settings.restarts * self.problem.dimension,
+                raw_samples=self.settings.raw_points * self.problem.dimension,
                 options={"maxiter": 5 * self.settings.steps},
                 retry_on_optimization_warning=False,
             )

@@ -10,7 +10,7 @@ from typing import Any
 
 from riskbo import benchmarks
 from riskbo.checks import whole
-from riskbo.experiments.baselines import BASELINES, SETTINGS_USED, Baseline
+from riskbo.experiments.baselines import BASELINES, KG_FANTASIES, SETTINGS_USED, Baseline
 from riskbo.experiments.profiles import BUDGETS, Profile
 from riskbo.optimizer import Optimizer
 from riskbo.problem import Point
@@ -43,6 +43,8 @@ class Run:
         fields = asdict(self) | {"data": dict(benchmarks.load(self.problem).source)}
         if self.method in BASELINES:
             fields["settings"] = {name: fields["settings"][name] for name in SETTINGS_USED}
+            if self.method != "random":  # which searches for nothing
+                fields["inputs"] = benchmarks.load(self.problem).problem.dimension
         return fields
 
     def __call__(self) -> list[Row]:
@@ -140,6 +142,8 @@ def _run(problem: str, profile: Profile, method: str, seed: int, budget: int | N
     if method in (*PAPER_METHODS, "random-w"):
         budget = every * math.ceil(profile.share * full / every) if budget is None else budget
         settings = replace(profile.settings, choose_w=method != "random-w")
+        if method == "kg" and settings == Settings.paper():
+            settings = replace(settings, num_fantasies=KG_FANTASIES)
         return Run(problem, method, seed, paper.initial, budget - budget % every, every, settings)
     # These have their own initial design, and at the paper profile as many evaluations in all as rhoKG-apx.
     initial = profile.defaults.initial_size(benchmarks.load(problem).problem)

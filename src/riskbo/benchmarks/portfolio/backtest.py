@@ -51,7 +51,6 @@ class Backtest:
         borrow_cost: float,
     ) -> float:
         """Step cvxportfolio's simulator through the days, with the policy and the costs on plain arrays."""
-        borrow = (1 + 252 * borrow_cost) ** (1 / 252) - 1  # cvxportfolio compounds a yearly fee
         forecast = self.forecast.loc[self.days].to_numpy()
         expected_impact = self._impact(self.past_sigmas, self.past_volumes)
         real_impact = self._impact(self.market.sigmas, self.market.volumes)
@@ -66,7 +65,7 @@ class Backtest:
                 specific=risk_aversion * specific,
                 spread=trade_aversion * spread / 2,
                 impact=trade_aversion * np.sqrt(value) * expected_impact[row[t]],
-                borrow=hold_multiplier * borrow,
+                borrow=hold_multiplier * borrow_cost,
                 held=weights.copy(),
                 leverage=LEVERAGE,
                 prices=prices,
@@ -74,7 +73,7 @@ class Backtest:
 
         def charge(t: pd.Timestamp, traded: np.ndarray, held: np.ndarray) -> float:
             trading = spread / 2 * traded.sum() + real_impact[row[t]] @ traded**1.5
-            return trading + borrow * np.maximum(-held, 0).sum()
+            return trading + borrow_cost * np.maximum(-held, 0).sum()
 
         policy, holdings, excess = _Policy(target), self.holdings, []
         returns, volumes = self.market.returns.loc[self.days], self.market.volumes.loc[self.days]
@@ -107,7 +106,8 @@ class Backtest:
             d=pd.DataFrame([model[1] for model in models.values()], list(models), stocks),
         )
         trading = cvx.TransactionCost(spread / 2, 1.0, volume_hat=self.past_volumes, sigma=self.past_sigmas)
-        fees = {"short_fees": borrow_cost * 252 * 100, "periods_per_year": 252}
+        yearly = 100 * ((1 + borrow_cost) ** 252 - 1)  # cvxportfolio takes percent a year, and compounds it
+        fees = {"short_fees": yearly, "periods_per_year": 252}
         policy = cvx.SinglePeriodOptimization(
             cvx.ReturnsForecast(self.forecast)
             - risk_aversion * covariance

@@ -24,10 +24,12 @@ _OFFSETS = np.array([1.0, 100.0, 1.0, 1e-3, 1.0])
 _LOW, _HIGH = np.log(np.array(list(BOUNDS.values())).T + _OFFSETS)
 
 
-def design() -> pd.DataFrame:
-    """The parameters of every row that the table will ever hold."""
+def design(*, uniform: bool = False) -> pd.DataFrame:
+    """The parameters of every row that the table will ever hold. The paper's are `uniform` in the box."""
     unit = qmc.Sobol(len(BOUNDS), rng=0).random_base2(12)[:PAPER_ROWS]
-    points = pd.DataFrame(np.exp(_LOW + unit * (_HIGH - _LOW)) - _OFFSETS, columns=list(BOUNDS))
+    even = qmc.scale(unit, *zip(*BOUNDS.values()))
+    values = even if uniform else np.exp(_LOW + unit * (_HIGH - _LOW)) - _OFFSETS
+    points = pd.DataFrame(values, columns=list(BOUNDS))
     return points.map(lambda value: float(f"{value:.6g}")).rename_axis("row")
 
 

@@ -25,7 +25,7 @@ setup: $(READY) ## Create .venv with the pinned packages
 	$(PYTHON) -m venv .venv
 	.venv/bin/pip install -q -c constraints.txt torch
 	.venv/bin/pip install -q -c constraints.txt -e ".[paper,backtest,dev]"
-	.venv/bin/python -c "from riskbo.experiments.runs import warm_up; warm_up()"
+	.venv/bin/python -c "from riskbo.experiments.running.runs import warm_up; warm_up()"
 	touch $@
 
 reproduce: setup ## Run what is missing and draw every figure into results/PROFILE (quick, paper or smoke)
@@ -53,4 +53,5 @@ test: setup ## Lint, check types, and run the tests and every notebook
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	$(BIN)/pytest -n 2 --dist loadfile

@@ -6,7 +6,7 @@ import pytest
 from distributed import Client
 from hypothesis import settings
 
-from riskbo.threads import one_thread
+from riskbo.support.threads import one_thread
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from riskbo.files import CHECKOUT
+from riskbo.support.files import CHECKOUT
 
 EXTRAS = ["cvxportfolio", "dask", "distributed", "papermill", "nbconvert", "IPython"]
 

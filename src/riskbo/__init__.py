@@ -1,17 +1,17 @@
 """Bayesian optimization of VaR and CVaR for expensive simulators."""
 
-import importlib
+from functools import partial
 from importlib.metadata import version
-from types import ModuleType
 
-from riskbo.driver import optimize
-from riskbo.environment import Distributions, Scenarios
-from riskbo.optimizer import Optimizer
-from riskbo.problem import Problem
-from riskbo.result import Estimate, Result
-from riskbo.risk import CVaR, VaR
+from riskbo.problem.definition import Problem
+from riskbo.problem.environment import Distributions, Scenarios
+from riskbo.problem.risk import CVaR, VaR
+from riskbo.problem.space import Linear, Range
 from riskbo.settings import Settings
-from riskbo.space import Linear, Range
+from riskbo.study.driver import optimize
+from riskbo.study.optimizer import Optimizer
+from riskbo.study.result import Estimate, Result
+from riskbo.support.moved import submodule
 
 __version__ = version("riskbo")
 __all__ = [
@@ -30,8 +30,4 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> ModuleType:
-    """These load at first use, since most programs need none of them."""
-    if name in ("plots", "benchmarks", "experiments"):
-        return importlib.import_module(f"riskbo.{name}")
-    raise AttributeError(f"module 'riskbo' has no attribute {name!r}")
+__getattr__ = partial(submodule, __name__)  # most programs need no plots, benchmarks or experiments

@@ -8,15 +8,15 @@ import pandas as pd
 import torch
 
 from riskbo.acquisition.descent import around, minimise
-from riskbo.checks import whole
-from riskbo.environment import Scenarios
-from riskbo.options import ESTIMATE
-from riskbo.result import Estimate, Result, estimate
-from riskbo.risk import CVaR
+from riskbo.problem.environment import Scenarios
+from riskbo.problem.risk import CVaR
+from riskbo.study.plan import ESTIMATE
+from riskbo.study.result import Estimate, Result, estimate
+from riskbo.support.checks import whole
+from riskbo.support.threads import one_thread
 from riskbo.surrogate.belief import Belief
 from riskbo.surrogate.estimate import mean_outcomes
 from riskbo.surrogate.fit import Fitter
-from riskbo.threads import one_thread
 
 
 @one_thread()

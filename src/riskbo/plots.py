@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from riskbo import diagnostics
-from riskbo.result import Result
+from riskbo.study.result import Result
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 __all__ = ["convergence", "cross_validation", "outcomes", "risk_profiles", "trade_off"]

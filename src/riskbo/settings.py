@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass, fields
 
-from riskbo.checks import flag, whole
-from riskbo.environment import Scenarios
-from riskbo.problem import Problem
+from riskbo.problem.definition import Problem
+from riskbo.problem.environment import Scenarios
+from riskbo.support.checks import flag, whole
 
 _LEAST = {"num_fantasies": 2, "raw_fantasies": 2, "num_samples": 2, "screen": 0}
 

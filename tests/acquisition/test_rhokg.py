@@ -9,7 +9,7 @@ from scipy import stats
 
 import riskbo as rb
 from riskbo.acquisition import RhoKG, RhoKGApx
-from riskbo.sampling import antithetic_normals, symmetric_normals
+from riskbo.support.sampling import antithetic_normals, symmetric_normals
 
 RISKS = [rb.VaR(0.7), rb.CVaR(0.7)]
 GRID = torch.linspace(-2, 3, 201, dtype=torch.float64)[:, None]

@@ -8,7 +8,7 @@ import riskbo as rb
 from riskbo.acquisition import two_time_scale
 from riskbo.acquisition.descent import minimise
 from riskbo.acquisition.lacing import lacing_order
-from riskbo.space import Box, Space
+from riskbo.problem.space import Box, Space
 
 SQUARE = Box(np.zeros(2), np.ones(2))
 

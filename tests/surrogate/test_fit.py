@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy import optimize, stats
 
-from riskbo.experiments.baselines import fit_paper_gp
+from riskbo.experiments.running.baselines import fit_paper_gp
 from riskbo.surrogate.evidence import Evidence
 from riskbo.surrogate.fit import Fitter
 

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from riskbo.space import Box
+from riskbo.problem.space import Box
 
 Objective = Callable[
     [Tensor, Tensor], Tensor

@@ -12,7 +12,7 @@ from botorch.sampling.pathwise import draw_matheron_paths
 from torch import Tensor
 
 from riskbo.acquisition.situation import Situation
-from riskbo.risk import TOLERANCE, CVaR, RiskMeasure
+from riskbo.problem.risk import TOLERANCE, CVaR, RiskMeasure
 from riskbo.surrogate.belief import at_environment
 from riskbo.surrogate.posterior import in_chunks
 

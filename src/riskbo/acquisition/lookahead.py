@@ -1,6 +1,7 @@
 """Proposals by rhoKG and rhoKG-apx: score raw points, climb from the best, and rank the ends."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from riskbo.acquisition.lacing import propose_ucb
 from riskbo.acquisition.rhokg import RhoKG, RhoKGApx
 from riskbo.acquisition.situation import Situation
 from riskbo.acquisition.two_time_scale import two_time_scale
-from riskbo.environment import Scenarios
-from riskbo.space import Box, Space
+from riskbo.problem.environment import Scenarios
+from riskbo.problem.space import Box, Space
 
 FINALISTS = 4
 # One evaluation seldom makes a distant decision the best, so looking one step ahead stays in the first basin.
@@ -65,39 +66,66 @@ class _Joint(Box):
 
 
 def _search(acquisition: RhoKG | RhoKGApx, situation: Situation, screened: np.ndarray | None) -> np.ndarray:
-    problem, settings, dx = situation.problem, situation.settings, situation.dx
-    environment, tabular = problem.environment, isinstance(problem.environment, Scenarios)
-    raw, share = _raw_points(situation, screened)
-    scores = acquisition.scan(torch.from_numpy(raw), fantasies=settings.raw_fantasies, share=share).numpy()
-    if (allowed := situation.allowed(raw)).any():
-        raw, scores = raw[allowed], scores[allowed]
-    starts = raw[_softmax_choice(scores, settings.restarts * problem.dimension, situation.rng)]
-    region = _Joint(problem.space, environment.dimension, w_moves=not tabular)
-    ends = two_time_scale(acquisition, starts, region, period=settings.period, steps=settings.steps)
-    if isinstance(acquisition, RhoKG) and not settings.recentre:
-        # Free to move every decision, the plain estimate climbs its own noise. So it does not judge the ends.
-        acquisition = acquisition.recentred()
-        ends = ends[(-acquisition.scan(torch.from_numpy(ends))).argsort(stable=True).numpy()]
-
-    ends = np.concatenate([ends[situation.allowed(ends)][:FINALISTS], starts[:1]])
-    ends[:, :dx] = problem.space.snap(ends[:, :dx])
-    if tabular:  # the best decision may have moved to where another scenario tells more
-        others = _join(ends[:1, :dx], situation.belief.w.numpy()[None])
-        ends = np.vstack(
-            [ends, others[acquisition.scan(torch.from_numpy(others), share=len(others)).argmax()]]
-        )
-    else:
-        ends[:, dx:] = environment.to_unit(environment.from_unit(ends[:, dx:]))
-    with torch.no_grad():
-        values = acquisition.values(torch.from_numpy(ends)).numpy()
-    turn = situation.step % (3 if situation.step < 25 * problem.dimension else 6)
-    if settings.explore and turn in EXPLORERS:
-        explore, limit = EXPLORERS[turn]
-        if values.max() < limit * _spread(situation):
-            return explore(situation)
-    return np.concatenate(
-        [ends[(-values).argsort(kind="stable")], raw[(-scores).argsort(kind="stable")[:200]]]
+    raw, scores = _score_raw_points(acquisition, situation, screened)
+    count = situation.settings.restarts * situation.problem.dimension
+    starts = raw[_softmax_choice(scores, count, situation.rng)]
+    judge, ends = _climb(acquisition, situation, starts)
+    finalists = _snap(
+        judge, situation, np.concatenate([ends[situation.allowed(ends)][:FINALISTS], starts[:1]])
     )
+    with torch.no_grad():
+        values = judge.values(torch.from_numpy(finalists)).numpy()
+    if explore := _explorer(situation, values.max()):
+        return explore(situation)
+    return np.concatenate([_best_first(finalists, values), _best_first(raw, scores)[:200]])
+
+
+def _best_first(points: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return points[(-values).argsort(kind="stable")]
+
+
+def _score_raw_points(
+    acquisition: RhoKG | RhoKGApx, situation: Situation, screened: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    raw, share = _raw_points(situation, screened)
+    fantasies = situation.settings.raw_fantasies
+    scores = acquisition.scan(torch.from_numpy(raw), fantasies=fantasies, share=share).numpy()
+    allowed = situation.allowed(raw)
+    return (raw[allowed], scores[allowed]) if allowed.any() else (raw, scores)
+
+
+def _climb(
+    acquisition: RhoKG | RhoKGApx, situation: Situation, starts: np.ndarray
+) -> tuple[RhoKG | RhoKGApx, np.ndarray]:
+    """The acquisition that should judge the ends of the climbs; and those ends, best first."""
+    problem, settings = situation.problem, situation.settings
+    w_moves = not isinstance(problem.environment, Scenarios)
+    region = _Joint(problem.space, problem.environment.dimension, w_moves=w_moves)
+    ends = two_time_scale(acquisition, starts, region, period=settings.period, steps=settings.steps)
+    if isinstance(acquisition, RhoKGApx) or settings.recentre:
+        return acquisition, ends
+    judge = acquisition.recentred()  # free to move every decision, the plain estimate climbs its own noise
+    return judge, _best_first(ends, judge.scan(torch.from_numpy(ends)).numpy())
+
+
+def _snap(acquisition: RhoKG | RhoKGApx, situation: Situation, ends: np.ndarray) -> np.ndarray:
+    """Points that can be evaluated. The best decision may have moved to where another scenario tells more."""
+    environment, dx = situation.problem.environment, situation.dx
+    x, w = situation.problem.space.snap(ends[:, :dx]), ends[:, dx:]
+    if not isinstance(environment, Scenarios):
+        return np.hstack([x, environment.to_unit(environment.from_unit(w))])
+    others = _join(x[:1], situation.belief.w.numpy()[None])
+    best = acquisition.scan(torch.from_numpy(others), share=len(others)).argmax()
+    return np.vstack([np.hstack([x, w]), others[best]])
+
+
+def _explorer(situation: Situation, value: float) -> Callable[[Situation], np.ndarray] | None:
+    """The stand-in whose turn it is, if looking ahead is worth no more than `value`."""
+    turn = situation.step % (3 if situation.step < 25 * situation.problem.dimension else 6)
+    if not situation.settings.explore or turn not in EXPLORERS:
+        return None
+    explore, limit = EXPLORERS[turn]
+    return explore if value < limit * _spread(situation) else None
 
 
 def _spread(situation: Situation) -> float:

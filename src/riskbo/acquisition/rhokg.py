@@ -17,9 +17,9 @@ from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
 from riskbo.acquisition.descent import Descent, Objective, around, minimise
-from riskbo.checks import whole
-from riskbo.risk import RiskMeasure, check_risk
-from riskbo.space import Box
+from riskbo.problem.risk import RiskMeasure, check_risk
+from riskbo.problem.space import Box
+from riskbo.support.checks import whole
 from riskbo.surrogate.belief import Belief, Blocks
 from riskbo.surrogate.fantasy import Candidates, Fantasies
 from riskbo.surrogate.posterior import Posterior, in_chunks

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from torch import Tensor
 
 from riskbo.acquisition.descent import around, minimise
-from riskbo.problem import Problem
+from riskbo.problem.definition import Problem
 from riskbo.settings import Settings
 from riskbo.surrogate.belief import Belief
 from riskbo.surrogate.posterior import Posterior

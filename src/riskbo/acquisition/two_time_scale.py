@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from riskbo.acquisition.descent import Descent, Objective
-from riskbo.space import Box
+from riskbo.problem.space import Box
 
 ROUND = 10  # steps after which the worse two thirds of the restarts stop
 SETTLED = 1e-3  # a shorter move ends a restart

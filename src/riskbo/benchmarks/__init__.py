@@ -1,12 +1,14 @@
 """The paper's five problems, and five more to tune on."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
-from riskbo.benchmarks import branin, covid, f6, tuning
+from riskbo.benchmarks import synthetic
 from riskbo.benchmarks.benchmark import Benchmark
-from riskbo.benchmarks.portfolio import surrogate
-from riskbo.risk import CVaR, VaR
+from riskbo.benchmarks.paper import branin, covid, f6
+from riskbo.benchmarks.paper.portfolio import surrogate
+from riskbo.problem.risk import CVaR, VaR
+from riskbo.support.moved import submodule
 
 PAPER: dict[str, Callable[[], Benchmark]] = {
     "branin-williams-var": lambda: branin.williams(VaR(0.7)),
@@ -16,11 +18,11 @@ PAPER: dict[str, Callable[[], Benchmark]] = {
     "covid": covid.benchmark,
 }
 TUNING: dict[str, Callable[[], Benchmark]] = {
-    "kink": tuning.kink,
-    "narrow-basin": tuning.narrow_basin,
-    "heavy-tails": tuning.heavy_tails,
-    "no-noise": tuning.no_noise,
-    "nine-inputs": tuning.nine_inputs,
+    "kink": synthetic.kink,
+    "narrow-basin": synthetic.narrow_basin,
+    "heavy-tails": synthetic.heavy_tails,
+    "no-noise": synthetic.no_noise,
+    "nine-inputs": synthetic.nine_inputs,
 }
 _ALL = PAPER | TUNING | {"branin": branin.illustration}
 
@@ -32,4 +34,5 @@ def load(name: str) -> Benchmark:
     return _ALL[name]()
 
 
+__getattr__ = partial(submodule, __name__)
 __all__ = ["PAPER", "TUNING", "Benchmark", "load"]

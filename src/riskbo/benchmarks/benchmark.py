@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from riskbo.checks import whole
-from riskbo.environment import Scenarios
-from riskbo.problem import Point, Problem
-from riskbo.threads import one_thread
+from riskbo.problem.definition import Point, Problem
+from riskbo.problem.environment import Scenarios
+from riskbo.support.checks import whole
+from riskbo.support.threads import one_thread
 
 
 @dataclass(frozen=True, eq=False)

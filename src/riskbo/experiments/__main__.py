@@ -12,12 +12,12 @@ from typing import Any
 
 import pandas as pd
 
-from riskbo.experiments.cluster import local_cluster
-from riskbo.experiments.experiment import Experiment
-from riskbo.experiments.notebooks import SOURCES, execute
-from riskbo.experiments.pages import write_pages
-from riskbo.experiments.profiles import PROFILES
-from riskbo.experiments.runs import warm_up
+from riskbo.experiments.drawing.pages import write_pages
+from riskbo.experiments.running.cluster import local_cluster
+from riskbo.experiments.running.notebooks import SOURCES, execute
+from riskbo.experiments.running.parameters import Experiment
+from riskbo.experiments.running.profiles import PROFILES
+from riskbo.experiments.running.runs import warm_up
 
 ON_REQUEST = ("backtests", "benchmark")  # each has a make target of its own
 SHARING_RUNS = ("basins", "choosing-w")  # these wait for the runs that they share with branin-williams

@@ -13,9 +13,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from riskbo.checks import probabilities
-from riskbo.risk import RiskMeasure
-from riskbo.sampling import antithetic_normals
+from riskbo.problem.risk import RiskMeasure
+from riskbo.support.checks import probabilities
+from riskbo.support.sampling import antithetic_normals
 from riskbo.surrogate.posterior import CHUNK, Posterior, cholesky, in_chunks
 from riskbo.surrogate.tail import Tail, sample_risks
 

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from riskbo.environment import Distributions, Scenarios
-from riskbo.risk import RiskMeasure
+from riskbo.problem.environment import Distributions, Scenarios
+from riskbo.problem.risk import RiskMeasure
 from riskbo.surrogate.belief import Belief, at_environment
 from riskbo.surrogate.posterior import Posterior
 

@@ -15,7 +15,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from riskbo.sampling import symmetric_normals
+from riskbo.support.sampling import symmetric_normals
 from riskbo.surrogate.belief import Belief, Blocks
 from riskbo.surrogate.posterior import Posterior, in_chunks
 from riskbo.surrogate.products import Gathered

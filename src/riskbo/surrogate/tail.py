@@ -14,7 +14,7 @@ import torch
 from numba import njit
 from torch import Tensor
 
-from riskbo.risk import TOLERANCE, CVaR, RiskMeasure
+from riskbo.problem.risk import TOLERANCE, CVaR, RiskMeasure
 from riskbo.surrogate.covariance import expm1
 from riskbo.surrogate.extremes import larger, smaller
 

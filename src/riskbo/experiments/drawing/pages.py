@@ -1,0 +1,69 @@
+"""The executed notebooks as linked HTML pages, with an index. They need no network."""
+
+from html import escape
+from pathlib import Path
+
+import nbformat
+import pandas as pd
+from nbconvert import HTMLExporter
+from pygments.formatters import HtmlFormatter
+
+from riskbo.experiments.judging.verdicts import in_brief
+from riskbo.experiments.running.parameters import Experiment
+from riskbo.support.files import write_atomically
+
+_CSS = """
+body { font: 16px/1.55 system-ui, sans-serif; color: #1c1c1c; max-width: 62rem; margin: 0 auto; padding: 1rem; }
+nav { display: flex; flex-wrap: wrap; gap: .3rem 1.2rem; border-bottom: 1px solid #ccc; padding-bottom: .6rem; }
+a { color: #0060a0; } nav a[aria-current] { color: inherit; font-weight: 600; text-decoration: none; }
+img { max-width: 100%; height: auto; } pre, code { font-size: 13.5px; } pre { margin: 0; }
+.highlight { background: #f5f5f5; padding: .5rem .7rem; margin: .7rem 0; }
+.highlight, .output_subarea { overflow-x: auto; }
+table { border-collapse: collapse; border: 0; font-size: 14px; margin: .7rem 0; }
+th, td { border: 0; border-bottom: 1px solid #e2e2e2; padding: .2rem .6rem; text-align: left; }
+table.dataframe thead tr th { text-align: left; } /* over pandas, so that a heading stands above its values */
+.anchor-link, .prompt { display: none; }
+"""
+
+
+def write_pages(experiment: Experiment) -> Path:
+    folder, profile = experiment.folder, experiment.profile
+    paths = [
+        path
+        for kind in ("summary", "experiments")
+        for path in sorted(folder.glob(f"notebooks/{kind}/*.ipynb"))
+    ]
+    notebooks = {path: nbformat.read(path, 4) for path in paths if not path.name.endswith(".failed.ipynb")}
+    titles = {
+        path: notebook.cells[0].source.splitlines()[0].lstrip("# ") for path, notebook in notebooks.items()
+    }
+    summaries = {path.stem: title for path, title in titles.items() if path.parent.name == "summary"}
+    experiments = {path.stem: title for path, title in titles.items() if path.parent.name != "summary"}
+    menu = {"index": "Index"} | summaries
+    exporter = HTMLExporter(template_name="basic", exclude_input_prompt=True, exclude_output_prompt=True)
+    for path, notebook in notebooks.items():
+        _write(folder, path.stem, titles[path], menu, exporter.from_notebook_node(notebook)[0])
+
+    def listed(pages: dict[str, str]) -> str:
+        return "<ul>" + "".join(f"<li>{_link(name, title)}</li>" for name, title in pages.items()) + "</ul>"
+
+    title = f"Bayesian optimization of risk measures: the {profile.name} profile"
+    body = f"""<h1>{title}</h1><p>An independent reproduction, not by the paper's authors. {experiment.caveat}</p>
+<img src="figures/figure-2.png" alt="Figure 2: the eight methods on the five problems">
+<h2>Read in this order</h2>{listed(summaries)}
+<h2>Cases of each claim, by verdict</h2>{in_brief(pd.read_csv(folder / "verdicts.csv")).to_html()}"""
+    body += f"<h2>The experiments</h2>{listed(experiments)}" if experiments else ""
+    return _write(folder, "index", title, menu, body)
+
+
+def _link(name: str, title: str, current: bool = False) -> str:
+    return f'<a href="{name}.html"{" aria-current=page" * current}>{escape(title)}</a>'
+
+
+def _write(folder: Path, name: str, title: str, menu: dict[str, str], body: str) -> Path:
+    navigation = "".join(_link(page, text, page == name) for page, text in menu.items())
+    page = f"""<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title>
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<style>{_CSS}{HtmlFormatter().get_style_defs(".highlight")}</style><nav>{navigation}</nav><main>{body}</main></html>"""
+    write_atomically(folder / f"{name}.html", page)
+    return folder / f"{name}.html"

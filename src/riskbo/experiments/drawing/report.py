@@ -1,0 +1,64 @@
+"""What a summary notebook draws from, and where it puts its figures."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from IPython.display import Markdown, display
+from matplotlib.figure import Figure
+
+from riskbo.experiments.drawing import style
+from riskbo.experiments.judging.curves import scored
+from riskbo.experiments.running.parameters import Experiment
+from riskbo.experiments.running.store import load_measurements, load_runs
+from riskbo.support.files import CHECKOUT
+
+BENCHMARK = Path("results", "benchmark")
+STORED = "From the stored run of make benchmark, at the paper's settings"
+
+
+class Report(Experiment):
+    def __init__(self, profile: str, output: str = "", workers: int = 0, scheduler: str = "") -> None:
+        super().__init__(profile, output, workers, scheduler)
+        style.use()
+        pd.set_option("display.max_rows", 200, "display.max_colwidth", 80, "display.float_format", _number)
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        return scored(load_runs(self.folder))
+
+    def runs_on(self, problems: Iterable[str]) -> pd.DataFrame:
+        """Quicker than `runs`, since scoring a problem begins with a search for its optimum."""
+        runs = load_runs(self.folder)
+        return scored(runs[runs["problem"].isin(problems)])
+
+    def measurements(self, name: str) -> pd.DataFrame:
+        return load_measurements(self.folder, name)
+
+    def benchmark(self, name: str) -> pd.DataFrame:
+        """From the stored run of `make benchmark`, whatever the profile."""
+        return load_measurements(CHECKOUT / BENCHMARK, name)
+
+    def paper_runs(self) -> pd.DataFrame:
+        """The stored runs of the paper profile, whatever this one is."""
+        return scored(load_runs(CHECKOUT / "results" / "paper"))
+
+    def show(self, figure: Figure, name: str, caveat: str | None = None) -> None:
+        """Mark a figure with the profile's caveat, save it as PNG and PDF, and display it."""
+        if caveat := self.caveat if caveat is None else caveat:
+            figure.supxlabel(caveat, fontsize="small", color="0.35")
+        (self.folder / "figures").mkdir(parents=True, exist_ok=True)
+        figure.savefig(self.folder / "figures" / f"{name}.png", dpi=160)
+        figure.savefig(self.folder / "figures" / f"{name}.pdf", metadata={"CreationDate": None})
+        plt.show()
+
+
+def say(text: str) -> None:
+    """Prose with computed numbers in it."""
+    display(Markdown(" ".join(text.split())))
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"

@@ -1,0 +1,143 @@
+"""From stored runs to curves, and to the figures that compare them.
+
+A *score* is what Figure 2 plots: log10 of the gap on a synthetic problem, and the true risk in an application.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from riskbo import benchmarks
+from riskbo.experiments.running.baselines import BASELINES
+from riskbo.experiments.running.profiles import BUDGETS, comparison_budget
+from riskbo.experiments.running.runs import PAPER_METHODS
+
+APPLICATIONS = {"portfolio": "VaR of the yearly return (%)", "covid": "CVaR of infections (people)"}
+LEAST_GAP = 1e-9
+
+
+def scored(runs: pd.DataFrame) -> pd.DataFrame:
+    """Adds `gap`, `score`, and `loss`: the score with the sign that makes lower better."""
+    parts = []
+    for problem, rows in runs.groupby("problem", sort=False):
+        bench = benchmarks.load(problem)
+        gap = bench.gap(rows["true_risk"]).clip(lower=LEAST_GAP)
+        score, sign = (
+            (rows["true_risk"], bench.problem.sign) if problem in APPLICATIONS else (np.log10(gap), 1)
+        )
+        parts.append(rows.assign(gap=gap, score=score, loss=sign * score))
+    return pd.concat(parts)
+
+
+def by_seed(
+    runs: pd.DataFrame, problem: str, method: str, column: str = "loss", along: str = "evaluations"
+) -> pd.DataFrame:
+    """A row for each seed and a column for each step that all the seeds have."""
+    rows = runs[(runs["problem"] == problem) & (runs["method"] == method)]
+    return rows.pivot(index="seed", columns=along, values=column).dropna(axis=1)
+
+
+def last_rows(runs: pd.DataFrame) -> pd.DataFrame:
+    return runs.sort_values("evaluations").groupby(["problem", "method", "seed"]).tail(1).sort_index()
+
+
+def final_values(runs: pd.DataFrame) -> pd.DataFrame:
+    columns = {
+        "evaluations": ("evaluations", "max"),
+        "seeds": ("seed", "size"),
+        "mean score": ("score", "mean"),
+    }
+    columns |= {"standard error": ("score", "sem"), "median gap": ("gap", "median")}
+    return last_rows(runs).groupby(["problem", "method"], sort=False).agg(**columns)
+
+
+def timed(runs: pd.DataFrame) -> pd.DataFrame:
+    """The seeds that all of a problem's methods have. Runs go a seed at a time, so those met the same machines."""
+    methods = runs.groupby(["problem", "seed"])["method"].transform("nunique")
+    return runs[methods == methods.groupby(runs["problem"]).transform("max")]
+
+
+def losses_and_seconds(runs: pd.DataFrame, problem: str, method: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`by_seed` of the losses of every seed, and of the seconds of those that are `timed` with the paper's methods."""
+    rivals = runs[(runs["problem"] == problem) & runs["method"].isin([method, *PAPER_METHODS])]
+    return by_seed(rivals, problem, method), by_seed(timed(rivals), problem, method, "seconds")
+
+
+def seconds_per_step(runs: pd.DataFrame) -> pd.DataFrame:
+    """A step is one decision for a baseline, and one evaluation otherwise. rho-random's is its recommendation."""
+    each_run = timed(runs).groupby(["problem", "method", "seed"])
+    after = each_run.agg(
+        seconds=("seconds", np.ptp), rows=("seconds", "size"), evaluations=("evaluations", "max")
+    )
+    stepwise = after.index.get_level_values("method").isin([*BASELINES, "rho-random"])
+    each = after["seconds"] / np.where(stepwise, after["rows"] - 1, after["evaluations"])
+    return each.groupby(["method", "problem"]).mean().unstack()
+
+
+def arrival(losses: pd.DataFrame, target: float, *, stay: int = 1) -> float:
+    """The evaluations after which the mean curve is first at or under `target` for `stay` steps in a row."""
+    under = losses.to_numpy().mean(0) <= target + 1e-12
+    held = np.flatnonzero(np.convolve(under, np.ones(stay), "full")[stay - 1 :] == stay)
+    return float(losses.columns[held[0]]) if len(held) else np.inf
+
+
+def best_baseline(runs: pd.DataFrame, problem: str) -> str:
+    """The one with the best final mean."""
+    finals = last_rows(runs[(runs["problem"] == problem) & runs["method"].isin(BASELINES)])
+    return finals.groupby("method")["loss"].mean().idxmin()
+
+
+def cost_to_reach(
+    losses: pd.DataFrame, seconds: pd.DataFrame, target: float, *, stay: int = 1
+) -> tuple[float, float]:
+    """The evaluations, and the method's own seconds, until `arrival`."""
+    evaluations = arrival(losses, target, stay=stay)
+    return evaluations, seconds[evaluations].mean() if np.isfinite(evaluations) else np.inf
+
+
+def break_even(ours: Sequence[pd.DataFrame], theirs: Sequence[pd.DataFrame]) -> float:
+    """The seconds an evaluation must cost for us to reach their final mean sooner. Each side is (losses, seconds)."""
+    target = theirs[0].iloc[:, -1].mean()
+    (our_count, our_time), (their_count, their_time) = (
+        cost_to_reach(a, b, target) for a, b in (ours, theirs)
+    )
+    return max(our_time - their_time, 0) / (their_count - our_count) if our_count < their_count else np.inf
+
+
+def against_paper_settings(runs: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
+    """Median gaps at equal total evaluations, and the default's over rhoKG-apx's at the paper's settings.
+
+    Only the seeds that both have count. A profile that stops before `comparison_budget` is compared at its end.
+    """
+    rows = {}
+    for problem, budget in BUDGETS.items():
+        gaps = {method: by_seed(runs, problem, method, "gap", "total") for method in ("rhokg-apx", *methods)}
+        shared = gaps["rhokg-apx"].columns.intersection(gaps["default"].columns)
+        shared = shared[shared <= budget.initial + comparison_budget(problem)]
+        if len(shared):
+            seeds, total = gaps["rhokg-apx"].index.intersection(gaps["default"].index), shared[-1]
+            medians = {
+                method: table[total].reindex(seeds).median()
+                for method, table in gaps.items()
+                if total in table
+            }
+            rows[problem] = {
+                "total": total,
+                "seeds": len(seeds),
+                **medians,
+                "ratio": medians["default"] / medians["rhokg-apx"],
+            }
+    return pd.DataFrame.from_dict(rows, "index") if rows else pd.DataFrame(columns=["ratio"], dtype=float)
+
+
+def wrong_basin(runs: pd.DataFrame) -> pd.DataFrame:
+    """The runs on the VaR of Branin-Williams that end with a gap over 100. Its second basin's is about 140."""
+    last = last_rows(runs[runs["problem"] == "branin-williams-var"])
+    return (last["gap"] > 100).groupby(last["method"]).agg(lost="sum", runs="size")
+
+
+def coverage(runs: pd.DataFrame, method: str) -> pd.Series:
+    """For each run, by problem: whether its last interval holds the true risk of its recommendation."""
+    last = last_rows(runs[runs["method"] == method]).set_index("problem")
+    return last["true_risk"].between(last["interval_low"], last["interval_high"])

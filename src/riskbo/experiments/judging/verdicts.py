@@ -1,0 +1,189 @@
+"""The paper's claims, each judged by one rule from the stored runs.
+
+A claim is a figure, a threshold and the side of it on which the figure should lie. The figure's 95% interval
+comes from resampling seeds. The claim is *reproduced* if the whole interval is on the right side, and *not
+reproduced* if it is all on the wrong side. Otherwise, or with fewer than LEAST_SEEDS, it is *inconclusive*.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from riskbo import benchmarks
+from riskbo.experiments.drawing.style import LABELS
+from riskbo.experiments.judging.curves import (
+    arrival,
+    best_baseline,
+    break_even,
+    by_seed,
+    losses_and_seconds,
+    scored,
+)
+from riskbo.experiments.running.baselines import BASELINES
+from riskbo.experiments.running.store import load_measurements, load_runs
+
+LEAST_SEEDS, RESAMPLES = 5, 400
+ALGORITHMS = ("rhokg", "rhokg-apx")
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`figure(*tables)` should be `side` ("under" or "over") the threshold. Each table has a row for a seed.
+
+    A `censored` figure is infinite when a run ended too early to tell, which refutes nothing.
+    """
+
+    claim: str
+    case: str
+    measure: str
+    side: str
+    threshold: float
+    figure: Callable[..., float]
+    tables: Sequence[pd.DataFrame]
+    censored: bool = False
+
+    def judge(self) -> dict[str, object]:
+        rng, seeds = np.random.default_rng(0), min(map(len, self.tables))
+        draws = [
+            self.figure(*(table.take(rng.integers(len(table), size=len(table))) for table in self.tables))
+            for _ in range(RESAMPLES if seeds > 1 else 0)
+        ]
+        low, high = np.quantile(draws, [0.025, 0.975], method="inverted_cdf") if draws else (np.nan, np.nan)
+        under, over = high < self.threshold, low > self.threshold
+        right, wrong = (under, over) if self.side == "under" else (over, under)
+        decided = seeds >= LEAST_SEEDS and (right or (wrong and not self.censored))
+        return {
+            "claim": self.claim,
+            "case": self.case,
+            "measure": self.measure,
+            "rule": f"{self.side} {self.threshold:g}",
+            "figure": self.figure(*self.tables),
+            "low": low,
+            "high": high,
+            "seeds": seeds,
+            "verdict": ("reproduced" if right else "not reproduced") if decided else "inconclusive",
+        }
+
+
+def verdicts(folder: str | Path) -> pd.DataFrame:
+    runs = load_runs(folder)
+    runs = scored(runs[runs["problem"].isin(benchmarks.PAPER)])
+    claims = (*_efficiency(runs), *_rho_random(runs), *_parts(folder), *_choosing_w(runs), *_time(runs))
+    return pd.DataFrame([claim.judge() for claim in claims])
+
+
+def _final(losses: pd.DataFrame) -> float:
+    return losses.to_numpy()[:, -1].mean()
+
+
+def _case(problem: str, method: str = "") -> str:
+    return benchmarks.load(problem).title + (f": {LABELS[method]}" if method else "")
+
+
+def _efficiency(runs: pd.DataFrame) -> Iterator[Claim]:
+    def share(ours: pd.DataFrame, *baselines: pd.DataFrame) -> float:
+        return arrival(ours, min(map(_final, baselines))) / baselines[0].columns[-1]
+
+    for problem, method in product(benchmarks.PAPER, ALGORITHMS):
+        tables = [by_seed(runs, problem, name) for name in (method, *BASELINES)]
+        short = tables[0].columns[-1] < tables[1].columns[-1] / 2
+        claim, measure = "Matches the best baseline with under half its evaluations", "share of its budget"
+        yield Claim(claim, _case(problem, method), measure, "under", 0.5, share, tables, censored=short)
+
+
+def _lead(ours: pd.DataFrame, *rivals: pd.DataFrame) -> float:
+    return max(map(_final, rivals)) - _final(ours)
+
+
+def _rho_random(runs: pd.DataFrame) -> Iterator[Claim]:
+    rivals = {"beats random": ("random",), "rivals the baselines": BASELINES[:-1]}
+    for (claim, methods), problem in product(rivals.items(), benchmarks.PAPER):
+        tables = [by_seed(runs, problem, method) for method in ("rho-random", *methods)]
+        measure = "lead in final score" + (" over the last of them" if len(methods) > 1 else "")
+        yield Claim(f"{LABELS['rho-random']} {claim}", _case(problem), measure, "over", 0, _lead, tables)
+
+
+def _choosing_w(runs: pd.DataFrame) -> Iterator[Claim]:
+    for problem in runs[runs["method"] == "random-w"]["problem"].unique():
+        tables = [by_seed(runs, problem, method) for method in ("rhokg-apx", "random-w")]
+        yield Claim("Choosing w matters", _case(problem), "lead in final score", "over", 0, _lead, tables)
+
+
+def _parts(folder: str | Path) -> Iterator[Claim]:
+    alike = load_measurements(folder, "resemblance")[["correlation"]]
+    yield Claim(
+        "The approximation resembles ρKG",
+        "Figure 1's problem",
+        "rank correlation",
+        "over",
+        0.8,
+        _final,
+        [alike],
+    )
+
+    def ratio(table: pd.DataFrame) -> float:
+        return table[10].sum() / table[1].sum()
+
+    for method, rows in load_measurements(folder, "time-scales").groupby("method"):
+        table = rows.groupby(["seed", "problem", "period"])[["seconds", "score"]].sum().unstack()
+        # Each problem counts alike, whatever its units.
+        table = (
+            (table / table.xs(1, axis=1, level=1).groupby("problem").transform("mean")).groupby("seed").mean()
+        )
+        yield Claim(
+            "Two time scales save time",
+            LABELS[method],
+            "time, T = 10 over T = 1",
+            "under",
+            1,
+            ratio,
+            [table["seconds"]],
+        )
+        yield Claim(
+            "Two time scales lose nothing",
+            LABELS[method],
+            "value, T = 10 over T = 1",
+            "over",
+            0.95,
+            ratio,
+            [table["score"]],
+        )
+
+    errors = load_measurements(folder, "gradient").query("growing == 'KLM' and sampling == 'qMC'")
+    errors = np.log(errors.pivot(index="seed", columns="size", values="error"))
+
+    def slope(table: pd.DataFrame) -> float:
+        return np.polyfit(np.log(table.columns), table.mean(), 1)[0]
+
+    yield Claim(
+        "The gradient is consistent",
+        "K = L = M",
+        "power of the size in the error",
+        "under",
+        -0.25,
+        slope,
+        [errors],
+    )
+
+
+def _time(runs: pd.DataFrame) -> Iterator[Claim]:
+    def minutes(*tables: pd.DataFrame) -> float:
+        return break_even(tables[:2], tables[2:]) / 60
+
+    for problem, method in product(benchmarks.PAPER, ALGORITHMS):
+        ours, theirs = (losses_and_seconds(runs, problem, m) for m in (method, best_baseline(runs, problem)))
+        tables, short = (*ours, *theirs), ours[0].columns[-1] < arrival(theirs[0], _final(theirs[0]))
+        claim, measure = "Saves time at a few minutes an evaluation", "break-even cost in minutes"
+        yield Claim(claim, _case(problem, method), measure, "under", 3, minutes, tables, censored=short)
+
+
+def in_brief(table: pd.DataFrame) -> pd.DataFrame:
+    """How many cases of each claim got each verdict."""
+    counts = pd.crosstab(table["claim"], table["verdict"]).rename_axis(index=None, columns=None)
+    return counts.reindex(
+        table["claim"].unique(), columns=["reproduced", "not reproduced", "inconclusive"], fill_value=0
+    )

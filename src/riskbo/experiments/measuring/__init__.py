@@ -1,0 +1,1 @@
+"""Measurements of single proposals: their time, their memory and their parts."""

@@ -1,0 +1,1 @@
+"""Planning runs, fanning them out and storing them."""

@@ -1,0 +1,73 @@
+"""Doing the jobs of an experiment that are not stored yet."""
+
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, is_dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from riskbo.experiments.running import store
+from riskbo.experiments.running.cluster import fan_out
+from riskbo.experiments.running.progress import Progress
+from riskbo.support.threads import one_thread
+
+
+class Job(Protocol):
+    @property
+    def name(self) -> str:
+        """Its file, within the output folder and without a suffix."""
+
+    def specification(self) -> dict[str, Any]:
+        """All that determines its rows. A stored job is reused only if this matches."""
+
+    def __call__(self) -> list[dict[str, Any]]: ...
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A call of `function(**arguments)`, which returns rows."""
+
+    experiment: str
+    function: Callable[..., list[dict[str, Any]]]
+    arguments: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        parts = [str(value) for value in self.arguments.values() if isinstance(value, str | int)]
+        return f"measurements/{self.experiment}/{'-'.join(parts)}"
+
+    def specification(self) -> dict[str, Any]:
+        return {
+            k: asdict(v) if is_dataclass(v) and not isinstance(v, type) else v
+            for k, v in self.arguments.items()
+        }
+
+    def __call__(self) -> list[dict[str, Any]]:
+        return self.function(**self.arguments)
+
+
+def complete(
+    title: str, jobs: Sequence[Job], output: str | Path, *, workers: int = 0, scheduler: str = ""
+) -> None:
+    """Run the jobs that `output` lacks, storing each as it ends. Failures are raised once the rest are done."""
+    specifications = {job.name: job.specification() for job in jobs}
+    paths = {job.name: Path(output, f"{job.name}.json") for job in jobs}
+    missing = {job.name: (job,) for job in jobs if not store.holds(paths[job.name], specifications[job.name])}
+    progress, failures = Progress(title, len(missing)), {}
+    for name, outcome in fan_out(_perform, missing, workers=workers, scheduler=scheduler):
+        if isinstance(outcome, Exception):
+            failures[name] = outcome
+            print(f"{name} failed:", *traceback.format_exception(outcome)[-3:], flush=True)
+        else:
+            store.save(paths[name], specifications[name], *outcome)
+        progress.advance(Path(name).name)
+    if failures:
+        listed = "; ".join(f"{name} ({error!r})" for name, error in failures.items())
+        raise RuntimeError(f"{len(failures)} failed, and the others are stored: {listed}")
+
+
+@one_thread()
+def _perform(job: Job) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    started, machine = time.thread_time(), store.machine()
+    return job(), machine | {"seconds": round(time.thread_time() - started, 2)}

@@ -1,0 +1,66 @@
+"""Executing a notebook with papermill, in this environment's Python."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client import AsyncKernelManager
+from jupyter_client.kernelspec import KernelSpec
+
+from riskbo.support.files import CHECKOUT, write_atomically
+
+SOURCES = CHECKOUT / "notebooks"
+
+
+def execute(source: Path, folder: Path, parameters: dict[str, Any]) -> Path:
+    """Run a copy of `source` into `folder`/notebooks. A copy that fails is kept under another name."""
+    target = folder / "notebooks" / source.parent.name / source.name
+    unfinished = target.with_suffix(".failed.ipynb")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+
+        class ThisPython(AsyncKernelManager):
+            """Ignores the user's kernelspecs. Sockets that are files cannot race for a port."""
+
+            kernel_spec = KernelSpec(
+                argv=[
+                    sys.executable,
+                    "-m",
+                    "ipykernel_launcher",
+                    "-f",
+                    "{connection_file}",
+                    "--log-level=CRITICAL",
+                ]
+            )
+
+            def __init__(self, **options: Any) -> None:
+                sockets = {"transport": "ipc", "ip": f"{scratch}/kernel"} if os.name == "posix" else {}
+                super().__init__(**options, **sockets)
+
+        try:
+            done = papermill.execute_notebook(
+                source,
+                unfinished,
+                parameters,
+                progress_bar=False,
+                request_save_on_cell_execute=False,
+                stdout_file=sys.stdout if source.parent.name == "experiments" else None,
+                start_timeout=300,
+                kernel_manager_class=ThisPython,
+            )
+        except papermill.PapermillExecutionError as error:
+            raise RuntimeError(
+                f"{source.name} failed: {error.ename}: {error.evalue}\nSee {unfinished}."
+            ) from None
+    del done.metadata["papermill"]  # this machine's paths and times
+    for cell in done.cells:
+        cell.metadata = {"tags": cell.metadata.get("tags", [])}
+        if "injected-parameters" in cell.metadata["tags"]:
+            cell.id = "injected-parameters"  # a random one would make every redraw a change
+    write_atomically(target, nbformat.writes(done))
+    unfinished.unlink()
+    return target

@@ -1,0 +1,151 @@
+"""One optimisation run: what defines it, and how it is carried out and scored."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from functools import cache
+from typing import Any
+
+from riskbo import benchmarks
+from riskbo.experiments.running.baselines import BASELINES, KG_FANTASIES, SETTINGS_USED, Baseline
+from riskbo.experiments.running.profiles import BUDGETS, Profile
+from riskbo.problem.definition import Point
+from riskbo.settings import Settings
+from riskbo.study.optimizer import Optimizer
+from riskbo.support.checks import whole
+
+PAPER_METHODS = ("rhokg", "rhokg-apx", "rho-random", *BASELINES)
+NEW_METHODS = ("default", "ucb-risk", "thompson")
+VARIANTS = ("random-w", "batch-of-4")  # rhoKG-apx with w drawn at random; our defaults, four at a time
+CHEAP = ("rho-random", "ei", "ucb", "random")
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Run:
+    """`initial` evaluations, then `budget` more, with a recommendation after `every` few."""
+
+    problem: str
+    method: str
+    seed: int
+    initial: int
+    budget: int
+    every: int
+    settings: Settings
+
+    @property
+    def name(self) -> str:
+        return f"runs/{self.problem}/{self.method}-{self.seed:02d}"
+
+    def specification(self) -> Row:
+        fields = asdict(self) | {"data": dict(benchmarks.load(self.problem).source)}
+        if self.method in BASELINES:
+            fields["settings"] = {name: fields["settings"][name] for name in SETTINGS_USED}
+            if self.method != "random":  # which searches for nothing
+                fields["inputs"] = benchmarks.load(self.problem).problem.dimension
+        return fields
+
+    def __call__(self) -> list[Row]:
+        """A row for each recommendation. The clock runs for the method alone, not for F or the scoring."""
+        warm_up()
+        bench, clock = benchmarks.load(self.problem), Clock()
+        steps = self._baseline if self.method in BASELINES else self._risk_model
+        return [
+            {"evaluations": done, "seconds": round(clock.seconds, 4), "true_risk": bench.true_risk(decision)}
+            | extra
+            | decision
+            for done, decision, extra in steps(bench, clock)
+        ]
+
+    def _baseline(self, bench: benchmarks.Benchmark, clock: "Clock") -> Iterator[tuple[int, Point, Row]]:
+        baseline = Baseline(bench.problem, self.method, self.seed, self.every, self.settings)
+        simulate = bench.simulator(self.seed)
+        for done in range(self.every - self.initial, self.budget + 1, self.every):
+            with clock.running():
+                x = baseline.ask()
+            baseline.observe(x, simulate)
+            if done >= 0:
+                with clock.running():
+                    decision = baseline.fit_and_recommend()
+                yield done, decision, {}
+
+    def _risk_model(self, bench: benchmarks.Benchmark, clock: "Clock") -> Iterator[tuple[int, Point, Row]]:
+        method = "rhokg-apx" if self.method in ("default", *VARIANTS) else self.method
+        optimizer = Optimizer(bench.problem, method, self.seed, self.initial, self.settings)
+        simulate, width = bench.simulator(self.seed), 4 if self.method == "batch-of-4" else 1
+        for done in range(1 - self.initial, self.budget + 1):
+            with clock.running():
+                point = (optimizer.pending or optimizer.ask(min(width, self.budget + 1 - done)))[0]
+            optimizer.tell(point, simulate(**point))
+            if done == 0 or (done > 0 and (self.budget - done) % self.every == 0):
+                with clock.running():
+                    decision = optimizer.best_decision()
+                interval = optimizer.recommend().interval if done == self.budget else ()
+                yield done, decision, dict(zip(("interval_low", "interval_high"), interval))
+
+
+class Clock:
+    """Adds up this thread's processor time, which other work on the machine hardly changes."""
+
+    seconds = 0.0
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        started = time.thread_time()
+        yield
+        self.seconds += time.thread_time() - started
+
+
+@cache
+def warm_up() -> None:
+    """Compile or load the kernels, so that no run is charged for that."""
+    bench = benchmarks.load("branin")
+    optimizer, simulate = Optimizer(bench.problem, initial=4), bench.simulator(0)
+    for _ in range(5):
+        point = optimizer.ask()
+        optimizer.tell(point, simulate(**point))
+
+
+def plan(
+    problem: str,
+    profile: Profile,
+    methods: Sequence[str],
+    seeds: int | Sequence[int] | None = None,
+    budget: int | None = None,
+) -> list[Run]:
+    """The runs of one problem, a seed at a time. `seeds` is a count or a list; None leaves it to the profile."""
+    known = (*PAPER_METHODS, *NEW_METHODS, *VARIANTS)
+    if problem not in BUDGETS:
+        raise ValueError(f"problem must be one of {', '.join(BUDGETS)}, not {problem!r}.")
+    runs, budget = [], None if budget is None else whole("budget", budget, 0)
+    for method in methods.replace(",", " ").split() if isinstance(methods, str) else methods:
+        if method not in known:
+            raise ValueError(f"methods must be among {', '.join(known)}, not {method!r}.")
+        usual = profile.seeds if method in PAPER_METHODS else profile.extra_seeds
+        chosen = seed_list(seeds, profile.cheap_seeds if method in CHEAP else usual)
+        runs += [_run(problem, profile, method, seed, budget) for seed in chosen]
+    return sorted(runs, key=lambda run: run.seed)
+
+
+def seed_list(seeds: int | Sequence[int] | None, default: int) -> list[int]:
+    if isinstance(seeds, Sequence) and not isinstance(seeds, str):
+        return [whole("Each of seeds", seed, 0) for seed in seeds]
+    return list(range(default if seeds is None else whole("seeds", seeds, 1)))
+
+
+def _run(problem: str, profile: Profile, method: str, seed: int, budget: int | None) -> Run:
+    paper, stepwise = BUDGETS[problem], method in (*BASELINES, "rho-random")
+    full = paper.baselines if stepwise else paper.rhokg if method == "rhokg" else paper.rhokg_apx
+    every = paper.step if stepwise else 1
+    if method in (*PAPER_METHODS, "random-w"):
+        budget = every * math.ceil(profile.share * full / every) if budget is None else budget
+        settings = replace(profile.settings, choose_w=method != "random-w")
+        if method == "kg" and settings == Settings.paper():
+            settings = replace(settings, num_fantasies=KG_FANTASIES)
+        return Run(problem, method, seed, paper.initial, budget - budget % every, every, settings)
+    # These have their own initial design, and at the paper profile as many evaluations in all as rhoKG-apx.
+    initial = profile.defaults.initial_size(benchmarks.load(problem).problem)
+    total = round(profile.extra_share * (paper.initial + full)) if budget is None else paper.initial + budget
+    return Run(problem, method, seed, initial, max(total - initial, 1), 5, profile.defaults)

@@ -1,0 +1,201 @@
+"""The decisions: their ranges and linear constraints, and the feasible part of the unit cube."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from scipy import optimize
+
+from riskbo.support.checks import finite, flag
+from riskbo.support.sampling import sobol
+
+SLACK = 1e-10  # by how much of its own scale a constraint may be missed
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values of one decision, both ends included."""
+
+    low: float
+    high: float
+    _: KW_ONLY
+    log: bool = False
+    integer: bool = False
+
+    def __post_init__(self) -> None:
+        for name, check in (("low", finite), ("high", finite), ("log", flag), ("integer", flag)):
+            object.__setattr__(self, name, check(f"A range's {name}", getattr(self, name)))
+        if self.low >= self.high:
+            raise ValueError(
+                f"Bounds need low < high, not ({self.low:g}, {self.high:g}). Swap or widen them."
+            )
+        if self.log and self.low <= 0:
+            raise ValueError(f"A log range needs low > 0, not {self.low:g}. Raise low, or drop log=True.")
+        if self.integer and (self.low % 1 or self.high % 1):
+            raise ValueError(f"An integer range needs whole bounds, not ({self.low:g}, {self.high:g}).")
+
+
+@dataclass(frozen=True)
+class Linear:
+    """lower <= sum(coefficient * decision) <= upper, in the decisions' own units. Equal limits: an equality."""
+
+    coefficients: Mapping[str, float]
+    _: KW_ONLY
+    lower: float | None = None
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.coefficients, Mapping):
+            raise TypeError(f"coefficients must be a dict of decision: number, not {self.coefficients!r}.")
+        numbers = {name: finite(f"The coefficient of {name!r}", c) for name, c in self.coefficients.items()}
+        object.__setattr__(self, "coefficients", numbers)
+        for name, open_end in (("lower", -math.inf), ("upper", math.inf)):
+            limit = getattr(self, name)
+            object.__setattr__(self, name, None if limit in (None, open_end) else finite(name, limit))
+        if not any(numbers.values()):
+            raise ValueError("A constraint needs at least one coefficient that is not zero.")
+        if self.lower is None and self.upper is None:
+            raise ValueError("A constraint needs lower=, upper= or both.")
+
+
+class Box:
+    """A region without constraints. Points are rows."""
+
+    def __init__(self, low: np.ndarray, high: np.ndarray) -> None:
+        self.low, self.high, self.width = low, high, high - low
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        """The nearest points of the region, with integer decisions relaxed."""
+        return points.clip(self.low, self.high)
+
+    def snap(self, points: np.ndarray) -> np.ndarray:
+        """Nearby points that can be evaluated."""
+        return self.project(points)
+
+    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self.low + self.width * sobol(count, len(self.low), rng)
+
+
+class Space(Box):
+    """The feasible decisions, on the unit cube.
+
+    Constraints are linear in the *fractions* (value - low) / (high - low), which differ from the unit
+    coordinates on a log range. They are kept as `rows @ fractions <= limits`, each row of length one.
+    """
+
+    def __init__(self, ranges: Mapping[str, Range], constraints: Sequence[Linear] = ()) -> None:
+        super().__init__(np.zeros(len(ranges)), np.ones(len(ranges)))
+        self.least, self.most = np.array([(r.low, r.high) for r in ranges.values()]).T
+        self.log, self.integer = np.array([(r.log, r.integer) for r in ranges.values()]).T
+        self.span = self.most - self.least
+        self._origin = self._scaled(self.least)
+        self._length = self._scaled(self.most) - self._origin
+        rows, limits = [], []
+        for constraint in constraints:
+            if unknown := [name for name in constraint.coefficients if name not in ranges]:
+                raise ValueError(f"constraints name {unknown[0]!r}, but the decisions are {list(ranges)}.")
+            row = np.array([constraint.coefficients.get(name, 0.0) for name in ranges])
+            for sign, limit in ((1, constraint.upper), (-1, constraint.lower)):
+                if limit is not None:
+                    scale = sign / np.linalg.norm(row * self.span)
+                    rows.append(scale * row * self.span)
+                    limits.append(scale * (limit - row @ self.least))
+        self.rows, self.limits = np.reshape(rows, (-1, len(ranges))), np.array(limits)
+        if rows:
+            self._nearest_whole(self.least)
+
+    def to_unit(self, values: np.ndarray) -> np.ndarray:
+        return (self._scaled(values) - self._origin) / self._length
+
+    def from_unit(self, points: np.ndarray) -> np.ndarray:
+        """Values in the user's units: inside the bounds exactly, and whole where they must be."""
+        values = self._relaxed(points)
+        return np.where(self.integer, values.round(), values)
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        """Which points are feasible, to the precision that survives a trip through a text file."""
+        values = self._relaxed(points)
+        inside = (np.abs(points - 0.5) <= 0.5 + 1e-7) & (
+            ~self.integer | (np.abs(values - values.round()) < 1e-6)
+        )
+        return inside.all(-1) & self._satisfies(values, 1e-6)
+
+    def project(self, points: np.ndarray) -> np.ndarray:
+        clipped = points.clip(0, 1)
+        if len(self.rows):
+            values = self._relaxed(clipped)
+            for i in np.flatnonzero(~self._satisfies(values)):
+                clipped[i] = self.to_unit(self._nearest(values[i], points[i] - clipped[i]))
+        return clipped
+
+    def snap(self, points: np.ndarray) -> np.ndarray:
+        values = self.from_unit(self.project(points))
+        for i in np.flatnonzero(~self._satisfies(values)):
+            values[i] = self._nearest_whole(values[i])
+        return self.to_unit(values)
+
+    def sample(self, count: int, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
+        """Feasible points: uniform where rejection finds enough, else mixtures of the region's extremes."""
+        size = (16 * count if len(self.rows) else count, len(self.low))
+        points = sobol(*size, rng) if even else rng.random(size)
+        margin = np.where(self.integer & ~self.log, 0.5 / self.span, 0)  # the ends round as often as the rest
+        values = self.from_unit(points * (1 + 2 * margin) - margin)
+        found = self.to_unit(values[self._satisfies(values)][:count])
+        if len(found) == count:
+            return found
+        extremes = self._relaxed(self.project(6 * rng.random((32, len(self.low))) - 2.5))
+        # Each repair of rounded integers is a small integer program, so only so many are made.
+        distinct = min(count, 48) if self.integer.any() else count
+        mixtures = self.snap(self.to_unit(rng.dirichlet(np.full(32, 0.08), distinct) @ extremes))
+        return np.concatenate([found, np.resize(mixtures, (count - len(found), len(self.low)))])
+
+    def _scaled(self, values: np.ndarray) -> np.ndarray:
+        return np.where(self.log, np.log(np.where(self.log, values, 1.0)), values)
+
+    def _relaxed(self, points: np.ndarray) -> np.ndarray:
+        scaled = self._origin + points.clip(0, 1) * self._length
+        values = np.where(self.log, np.exp(np.where(self.log, scaled, 0.0)), scaled).clip(
+            self.least, self.most
+        )
+        return np.where(points <= 0, self.least, np.where(points >= 1, self.most, values))
+
+    def _satisfies(self, values: np.ndarray, slack: float = SLACK) -> np.ndarray:
+        return ((values - self.least) / self.span @ self.rows.T <= self.limits + slack).all(-1)
+
+    def _nearest(self, values: np.ndarray, overshoot: np.ndarray) -> np.ndarray:
+        """Least-distance programming through NNLS (Lawson and Hanson), with distance in unit coordinates."""
+        slope = np.where(self.log, values * self._length / self.span, 1.0)
+        start, identity = (values - self.least) / self.span + slope * overshoot, np.eye(len(values))
+        rows = np.concatenate([self.rows, identity, -identity])
+        excess = rows @ start - np.concatenate([self.limits + 1e-13, self.high, self.low])
+        system = np.vstack([-(rows * slope).T, excess])
+        system /= np.linalg.norm(system, axis=0)
+        target = np.append(self.low, 1.0)
+        residual = system @ optimize.nnls(system, target, maxiter=100 * len(rows))[0] - target
+        if residual[-1] < 0:
+            fractions = start - slope * residual[:-1] / residual[-1]
+            nearest = (self.least + fractions * self.span).clip(self.least, self.most)
+            if self._satisfies(nearest):
+                return nearest
+        return self._nearest_whole(values)
+
+    def _nearest_whole(self, values: np.ndarray) -> np.ndarray:
+        """The feasible values, whole where they must be, with the least total change."""
+        size = len(values)
+        unit = np.where(self.integer, 1 / self.span, 1.0)  # integer variables count steps, the rest fractions
+        fractions, steps, identity = (values - self.least) / self.span, np.diag(unit), np.eye(size)
+        # Scaling the constraints up makes the solver's own tolerance tighter than SLACK.
+        matrix = np.block([[1e5 * self.rows * unit, 0 * self.rows], [steps, -identity], [-steps, -identity]])
+        solution = optimize.milp(
+            np.append(self.low, self.high),
+            constraints=(matrix, -np.inf, np.concatenate([1e5 * self.limits, fractions, -fractions])),
+            integrality=np.append(self.integer, self.low),
+            bounds=(0, np.append(np.where(self.integer, self.span, 1.0), np.full(size, np.inf))),
+        )
+        if solution.x is None:
+            raise ValueError("No decision within the bounds satisfies the constraints. Loosen one of them.")
+        found = solution.x[:size]
+        return (self.least + np.where(self.integer, found.round(), found * self.span)).clip(
+            self.least, self.most
+        )

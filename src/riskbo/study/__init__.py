@@ -1,0 +1,1 @@
+"""Ask and tell, `optimize`, the study file and the result."""

@@ -1,0 +1,109 @@
+"""What a study holds. Every change is a record: written first, then applied. Reopening applies them again."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from riskbo.problem.definition import Point, Problem
+from riskbo.problem.description import describe, differences, rebuild
+from riskbo.settings import Settings
+from riskbo.study.history import Evaluation, evaluation
+from riskbo.study.journal import Journal, Record
+from riskbo.study.plan import Options
+from riskbo.support.checks import MAX_OBSERVATIONS
+
+SAME = 2e-3  # a told point this near a pending one, on the unit cube, is that point after rounding
+
+
+class Ledger:
+    """The evaluations told and the points pending, in memory and, with a `journal`, on disk."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.options, self.cancelled = problem, options, 0
+        self.evaluations: list[Evaluation] = []
+        self.pending: list[Point] = []
+        self.journal: Journal | None = None
+        self.inputs = np.empty((0, problem.dimension))  # the evaluations on the unit cube
+        self.losses = np.empty(0)  # NaN for a failure
+
+    @classmethod
+    def open(cls, journal: Journal, problem: Problem, options: Options) -> "Ledger":
+        """Begin a study, or go on with the one that the file holds, as its writer."""
+        journal.lock()
+        try:
+            if journal.is_empty():
+                journal.create({"problem": describe(problem), "options": asdict(options)})
+                ledger = cls(problem, options)
+                ledger.journal = journal
+                return ledger
+            ledger = cls.replay(journal)
+            if changed := differences(ledger.problem, problem):
+                raise ValueError(
+                    f"The study {journal.path} is for another problem: it differs in {' and '.join(changed)}. "
+                    "Use a new path, and carry evaluations over with tell_table(Optimizer.load(old).history)."
+                )
+            if options != ledger.options:
+                ledger.record({"options": asdict(options)})
+            return ledger
+        except BaseException:
+            journal.unlock()
+            raise
+
+    @classmethod
+    def replay(cls, journal: Journal) -> "Ledger":
+        header, *records = journal.read()
+        try:
+            ledger = cls(rebuild(header["problem"]), _options(header["options"]))
+            for record in records:
+                ledger._apply(record)
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise ValueError(
+                f"The study {journal.path} is damaged ({error!r}). Restore it from a backup."
+            ) from None
+        ledger.journal = journal
+        return ledger
+
+    def record(self, record: Record) -> None:
+        if self.journal:
+            self.journal.append(record)
+        self._apply(record)
+
+    def check_room(self, more: int) -> None:
+        if (total := len(self.evaluations) + more) > MAX_OBSERVATIONS:
+            raise ValueError(
+                f"That would make {total:,} observations, over the limit of {MAX_OBSERVATIONS:,}. "
+                "Start a new study from the most useful ones."
+            )
+
+    def find_pending(self, point: Point) -> int | None:
+        distances = np.abs(self.problem.to_unit(self.pending) - self.problem.to_unit([point])).max(1)
+        return int(distances.argmin()) if distances.min(initial=np.inf) < SAME else None
+
+    def _apply(self, record: Record) -> None:
+        ((kind, content),) = record.items()
+        if kind == "ask":
+            self.pending += [self.problem.check_point(point) for point in content]
+        elif kind == "tell":
+            self._add([evaluation(self.problem, **item) for item in content])
+        elif kind == "cancel":
+            self._settle(content)
+            self.cancelled += 1
+        elif kind == "options":
+            self.options = _options(content)
+        else:
+            raise KeyError(kind)
+
+    def _add(self, told: list[Evaluation]) -> None:
+        for item in told:
+            self._settle(item.point)
+        self.evaluations += told
+        self.inputs = np.vstack([self.inputs, self.problem.to_unit([item.point for item in told])])
+        self.losses = np.append(self.losses, self.problem.sign * np.array([i.value for i in told], float))
+
+    def _settle(self, point: Point) -> None:
+        if self.pending and (place := self.find_pending(point)) is not None:
+            del self.pending[place]
+
+
+def _options(stored: Record) -> Options:
+    return Options(stored["method"], stored["seed"], stored["initial"], Settings(**stored["settings"]))

@@ -1,0 +1,31 @@
+"""A study's plan: its method, seed, design and settings, and the random numbers that follow from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskbo.acquisition.methods import METHODS
+from riskbo.settings import Settings
+from riskbo.support.checks import MAX_OBSERVATIONS, whole
+
+DESIGN, PROPOSAL, RECOMMENDATION, ESTIMATE = range(4)
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str
+    seed: int
+    initial: int
+    settings: Settings
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.method, str) or self.method not in METHODS:
+            raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {self.method!r}.")
+        object.__setattr__(self, "seed", whole("seed", self.seed, 0))
+        object.__setattr__(self, "initial", whole("initial", self.initial, 0))
+        if self.initial > MAX_OBSERVATIONS:
+            raise ValueError(f"initial must be at most {MAX_OBSERVATIONS:,}, the limit on observations.")
+
+    def rng(self, purpose: int, step: int = 0) -> np.random.Generator:
+        """Random numbers that depend on the seed and the step alone, so that a reload changes nothing."""
+        return np.random.default_rng([self.seed, purpose, step])

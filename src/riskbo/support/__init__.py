@@ -1,0 +1,1 @@
+"""Checks, files, threads and quasi-random numbers. Nothing here knows of optimisation."""

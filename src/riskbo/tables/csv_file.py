@@ -1,0 +1,97 @@
+"""Finding the header and the rows of a CSV file, as people really save one."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+
+from riskbo.support.checks import MAX_FILE_BYTES
+
+NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?%?")
+
+
+def _decode(path: Path) -> str:
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise ValueError(
+            f"{path} is over the limit of {MAX_FILE_BYTES // 10**6} MB. Keep fewer rows or columns."
+        )
+    raw = path.read_bytes()
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encodings = ["utf-32"]
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif raw[:200].count(0) > len(raw[:200]) / 4:
+        encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
+    else:
+        encodings = ["utf-8", "cp1252", "latin-1"]
+    for encoding in encodings:
+        try:
+            text = raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text
+    raise ValueError(f"{path} is not a text file, or is damaged. Save it as CSV, in UTF-8.")
+
+
+def _rows(text: str, delimiter: str, *, limit: int | None = None) -> dict[int, list[str]]:
+    """The rows that hold anything, by line number."""
+    lines = io.StringIO(text, newline="")
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=limit is None)
+    rows = ((reader.line_num, [cell.strip() for cell in row]) for row in islice(reader, limit))
+    return {line: row for line, row in rows if any(row)}
+
+
+def _header_line(rows: dict[int, list[str]]) -> int | None:
+    """The header is the last of the widest rows above the first row of data. Titles may come before it."""
+    if not rows:
+        return None
+    width = Counter(map(len, reversed(list(islice(rows.values(), 200))))).most_common(1)[0][0]
+    header, filled = None, 0
+    for line, row in rows.items():
+        count = sum(map(bool, row))
+        if any(NUMERIC.fullmatch(cell) for cell in row):
+            if header is not None and 2 * filled > min(width, count) and len(row) > width / 2:
+                break
+        elif count >= filled and (header is None or width > 1 or len(rows) > 2):
+            header, filled = line, count
+    return header
+
+
+def read_cells(path: Path) -> tuple[pd.DataFrame, str]:
+    """The cells as text, under their headers and by line number; and the delimiter, if there is one."""
+    text = _decode(path)
+
+    def fit(delimiter: str) -> tuple[bool, int]:
+        rows = _rows(text, delimiter, limit=200)
+        line = _header_line(rows)
+        width = 0 if line is None else len(rows[line])
+        body = [row for number, row in rows.items() if line is not None and number > line]
+        return width > 1 and 2 * sum(len(row) > 1 for row in body) >= len(body), width
+
+    try:
+        delimiter = max(";\t,|", key=fit)
+        rows = _rows(text, delimiter)
+    except csv.Error as error:
+        raise ValueError(f"{path} is not a readable CSV file ({error}). Check its quotes.") from None
+    first = _header_line(rows)
+    if first is None:
+        raise ValueError(f"{path} has no header. Its first row must name the columns.")
+    header = rows[first]
+    for line in [line for line in rows if line < first]:
+        if sum(bool(NUMERIC.fullmatch(cell)) for cell in rows[line]) > len(header) / 2:
+            raise ValueError(
+                f"Row {line} of {path} holds numbers, above the header in row {first}. Remove it."
+            )
+    body = {line: row for line, row in rows.items() if line > first}
+    named = max(i for i, name in enumerate(header) if name) + 1
+    for line, row in body.items():
+        if len(row) < named or any(row[len(header) :]):
+            raise ValueError(f"Row {line} of {path} has {len(row)} cells, but the header has {named}.")
+    frame = pd.DataFrame([row[:named] for row in body.values()], list(body), header[:named], dtype=object)
+    return frame, delimiter if len(header) > 1 else ""

@@ -1,0 +1,114 @@
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from riskbo import benchmarks
+from riskbo.experiments import load_runs
+from riskbo.experiments.running import jobs, store
+from riskbo.experiments.running.profiles import BUDGETS, PROFILES
+from riskbo.experiments.running.runs import NEW_METHODS, PAPER_METHODS, plan, warm_up
+
+SMOKE = PROFILES["smoke"]
+RUNS = plan("branin-williams-var", SMOKE, "rhokg-apx ei default", seeds=2)
+
+
+def results(folder):
+    return load_runs(folder).drop(columns="seconds")
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("local")
+    jobs.complete("test", RUNS, folder, workers=1)
+    return folder
+
+
+def test_a_real_scheduler_gives_the_same_runs(local, scheduler, tmp_path):
+    jobs.complete("test", RUNS, tmp_path, scheduler=scheduler)
+    pd.testing.assert_frame_equal(results(tmp_path), results(local), check_exact=True)
+
+
+def test_an_interrupted_experiment_resumes_to_the_same_runs(local, scheduler, tmp_path, monkeypatch):
+    def interrupt(progress, name):
+        progress.done += 1
+        if progress.done == 2:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(jobs.Progress, "advance", interrupt)
+        jobs.complete("test", RUNS, tmp_path, scheduler=scheduler)
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.json")}
+    jobs.complete("test", RUNS, tmp_path, scheduler=scheduler)
+    assert len(kept) == 2
+    assert kept == {path: path.stat().st_mtime_ns for path in kept}
+    pd.testing.assert_frame_equal(results(tmp_path), results(local), check_exact=True)
+
+
+def test_a_run_is_reused_only_if_its_settings_match(local):
+    run, path = RUNS[0], local / f"{RUNS[0].name}.json"
+    assert store.holds(path, run.specification())
+    assert not store.holds(path, replace(run, settings=replace(run.settings, period=1)).specification())
+    assert store.read(path)["origin"].keys() >= {"commit", "cpu", "versions"}
+
+
+def test_a_failed_run_names_itself_and_the_rest_are_kept(scheduler, tmp_path):
+    with pytest.raises(RuntimeError, match="branin-williams-var/broken-00"):
+        jobs.complete("test", [replace(RUNS[0], method="broken"), RUNS[1]], tmp_path, scheduler=scheduler)
+    assert set(load_runs(tmp_path)["method"]) == {"ei"}
+
+
+@pytest.mark.parametrize("method", [*PAPER_METHODS, *NEW_METHODS, "batch-of-4"])
+def test_every_evaluation_is_charged_and_feasible(method, monkeypatch):
+    warm_up()
+    bench, points = benchmarks.load("covid"), []
+    monkeypatch.setattr(
+        type(bench), "simulator", lambda *_: lambda **p: points.append(p) or bench.function(**p)
+    )
+    (run,) = plan("covid", SMOKE, [method], budget=10)
+    rows = run()
+    assert len(points) == run.initial + rows[-1]["evaluations"] == 70
+    shares = pd.DataFrame(points + rows)[["share_1", "share_2"]]
+    assert shares.min(axis=None) >= 0
+    assert shares.sum(axis=1).max() <= 1 + 1e-9
+
+
+def test_the_paper_profile_has_the_papers_budgets():
+    runs = {run.method: run for run in plan("f6", PROFILES["paper"], "ei rhokg-apx rhokg default", seeds=1)}
+    assert [(run.initial, run.budget) for run in runs.values()][:3] == [(80, 200), (80, 100), (80, 50)]
+    assert runs["default"].initial + runs["default"].budget == 180
+    for name, budget in BUDGETS.items():
+        assert budget.initial == (2 * len(benchmarks.load(name).problem.decisions) + 2) * budget.step
+
+
+def test_misspelt_methods_are_named():
+    with pytest.raises(ValueError, match="not 'rhokg_apx'"):
+        plan("f6", SMOKE, ["rhokg_apx"])
+
+
+def test_format_version_1_opens_and_others_are_refused(tmp_path):
+    (folder := tmp_path / "runs" / "f6").mkdir(parents=True)
+    path = Path(shutil.copy(Path(__file__).parents[2] / "data" / "run-v1.json", folder))
+    runs = load_runs(tmp_path)
+    assert list(runs) == [
+        "problem",
+        "method",
+        "seed",
+        "initial",
+        "evaluations",
+        "total",
+        "seconds",
+        "true_risk",
+        "c1",
+        "c2",
+        "c3",
+        "c4",
+    ]
+    assert runs["total"].tolist() == list(range(80, 281, 8))
+    for text, message in ((json.dumps(store.read(path) | {"version": 2}), "newer"), ("{", "damaged")):
+        path.write_text(text)
+        with pytest.raises(ValueError, match=message):
+            load_runs(tmp_path)

@@ -1,0 +1,32 @@
+"""The second promise: a study that a release wrote opens whole, and goes on.
+
+Beside each study lies what that release read from it.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import riskbo as rb
+
+STUDIES = sorted((Path(__file__).parents[1] / "data").glob("studies-v*/*.jsonl"))
+
+
+@pytest.mark.parametrize("stored", STUDIES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_released_study_opens_whole_and_goes_on(stored, tmp_path):
+    path, expected = shutil.copy(stored, tmp_path), json.loads(stored.with_suffix(".json").read_text())
+    optimizer = rb.Optimizer.load(path)
+    history = pd.DataFrame(expected["history"])
+    pd.testing.assert_frame_equal(optimizer.history, history, check_dtype=False, check_exact=True)
+    assert (optimizer.pending, optimizer.options.method) == (expected["pending"], expected["method"])
+    assert len(optimizer.pending) == (history["status"] == "failed").sum() == 2
+
+    for point in [*optimizer.pending, optimizer.ask()]:
+        optimizer.tell(point, history["value"].median())
+    assert optimizer.recommend().decision.keys() == optimizer.problem.decisions.keys()
+    assert Path(path).read_bytes().startswith(stored.read_bytes())
+    reopened = rb.Optimizer.load(path)
+    assert (len(reopened), reopened.pending) == (len(history) + 3, [])

@@ -1,33 +1,59 @@
-"""Bayesian optimization of VaR and CVaR for expensive simulators."""
+"""Bayesian optimization of risk measures, such as VaR and CVaR, for expensive simulators.
 
-from functools import partial
-from importlib.metadata import version
+Every name loads at its first use, so that a worker process that only runs a simulator never waits for torch.
+"""
 
-from riskbo.problem.definition import Problem
-from riskbo.problem.environment import Distributions, Scenarios
-from riskbo.problem.risk import CVaR, VaR
-from riskbo.problem.space import Linear, Range
-from riskbo.settings import Settings
-from riskbo.study.driver import optimize
-from riskbo.study.optimizer import Optimizer
-from riskbo.study.result import Estimate, Result
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from riskbo.support.moved import submodule
 
-__version__ = version("riskbo")
-__all__ = [
-    "CVaR",
-    "Distributions",
-    "Estimate",
-    "Linear",
-    "Optimizer",
-    "Problem",
-    "Range",
-    "Result",
-    "Scenarios",
-    "Settings",
-    "VaR",
-    "optimize",
-]
+if TYPE_CHECKING:
+    from riskbo.problem.definition import Problem as Problem
+    from riskbo.problem.environment import Distributions as Distributions
+    from riskbo.problem.environment import Scenarios as Scenarios
+    from riskbo.problem.outputs import Limit as Limit
+    from riskbo.problem.outputs import Measured as Measured
+    from riskbo.problem.risk import CVaR as CVaR
+    from riskbo.problem.risk import Entropic as Entropic
+    from riskbo.problem.risk import MeanCVaR as MeanCVaR
+    from riskbo.problem.risk import VaR as VaR
+    from riskbo.problem.risk import WorstCase as WorstCase
+    from riskbo.problem.space import Choice as Choice
+    from riskbo.problem.space import Linear as Linear
+    from riskbo.problem.space import Range as Range
+    from riskbo.settings import Settings as Settings
+    from riskbo.study.confirmation import confirm as confirm
+    from riskbo.study.driver import optimize as optimize
+    from riskbo.study.optimizer import Optimizer as Optimizer
+    from riskbo.study.result import Estimate as Estimate
+    from riskbo.study.result import Result as Result
+
+_HOMES = {
+    "problem.definition": "Problem",
+    "problem.environment": "Distributions Scenarios",
+    "problem.outputs": "Limit Measured",
+    "problem.risk": "CVaR Entropic MeanCVaR VaR WorstCase",
+    "problem.space": "Choice Linear Range",
+    "settings": "Settings",
+    "study.confirmation": "confirm",
+    "study.driver": "optimize",
+    "study.optimizer": "Optimizer",
+    "study.result": "Estimate Result",
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+__all__ = sorted(_HOME_OF)
 
 
-__getattr__ = partial(submodule, __name__)  # most programs need no plots, benchmarks or experiments
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("riskbo")
+    return (
+        getattr(import_module(f"riskbo.{_HOME_OF[name]}"), name)
+        if name in _HOME_OF
+        else submodule(__name__, name)
+    )
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "benchmarks", "diagnostics", "plots"]

@@ -10,10 +10,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from riskbo import diagnostics
+from riskbo.problem.space import Choice
 from riskbo.study.result import Result
+from riskbo.study.wording import in_brief
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
-__all__ = ["convergence", "cross_validation", "outcomes", "risk_profiles", "trade_off"]
+__all__ = [
+    "convergence",
+    "cross_validation",
+    "outcomes",
+    "risk_profiles",
+    "trade_off",
+]  # those that suit any result
 
 
 def convergence(result: Result, ax: Axes | None = None, *, checkpoints: int = 12) -> Axes:
@@ -27,18 +35,31 @@ def convergence(result: Result, ax: Axes | None = None, *, checkpoints: int = 12
 
 
 def risk_profiles(result: Result, figure: Figure | None = None) -> Figure:
-    """The risk along each decision, with the others at the recommendation. Infeasible parts are left out."""
+    """The risk along each decision, with the others at the recommendation. Grey: a limit probably breaks."""
     decisions = result.problem.decisions
     columns = min(len(decisions), 3)
     rows = -(-len(decisions) // columns)
     figure = figure or plt.figure(figsize=(1 + 3.4 * columns, 3 * rows), layout="constrained")
     for place, (name, bounds) in enumerate(decisions.items(), 1):
         ax, profile = figure.add_subplot(rows, columns, place), diagnostics.risk_profile(result, name)
-        _band(ax, profile["at"], profile, marker="." if bounds.integer else "")
-        ax.plot(result.decision[name], result.risk, "*", color=ORANGE, markersize=12, label="recommended")
-        ax.set(xlabel=_text(name), ylabel=str(result.measure), xscale="log" if bounds.log else "linear")
-        if bounds.integer and not bounds.log:
-            ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if isinstance(bounds, Choice):
+            at, chosen = np.arange(len(profile)), bounds.levels.find(result.decision[name])
+            ax.vlines(
+                at, profile["low"], profile["high"], color=BLUE, alpha=0.3, linewidth=8, label="95% interval"
+            )
+            ax.plot(at, profile["risk"], "o", color=BLUE, markersize=4, label="posterior mean")
+            ax.set_xticks(at, [_text(str(value)) for value in profile["at"]])
+            ax.set_xlim(-0.5, len(at) - 0.5)
+        else:
+            at, chosen = profile["at"].to_numpy(), result.decision[name]
+            _band(ax, at, profile, marker="." if bounds.integer else "")
+            ax.set_xscale("log" if bounds.log else "linear")
+            if bounds.integer and not bounds.log:
+                ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if "feasible" in profile:
+            _shade(ax, at, profile["feasible"].to_numpy() < 0.5)
+        ax.plot(chosen, result.risk, "*", color=ORANGE, markersize=12, label="recommended")
+        ax.set(xlabel=_text(name), ylabel=str(result.measure))
     figure.axes[-1].legend(fontsize="small")
     return figure
 
@@ -47,6 +68,12 @@ def outcomes(result: Result, figure: Figure | None = None, *, decision: Any = No
     """The predicted outcomes at a decision, with their bad tail; and the environments that drive it."""
     figure = figure or plt.figure(figsize=(10, 3.6), layout="constrained")
     (left, right), (values, table) = figure.subplots(1, 2), diagnostics.outcomes(result, decision)
+    named = list(result.problem.environment.levels)
+    if values.shape[1] > 4:  # of a wide table, the labels and the columns that say most about the tail
+        telling = values.drop(columns=named).apply(
+            lambda c: abs(np.cov(c, table["tail"] / table["probability"])[0, 1]) / (c.std() or 1)
+        )
+        values = values[[*named, *telling.nlargest(4).index][:4]]
     parts = {"the rest": table["probability"] - table["tail"], "the bad tail": table["tail"]}
     left.hist(
         [table["value"]] * 2,
@@ -62,7 +89,7 @@ def outcomes(result: Result, figure: Figure | None = None, *, decision: Any = No
     left.legend()
     if (table["tail"] > 0).sum() <= 20:
         worst = table[table["tail"] > 0].nlargest(10, "tail")[::-1]
-        labels = [", ".join(f"{k}={v:.3g}" for k, v in values.loc[i].items()) for i in worst.index]
+        labels = [in_brief(row) for row in values.loc[worst.index].to_dict("records")]
         bars = right.barh(range(len(worst)), worst["tail"] / table["tail"].sum(), 0.6, color=ORANGE)
         right.bar_label(bars, [f"value {value:.4g}" for value in worst["value"]], padding=3, fontsize="small")
         right.set_yticks(range(len(worst)), [_text(label) for label in labels], fontsize="small")
@@ -75,6 +102,24 @@ def outcomes(result: Result, figure: Figure | None = None, *, decision: Any = No
         figure.colorbar(mesh, ax=right, label="share of the tail")
         right.set_yticks(np.arange(len(shares)) + 0.5, [_text(name) for name in shares.index])
         right.set(xlabel="the variable's percentile")
+    return figure
+
+
+def limits(result: Result, figure: Figure | None = None) -> Figure:
+    """Each limited output as it was evaluated, and its risk at the recommendation, against its limit."""
+    table = result.limits
+    if table.empty:
+        raise ValueError("The problem has no rb.Limit to draw.")
+    figure = figure or plt.figure(figsize=(1.5 + 4.2 * len(table), 3.4), layout="constrained")
+    for ax, row in zip(figure.subplots(1, len(table), squeeze=False)[0], table.itertuples()):
+        values, end = result.history[result.problem.check_output(row.Index)], len(result.history) * 1.08
+        ax.scatter(values.index + 1, values, 10, GREY, alpha=0.6, label="evaluations")
+        ax.axhline(np.fmin(row.lower, row.upper), color="black", linestyle="--", label="the limit")
+        ax.vlines(end, row.low, row.high, color=ORANGE, alpha=0.4, linewidth=8)
+        ax.plot(end, row.risk, "*", color=ORANGE, markersize=12, label="risk of the recommendation")
+        ax.set(xlabel="evaluation", ylabel=_text(row.Index))
+        ax.set_title(f"{row.measure} holds with probability {row.probability:.0%}", fontsize="medium")
+    figure.axes[-1].legend(fontsize="small")
     return figure
 
 
@@ -116,6 +161,21 @@ def _axes(ax: Axes | None) -> Axes:
 def _band(ax: Axes, at: Any, table: Any, marker: str) -> None:
     ax.plot(at, table["risk"], color=BLUE, marker=marker, markersize=4, label="posterior mean")
     ax.fill_between(at, table["low"], table["high"], color=BLUE, alpha=0.2, linewidth=0, label="95% interval")
+
+
+def _shade(ax: Axes, at: np.ndarray, broken: np.ndarray) -> None:
+    ends = ax.get_xlim()
+    edges = np.concatenate([ends[:1], (at[1:] + at[:-1]) / 2, ends[1:]])
+    look: dict[str, Any] = {
+        "color": GREY,
+        "alpha": 0.2,
+        "linewidth": 0,
+        "transform": ax.get_xaxis_transform(),
+    }
+    ax.fill_between(
+        edges, 0, np.append(broken, broken[-1]), step="post", label="a limit probably breaks", **look
+    )
+    ax.set_xlim(ends)
 
 
 def _text(name: str) -> str:

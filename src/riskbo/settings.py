@@ -5,8 +5,20 @@ from dataclasses import dataclass, fields
 
 from riskbo.problem.definition import Problem
 from riskbo.problem.environment import Scenarios
-from riskbo.support.checks import flag, whole
+from riskbo.support.checks import flag, listed, whole
 
+PARTS = (
+    *(
+        "decision",
+        "environment",
+        "peculiar",
+        "peculiar_interplay",
+        "bowl",
+        "tilt",
+        "trend",
+    ),  # the kernel's terms
+    *("slopes", "cliffs", "doubt"),  # uneven noise, jumps, and draws of the hyperparameters
+)
 _LEAST = {"num_fantasies": 2, "raw_fantasies": 2, "num_samples": 2, "screen": 0}
 
 
@@ -15,7 +27,7 @@ class Settings:
     """`Settings()` is the best that we have measured; `Settings.paper()` is the paper's.
 
     Attributes:
-        adaptive_model: wide priors, with the kernel and an output warp chosen by the evidence.
+        adaptive_model: our model of main effects, their interplay, cliffs and uneven noise.
             False is the paper's Matern 5/2 GP.
         num_fantasies: K, the outcomes imagined at a candidate.
         num_samples: M, the posterior samples behind an expected risk.
@@ -30,8 +42,10 @@ class Settings:
         screen: keep only this many decisions, by a lower confidence bound on their risk. 0 keeps all.
         refine: recommend from all decisions, on a finer sample of the environment. False follows the paper.
         even_design: a small space-filling initial design. False is the paper's larger, random one.
-        explore: once little is left to learn nearby, spend some evaluations on remote or optimistic points.
+        explore: the default search tries remote points once little is left to gain; rhoKG and rhoKG-apx give way
+            to it whenever it promises more.
         choose_w: False replaces each proposal's environment with a random one.
+        without: parts of our model to leave out, for an ablation: any of PARTS.
     """
 
     adaptive_model: bool = True
@@ -51,9 +65,13 @@ class Settings:
     even_design: bool = True
     explore: bool = True
     choose_w: bool = True
+    without: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for item in fields(self):
+        object.__setattr__(self, "without", tuple(listed(self.without)))
+        if unknown := [part for part in self.without if part not in PARTS]:
+            raise ValueError(f"without must name some of {', '.join(PARTS)}, not {unknown[0]!r}.")
+        for item in fields(self)[:-1]:
             name, value = item.name, getattr(self, item.name)
             clean = flag(name, value) if item.type is bool else whole(name, value, _LEAST.get(name, 1))
             object.__setattr__(self, name, clean)
@@ -87,7 +105,7 @@ class Settings:
     def initial_size(self, problem: Problem) -> int:
         """The evaluations made before the model is asked."""
         if self.even_design:
-            return max(2 * problem.dimension + 2, 10)
+            return max(2 * len(problem.decisions) + 6, 10)
         environment = problem.environment
         per_decision = (
             len(environment) if isinstance(environment, Scenarios) and len(environment) <= 12 else 10

@@ -105,9 +105,9 @@ def test_executors(kind):
 
 
 def test_a_simulator_that_cannot_reach_the_workers_is_no_failed_evaluation(tmp_path):
-    with ProcessPoolExecutor(1) as pool, pytest.raises(Exception, match="pickle"):
+    with ProcessPoolExecutor(1) as pool, pytest.raises(Exception, match="pickle simulate.*workers="):
         solve(lambda x, w: 0, executor=pool, path=tmp_path / "study")
-    assert rb.Optimizer.load(tmp_path / "study").history.empty
+    assert not (tmp_path / "study").exists()
 
 
 def test_the_bar_shows_the_recommendation(capsys):

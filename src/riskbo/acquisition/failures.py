@@ -1,9 +1,13 @@
-"""Which failed evaluations mark a region to keep out of."""
+"""Which failed evaluations mark a region to keep out of, where the paper's GP is all that is known."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-PATIENCE = 5  # failures in a row, before any success, after which the simulator is taken to be broken
+from riskbo.surrogate.knowledge import FALSE_START
+
+PATIENCE = (
+    FALSE_START  # failures in a row, before any success, after which the simulator is taken to be broken
+)
 MEMORY = 12  # evaluations for which a lone failure is shunned
 
 

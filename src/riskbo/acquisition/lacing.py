@@ -5,14 +5,16 @@ that of the VaR, so that evaluating it narrows the doubt about the risk.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import torch
 from botorch.sampling.pathwise import draw_matheron_paths
 from torch import Tensor
 
+from riskbo.acquisition.evolution import evolve
 from riskbo.acquisition.situation import Situation
-from riskbo.problem.risk import TOLERANCE, CVaR, RiskMeasure
+from riskbo.problem.risk import TOLERANCE, CVaR, RiskMeasure, VaR, WorstCase
 from riskbo.surrogate.belief import at_environment
 from riskbo.surrogate.posterior import in_chunks
 
@@ -28,6 +30,20 @@ def propose_ucb(situation: Situation) -> np.ndarray:
 
 
 def propose_thompson(situation: Situation) -> np.ndarray:
+    if situation.settings.adaptive_model and situation.knowledge:
+        belief, rng, raw = situation.belief, situation.rng, situation.raw_decisions()
+        model = situation.models[0]
+        paths = replace(model, members=[model.members[rng.integers(len(model.members))]]).paths(
+            belief.w.numpy(), 2, rng
+        )
+
+        def risk(x: np.ndarray) -> np.ndarray:
+            return situation.problem.risk(paths(x)[..., 0], belief.weights)
+
+        return _laced(
+            situation,
+            evolve(risk, np.asarray, (raw, risk(raw)), situation.problem.space, rng, rounds=8)[0][:4],
+        )
     with torch.random.fork_rng(devices=[]), torch.no_grad():
         torch.default_generator.manual_seed(int(situation.rng.integers(2**31)))
         path = draw_matheron_paths(situation.belief.posterior.model, torch.Size([]))
@@ -38,12 +54,14 @@ def lacing_order(lower: np.ndarray, upper: np.ndarray, weights: np.ndarray, risk
     """The environment points (L), lacing values first; then by probability, then by the width of the interval.
 
     For CVaR the level is the one, from alpha up, at which the VaRs of the two bounds lie furthest apart.
+    For a measure in which every loss counts, it is any level.
     """
     orders = [bound.argsort() for bound in (lower, upper)]
     sums = [weights[order].cumsum() for order in orders]
-    levels = np.array([risk.alpha])
-    if isinstance(risk, CVaR):
-        levels = np.concatenate([running[running > risk.alpha + TOLERANCE] for running in sums])
+    levels = np.array([1.0 if isinstance(risk, WorstCase) else risk.alpha])
+    if not isinstance(risk, VaR | WorstCase):
+        lowest = risk.alpha if isinstance(risk, CVaR) else 0.0
+        levels = np.concatenate([running[running > lowest + TOLERANCE] for running in sums])
     low, high = (
         bound[order][np.searchsorted(running, levels - TOLERANCE)]
         for bound, order, running in zip((lower, upper), orders, sums)
@@ -60,10 +78,12 @@ def _propose(situation: Situation, optimistic: Callable[[Tensor], Tensor]) -> np
             lambda x: belief.risk_of(optimistic(at_environment(x, belief.w))), decisions, 4 * belief.cost
         )
 
-    ranked = []
-    for points in at_environment(
-        torch.from_numpy(situation.best_decisions(risk, situation.raw_decisions())), belief.w
-    ):
+    return _laced(situation, situation.best_decisions(risk, situation.raw_decisions()))
+
+
+def _laced(situation: Situation, decisions: np.ndarray) -> np.ndarray:
+    belief, ranked = situation.belief, []
+    for points in at_environment(torch.from_numpy(decisions), belief.w):
         mean, sd = belief.posterior.mean_and_sd(points)
         lower, upper = (belief.posterior.unwarp(mean + side * DEVIATIONS * sd).numpy() for side in (-1, 1))
         ranked.append(points.numpy()[lacing_order(lower, upper, belief.weights, belief.risk)])

@@ -1,24 +1,20 @@
 """Proposals by rhoKG and rhoKG-apx: score raw points, climb from the best, and rank the ends."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
 
-from riskbo.acquisition.lacing import propose_ucb
+from riskbo.acquisition.duel import duel_or_remote
 from riskbo.acquisition.rhokg import RhoKG, RhoKGApx
 from riskbo.acquisition.situation import Situation
 from riskbo.acquisition.two_time_scale import two_time_scale
-from riskbo.problem.environment import Scenarios
+from riskbo.problem.environment import Distributions
 from riskbo.problem.space import Box, Space
 
 FINALISTS = 4
-# One evaluation seldom makes a distant decision the best, so looking one step ahead stays in the first basin.
-# Two steps in three (later, in six) therefore have a stand-in: a remote point, in case the GP is wrongly sure,
-# and an optimistic one. Each is used when the best value is under its share of `_spread`.
-EXPLORERS = {0: (Situation.remote_points, 1e-2), 1: (propose_ucb, 4e-4)}
+EXPLORERS: dict[int, Any] = {}  # a released name; no step is set aside for exploring
 
 
 def propose_rhokg(situation: Situation) -> np.ndarray:
@@ -43,7 +39,7 @@ def _shared_arguments(situation: Situation) -> dict[str, Any]:
     belief, settings = situation.belief, situation.settings
     return {
         "model": belief.posterior,
-        "risk": belief.risk,
+        "risk": situation.problem.risk,
         "w": belief.w,
         "weights": belief.weights,
         "num_fantasies": settings.num_fantasies,
@@ -67,7 +63,7 @@ class _Joint(Box):
 
 def _search(acquisition: RhoKG | RhoKGApx, situation: Situation, screened: np.ndarray | None) -> np.ndarray:
     raw, scores = _score_raw_points(acquisition, situation, screened)
-    count = situation.settings.restarts * situation.problem.dimension
+    count = situation.settings.restarts * _inputs(situation)
     starts = raw[_softmax_choice(scores, count, situation.rng)]
     judge, ends = _climb(acquisition, situation, starts)
     finalists = _snap(
@@ -75,9 +71,14 @@ def _search(acquisition: RhoKG | RhoKGApx, situation: Situation, screened: np.nd
     )
     with torch.no_grad():
         values = judge.values(torch.from_numpy(finalists)).numpy()
-    if explore := _explorer(situation, values.max()):
-        return explore(situation)
+    if (bolder := _outbid(situation, values.max())) is not None:
+        return bolder
     return np.concatenate([_best_first(finalists, values), _best_first(raw, scores)[:200]])
+
+
+def _inputs(situation: Situation) -> int:
+    """As many as the model sees."""
+    return situation.problem.rank if situation.settings.adaptive_model else situation.problem.dimension
 
 
 def _best_first(points: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -99,7 +100,7 @@ def _climb(
 ) -> tuple[RhoKG | RhoKGApx, np.ndarray]:
     """The acquisition that should judge the ends of the climbs; and those ends, best first."""
     problem, settings = situation.problem, situation.settings
-    w_moves = not isinstance(problem.environment, Scenarios)
+    w_moves = isinstance(problem.environment, Distributions)
     region = _Joint(problem.space, problem.environment.dimension, w_moves=w_moves)
     ends = two_time_scale(acquisition, starts, region, period=settings.period, steps=settings.steps)
     if isinstance(acquisition, RhoKGApx) or settings.recentre:
@@ -112,35 +113,36 @@ def _snap(acquisition: RhoKG | RhoKGApx, situation: Situation, ends: np.ndarray)
     """Points that can be evaluated. The best decision may have moved to where another scenario tells more."""
     environment, dx = situation.problem.environment, situation.dx
     x, w = situation.problem.space.snap(ends[:, :dx]), ends[:, dx:]
-    if not isinstance(environment, Scenarios):
+    if isinstance(environment, Distributions):
         return np.hstack([x, environment.to_unit(environment.from_unit(w))])
     others = _join(x[:1], situation.belief.w.numpy()[None])
     best = acquisition.scan(torch.from_numpy(others), share=len(others)).argmax()
     return np.vstack([np.hstack([x, w]), others[best]])
 
 
-def _explorer(situation: Situation, value: float) -> Callable[[Situation], np.ndarray] | None:
-    """The stand-in whose turn it is, if looking ahead is worth no more than `value`."""
-    turn = situation.step % (3 if situation.step < 25 * situation.problem.dimension else 6)
-    if not situation.settings.explore or turn not in EXPLORERS:
+def _outbid(situation: Situation, value: float) -> np.ndarray | None:
+    """The duel's candidates, if they promise more for each evaluation than `value`.
+
+    One evaluation seldom makes a distant decision the best, so looking one step ahead stays in the first basin.
+    A challenger's expected gain takes about one evaluation for each environment point in its tail to collect.
+    """
+    if not situation.settings.explore or situation.knowledge is None:
         return None
-    explore, limit = EXPLORERS[turn]
-    return explore if value < limit * _spread(situation) else None
-
-
-def _spread(situation: Situation) -> float:
-    """The range of the better half of the initial design's losses."""
-    posterior = situation.belief.posterior
-    design = posterior.unwarp(posterior.targets[: situation.settings.initial_size(situation.problem)]).numpy()
-    return np.ptp(np.quantile(design, [0, 0.5]))
+    candidates, gain = duel_or_remote(situation)
+    belief = situation.belief
+    return (
+        candidates
+        if gain / max((1 - belief.risk.alpha) * len(belief.w), 1) > value * belief.posterior.unit
+        else None
+    )
 
 
 def _raw_points(situation: Situation, screened: np.ndarray | None) -> tuple[np.ndarray, int]:
     """Raw candidates, in groups that share a decision and so its block; and the size of a group."""
     problem, rng, w = situation.problem, situation.rng, situation.belief.w.numpy()
     total, tabular = (
-        situation.settings.raw_points * problem.dimension,
-        isinstance(problem.environment, Scenarios),
+        situation.settings.raw_points * _inputs(situation),
+        not isinstance(problem.environment, Distributions),
     )
     if screened is None:
         share = min(len(w), 12) if tabular else 5

@@ -5,8 +5,10 @@ from functools import partial
 
 import numpy as np
 import torch
+from scipy.spatial.distance import cdist
 
 from riskbo.acquisition.descent import minimise
+from riskbo.acquisition.duel import propose_duel
 from riskbo.acquisition.lacing import propose_thompson, propose_ucb
 from riskbo.acquisition.lookahead import propose_rhokg, propose_rhokg_apx
 from riskbo.acquisition.situation import Situation
@@ -16,8 +18,14 @@ def propose_random(situation: Situation) -> np.ndarray:
     return situation.problem.sample(32, situation.rng, even=False)
 
 
+def propose_auto(situation: Situation) -> np.ndarray:
+    """Our search for our model, and the paper's quicker one for the paper's."""
+    return propose_duel(situation) if situation.settings.adaptive_model else propose_rhokg_apx(situation)
+
+
 # A method returns candidates (rows on the unit cube), best first.
 METHODS: dict[str, Callable[[Situation], np.ndarray]] = {
+    "auto": propose_auto,
     "rhokg": propose_rhokg,
     "rhokg-apx": propose_rhokg_apx,
     "rho-random": propose_random,
@@ -35,12 +43,19 @@ def propose(method: str, situation: Situation) -> np.ndarray:
 
 
 def next_point(candidates: np.ndarray, situation: Situation) -> np.ndarray:
-    """The best candidate that is allowed; failing that a random point that is; failing that the best."""
-    allowed = candidates[situation.allowed(candidates)]
-    if not len(allowed):
-        spares = situation.problem.sample(256, situation.rng, even=False)
-        allowed = np.concatenate([spares[situation.allowed(spares)], candidates])
-    return allowed[0]
+    """The best candidate that is allowed; failing that a random point that is; failing that one that is new."""
+    problem = situation.problem
+    allowed = candidates[situation.allowed(problem.snap(candidates))]
+    if len(allowed):
+        return allowed[0]
+    spares = problem.sample(256, situation.rng, even=False)
+    if len(allowed := spares[situation.allowed(spares)]):
+        return allowed[0]
+    points = np.concatenate([problem.snap(candidates), spares, problem.every_point()])
+    spent, pending = (
+        cdist(points, taken).min(1, initial=1) < 1e-9 for taken in (situation.spent, situation.pending)
+    )
+    return points[(2 * spent + pending).argmin()]
 
 
 @torch.no_grad()

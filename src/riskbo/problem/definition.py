@@ -1,17 +1,22 @@
 """What is being solved, and the one place that converts the user's names, units and sign."""
 
+import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from riskbo.problem.environment import Distributions, Scenarios
-from riskbo.problem.risk import RiskMeasure, check_risk
-from riskbo.problem.space import Linear, Range, Space
-from riskbo.support.checks import MAX_INPUTS, finite, flag
+from riskbo.problem.environment import AnyEnvironment, Scenarios, combined, unbounded
+from riskbo.problem.levels import Levels
+from riskbo.problem.outputs import Criterion, Limit
+from riskbo.problem.risk import RiskMeasure, WorstCase, check_risk
+from riskbo.problem.space import Choice, Linear, Range, Space
+from riskbo.support.checks import MAX_INPUTS, MAX_OBSERVATIONS, finite, flag
 
-Point = dict[str, float]
+Point = dict[str, Any]
 HISTORY_COLUMNS = ("value", "status", "reason")
 
 
@@ -20,51 +25,110 @@ class Problem:
     """Find the decision with the least risk of F(decision, environment).
 
     Args:
-        decisions: for each name, `(low, high)` or a `Range`.
-        environment: `Scenarios` or `Distributions`.
-        risk: `VaR(alpha)` or `CVaR(alpha)`.
+        decisions: for each name, `(low, high)`, a `Range` or a `Choice`.
+        environment: `Scenarios`, `Distributions`, or a list of independent ones.
+        risk: a risk measure, such as `CVaR(alpha)`.
         maximize: True if F is a reward, whose bad tail is the low one.
         noise_std: the standard deviation of an evaluation's noise. None learns it; 0 means exact.
-        constraints: `Linear` constraints on the decisions.
+        constraints: `Linear` constraints on the decisions, and `Limit`s on outputs.
+        objective: the output that is F, if the simulator returns a dict of them.
     """
 
     decisions: Mapping[str, Any]
-    environment: Scenarios | Distributions
+    environment: AnyEnvironment
     risk: RiskMeasure
     _: KW_ONLY
     maximize: bool = False
     noise_std: float | None = None
-    constraints: Sequence[Linear] = ()
+    constraints: Sequence[Linear | Limit] = ()
+    objective: str | None = None
     space: Space = field(init=False, repr=False)
+    levels: dict[str, Levels] = field(init=False, repr=False)  # of the choices and the labels
 
     def __post_init__(self) -> None:
         if not isinstance(self.decisions, Mapping) or not self.decisions:
             raise TypeError("decisions must be a dict such as {'gain': (0.0, 5.0)}, with at least one entry.")
-        if not isinstance(self.environment, Scenarios | Distributions):
+        given = self.constraints
+        constraints = [given] if isinstance(given, Linear | Limit) else list(given or ())
+        if not all(isinstance(constraint, Linear | Limit) for constraint in constraints):
             raise TypeError(
-                "environment must be rb.Scenarios(table) or rb.Distributions({name: distribution})."
+                "constraints must be a list of rb.Linear({name: coefficient}, lower=, upper=) and rb.Limit."
             )
-        constraints = (
-            [self.constraints] if isinstance(self.constraints, Linear) else list(self.constraints or ())
-        )
-        if not all(isinstance(constraint, Linear) for constraint in constraints):
-            raise TypeError("constraints must be a list of rb.Linear({name: coefficient}, lower=, upper=).")
-        check_risk(self.risk)
-        _check_names(self.names)
         noise_std = None if self.noise_std is None else finite("noise_std", self.noise_std)
         if noise_std is not None and noise_std < 0:
             raise ValueError(f"noise_std must be None, 0 or positive, not {noise_std:g}.")
         ranges = {name: _as_range(name, bounds) for name, bounds in self.decisions.items()}
-        object.__setattr__(self, "decisions", ranges)
-        object.__setattr__(self, "maximize", flag("maximize", self.maximize))
-        object.__setattr__(self, "noise_std", noise_std)
-        object.__setattr__(self, "constraints", tuple(constraints))
-        object.__setattr__(self, "space", Space(ranges, constraints))
+        environment = combined(self.environment)
+        choices = {n: Levels(repr(n), r.levels.values) for n, r in ranges.items() if isinstance(r, Choice)}
+        clean = {
+            "decisions": ranges,
+            "environment": environment,
+            "maximize": flag("maximize", self.maximize),
+            "noise_std": noise_std,
+            "constraints": tuple(constraints),
+            "space": Space(ranges, [item for item in constraints if isinstance(item, Linear)]),
+            "levels": choices | environment.levels,
+        }
+        for name, value in clean.items():
+            object.__setattr__(self, name, value)
+        _check_names(self.names, self.rank)
+        self._check_outputs()
+        for criterion in self.criteria:
+            self.check_risk(criterion.risk)
+
+    def check_risk(self, risk: Any) -> RiskMeasure:
+        """A measure that makes sense on this environment."""
+        if isinstance(check_risk(risk), WorstCase) and (names := unbounded(self.environment)):
+            raise ValueError(
+                f"WorstCase needs bounded variables, but {names[0]!r} is unbounded. Truncate it, or use CVaR."
+            )
+        if 0 < risk.alpha < 0.5:
+            warnings.warn(
+                f"{risk} is {risk.in_words()}. For the worst {risk.alpha:.0%}, the level is {1 - risk.alpha:g}.",
+                stacklevel=4,
+            )
+        return risk
+
+    def _check_outputs(self) -> None:
+        if self.objective is not None and (not isinstance(self.objective, str) or not self.objective.strip()):
+            raise TypeError(f"objective must be the name of an output, not {self.objective!r}.")
+        for limit in self.criteria[1:]:
+            if self.objective is None:
+                raise ValueError(
+                    f"The limit on {limit.output!r} needs objective=: the simulator returns a dict of outputs, "
+                    "and that names the one to optimise."
+                )
+            self.check_output(limit.output)
+
+    def check_output(self, name: Any) -> str:
+        """An output's column in the history."""
+        if name == self.objective:
+            return "value"
+        if not isinstance(name, str) or name in (*self.names, *HISTORY_COLUMNS):
+            raise ValueError(
+                f"An output cannot be named {name!r}: its name must be text, and not that of a variable or "
+                f"one of {HISTORY_COLUMNS}."
+            )
+        return name
+
+    @property
+    def criteria(self) -> list[Criterion]:
+        """The objective, then each side of each limit."""
+        found = [Criterion(self.objective or "value", self.sign, self.risk)]
+        for limit in (item for item in self.constraints if isinstance(item, Limit)):
+            sides = ((1.0, limit.upper), (-1.0, limit.lower))
+            found += [Criterion(limit.output, s, limit.risk, s * end) for s, end in sides if end is not None]
+        return found
 
     @property
     def names(self) -> list[str]:
         """The decisions, then the environment variables."""
         return [*self.decisions, *self.environment.names]
+
+    @property
+    def rank(self) -> int:
+        """`dimension`, with a wide table counted by its few components."""
+        return len(self.decisions) + self.environment.rank
 
     @property
     def sign(self) -> float:
@@ -86,35 +150,68 @@ class Problem:
         faults += [f"has the unknown key {key!r}" for key in keys if key not in names]
         if faults:
             raise ValueError(f"The point {' and '.join(faults)}. Its keys must be {names}.")
-        clean = {name: finite(repr(name), point[name]) for name in names}
+        clean = {name: self._checked(name, point[name]) for name in names}
         for name, bounds in self.decisions.items():
+            if isinstance(bounds, Choice):
+                continue
             if bounds.log and clean[name] <= 0:
                 raise ValueError(f"{name!r} is on a log scale, so it must be positive, not {clean[name]:g}.")
             if bounds.integer and clean[name].is_integer():
                 clean[name] = int(clean[name])
         return clean
 
+    def _checked(self, name: str, value: Any) -> Any:
+        if name in self.levels:
+            return self.levels[name].values[self.levels[name].find(value)]
+        number = finite(repr(name), value)
+        return int(number) if name in self.environment.integers and number.is_integer() else number
+
+    def _numbers(self, point: Point, names: Sequence[str]) -> list[float]:
+        return [self.levels[name].find(point[name]) if name in self.levels else point[name] for name in names]
+
     def to_unit(self, points: Sequence[Point]) -> np.ndarray:
         """The model's inputs (n x d) for named points."""
         names = self.names
-        values = np.array([[point[name] for name in names] for point in points], float).reshape(
-            -1, len(names)
-        )
+        values = np.array([self._numbers(point, names) for point in points], float).reshape(-1, len(names))
         x, w = np.hsplit(values, [len(self.decisions)])
         return np.hstack([self.space.to_unit(x), self.environment.to_unit(w)])
 
     def decision_to_unit(self, decision: Any) -> np.ndarray:
-        return self.space.to_unit(
-            np.array(list(self.check_point(decision, decision_only=True).values()), float)
-        )
+        decision = self.check_point(decision, decision_only=True)
+        return self.space.to_unit(np.array(self._numbers(decision, list(decision)), float))
 
     def decision_from_unit(self, x: np.ndarray) -> Point:
-        return self.check_point(dict(zip(self.decisions, self.space.from_unit(x))), decision_only=True)
+        values = zip(self.decisions, self.space.from_unit(x))
+        decision = {
+            name: self.levels[name].values[int(v)] if name in self.levels else v for name, v in values
+        }
+        return self.check_point(decision, decision_only=True)
 
     def from_unit(self, point: np.ndarray) -> Point:
         x, w = np.split(point, [len(self.decisions)])
-        values = self.environment.from_unit(w[None])[0].tolist()
-        return self.decision_from_unit(x) | dict(zip(self.environment.names, values))
+        return self.decision_from_unit(x) | self.environment.named(self.environment.from_unit(w[None])[0])
+
+    def snap(self, points: np.ndarray) -> np.ndarray:
+        """Where unit points will lie once they are named. Those of a table are taken to be its rows already."""
+        (x, w), environment = np.hsplit(points, [len(self.decisions)]), self.environment
+        w = w if isinstance(environment, Scenarios) else environment.to_unit(environment.from_unit(w))
+        return np.hstack([self.space.to_unit(self.space.from_unit(x)), w])
+
+    def every_point(self) -> np.ndarray:
+        """All that can be evaluated, if a study could hold them all; else none."""
+        space, none = self.space, np.empty((0, self.dimension))
+        if not space.integer.all() or np.prod(space.span + 1) > 10 * MAX_OBSERVATIONS:
+            return none
+        x = space.to_unit(np.array(list(product(*map(np.arange, space.least, space.most + 1)))))
+        x, w = (
+            x[space.contains(x)],
+            self.environment.population(4 * MAX_OBSERVATIONS, 0.999, np.random.default_rng(0))[0],
+        )
+        return (
+            none
+            if len(x) * len(w) > MAX_OBSERVATIONS
+            else np.hstack([x.repeat(len(w), 0), np.tile(w, (len(x), 1))])
+        )
 
     def sample(self, count: int, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
         """Feasible decisions, each with a draw of the environment (count x d). Not `even`: independent."""
@@ -122,28 +219,30 @@ class Problem:
         return np.hstack([x, rng.permutation(w)])  # two Sobol sequences side by side would be correlated
 
 
-def _as_range(name: str, bounds: Any) -> Range:
-    if isinstance(bounds, Range):
+def _as_range(name: str, bounds: Any) -> Range | Choice:
+    if isinstance(bounds, Range | Choice):
         return bounds
     if np.shape(bounds) != (2,):
         raise TypeError(
-            f"The bounds of decision {name!r} must be (low, high) or an rb.Range, not {bounds!r}."
+            f"The bounds of decision {name!r} must be (low, high), an rb.Range or an rb.Choice, not {bounds!r}."
         )
     try:
         return Range(*bounds)
     except (TypeError, ValueError) as error:
-        raise type(error)(f"The bounds of decision {name!r}: {error}") from None
+        raise type(error)(
+            f"The bounds of decision {name!r}: {error} To pick from values, use rb.Choice."
+        ) from None
 
 
-def _check_names(names: list[str]) -> None:
-    if len(names) > MAX_INPUTS:
+def _check_names(names: list[str], inputs: int) -> None:
+    if inputs > MAX_INPUTS:
         raise ValueError(
-            f"The problem has {len(names)} inputs, over the limit of {MAX_INPUTS}. Fix some of them."
+            f"The problem has {inputs} inputs, over the limit of {MAX_INPUTS}. Fix some of them."
         )
-    for name in names:
+    for name, count in Counter(names).items():
         if not isinstance(name, str) or not name.strip():
             raise TypeError(f"A variable's name must be text, not {name!r}.")
-        if names.count(name) > 1:
+        if count > 1:
             raise ValueError(f"The name {name!r} is used twice. Give each variable its own.")
         if name in HISTORY_COLUMNS:
             raise ValueError(f"The name {name!r} belongs to a column of the history. Rename the variable.")

@@ -4,55 +4,125 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from riskbo.problem.definition import Problem
-from riskbo.problem.environment import Distributions, Scenarios
-from riskbo.problem.risk import CVaR, VaR
-from riskbo.problem.space import Linear, Range
+from riskbo.problem.environment import AnyEnvironment, Distributions, Parts, Scenarios
+from riskbo.problem.levels import tagged, untagged
+from riskbo.problem.outputs import Limit
+from riskbo.problem.risk import MEASURES, RiskMeasure
+from riskbo.problem.space import Choice, Linear, Range
+
+Plain = dict[str, Any]
 
 
-def describe(problem: Problem) -> dict[str, Any]:
-    environment, table = problem.environment, dict[str, Any]()
-    if isinstance(environment, Scenarios):
-        table = {"scenarios": environment.to_frame().to_dict("list"), "weights": environment.weights.tolist()}
-    else:
-        table = {
-            "distributions": {n: m.description for n, m in zip(environment.names, environment.marginals)}
-        }
+def describe(problem: Problem) -> Plain:
     return {
-        "decisions": {name: asdict(bounds) for name, bounds in problem.decisions.items()},
-        "environment": table,
-        "risk": {"measure": "VaR" if isinstance(problem.risk, VaR) else "CVaR", "alpha": problem.risk.alpha},
+        "decisions": {
+            name: {"values": list(map(tagged, bounds.values))}
+            if isinstance(bounds, Choice)
+            else asdict(bounds)
+            for name, bounds in problem.decisions.items()
+        },
+        "environment": _describe_environment(problem.environment),
+        "risk": _describe_risk(problem.risk),
         "maximize": problem.maximize,
         "noise_std": problem.noise_std,
-        "constraints": [asdict(constraint) for constraint in problem.constraints],
+        "constraints": [
+            asdict(item) | ({"risk": _describe_risk(item.risk)} if isinstance(item, Limit) else {})
+            for item in problem.constraints
+        ],
+        "objective": problem.objective,
     }
 
 
-def rebuild(description: dict[str, Any]) -> Problem:
-    table, risk = description["environment"], description["risk"]
-    environment: Scenarios | Distributions
-    if "scenarios" in table:
-        environment = Scenarios(dict(table["scenarios"]), table["weights"])
-        environment.weights = np.array(table["weights"])  # normalising again could move their last digit
-    else:
-        environment = Distributions(table["distributions"])
+def rebuild(description: Plain) -> Problem:
     return Problem(
-        {name: Range(**bounds) for name, bounds in description["decisions"].items()},
-        environment,
-        {"VaR": VaR, "CVaR": CVaR}[risk["measure"]](risk["alpha"]),
+        {
+            name: Choice(list(map(untagged, bounds["values"]))) if "values" in bounds else Range(**bounds)
+            for name, bounds in description["decisions"].items()
+        },
+        _rebuild_environment(description["environment"]),
+        _rebuild_risk(**description["risk"]),
         maximize=description["maximize"],
         noise_std=description["noise_std"],
-        constraints=[Linear(**constraint) for constraint in description["constraints"]],
+        constraints=[
+            Limit(**item | {"risk": _rebuild_risk(**item["risk"])}) if "output" in item else Linear(**item)
+            for item in description["constraints"]
+        ],
+        objective=description.get("objective"),
     )
 
 
 def differences(one: Problem, other: Problem) -> list[str]:
     """The arguments in which two problems differ. The order of names and of scenarios does not count."""
     first, second = describe(one), describe(other)
-    a, b = one.environment, other.environment
-    if isinstance(a, Scenarios) and isinstance(b, Scenarios) and sorted(a.names) == sorted(b.names):
-        b = Scenarios(b.to_frame(), b.weights, columns=a.names)
-        if np.array_equal(a.values, b.values) and np.allclose(a.weights, b.weights, rtol=1e-9, atol=0):
-            second["environment"] = first["environment"]
+    first["environment"], second["environment"] = True, _same(one.environment, other.environment)
     return [name for name in first if first[name] != second[name]]
+
+
+def _describe_risk(risk: RiskMeasure) -> Plain:
+    for name, kind in MEASURES.items():
+        if isinstance(risk, kind):
+            return {"measure": name} | risk.arguments()
+    raise TypeError(f"A study file can hold only the measures {list(MEASURES)}, not {risk}. Drop path=.")
+
+
+def _rebuild_risk(measure: str, **arguments: float) -> RiskMeasure:
+    return MEASURES[measure](**arguments)
+
+
+def _describe_environment(environment: AnyEnvironment) -> Plain:
+    if isinstance(environment, Parts):
+        return {"parts": [_describe_environment(part) for part in environment.parts]}
+    if isinstance(environment, Distributions):
+        return {
+            "distributions": {n: m.description for n, m in zip(environment.names, environment.marginals)},
+            "correlation": None if environment.correlation is None else environment.correlation.tolist(),
+            "integers": environment.integers,
+        }
+    columns = dict(zip(environment.names, environment.values.T.tolist()))
+    for name, levels in environment.levels.items():
+        columns[name] = [tagged(levels.values[int(place)]) for place in columns[name]]
+    return {
+        "scenarios": columns,
+        "weights": environment.weights.tolist(),
+        "labels": list(environment.levels),
+        "integers": environment.integers,
+    }
+
+
+def _rebuild_environment(plain: Plain) -> AnyEnvironment:
+    if "parts" in plain:
+        return Parts([_rebuild_environment(part) for part in plain["parts"]])  # type: ignore[misc]
+    labels, integers = plain.get("labels", []), plain.get("integers")
+    if "distributions" in plain:
+        return Distributions(plain["distributions"], correlation=plain.get("correlation"), integers=integers)
+    columns = dict(plain["scenarios"])
+    columns |= {name: pd.Series(list(map(untagged, columns[name])), dtype=object) for name in labels}
+    table = Scenarios(columns, plain["weights"], columns=list(columns), labels=labels, integers=integers)
+    table.weights = np.array(plain["weights"])  # normalising again could move their last digit
+    return table
+
+
+def _same(a: Any, b: Any) -> bool:
+    if type(a) is not type(b) or sorted(a.names) != sorted(b.names) or set(a.integers) != set(b.integers):
+        return False
+    if isinstance(a, Parts):
+        return len(a.parts) == len(b.parts) and all(any(_same(p, q) for q in b.parts) for p in a.parts)
+    if isinstance(a, Scenarios):
+        b = Scenarios(b.to_frame(), b.weights, columns=a.names, labels=list(b.levels), integers=b.integers)
+        alike = a.levels.keys() == b.levels.keys() and a.to_frame().equals(b.to_frame())
+        return alike and np.allclose(a.weights, b.weights, rtol=1e-9, atol=0)
+    order = [b.names.index(name) for name in a.names]
+    first, second = (np.eye(len(order)) if e.correlation is None else e.correlation for e in (a, b))
+    return np.allclose(first, second[np.ix_(order, order)]) and all(
+        _same_law(m.description, b.marginals[i].description) for m, i in zip(a.marginals, order)
+    )
+
+
+def _same_law(a: Plain, b: Plain) -> bool:
+    """Quantiles that are found by a search differ a little between versions of SciPy."""
+    if "quantiles" in a and "quantiles" in b:
+        return np.allclose(a["quantiles"], b["quantiles"], rtol=1e-9, atol=1e-6 * np.ptp(a["quantiles"]))
+    return a == b

@@ -1,27 +1,76 @@
-"""The environment W: a weighted table of scenarios, or independent distributions."""
+"""The environment W: a weighted table of scenarios, distributions, or independent parts of both kinds."""
 
 import os
 from collections.abc import Mapping, Sequence
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
+from scipy.special import ndtr, ndtri, softmax
 
+from riskbo.problem.components import principal_map
+from riskbo.problem.levels import Levels
 from riskbo.problem.marginals import Marginal
-from riskbo.support.checks import MAX_SCENARIOS, probabilities
-from riskbo.support.sampling import sobol
+from riskbo.support.checks import MAX_COLUMNS, MAX_SCENARIOS, listed, probabilities
+from riskbo.support.sampling import sobol, tail_strata
 from riskbo.tables.table import Table
 
 
-class Scenarios:
-    """A table with a column for each environment variable and a row for each scenario.
+class Environment:
+    """What every kind offers. *Values* are rows in the user's units, with a label as its place in `levels`.
 
-    `weights` is a list, or the name of a column; counts and percentages will do. Scenarios of zero weight
-    are dropped and repeated ones merged. Columns that hold no number at all are labels, and are ignored.
+    *Points* are the same on the unit cube. A label keeps its place there, so that no two are close.
     """
 
-    def __init__(self, table: Any, weights: Any = None, *, columns: Sequence[str] | None = None) -> None:
-        source = Table.of(table)
+    names: list[str]
+    dimension: int
+    integers: list[str]
+    levels: dict[str, Levels]
+    nominal: np.ndarray  # which of a point's columns are labels
+    feature_map: tuple[np.ndarray, np.ndarray]  # from the other columns to the model's inputs
+
+    @property
+    def rank(self) -> int:
+        """The number of inputs that the default model sees."""
+        return self.feature_map[0].shape[1] + int(self.nominal.sum())
+
+    def named(self, values: np.ndarray) -> dict[str, Any]:
+        """One row of values, as `simulate` gets it."""
+        row = dict(zip(self.names, values.tolist()))
+        row |= {name: round(row[name]) for name in self.integers}
+        return row | {name: levels.values[round(row[name])] for name, levels in self.levels.items()}
+
+    def frame(self, values: np.ndarray) -> pd.DataFrame:
+        frame = pd.DataFrame(values, columns=self.names).astype(dict.fromkeys(self.integers, int))
+        for name, levels in self.levels.items():
+            frame[name] = [levels.values[round(place)] for place in frame[name]]
+        return frame
+
+
+class Scenarios(Environment):
+    """A table with a column for each environment variable and a row for each scenario.
+
+    Scenarios of zero weight are dropped and repeated ones merged.
+
+    Args:
+        weights: a list, or the name of a column; counts and percentages will do.
+        columns: the variables. None takes every column of numbers, and leaves the rest out.
+        labels: columns that only name a scenario: text, dates, seeds. The model reads no order into them.
+        integers: columns that reach the simulator as `int`.
+    """
+
+    def __init__(
+        self,
+        table: Any,
+        weights: Any = None,
+        *,
+        columns: Sequence[str] | None = None,
+        labels: Sequence[str] | None = None,
+        integers: Sequence[str] | None = None,
+    ) -> None:
+        source = Table.of(table, [*listed(columns), *listed(labels)])
         if not 0 < len(source.frame) <= MAX_SCENARIOS:
             raise ValueError(
                 f"Scenarios need 1 to {MAX_SCENARIOS:,} rows, but {source.origin} has {len(source.frame):,}."
@@ -29,38 +78,74 @@ class Scenarios:
         weight_column = None
         if isinstance(weights, str):
             weight_column, weights = source.find(weights), source.numbers(weights)
-        if columns is None:
-            columns = [name for name in source.number_columns() if name != weight_column]
-        self.names = [columns] if isinstance(columns, str) else list(columns)
-        if not self.names:
-            raise ValueError(f"Scenarios need a column of numbers, but {source.origin} has none.")
         mass = probabilities(weights, len(source.frame))
-        values = np.column_stack([source.numbers(name) for name in self.names])[mass > 0]
+        self._choose_columns(source, columns, listed(labels), listed(integers), weight_column)
+        values = np.column_stack([self._column(source, name) for name in self.names])[mass > 0]
         self.values, merged = np.unique(values + 0.0, axis=0, return_inverse=True)
         # Rounding makes counts, percentages and fractions the very same weights.
-        mantissa, exponent = np.frexp(np.bincount(merged, mass[mass > 0]))
+        mantissa, exponent = np.frexp(np.bincount(merged.ravel(), mass[mass > 0]))
         self.weights = np.ldexp(mantissa.round(12), exponent)
         self._low, self._span = self.values.min(0), np.ptp(self.values, axis=0)
-        self._varies = self._span > 0
+        self._varies, labelled = self._span > 0, np.array([name in self.levels for name in self.names])
+        self._span[labelled], self.nominal = 1.0, labelled[self._varies]
         self.dimension = int(self._varies.sum())
         self.points = self.to_unit(self.values)
+        self.feature_map = principal_map(self.points[:, ~self.nominal])
+
+    def _choose_columns(
+        self, source: Table, columns: Any, labels: list[str], integers: list[str], weight_column: Any
+    ) -> None:
+        spelt = {source.header(name): name for name in (*integers, *labels)}
+        if columns is None:
+            wanted = {*source.variable_columns(ignoring=[weight_column, *spelt]), *spelt}
+            self.names = [spelt.get(header, header) for header in source.frame if header in wanted]
+        else:
+            self.names = [spelt.pop(source.header(name), name) for name in listed(columns)] + [
+                *spelt.values()
+            ]
+        if not self.names:
+            raise ValueError(f"Scenarios need a column of numbers, or labels=, but {source.origin} has none.")
+        if len(self.names) > MAX_COLUMNS:
+            raise ValueError(
+                f"Scenarios have {len(self.names):,} columns, over the limit of {MAX_COLUMNS:,}."
+            )
+        used = {weight_column, "", *map(source.header, self.names)}
+        self.left_out = [header for header in source.frame if header not in used]
+        self.integers = [name for name in self.names if name in integers and name not in labels]
+        self.levels = {
+            name: Levels(repr(name), sorted(set(source.labels(name)), key=lambda v: (type(v).__name__, v)))
+            for name in labels
+        }
+
+    def _column(self, source: Table, name: str) -> np.ndarray:
+        if name in self.levels:
+            return np.array([self.levels[name].find(label) for label in source.labels(name)], float)
+        return source.numbers(name, whole=name in self.integers)
 
     @classmethod
     def from_csv(
-        cls, path: str | os.PathLike, weights: Any = None, *, columns: Sequence[str] | None = None
+        cls,
+        path: str | os.PathLike,
+        weights: Any = None,
+        *,
+        columns: Sequence[str] | None = None,
+        labels: Sequence[str] | None = None,
+        integers: Sequence[str] | None = None,
     ) -> "Scenarios":
         """Read a CSV file. `columns` names the variables, where the file holds other numbers too."""
-        return cls(path, weights, columns=columns)
+        return cls(path, weights, columns=columns, labels=labels, integers=integers)
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __repr__(self) -> str:
-        return f"Scenarios({len(self):,} of {self.names})"
+        names = self.names if len(self.names) <= 12 else f"{len(self.names)} columns"
+        notes = {"labels": list(self.levels), "left out": self.left_out}
+        return f"Scenarios({len(self):,} of {names}{''.join(f'; {k}: {v}' for k, v in notes.items() if v)})"
 
     def to_frame(self) -> pd.DataFrame:
         """The distinct scenarios, in the order of `weights`."""
-        return pd.DataFrame(self.values, columns=self.names)
+        return self.frame(self.values)
 
     def to_unit(self, values: np.ndarray) -> np.ndarray:
         """The model's inputs for these values. A constant column is no input."""
@@ -78,7 +163,11 @@ class Scenarios:
     def sample(self, count: int, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
         """Scenarios drawn by weight, as unit points."""
         levels = rng.permutation(np.arange(count) + rng.random()) / count if even else rng.random(count)
-        return self.points[np.searchsorted(self.weights.cumsum(), levels).clip(max=len(self) - 1)]
+        return self.at_levels(levels[:, None])
+
+    def at_levels(self, levels: np.ndarray) -> np.ndarray:
+        """The scenarios at these running probabilities (count x 1)."""
+        return self.points[np.searchsorted(self.weights.cumsum(), levels[:, 0]).clip(max=len(self) - 1)]
 
     def represent(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Unit points and weights that stand for W: the whole table, unless it is far longer than `count`."""
@@ -87,15 +176,73 @@ class Scenarios:
         points, repeats = np.unique(self.sample(count, rng), axis=0, return_counts=True)
         return points, repeats / count
 
+    def population(self, count: int, alpha: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Up to `count` weighted points, rich in the outlying ones that a tail beyond `alpha` is made of."""
+        if len(self) <= count:
+            return self.points, self.weights / self.weights.sum()
+        rows, mass = tail_strata(self._outlying_first, self.weights, min(alpha, 0.99), count, rng, even=0.5)
+        return self.points[rows], mass
 
-class Distributions:
-    """Independent environment variables, each a frozen SciPy distribution."""
+    @cached_property
+    def _outlying_first(self) -> np.ndarray:
+        features = self.points[:, ~self.nominal] @ self.feature_map[0]
+        return (-np.square((features - features.mean(0)) / features.std(0)).sum(1)).argsort(kind="stable")
 
-    def __init__(self, distributions: Mapping[str, Any]) -> None:
+
+class _Sampled(Environment):
+    """An environment that is known by its draws. `at_levels` turns `draws` uniform numbers into a point."""
+
+    draws: int
+
+    def at_levels(self, levels: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def sample(self, count: int, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
+        """Draws of W, as unit points."""
+        return self.at_levels(sobol(count, self.draws, rng) if even else rng.random((count, self.draws)))
+
+    def represent(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Unit points and weights that stand for W: `count` fresh Sobol draws, with repeats merged."""
+        points, repeats = np.unique(self.sample(count, rng), axis=0, return_counts=True)
+        return points, repeats / count
+
+    def population(self, count: int, alpha: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Weighted points that reach beyond `alpha`: importance sampling from normal scores of three spreads."""
+        widest = max(ndtri(alpha) / min(np.sqrt(self.draws), 1.5), 1.0)
+        spreads = np.array([1.0, 1.0, np.sqrt(widest), widest])
+        scores = ndtri(sobol(count, self.draws, rng)) * spreads[np.arange(count) * 4 // count, None]
+        densities = -np.square(scores).sum(1)[:, None] / (2 * spreads**2) - self.draws * np.log(spreads)
+        points = self.at_levels(ndtr(scores).clip(1e-9, 1 - 1e-9))
+        points, merged = np.unique(points, axis=0, return_inverse=True)
+        mass = np.bincount(merged.ravel(), softmax(densities, axis=1)[:, 0])
+        return points, mass / mass.sum()
+
+
+class Distributions(_Sampled):
+    """Environment variables, each a frozen SciPy distribution.
+
+    Args:
+        correlation: a matrix, of the variables' normal scores (a Gaussian copula). None: independent.
+        integers: variables that reach the simulator as `int`. A continuous one is rounded.
+    """
+
+    def __init__(
+        self,
+        distributions: Mapping[str, Any],
+        *,
+        correlation: Any = None,
+        integers: Sequence[str] | None = None,
+    ) -> None:
         if not isinstance(distributions, Mapping) or not distributions:
             raise TypeError("distributions must be a dict such as {'load': scipy.stats.norm(0, 1)}.")
-        self.names, self.dimension = list(distributions), len(distributions)
+        self.names = list(distributions)
+        self.dimension = self.draws = size = len(distributions)
         self.marginals = [Marginal(name, law) for name, law in distributions.items()]
+        if unknown := [name for name in listed(integers) if name not in self.names]:
+            raise ValueError(f"integers names {unknown[0]!r}, but the variables are {self.names}.")
+        self.integers, self.levels = [name for name in self.names if name in listed(integers)], {}
+        self.correlation = None if correlation is None else _correlation(correlation, self.names)
+        self.nominal, self.feature_map = np.zeros(size, bool), (np.eye(size), np.zeros(size))
 
     def __repr__(self) -> str:
         return f"Distributions({self.names})"
@@ -105,14 +252,99 @@ class Distributions:
 
     def from_unit(self, points: np.ndarray) -> np.ndarray:
         """The nearest values in the support."""
-        return np.stack([m.from_unit(points[..., i]) for i, m in enumerate(self.marginals)], -1)
+        return self._rounded([m.from_unit(points[..., i]) for i, m in enumerate(self.marginals)])
 
-    def sample(self, count: int, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
-        """Draws of W, as unit points."""
-        levels = sobol(count, self.dimension, rng) if even else rng.random((count, self.dimension))
-        return self.to_unit(np.stack([m.quantile(levels[:, i]) for i, m in enumerate(self.marginals)], -1))
+    def at_levels(self, levels: np.ndarray) -> np.ndarray:
+        if self.correlation is not None:
+            sizes, directions = np.linalg.eigh(self.correlation)
+            root = directions * np.sqrt(sizes.clip(0)) @ directions.T
+            levels = ndtr(ndtri(levels) @ root).clip(1e-9, 1 - 1e-9)
+        return self.to_unit(self._rounded([m.quantile(levels[:, i]) for i, m in enumerate(self.marginals)]))
 
-    def represent(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Unit points and weights that stand for W: `count` fresh Sobol draws, with repeats merged."""
-        points, repeats = np.unique(self.sample(count, rng), axis=0, return_counts=True)
-        return points, repeats / count
+    def _rounded(self, columns: list[np.ndarray]) -> np.ndarray:
+        return np.stack(
+            [c.round() if name in self.integers else c for name, c in zip(self.names, columns)], -1
+        )
+
+
+class Parts(_Sampled):
+    """Independent environments side by side."""
+
+    def __init__(self, parts: Sequence[Scenarios | Distributions]) -> None:
+        self.parts = list(parts)
+        self.names = [name for part in parts for name in part.names]
+        self.integers = [name for part in parts for name in part.integers]
+        self.levels = {name: levels for part in parts for name, levels in part.levels.items()}
+        self.nominal = np.concatenate([part.nominal for part in parts])
+        matrices, shifts = zip(*(part.feature_map for part in parts))
+        self.feature_map = linalg.block_diag(*matrices), np.concatenate(shifts)
+        self._draws = [getattr(part, "draws", 1) for part in parts]
+        self.dimension, self.draws = len(self.nominal), sum(self._draws)
+
+    def __repr__(self) -> str:
+        return repr(self.parts)
+
+    def to_unit(self, values: np.ndarray) -> np.ndarray:
+        return self._each("to_unit", values, [len(part.names) for part in self.parts])
+
+    def from_unit(self, points: np.ndarray) -> np.ndarray:
+        return self._each("from_unit", points, [part.dimension for part in self.parts])
+
+    def at_levels(self, levels: np.ndarray) -> np.ndarray:
+        return self._each("at_levels", levels, self._draws)
+
+    def _each(self, method: str, array: np.ndarray, widths: list[int]) -> np.ndarray:
+        pieces = np.split(array, np.cumsum(widths)[:-1], axis=-1)
+        return np.concatenate([getattr(part, method)(piece) for part, piece in zip(self.parts, pieces)], -1)
+
+
+AnyEnvironment = Scenarios | Distributions | Parts
+
+
+def combined(environment: Any) -> AnyEnvironment:
+    """One environment from a list of parts. Short tables become the table of all their combinations."""
+    if isinstance(environment, Scenarios | Distributions | Parts):
+        return environment
+    parts = list(environment) if isinstance(environment, list | tuple) else []
+    if not parts or not all(isinstance(part, Scenarios | Distributions) for part in parts):
+        raise TypeError(
+            "environment must be rb.Scenarios(table), rb.Distributions({name: distribution}) or a list of them."
+        )
+    whole = Parts(parts)
+    if len(parts) == 1:
+        return parts[0]
+    sizes = [float(len(part)) if isinstance(part, Scenarios) else np.inf for part in parts]
+    if np.prod(sizes) > 10_000 or len(set(whole.names)) < len(whole.names):
+        return whole
+    table = reduce(lambda a, b: a.merge(b, how="cross"), (part.to_frame() for part in parts))
+    weights = reduce(np.kron, (part.weights for part in parts))
+    return Scenarios(table, weights, labels=list(whole.levels), integers=whole.integers)
+
+
+def unbounded(environment: AnyEnvironment) -> list[str]:
+    """The variables whose support has an open end."""
+    parts = environment.parts if isinstance(environment, Parts) else [environment]
+    laws = [part for part in parts if isinstance(part, Distributions)]
+    return [name for part in laws for name, m in zip(part.names, part.marginals) if not m.bounded]
+
+
+def _correlation(given: Any, names: list[str]) -> np.ndarray:
+    if isinstance(given, pd.DataFrame) and set(given.index) == set(given.columns) == set(names):
+        given = given.loc[names, names]
+    try:
+        matrix = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.shape != (len(names),) * 2 or not np.isfinite(matrix).all():
+        raise ValueError(f"correlation must be a {len(names)} x {len(names)} matrix of numbers, for {names}.")
+    demands = {
+        "be symmetric": np.allclose(matrix, matrix.T),
+        "have ones on its diagonal (is it a covariance?)": np.allclose(matrix.diagonal(), 1),
+        "lie between -1 and 1": np.abs(matrix).max() <= 1 + 1e-9,
+        "be positive semi-definite: no variables can have these correlations": (
+            np.linalg.eigvalsh(matrix).min() > -1e-9
+        ),
+    }
+    if broken := [demand for demand, met in demands.items() if not met]:
+        raise ValueError(f"correlation must {broken[0]}.")
+    return matrix

@@ -25,12 +25,15 @@ class Marginal:
             if not isinstance(family, _FAMILIES):
                 raise ValueError(f"{name!r} has the unknown distribution {self.description['family']!r}.")
             self.law = family(**self.description["parameters"])
+            if family is stats.levy_stable:
+                self.law.parameterization = self.description.get("parameterization", "S1")
             self.discrete = isinstance(family, stats.rv_discrete)
             self.support = np.array(self.law.support(), dtype=float)
         else:
             self.law, self.discrete = None, self.description["discrete"]
             self.table = np.array(self.description["quantiles"], dtype=float)
             self.support = self.table[[0, -1]]
+        self.bounded = self.description.get("bounded", bool(np.isfinite(self.support).all()))
         low, lower, self.median, upper, high = self.quantile(np.array([REACH, 0.1, 0.5, 0.9, 1 - REACH]))
         if not np.isfinite([low, high]).all():
             raise ValueError(
@@ -46,7 +49,7 @@ class Marginal:
             return self.law.ppf(levels)
         if self.discrete:
             return self.table[np.searchsorted((_SCORES[1:] + _SCORES[:-1]) / 2, ndtri(levels))]
-        return np.interp(ndtri(levels), _SCORES, self.table)
+        return self._out_of_gaps(np.interp(ndtri(levels), _SCORES, self.table))
 
     def to_unit(self, values: np.ndarray) -> np.ndarray:
         return (self._squash(values) - self.low) / self.length
@@ -55,10 +58,16 @@ class Marginal:
         squashed = self.low + points * self.length
         values = squashed if self.linear else self.median + self.spread * np.sinh(squashed)
         if not self.discrete:
-            return values.clip(*self.support)
+            return self._out_of_gaps(values.clip(*self.support))
         if self.law is None:
             return self.table[np.abs(values[..., None] - self.table).argmin(-1)]
         return (self.median + (values - self.median).round()).clip(*self.support)
+
+    def _out_of_gaps(self, values: np.ndarray) -> np.ndarray:
+        for low, high in self.description.get("gaps", ()):
+            nearest = np.where(values - low < high - values, low, high)
+            values = np.where((low < values) & (values < high), nearest, values)
+        return values
 
     def _squash(self, values: np.ndarray) -> np.ndarray:
         """Long tails are compressed, so that they do not crowd the bulk into a corner of the cube."""
@@ -78,9 +87,27 @@ def _describe(name: str, law: Any) -> dict[str, Any]:
         keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
         given = dict(zip(keys, law.args)) | law.kwds
         parameters = {key: np.asarray(given[key]).tolist() for key in keys if key in given}
-        return {"family": family.name, "parameters": parameters}
+        form = {"parameterization": "S0"} if getattr(law, "parameterization", "") == "S0" else {}
+        return {"family": family.name, "parameters": parameters} | form
     quantiles = np.asarray(quantile(ndtr(_SCORES)), dtype=float)
-    return {"discrete": bool((np.diff(quantiles) == 0).mean() > 0.5), "quantiles": quantiles.tolist()}
+    discrete = bool((np.diff(quantiles) == 0).mean() > 0.5 or not (quantiles % 1).any())
+    return {
+        "discrete": discrete,
+        "quantiles": quantiles.tolist(),
+        "bounded": not hasattr(law, "support") or bool(np.isfinite(law.support()).all()),
+        "gaps": [] if discrete else _gaps(law, quantiles),
+    }
+
+
+def _gaps(law: Any, quantiles: np.ndarray) -> list[list[float]]:
+    """Neighbouring quantiles with no density between them, as around a histogram's empty bin."""
+    steps = np.diff(quantiles)
+    wide = np.flatnonzero(steps[1:-1] > 3 * np.minimum(steps[:-2], steps[2:])) + 1
+    return [
+        quantiles[i : i + 2].tolist()
+        for i in wide
+        if hasattr(law, "pdf") and (law.pdf(np.linspace(*quantiles[i : i + 2], 9)) == 0).any()
+    ]
 
 
 def _is_named(family: Any) -> bool:

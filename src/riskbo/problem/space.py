@@ -1,12 +1,14 @@
 """The decisions: their ranges and linear constraints, and the feasible part of the unit cube."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import optimize
 
+from riskbo.problem.levels import Levels
 from riskbo.support.checks import finite, flag
 from riskbo.support.sampling import sobol
 
@@ -34,6 +36,28 @@ class Range:
             raise ValueError(f"A log range needs low > 0, not {self.low:g}. Raise low, or drop log=True.")
         if self.integer and (self.low % 1 or self.high % 1):
             raise ValueError(f"An integer range needs whole bounds, not ({self.low:g}, {self.high:g}).")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A decision that takes one of a few values. Numbers are ordered, and anything else is not."""
+
+    values: Sequence[Any]
+    levels: Levels = field(init=False, repr=False, compare=False)
+    ordered: bool = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.values, str | Mapping | set) or not isinstance(self.values, Iterable):
+            raise TypeError(
+                f"A choice needs a list of values, such as ['steel', 'brass'], not {self.values!r}."
+            )
+        values = Levels("A choice", self.values).values
+        if len(values) < 2:
+            raise ValueError(f"A choice needs at least two values, not {values}.")
+        ordered = all(type(value) in (int, float) for value in values)
+        object.__setattr__(self, "values", tuple(values))
+        object.__setattr__(self, "ordered", ordered)
+        object.__setattr__(self, "levels", Levels("A choice", sorted(values) if ordered else values))
 
 
 @dataclass(frozen=True)
@@ -82,12 +106,17 @@ class Space(Box):
 
     Constraints are linear in the *fractions* (value - low) / (high - low), which differ from the unit
     coordinates on a log range. They are kept as `rows @ fractions <= limits`, each row of length one.
+    A choice is a whole number here: its place among its values.
     """
 
-    def __init__(self, ranges: Mapping[str, Range], constraints: Sequence[Linear] = ()) -> None:
+    def __init__(self, ranges: Mapping[str, Range | Choice], constraints: Sequence[Linear] = ()) -> None:
         super().__init__(np.zeros(len(ranges)), np.ones(len(ranges)))
-        self.least, self.most = np.array([(r.low, r.high) for r in ranges.values()]).T
-        self.log, self.integer = np.array([(r.log, r.integer) for r in ranges.values()]).T
+        spans = [
+            r if isinstance(r, Range) else Range(0, len(r.values) - 1, integer=True) for r in ranges.values()
+        ]
+        self.least, self.most = np.array([(r.low, r.high) for r in spans]).T
+        self.log, self.integer = np.array([(r.log, r.integer) for r in spans]).T
+        self.nominal = np.array([isinstance(r, Choice) and not r.ordered for r in ranges.values()])
         self.span = self.most - self.least
         self._origin = self._scaled(self.least)
         self._length = self._scaled(self.most) - self._origin
@@ -95,6 +124,11 @@ class Space(Box):
         for constraint in constraints:
             if unknown := [name for name in constraint.coefficients if name not in ranges]:
                 raise ValueError(f"constraints name {unknown[0]!r}, but the decisions are {list(ranges)}.")
+            if chosen := [name for name in constraint.coefficients if isinstance(ranges[name], Choice)]:
+                raise ValueError(
+                    f"A Linear constraint cannot hold the choice {chosen[0]!r}. Return the sum as an output "
+                    "of the simulator, and put an rb.Limit on it."
+                )
             row = np.array([constraint.coefficients.get(name, 0.0) for name in ranges])
             for sign, limit in ((1, constraint.upper), (-1, constraint.lower)):
                 if limit is not None:

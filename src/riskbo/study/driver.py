@@ -1,10 +1,11 @@
 """`optimize`: feeding an optimizer from a simulator, in this process or through an executor."""
 
 import os
+import sys
 import time
-import uuid
-from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Executor
 from contextlib import closing
 from typing import Any
 
@@ -13,18 +14,22 @@ from tqdm import tqdm
 from riskbo.acquisition.failures import PATIENCE
 from riskbo.problem.definition import Point, Problem
 from riskbo.settings import Settings
-from riskbo.study.optimizer import Optimizer
+from riskbo.study.dispatch import MEND, Dispatch, engine_for
+from riskbo.study.optimizer import Optimizer, check_problem
 from riskbo.study.result import Result
-from riskbo.support.checks import MAX_OBSERVATIONS, as_float, whole
+from riskbo.study.wording import in_brief
+from riskbo.support.attempt import Outcome
+from riskbo.support.checks import MAX_OBSERVATIONS, finite, whole
 
-Outcome = tuple[float | None, str]
+__all__ = ["Outcome", "optimize"]
+STEADY = 3  # evaluations in a row after which the regret must be under the tolerance
 
 
 def optimize(
     simulate: Callable[..., Any],
     problem: Problem,
     budget: int,
-    method: str = "rhokg-apx",
+    method: str = "auto",
     seed: int = 0,
     *,
     initial: int | None = None,
@@ -33,6 +38,9 @@ def optimize(
     executor: Executor | None = None,
     batch_size: int | None = None,
     progress: bool = True,
+    workers: int | None = None,
+    timeout: float | None = None,
+    tolerance: float | None = None,
 ) -> Result:
     """Evaluate `simulate(**point)` until the study holds `budget` evaluations, and recommend a decision.
 
@@ -41,35 +49,36 @@ def optimize(
         executor: any `concurrent.futures` executor, or a Dask client. None evaluates in this process.
         batch_size: the evaluations under way at once. None is the executor's number of workers.
         progress: show a bar with the current recommendation.
+        workers: local processes, started and ended here. A crash of one is a failed evaluation.
+        timeout: the seconds after which an evaluation is ended and kept as failed. Alone, it means one worker.
+        tolerance: stop before the budget once `result.regret` has stayed under this, in the objective's units.
 
     The other arguments are those of `Optimizer`. Whatever interrupts the run carries the optimizer, with
     every evaluation told, as its attribute `optimizer`.
     """
-    if not callable(simulate):
-        raise TypeError(f"simulate must be a function of the problem's variables, not {simulate!r:.80}.")
+    engine = engine_for(simulate, check_problem(problem), executor, workers, timeout)
     if whole("budget", budget, 1) > MAX_OBSERVATIONS:
         raise ValueError(
             f"budget must be at most {MAX_OBSERVATIONS:,}, the limit on observations, not {budget:,}."
         )
-    width = _workers(executor) if batch_size is None else whole("batch_size", batch_size, 1)
-    if executor is not None and hasattr(executor, "get_executor"):
-        executor = executor.get_executor()
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r:.80}.")
+    if tolerance is not None and finite("tolerance", tolerance) <= 0:
+        raise ValueError(f"tolerance must be positive, in the objective's units, not {tolerance}.")
+    width = None if batch_size is None else whole("batch_size", batch_size, 1)
     optimizer = Optimizer(problem, method, seed, initial, settings, path)
-    steps = _in_turn(optimizer, simulate, budget, width)
-    if executor is not None:
-        steps = _side_by_side(optimizer, simulate, budget, width, executor)
     try:
+        in_process = executor is None and workers is None and timeout is None
+        if optimizer.pending and len(optimizer) < budget and workers is None and timeout is None:
+            message = f"The study goes on from the pending point {in_brief(optimizer.pending[0])}. {MEND}"
+            print(message, file=sys.stderr)
+        run = _Run(optimizer, budget, tolerance, ahead=width if in_process and width else 1)
+        steps = iter(Dispatch(engine, run.supply, run.tell, 1 if in_process else width))
         with closing(steps), _Bar(optimizer, budget, progress) as bar:  # type: ignore[type-var]
-            for count, _ in enumerate(steps, 1):
-                history = optimizer.history
-                if history["value"].notna().any():
+            for _ in steps:
+                if run.succeeded:
                     bar.show()
-                elif count >= PATIENCE or len(history) >= budget:
-                    raise RuntimeError(
-                        f"All {len(history)} evaluations failed. The last: {history['reason'].iloc[-1]}"
-                    )
+            if not run.succeeded:
+                last = optimizer.history["reason"].iloc[-1]
+                raise RuntimeError(f"All {len(optimizer)} evaluations failed. The last: {last}")
             result = optimizer.recommend()
             bar.show(result.decision)
         return result
@@ -83,60 +92,46 @@ def optimize(
         optimizer.close()
 
 
-def _evaluate(simulate: Callable[..., Any], point: Point, _token: str = "") -> Outcome:
-    """The token keeps Dask from merging two evaluations of one point."""
-    try:
-        value = simulate(**point)
-        return (None if value is None else as_float("The simulator's result", value)), ""
-    except Exception as error:
-        return None, f"{type(error).__name__}: {error}"
+class _Run:
+    """Which point starts next, and when none should. `ahead` points are asked for before the first of them."""
 
+    def __init__(self, optimizer: Optimizer, budget: int, tolerance: float | None, ahead: int) -> None:
+        self.optimizer, self.budget, self.tolerance, self.ahead = optimizer, budget, tolerance, ahead
+        self.waiting, self.succeeded = optimizer.pending, bool(optimizer.history["value"].notna().any())
+        self.told, self.steady, self.judged = 0, 0, -1
 
-def _in_turn(optimizer: Optimizer, simulate: Callable[..., Any], budget: int, width: int) -> Iterator[None]:
-    while len(optimizer) < budget:
-        while len(optimizer.pending) < min(width, budget - len(optimizer)):
-            optimizer.ask()
-        point = optimizer.pending[0]
-        value, reason = _evaluate(simulate, point)
-        optimizer.tell(point, value, reason=reason)
-        yield
+    def supply(self, running: int) -> Point | None:
+        optimizer = self.optimizer
+        room = self.budget - len(optimizer) - running
+        if room <= 0 or (self.told >= PATIENCE and not self.succeeded) or self._good_enough():
+            return None
+        while len(self.waiting) < min(self.ahead, room) and not optimizer.exhausted:
+            self.waiting.append(optimizer.ask())
+        if not self.waiting and not running:
+            message = f"The run stops after {len(optimizer)} evaluations: the space is exhausted."
+            warnings.warn(message, RuntimeWarning, stacklevel=5)
+        return self.waiting.pop(0) if self.waiting else None
 
+    def tell(self, point: Point, value: Any, reason: str) -> None:
+        try:
+            self.optimizer.tell(point, value, reason=reason)
+        except (TypeError, ValueError) as error:
+            error.args = (f"simulate returned something that cannot be used, at {in_brief(point)}: {error}",)
+            raise
+        self.told += 1
+        self.succeeded = self.succeeded or bool(self.optimizer.history["value"].notna().any())
 
-def _side_by_side(
-    optimizer: Optimizer, simulate: Callable[..., Any], budget: int, width: int, executor: Executor
-) -> Iterator[None]:
-    """Starts one evaluation at a time, and between two starts tells whatever has finished."""
-    waiting, running = optimizer.pending, dict[Future, Point]()
-
-    def tell(future: Future) -> None:
-        error = future.exception()
-        killed = (
-            type(error).__name__ == "KilledWorker"
-        )  # Dask's word for a simulator that crashed its process
-        value, reason = (None, str(error)) if killed else future.result()
-        optimizer.tell(running.pop(future), value, reason=reason)
-
-    try:
-        while len(optimizer) < budget:
-            if room := len(running) < min(width, budget - len(optimizer)):
-                point = waiting.pop(0) if waiting else optimizer.ask()
-                running[executor.submit(_evaluate, simulate, point, uuid.uuid4().hex)] = point
-            done = wait(running, timeout=0 if room else None, return_when=FIRST_COMPLETED).done
-            for future in [future for future in running if future in done]:
-                tell(future)
-                yield
-    finally:
-        for future in list(running):
-            if not future.cancel() and future.done() and future.exception() is None:
-                tell(future)
-
-
-def _workers(executor: Any) -> int:
-    """A Dask client says how wide it is. An executor has no public way to."""
-    client = getattr(executor, "_client", executor)
-    if hasattr(client, "nthreads"):
-        return max(sum(client.nthreads().values()), 1)
-    return getattr(executor, "_max_workers", 1)
+    def _good_enough(self) -> bool:
+        optimizer = self.optimizer
+        if (
+            self.tolerance
+            and self.succeeded
+            and self.judged < len(optimizer) > optimizer.options.initial
+            and self.steady < STEADY
+        ):
+            self.judged = len(optimizer)
+            self.steady = self.steady + 1 if optimizer.is_within(self.tolerance) else 0
+        return self.steady >= STEADY
 
 
 class _Bar(tqdm):
@@ -152,8 +147,6 @@ class _Bar(tqdm):
         if not self.disable and (decision or time.monotonic() > self.due):
             started = time.monotonic()
             decision = decision or self.optimizer.best_decision()
-            self.set_postfix_str(
-                "best: " + ", ".join(f"{k}={v:.4g}" for k, v in decision.items()), refresh=False
-            )
+            self.set_postfix_str(f"best: {in_brief(decision)}", refresh=False)
             self.due = started + 10 * (time.monotonic() - started)
         self.update(len(self.optimizer) - self.n)

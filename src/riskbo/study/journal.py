@@ -8,20 +8,24 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+from riskbo.problem.levels import plain
 from riskbo.support.checks import MAX_FILE_BYTES
-from riskbo.support.files import write_atomically
+from riskbo.support.files import where_supported, write_atomically
 
-FORMAT, VERSION = "riskbo-study", 1
+FORMAT, VERSION = "riskbo-study", 2
 Record = dict[str, Any]
 
 
 class _Lock:
-    """Keeps other processes out until it is collected or this process ends. Children do not inherit it."""
+    """Keeps other processes out until it is collected or this process ends. Children do not keep it.
+
+    A record lock would be dropped as soon as anything in this process closed the file, as a copy of the folder does.
+    """
 
     def __init__(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         file = os.open(path.with_name(f"{path.name}.lock"), os.O_RDWR | os.O_CREAT, 0o666)
-        weakref.finalize(self, os.close, file)
+        self.release = weakref.finalize(self, os.close, file)
         try:
             if sys.platform == "win32":
                 import msvcrt
@@ -30,7 +34,8 @@ class _Lock:
             else:
                 import fcntl
 
-                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                with where_supported(path.parent):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except (BlockingIOError, PermissionError):
             raise ValueError(
                 f"Another process is writing to the study {path}. Stop it first, or use another path. "
@@ -39,6 +44,8 @@ class _Lock:
 
 
 _locks: weakref.WeakValueDictionary[tuple[int, Path], _Lock] = weakref.WeakValueDictionary()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: [lock.release() for lock in _locks.values()])
 
 
 class Journal:
@@ -53,6 +60,9 @@ class Journal:
         self._lock: _Lock | None = None
         self._checksum = self._end = 0
         self._rest = b""  # what follows the last whole record: its line end, and any half-written line
+
+    def __deepcopy__(self, _: dict) -> None:
+        """A copy of an optimizer is for trying things out, and must not write to the study."""
 
     def is_empty(self) -> bool:
         return not self.path.exists() or not self.path.stat().st_size
@@ -116,8 +126,8 @@ class Journal:
         self._checksum, self._end, self._rest = checksum, self._end + 1 + len(line), b"\n"
 
     def _encode(self, record: Record) -> tuple[bytes, int]:
-        checksum = zlib.crc32(json.dumps(record).encode(), self._checksum)
-        line = json.dumps(record | {"check": checksum}).encode()
+        checksum = zlib.crc32(json.dumps(record, default=plain).encode(), self._checksum)
+        line = json.dumps(record | {"check": checksum}, default=plain).encode()
         if self._end + len(line) > MAX_FILE_BYTES:
             raise ValueError(f"The study would pass {MAX_FILE_BYTES // 10**6} MB. Keep fewer scenarios.")
         return line, checksum

@@ -7,10 +7,11 @@ import numpy as np
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.description import describe, differences, rebuild
 from riskbo.settings import Settings
-from riskbo.study.history import Evaluation, evaluation
+from riskbo.study.history import Evaluation
 from riskbo.study.journal import Journal, Record
 from riskbo.study.plan import Options
-from riskbo.support.checks import MAX_OBSERVATIONS
+from riskbo.support.checks import MAX_OBSERVATIONS, finite
+from riskbo.support.interrupts import uninterrupted
 
 SAME = 2e-3  # a told point this near a pending one, on the unit cube, is that point after rounding
 
@@ -24,7 +25,6 @@ class Ledger:
         self.pending: list[Point] = []
         self.journal: Journal | None = None
         self.inputs = np.empty((0, problem.dimension))  # the evaluations on the unit cube
-        self.losses = np.empty(0)  # NaN for a failure
 
     @classmethod
     def open(cls, journal: Journal, problem: Problem, options: Options) -> "Ledger":
@@ -64,9 +64,15 @@ class Ledger:
         return ledger
 
     def record(self, record: Record) -> None:
-        if self.journal:
-            self.journal.append(record)
-        self._apply(record)
+        with uninterrupted():
+            if self.journal:
+                self.journal.append(record)
+            self._apply(record)
+
+    def tell(self, evaluations: list[Evaluation]) -> None:
+        self.check_room(len(evaluations))
+        self.problem.to_unit([item.point for item in evaluations])  # refuses what the model cannot take
+        self.record({"tell": [{k: v for k, v in item._asdict().items() if v != {}} for item in evaluations]})
 
     def check_room(self, more: int) -> None:
         if (total := len(self.evaluations) + more) > MAX_OBSERVATIONS:
@@ -84,7 +90,7 @@ class Ledger:
         if kind == "ask":
             self.pending += [self.problem.check_point(point) for point in content]
         elif kind == "tell":
-            self._add([evaluation(self.problem, **item) for item in content])
+            self._add([self._evaluation(**item) for item in content])
         elif kind == "cancel":
             self._settle(content)
             self.cancelled += 1
@@ -93,12 +99,17 @@ class Ledger:
         else:
             raise KeyError(kind)
 
+    def _evaluation(
+        self, point: Point, value: float | None, reason: str, extra: Record | None = None
+    ) -> Evaluation:
+        number = None if value is None else finite("value", value)
+        return Evaluation(self.problem.check_point(point), number, reason, extra or {})
+
     def _add(self, told: list[Evaluation]) -> None:
         for item in told:
             self._settle(item.point)
         self.evaluations += told
         self.inputs = np.vstack([self.inputs, self.problem.to_unit([item.point for item in told])])
-        self.losses = np.append(self.losses, self.problem.sign * np.array([i.value for i in told], float))
 
     def _settle(self, point: Point) -> None:
         if self.pending and (place := self.find_pending(point)) is not None:

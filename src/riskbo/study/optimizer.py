@@ -2,10 +2,12 @@
 
 import os
 import warnings
+from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 from riskbo.acquisition.failures import shunned
 from riskbo.acquisition.methods import next_point, propose
@@ -21,8 +23,15 @@ from riskbo.study.result import Result, best_decision
 from riskbo.support.checks import whole
 from riskbo.support.threads import one_thread
 from riskbo.surrogate.fit import Fitter, Surrogate
+from riskbo.surrogate.knowledge import Knowledge
 
 __all__ = ["SAME", "Optimizer"]
+
+
+def check_problem(problem: Any) -> Problem:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be an rb.Problem, not {problem!r:.80}.")
+    return problem
 
 
 class Optimizer:
@@ -30,7 +39,7 @@ class Optimizer:
 
     Args:
         problem: what to solve.
-        method: "rhokg-apx", "rhokg", "ucb-risk", "thompson" or "rho-random".
+        method: "auto", "rhokg-apx", "rhokg", "ucb-risk", "thompson" or "rho-random".
         seed: the same seed and the same answers give the same points.
         initial: the evaluations made before the model is asked. None leaves it to `settings`.
         settings: None is `Settings()`.
@@ -40,14 +49,13 @@ class Optimizer:
     def __init__(
         self,
         problem: Problem,
-        method: str = "rhokg-apx",
+        method: str = "auto",
         seed: int = 0,
         initial: int | None = None,
         settings: Settings | None = None,
         path: str | os.PathLike | None = None,
     ) -> None:
-        if not isinstance(problem, Problem):
-            raise TypeError(f"problem must be an rb.Problem, not {problem!r:.80}.")
+        check_problem(problem)
         settings = Settings() if settings is None else settings
         if not isinstance(settings, Settings):
             raise TypeError(
@@ -56,6 +64,7 @@ class Optimizer:
         options = Options(
             method, seed, settings.initial_size(problem) if initial is None else initial, settings
         )
+        options.check(problem)
         self._adopt(
             Ledger(problem, options) if path is None else Ledger.open(Journal(path), problem, options)
         )
@@ -77,6 +86,17 @@ class Optimizer:
         """The points asked for and not yet told."""
         return [dict(point) for point in self._ledger.pending]
 
+    @property
+    def exhausted(self) -> bool:
+        """Whether every point that there is has failed or, if the simulator is exact, is known or pending."""
+        points, ledger = self._every_point, self._ledger
+        if not len(points):
+            return False
+        spent = ledger.inputs[~self._knowledge().succeeded]
+        if self.problem.noise_std == 0:
+            spent = np.vstack([ledger.inputs, self.problem.to_unit(ledger.pending)])
+        return bool((cdist(points, spent).min(1, initial=1) < 1e-9).all())
+
     def __len__(self) -> int:
         return len(self._ledger.evaluations)
 
@@ -91,6 +111,10 @@ class Optimizer:
         """The next point to evaluate, or a list of `count` that suit being evaluated side by side."""
         size = 1 if count is None else whole("count", count, 0)
         self._ledger.check_room(len(self._ledger.pending) + size)
+        if size and self.exhausted:
+            warnings.warn(
+                "Every point has been evaluated, so this one repeats.", RuntimeWarning, stacklevel=2
+            )
         points: list[Point] = []
         for _ in range(size):
             points.append(self._propose(self._ledger.pending + points))
@@ -98,7 +122,10 @@ class Optimizer:
         return dict(points[0]) if count is None else [dict(point) for point in points]
 
     def tell(self, point: Any, value: Any, *, reason: str = "") -> None:
-        """Record the value at any point. None, NaN, an infinity or an exception records a failure."""
+        """Record the value at any point. None, NaN, an infinity or an exception records a failure.
+
+        The value is a number or `Measured`; or a dict of them, if the problem names its objective.
+        """
         self._tell([history.evaluation(self.problem, point, value, str(reason))])
 
     def tell_table(self, table: Any) -> None:
@@ -114,11 +141,18 @@ class Optimizer:
 
     def recommend(self) -> Result:
         """The best decision so far, with its risk and a credible interval."""
-        return Result.of(self.problem, self.options, self._fit(), self.history)
+        return Result.of(self.problem, self.options, self._surrogate(), self.history)
 
     def best_decision(self) -> Point:
         """`recommend().decision`, without the cost of the interval."""
-        return best_decision(self.problem, self.options, self._fit(), self.history)
+        return best_decision(self.problem, self.options, self._surrogate(), self.history)
+
+    def is_within(self, tolerance: float) -> bool:
+        """Whether the recommendation is feasible, with a regret under `tolerance`."""
+        surrogate, unknown = self._surrogate(), (np.nan, np.nan)  # its interval is not needed
+        parts = (self.history, self.problem, self.options, surrogate)
+        result = Result(self.best_decision(), self.problem.risk, np.nan, unknown, *parts)
+        return result.regret < tolerance and result.feasible
 
     def close(self) -> None:
         """Let another process write to the study."""
@@ -127,17 +161,20 @@ class Optimizer:
 
     @one_thread()
     def _propose(self, pending: list[Point]) -> Point:
-        problem, options, step = self.problem, self.options, len(self) + len(pending) + self._ledger.cancelled
-        failed = np.isnan(self._ledger.losses)
+        problem, options, knowledge = self.problem, self.options, self._knowledge()
+        step, failed = len(self) + len(pending) + self._ledger.cancelled, ~knowledge.succeeded
         situation = Situation(
             problem,
             options.settings,
-            lambda: self._fit().posterior,
+            lambda: self._surrogate().posterior,
             options.rng(PROPOSAL, step),
-            succeeded=self._ledger.inputs[~failed],
-            failed=self._ledger.inputs[failed],
-            shunned=shunned(self._ledger.inputs, failed),
+            succeeded=knowledge.inputs[~failed],
+            failed=knowledge.inputs[failed],
+            shunned=knowledge.inputs[:0]
+            if options.settings.adaptive_model
+            else shunned(knowledge.inputs, failed),
             pending=problem.to_unit(pending),
+            knowledge=knowledge,
         )
         if step < options.initial:
             design = problem.sample(options.initial, options.rng(DESIGN), even=options.settings.even_design)
@@ -146,20 +183,30 @@ class Optimizer:
             candidates = propose(options.method if (~failed).sum() > 1 else "rho-random", situation)
         return problem.from_unit(next_point(candidates, situation))
 
+    def _knowledge(self) -> Knowledge:
+        if len(self._known.inputs) != len(self):
+            outputs = history.outputs_of(self.problem, self._ledger.evaluations)
+            self._known, self._stationary = (
+                replace(self._known, inputs=self._ledger.inputs, outputs=outputs),
+                None,
+            )
+        return self._known
+
     @one_thread()
-    def _fit(self) -> Surrogate:
-        known = np.isfinite(self._ledger.losses)
-        if not known.any():
+    def _surrogate(self) -> Knowledge | Surrogate:
+        """The model that the settings ask for."""
+        knowledge = self._knowledge()
+        if not knowledge.succeeded.any():
             cause = f" The last one failed: {self._ledger.evaluations[-1].reason}" if len(self) else ""
             raise ValueError(f"A recommendation needs a successful evaluation. Call tell first.{cause}")
-        if self._surrogate is None or len(self._surrogate.posterior.inputs) != known.sum():
-            self._surrogate = self._fitter.fit(self._ledger.inputs[known], self._ledger.losses[known])
-        return self._surrogate
+        if self.options.settings.adaptive_model:
+            return knowledge
+        if self._stationary is None:
+            self._stationary = self._fitter.fit(*knowledge.data(self.problem.criteria[0])[:2])
+        return self._stationary
 
     def _tell(self, evaluations: list[Evaluation]) -> None:
-        self._ledger.check_room(len(evaluations))
-        self.problem.to_unit([item.point for item in evaluations])  # refuses what the model cannot take
-        self._ledger.record({"tell": [item._asdict() for item in evaluations]})
+        self._ledger.tell(evaluations)
         reasons = [item.reason for item in evaluations if item.value is None]
         if reasons and not self._warned:
             self._warned = True
@@ -170,6 +217,9 @@ class Optimizer:
 
     def _adopt(self, ledger: Ledger) -> None:
         self._ledger, self._warned = ledger, False
-        self.problem, self.options = ledger.problem, ledger.options
-        self._fitter = Fitter(adaptive=self.options.settings.adaptive_model, noise_std=self.problem.noise_std)
-        self._surrogate: Surrogate | None = None
+        self.problem, self.options = problem, options = ledger.problem, ledger.options
+        self._every_point = problem.every_point()
+        nothing = ledger.inputs[:0], history.outputs_of(problem, [])
+        self._known = Knowledge(problem, *nothing, frozenset(options.settings.without))
+        self._fitter = Fitter(adaptive=False, noise_std=problem.noise_std)
+        self._stationary: Surrogate | None = None

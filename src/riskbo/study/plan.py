@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskbo.acquisition.methods import METHODS
+from riskbo.problem.definition import Problem
 from riskbo.settings import Settings
-from riskbo.support.checks import MAX_OBSERVATIONS, whole
+from riskbo.support.checks import MAX_INPUTS, MAX_OBSERVATIONS, whole
 
-DESIGN, PROPOSAL, RECOMMENDATION, ESTIMATE = range(4)
+DESIGN, PROPOSAL, RECOMMENDATION, ESTIMATE, CONFIRMATION = range(5)
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,19 @@ class Options:
         object.__setattr__(self, "initial", whole("initial", self.initial, 0))
         if self.initial > MAX_OBSERVATIONS:
             raise ValueError(f"initial must be at most {MAX_OBSERVATIONS:,}, the limit on observations.")
+
+    def check(self, problem: Problem) -> None:
+        """Refuse, by name, what this plan does not serve."""
+        if len(problem.criteria) > 1 and self.method not in ("auto", "rho-random"):
+            raise ValueError(f"method={self.method!r} does not serve an rb.Limit. Use method='auto'.")
+        needs = {
+            "an rb.Limit": len(problem.criteria) > 1,
+            "an unordered rb.Choice": problem.space.nominal.any(),
+            "labels=": problem.environment.nominal.any(),
+            f"over {MAX_INPUTS} columns and decisions": problem.dimension > MAX_INPUTS,
+        }
+        if not self.settings.adaptive_model and (need := next((k for k, v in needs.items() if v), None)):
+            raise ValueError(f"The GP of Settings.paper() does not serve {need}. Use Settings().")
 
     def rng(self, purpose: int, step: int = 0) -> np.random.Generator:
         """Random numbers that depend on the seed and the step alone, so that a reload changes nothing."""

@@ -5,15 +5,19 @@ import numbers
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 MAX_OBSERVATIONS = 2_000
 MAX_INPUTS = 30
+MAX_COLUMNS = 1_000
 MAX_SCENARIOS = 1_000_000
 MAX_FILE_BYTES = 200_000_000
 
 
 def as_float(name: str, value: Any) -> float:
-    """A Python or NumPy number, or an array or tensor of one element, as a float."""
+    """A Python or NumPy number, or an array or tensor of one element, as a float. A missing one is NaN."""
+    if value is pd.NA or (np.ma.is_masked(value) and np.size(value) == 1):
+        return math.nan
     if hasattr(value, "item") and math.prod(getattr(value, "shape", ())) == 1:
         value = value.item()
     if isinstance(value, str | bytes | complex) or hasattr(value, "shape") or not hasattr(value, "__float__"):
@@ -40,6 +44,11 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
+
+
+def listed(names: Any) -> list[Any]:
+    """One name, several or None, as a list."""
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
 def probabilities(weights: Any, count: int) -> np.ndarray:

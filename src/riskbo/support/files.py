@@ -1,12 +1,17 @@
 """Finding the stored tables, and writing a file so that a crash leaves either all of it or none."""
 
+import errno
 import hashlib
 import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
 CHECKOUT = Path(__file__).parents[3]
+_limited_folders: set[Path] = set()
 
 
 def data_path(name: str) -> Path:
@@ -35,6 +40,25 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     if os.name == "posix":  # the new name is durable only once its folder is synced
         folder = os.open(path.parent, os.O_RDONLY)
         try:
-            os.fsync(folder)
+            with where_supported(path.parent):
+                os.fsync(folder)
         finally:
             os.close(folder)
+
+
+@contextmanager
+def where_supported(folder: Path) -> Iterator[None]:
+    """Go on, with one warning for the folder, if its file system cannot lock files or sync folders."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EINVAL, errno.EOPNOTSUPP):
+            raise
+        if folder not in _limited_folders:
+            _limited_folders.add(folder)
+            warnings.warn(
+                f"The file system of {folder} cannot lock files or sync folders ({error.strerror}). riskbo goes "
+                "on without that: see that only one process writes to a study there.",
+                RuntimeWarning,
+                stacklevel=3,
+            )

@@ -1,7 +1,7 @@
 """Running our own work on one thread, which is faster on small matrices and gives repeatable sums."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 
 import torch
@@ -12,11 +12,14 @@ _controller = cache(ThreadpoolController)  # finding the loaded libraries takes 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Limit BLAS, OpenMP and torch, and put them back afterwards. Also a decorator."""
-    before = torch.get_num_threads()
-    with _controller().limit(limits=1):
-        torch.set_num_threads(1)
-        try:
-            yield
-        finally:
-            torch.set_num_threads(before)
+    """Limit BLAS and this thread's OpenMP, which torch follows, and put them back afterwards. Also a decorator.
+
+    `torch.set_num_threads` would also set the count of any thread whose first torch call comes meanwhile.
+    Inference mode is left as well, since our searches need gradients.
+    """
+    torch.get_num_threads()  # torch sets a thread's count at its first call, which would undo the limit
+    with (
+        _controller().limit(limits=1),
+        torch.inference_mode(False) if torch.is_inference_mode_enabled() else nullcontext(),
+    ):
+        yield

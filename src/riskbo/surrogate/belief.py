@@ -17,7 +17,7 @@ from riskbo.problem.risk import RiskMeasure
 from riskbo.support.checks import probabilities
 from riskbo.support.sampling import antithetic_normals
 from riskbo.surrogate.posterior import CHUNK, Posterior, cholesky, in_chunks
-from riskbo.surrogate.tail import Tail, sample_risks
+from riskbo.surrogate.tail import sample_risks, tail_of
 
 
 def at_environment(decisions: Tensor, w: Tensor) -> Tensor:
@@ -52,10 +52,10 @@ class Belief:
         rng: np.random.Generator,
     ) -> None:
         mass = probabilities(weights, len(w))
-        self.posterior, self.risk, self.weights = posterior, risk, mass[mass > 0]
+        self.posterior, self.risk, self.weights = posterior, risk.rescaled(posterior.unit), mass[mass > 0]
         self.w = torch.as_tensor(w, dtype=torch.float64).detach()[torch.from_numpy(mass > 0)]
         self.dx = posterior.inputs.shape[1] - self.w.shape[1]
-        self.tail = Tail.of(risk, self.weights, posterior.warped)
+        self.tail = tail_of(self.risk, self.weights, posterior.warped)
         self.normals = torch.from_numpy(antithetic_normals(samples, len(self.w), rng).T.copy())
         self.cost = len(self.w) * (len(posterior.inputs) + len(self.w) + samples)
         anywhere = at_environment(posterior.inputs[:1, : self.dx], self.w)

@@ -7,6 +7,8 @@ import torch
 from numba import njit
 from torch import Tensor
 
+from riskbo.support.compiling import CACHE
+
 
 @njit(inline="always", fastmath={"contract", "nnan", "nsz", "arcp"})
 def expm1(x: float) -> float:
@@ -19,7 +21,7 @@ def expm1(x: float) -> float:
     return m
 
 
-@njit(cache=True, fastmath={"contract", "nnan", "nsz", "arcp"}, error_model="numpy")
+@njit(cache=CACHE, fastmath={"contract", "nnan", "nsz", "arcp"}, error_model="numpy")
 def _fill(a: np.ndarray, b: np.ndarray, matern: bool, values: np.ndarray, slopes: np.ndarray) -> None:
     count = b.shape[2]
     squares, spare = np.empty(count), np.empty(count)

@@ -1,4 +1,4 @@
-"""From evaluations to a BoTorch GP: scaling, the choice of warp and kernel, warm starts and fallbacks."""
+"""From evaluations to one stationary BoTorch GP, such as the paper's: scaling, warm starts and fallbacks."""
 
 import warnings
 from dataclasses import dataclass
@@ -93,7 +93,10 @@ class Scaled:
         noise, nugget = variance * np.exp(parameters[-3:-1]) / (self.mean_gain, 1)
         at_mean = partial(_warped_noise, noise, nugget) if self.shape.warp else None
         return Surrogate(
-            Posterior(model, warped=bool(self.shape.warp), noise=at_mean), self.offset, self.unit, self.shape
+            Posterior(model, warped=bool(self.shape.warp), noise=at_mean, unit=self.unit),
+            self.offset,
+            self.unit,
+            self.shape,
         )
 
 

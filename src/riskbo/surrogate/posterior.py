@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from botorch.models import SingleTaskGP
 from botorch.models.transforms import Normalize, Standardize
-from gpytorch.kernels import MaternKernel, RBFKernel, ScaleKernel
+from gpytorch.kernels import InducingPointKernel, MaternKernel, RBFKernel, ScaleKernel
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, GaussianLikelihood
 from gpytorch.means import ConstantMean, ZeroMean
 from torch import Tensor
@@ -44,13 +44,19 @@ class Posterior:
 
     If `warped`, the loss is the sinh of the GP's output. `noise` then maps the GP's mean at a point to the
     noise variance there; by default it is the mean noise variance of the observations.
+    `unit` is the size of one unwarped output in the units that a risk measure speaks of.
     """
 
     def __init__(
-        self, model: SingleTaskGP, *, warped: bool = False, noise: Callable[[Tensor], Tensor] | None = None
+        self,
+        model: SingleTaskGP,
+        *,
+        warped: bool = False,
+        noise: Callable[[Tensor], Tensor] | None = None,
+        unit: float = 1.0,
     ) -> None:
         _check_model(model)
-        self.model, self.warped = model.eval(), warped
+        self.model, self.warped, self.unit = model.eval(), warped, unit
         inputs = model.train_inputs[0].detach().double()
         self._origin, self._unit = torch.zeros_like(inputs[0]), torch.ones_like(inputs[0])
         if hasattr(model, "input_transform"):
@@ -157,6 +163,8 @@ def _check_model(model: Any) -> None:
         raise ValueError("model must be a SingleTaskGP with one output and no batch dimensions.")
     if model.train_targets.device.type != "cpu":
         raise ValueError("model must be on the CPU. Call model.cpu().")
+    if any(isinstance(part, InducingPointKernel) for part in model.covar_module.modules()):
+        raise TypeError("The model's InducingPointKernel is not served. Use its base kernel, in an exact GP.")
     served = {
         "input_transform": (Normalize,),
         "outcome_transform": (Standardize,),

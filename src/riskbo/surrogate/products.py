@@ -8,7 +8,9 @@ from numba import njit
 from scipy.linalg.blas import dtrmm
 from torch import Tensor
 
-_compiled = njit(cache=True, fastmath={"reassoc", "contract"})
+from riskbo.support.compiling import CACHE
+
+_compiled = njit(cache=CACHE, fastmath={"reassoc", "contract"})
 
 
 class Triangular(torch.autograd.Function):

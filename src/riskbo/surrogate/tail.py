@@ -14,11 +14,13 @@ import torch
 from numba import njit
 from torch import Tensor
 
-from riskbo.problem.risk import TOLERANCE, CVaR, RiskMeasure
+from riskbo.problem.risk import TOLERANCE, CVaR, RiskMeasure, VaR
+from riskbo.support.compiling import CACHE
 from riskbo.surrogate.covariance import expm1
 from riskbo.surrogate.extremes import larger, smaller
+from riskbo.surrogate.posterior import in_chunks
 
-_compiled = njit(cache=True, fastmath={"nnan", "nsz"}, error_model="numpy")  # no reordering: ties stay ties
+_compiled = njit(cache=CACHE, fastmath={"nnan", "nsz"}, error_model="numpy")  # no reordering: ties stay ties
 _LOWEST = np.finfo(float).min  # with -inf, the compiler would bring a masked store back
 
 
@@ -36,6 +38,18 @@ class Tail(NamedTuple):
         reached = int((weights.cumsum() >= risk.alpha - TOLERANCE).sum())
         rank = reached if np.ptp(weights) < 1e-15 else 0
         return cls(weights, risk.alpha, isinstance(risk, CVaR), rank, warped)
+
+
+class AnyTail(NamedTuple):
+    """A measure that the kernel does not know, and that is called as it is."""
+
+    risk: RiskMeasure
+    weights: np.ndarray
+    warped: bool
+
+
+def tail_of(risk: RiskMeasure, weights: np.ndarray, warped: bool) -> Tail | AnyTail:
+    return Tail.of(risk, weights, warped) if isinstance(risk, VaR | CVaR) else AnyTail(risk, weights, warped)
 
 
 @njit(inline="always", fastmath={"contract", "nnan", "nsz"})
@@ -113,11 +127,14 @@ def _var_by_selection(values: np.ndarray, weights: np.ndarray, level: float, var
     """Weighted quickselect, for many environment points."""
     left, mass = np.empty(len(values)), np.empty(len(values))
     for i in range(len(var)):
-        count, passed = len(values), 0.0
+        count, passed, lot = len(values), 0.0, 0.5
         for point in range(count):
             left[point], mass[point] = values[point, i], weights[point]
         while count:
-            pivot, below, kept = left[count // 2], passed, 0
+            lot = (
+                lot + 0.6180339887
+            ) % 1  # a fixed place would meet the least value of a sorted valley every time
+            pivot, below, kept = left[int(lot * count)], passed, 0
             for point in range(count):
                 below += mass[point] if left[point] <= pivot else 0.0
             side = -1.0 if below >= level else 1.0
@@ -164,7 +181,7 @@ def _forward(
     return risks, thresholds
 
 
-@njit(cache=True, fastmath={"nnan", "nsz", "reassoc", "contract"}, error_model="numpy")
+@njit(cache=CACHE, fastmath={"nnan", "nsz", "reassoc", "contract"}, error_model="numpy")
 def _tail_weights(values: np.ndarray, var: np.ndarray, tail: Tail, shares: np.ndarray) -> None:
     """The slope of each lane's risk in each value. Values tied at VaR share what the rest leave."""
     left, tied = np.ones(len(var)), np.zeros(len(var))
@@ -185,7 +202,7 @@ def _tail_weights(values: np.ndarray, var: np.ndarray, tail: Tail, shares: np.nd
                 share[i] *= (grown + 1 / grown) / 2
 
 
-@njit(cache=True, fastmath={"nnan", "nsz", "reassoc", "contract"}, error_model="numpy")
+@njit(cache=CACHE, fastmath={"nnan", "nsz", "reassoc", "contract"}, error_model="numpy")
 def _backward(
     samples: np.ndarray,
     rows: np.ndarray,
@@ -237,13 +254,35 @@ class _Risks(torch.autograd.Function):
         return to_samples, None, to_shifts, to_coefficients, None
 
 
-def shifted_risks(samples: Tensor, rows: Tensor, shifts: Tensor, coefficients: Tensor, tail: Tail) -> Tensor:
+def shifted_risks(
+    samples: Tensor, rows: Tensor, shifts: Tensor, coefficients: Tensor, tail: Tail | AnyTail
+) -> Tensor:
     """Risks (P x K x M) from samples (X x L x M), rows (P), shifts (P x L) and coefficients (P x K x M)."""
+    if isinstance(tail, AnyTail):
+
+        def risks(part: Tensor) -> Tensor:
+            values = (
+                samples[rows[part]].mT[:, None] + coefficients[part, ..., None] * shifts[part, None, None]
+            )
+            return tail.risk(values.clamp(-40, 40).sinh() if tail.warped else values, tail.weights)
+
+        return in_chunks(risks, torch.arange(len(rows)), coefficients.shape[1] * samples[0].numel())
     return _Risks.apply(samples, rows, shifts, coefficients.flatten(1), tail).view(coefficients.shape)
 
 
-def sample_risks(samples: Tensor, tail: Tail) -> Tensor:
+def sample_risks(samples: Tensor, tail: Tail | AnyTail) -> Tensor:
     """The risks (X x M) of the samples (X x L x M) as they are."""
     count, points, width = samples.shape
     still = samples.new_zeros(count, points), samples.new_zeros(count, 1, width)
     return shifted_risks(samples, torch.arange(count), *still, tail)[:, 0]
+
+
+def risks_of(losses: np.ndarray, risk: RiskMeasure, weights: np.ndarray) -> np.ndarray:
+    """Any measure's risks (X x M) of losses (X x L x M), with weights that sum to one."""
+    if type(risk) not in (VaR, CVaR):
+        return risk(torch.from_numpy(losses).mT, weights).numpy()
+    if risk.alpha == 0 and isinstance(risk, CVaR):
+        return weights @ losses
+    count, points, width = losses.shape
+    still = np.zeros((count, points)), np.zeros((count, width))
+    return _forward(np.ascontiguousarray(losses), np.arange(count), *still, Tail.of(risk, weights, False))[0]

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,12 +13,11 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from riskbo.tables.csv_file import NUMERIC, read_cells
+from riskbo.tables.csv_file import NUMERIC, currency, is_date, read_cells, unadorned
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "none", "null", "<na>"}
-_QUANTITY = re.compile(
-    rf"[$€£¥]?\s?{NUMERIC.pattern}(\s\d{{3}}[\d.,]*)*\s?[^\d\s]{{0,6}}"
-)  # maybe with a unit
+_QUANTITY = re.compile(rf"{NUMERIC.pattern}(\s\d{{3}}[\d.,]*)*\s?[^\d\s]{{0,6}}")  # maybe with a unit
+_SERIAL_DATES = (20_000, 80_000)  # the years 1954 to 2119, as spreadsheets count days
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand or one
 
 
@@ -28,18 +28,24 @@ class Table:
     frame: pd.DataFrame
     origin: str
     delimiter: str = ""
+    from_file: bool = False
 
     @classmethod
-    def of(cls, source: Any) -> "Table":
+    def of(cls, source: Any, expected: Sequence[str] = ()) -> "Table":
+        """`expected` names some of the headers, which helps to find a file's header."""
         if isinstance(source, str | os.PathLike):
-            cells, delimiter = read_cells(Path(source).expanduser())
-            return _without_total(cls(cells, str(source), delimiter))
+            cells, delimiter = read_cells(Path(source).expanduser(), expected)
+            return _without_total(cls(cells, str(source), delimiter, from_file=True))
+        if isinstance(source, pd.Series):
+            if source.name is None:
+                raise ValueError("A Series needs a name, which is the variable's. Use series.rename('load').")
+            source = source.to_frame()
         if not isinstance(source, Mapping | pd.DataFrame):
             raise TypeError(
                 f"table must be a DataFrame, a dict of columns or a CSV path, not {source!r:.80}."
             )
         try:
-            frame = pd.DataFrame(source)
+            frame = pd.DataFrame(source).rename(columns=str)
         except ValueError as error:
             raise ValueError(f"The table's columns must be lists of one length ({error}).") from None
         return cls(frame.set_axis(range(1, len(frame) + 1)), "the table")
@@ -52,6 +58,40 @@ class Table:
             raise ValueError(f"The column {name!r} is in {self.origin} twice. Rename or remove one.")
         return headers[0] if headers else None
 
+    def header(self, name: str) -> Any:
+        """`find`, for a column that must be there."""
+        header = self.find(name)
+        if header is None:
+            raise ValueError(
+                f"There is no column {name!r} in {self.origin}, only {list(self.frame.columns)}."
+            )
+        return header
+
+    def labels(self, name: str) -> list[Any]:
+        """One column as it is. In a file, a column of nothing but whole numbers gives those."""
+        header = self.header(name)
+        cells = self.frame[header]
+        if (empty := cells.isna() | (cells.astype(str).str.strip() == "")).any():
+            raise ValueError(f"{self._place(empty.idxmax(), header)} is empty. Put a label there.")
+        whole = self.from_file and cells.str.fullmatch(r"0|-?[1-9]\d*").all()
+        return [int(cell) if whole else cell for cell in cells.tolist()]
+
+    def variable_columns(self, ignoring: Sequence[Any]) -> list[Any]:
+        """`number_columns`, with a warning for any that seems to be a date."""
+        headers = [header for header in self.number_columns() if header not in ignoring]
+        for header in headers:
+            if re.search(r"(^|_)(date|datum|fecha|day|time|timestamp)s?(_|$)", _plain(header)):
+                values = self.numbers(header)
+                if any(
+                    low < values.min() and values.max() < high for low, high in (_SERIAL_DATES, (19e6, 22e6))
+                ):
+                    warnings.warn(
+                        f"The column {header!r} of {self.origin} seems to hold dates as numbers, and is taken as "
+                        "a variable. Leave it out with columns=, or name it in labels=.",
+                        stacklevel=4,
+                    )
+        return headers
+
     def number_columns(self) -> list[Any]:
         """The named columns that hold any number. The rest are labels or notes."""
         return [
@@ -59,23 +99,22 @@ class Table:
             for header, cells in self.frame.items()
             if pd.api.types.is_bool_dtype(cells)
             or header != ""
-            and any(_QUANTITY.fullmatch(str(cell).strip()) for cell in cells)
+            and any(_is_quantity(str(cell).strip()) for cell in cells)
         ]
 
-    def numbers(self, name: str, *, gaps: bool = False) -> np.ndarray:
+    def numbers(self, name: str, *, gaps: bool = False, whole: bool = False) -> np.ndarray:
         """One column as floats. Empty and non-finite cells are refused unless `gaps`."""
-        header = self.find(name)
-        if header is None:
-            raise ValueError(
-                f"There is no column {name!r} in {self.origin}, only {list(self.frame.columns)}."
-            )
+        header = self.header(name)
         cells = self.frame[header]
         if pd.api.types.is_numeric_dtype(cells):
             values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
         else:
-            texts = _ungrouped(
-                [normalize("NFKC", str(cell)).strip().replace("\u2212", "-") for cell in cells]
-            )
+            texts = ["" if cell is np.ma.masked else normalize("NFKC", str(cell)).strip() for cell in cells]
+            if len(money := set(map(currency, texts)) - {""}) > 1:
+                raise ValueError(
+                    f"The column {header!r} of {self.origin} mixes {sorted(money)}. Use one currency."
+                )
+            texts = _ungrouped([unadorned(text) for text in texts])
             comma = self._decimal_comma(texts, header)
             values = np.array(
                 [self._parse(text, comma, row, header) for row, text in zip(cells.index, texts)]
@@ -83,6 +122,11 @@ class Table:
         if not gaps and not np.isfinite(values).all():
             row = cells.index[np.argmin(np.isfinite(values))]
             raise ValueError(f"{self._place(row, header)} is empty or not finite. Put a number there.")
+        if whole and (values % 1).any():
+            row = cells.index[np.argmax(values % 1 != 0)]
+            raise ValueError(
+                f"{self._place(row, header)} is not a whole number, but integers= names its column."
+            )
         return values
 
     def _place(self, row: Any, header: Any) -> str:
@@ -111,7 +155,7 @@ class Table:
             doubtful = commas[0]
         elif marked and all(_GROUPED.fullmatch(t) for t in marked):
             # The column cannot settle it, but a semicolon or a clear number elsewhere in the file can.
-            cells = (str(cell).strip() for cell in self.frame.head(1000).to_numpy().ravel())
+            cells = (unadorned(str(cell).strip()) for cell in self.frame.head(1000).to_numpy().ravel())
             clear = [t for t in cells if NUMERIC.fullmatch(t) and not _GROUPED.fullmatch(t)]
             marks = {mark for mark in ",." for t in clear if t.count(mark) == 1}
             if (marks or ({","} if self.delimiter == ";" else set())) == {"," if commas else "."}:
@@ -123,6 +167,10 @@ class Table:
             f"{self._place(self.frame.index[texts.index(doubtful)], header)} holds {doubtful!r}, whose mark may "
             "be a decimal one or group thousands. Use one decimal mark throughout, and no thousands separators."
         )
+
+
+def _is_quantity(text: str) -> bool:
+    return bool(_QUANTITY.fullmatch(unadorned(text))) and not is_date(text)
 
 
 def _ungrouped(texts: list[str]) -> list[str]:

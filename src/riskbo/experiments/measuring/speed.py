@@ -48,7 +48,7 @@ def contenders(settings: Settings, defaults: Settings) -> dict[str, tuple[str, S
     return {
         "rhokg": ("rhokg", settings),
         "rhokg-apx": ("rhokg-apx", settings),
-        "default": ("rhokg-apx", defaults),
+        "default": ("auto", defaults),
     }
 
 

@@ -20,6 +20,8 @@ PAPER_METHODS = ("rhokg", "rhokg-apx", "rho-random", *BASELINES)
 NEW_METHODS = ("default", "ucb-risk", "thompson")
 VARIANTS = ("random-w", "batch-of-4")  # rhoKG-apx with w drawn at random; our defaults, four at a time
 CHEAP = ("rho-random", "ei", "ucb", "random")
+# Raise a method's revision when its behaviour changes, and its stored runs are made again. Any other's is 1.
+REVISIONS = dict.fromkeys((*NEW_METHODS, "batch-of-4", "ei", "kg", "ucb", "mes"), 2)
 Row = dict[str, Any]
 
 
@@ -41,10 +43,12 @@ class Run:
 
     def specification(self) -> Row:
         fields = asdict(self) | {"data": dict(benchmarks.load(self.problem).source)}
+        if self.method in REVISIONS:
+            fields["revision"] = REVISIONS[self.method]
+        if not self.settings.without:
+            del fields["settings"]["without"]
         if self.method in BASELINES:
             fields["settings"] = {name: fields["settings"][name] for name in SETTINGS_USED}
-            if self.method != "random":  # which searches for nothing
-                fields["inputs"] = benchmarks.load(self.problem).problem.dimension
         return fields
 
     def __call__(self) -> list[Row]:
@@ -72,7 +76,9 @@ class Run:
                 yield done, decision, {}
 
     def _risk_model(self, bench: benchmarks.Benchmark, clock: "Clock") -> Iterator[tuple[int, Point, Row]]:
-        method = "rhokg-apx" if self.method in ("default", *VARIANTS) else self.method
+        method = {"default": "auto", "batch-of-4": "auto", "random-w": "rhokg-apx"}.get(
+            self.method, self.method
+        )
         optimizer = Optimizer(bench.problem, method, self.seed, self.initial, self.settings)
         simulate, width = bench.simulator(self.seed), 4 if self.method == "batch-of-4" else 1
         for done in range(1 - self.initial, self.budget + 1):

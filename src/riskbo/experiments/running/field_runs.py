@@ -1,0 +1,147 @@
+"""Runs that judge our default: on the field suite, on formulas, with limits and choices, and far in the tail."""
+
+import json
+import subprocess
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+import riskbo as rb
+from riskbo import benchmarks
+from riskbo.benchmarks import field
+from riskbo.benchmarks.far_tail import FAR_TAIL
+from riskbo.benchmarks.field.simulation import Simulation, yardstick
+from riskbo.benchmarks.stated import CHOICES, LIMITED, penalised
+from riskbo.experiments.running.released import RELEASE
+from riskbo.experiments.running.rivals import RIVALS
+from riskbo.experiments.running.runs import Row
+from riskbo.support.files import CHECKOUT
+
+CHECKPOINTS = (20, 40, 60, 80)
+FORMULAS = (*benchmarks.PAPER, *benchmarks.TUNING)
+SMOOTH = ("branin-williams-cvar", "f6", "heavy-tails", "no-noise")
+CONFIRMING = 30  # evaluations
+# Each variant of the default: its method, and the parts of the model that it leaves out.
+VARIANTS: dict[str, tuple[str, tuple[str, ...]]] = {
+    "no-main-effects": ("auto", ("decision", "environment")),
+    "no-peculiar-terms": ("auto", ("peculiar", "peculiar_interplay")),
+    "no-polynomials": ("auto", ("bowl", "tilt", "trend")),
+    "no-uneven-noise": ("auto", ("slopes",)),
+    "no-cliffs": ("auto", ("cliffs",)),
+    "no-doubt": ("auto", ("doubt",)),
+    "rhokg-apx": ("rhokg-apx", ()),
+    "ucb-risk": ("ucb-risk", ()),
+}
+
+
+@cache
+def load(problem: str) -> Simulation | benchmarks.Benchmark:
+    stated = LIMITED | CHOICES | FAR_TAIL
+    if problem in stated:
+        return stated[problem]()
+    return benchmarks.load(problem) if problem in FORMULAS else field.load(problem)
+
+
+def truth(problem: str, seed: int) -> list[Row]:
+    """The best risk, and the median risk of a random decision."""
+    case = load(problem)
+    if isinstance(case, Simulation):
+        return [yardstick(case.problem, case.true_risks)]
+    decisions = map(case.problem.decision_from_unit, case.problem.space.sample(100, np.random.default_rng(0)))
+    return [{"best": case.best_risk, "random": np.median([case.true_risk(x) for x in decisions])}]
+
+
+def rival_run(problem: str, method: str, seed: int) -> list[Row]:
+    case = field.load(problem)
+    return [
+        {"total": total, "true_risk": case.true_risk(decision), "decision": decision}
+        | dict(zip(("low", "high"), interval or ()))
+        for total, decision, interval in RIVALS[method](case.problem, case.simulator(seed), seed, CHECKPOINTS)
+    ]
+
+
+def released_on_formula(problem: str, seed: int) -> list[Row]:
+    """From the run that the release stored: its first recommendation after at least as many evaluations."""
+    name = f"{RELEASE}:results/paper/runs/{problem}/default-{seed:02d}.json"
+    run = json.loads(
+        subprocess.run(["git", "-C", CHECKOUT, "show", name], capture_output=True, check=True).stdout
+    )
+    rows = [
+        {"total": run["specification"]["initial"] + r["evaluations"], "true_risk": r["true_risk"]}
+        for r in run["rows"]
+    ]
+    return [next(row for row in rows if row["total"] >= CHECKPOINTS[-1])]
+
+
+def default_run(
+    problem: str, revision: int, seed: int, checkpoints: Sequence[int] = CHECKPOINTS
+) -> list[Row]:
+    """The recommendations on the way; and at the end all that a result says of itself, and its confirmation."""
+    case, rows = load(problem), []
+    optimizer, simulate = rb.Optimizer(case.problem, seed=seed), case.simulator(seed)
+    for total in range(1, checkpoints[-1] + 1):
+        optimizer.tell(point := optimizer.ask(), simulate(**point))
+        if total in checkpoints[:-1] and problem in field.NAMES:
+            rows.append({"total": total, "true_risk": case.true_risk(optimizer.best_decision())})
+    result = optimizer.recommend()
+    confirmed = dict(
+        zip(("confirmed_low", "confirmed_high"), rb.confirm(simulate, result, CONFIRMING).interval)
+    )
+    return [
+        *rows,
+        _last_row(case, result) | confirmed | {"regret": result.regret, "cautions": result.cautions},
+    ]
+
+
+def variant_run(problem: str, method: str, revision: int, seed: int) -> list[Row]:
+    case, (search, without) = load(problem), VARIANTS[method]
+    settings = rb.Settings(without=without, explore=search == "auto")
+    options: Row = {"settings": settings, "progress": False}
+    return [
+        _last_row(
+            case, rb.optimize(case.simulator(seed), case.problem, CHECKPOINTS[-1], search, seed, **options)
+        )
+    ]
+
+
+def stated_run(problem: str, method: str, budget: int, revision: int, seed: int) -> list[Row]:
+    """`method` is "stated", or "penalty": a broken limit then costs the whole range of the objective."""
+    case = load(problem)
+    assert isinstance(case, Simulation)
+    task, simulate = case.problem, case.simulator(seed)
+    if method == "penalty":
+        points = map(task.from_unit, task.sample(64, np.random.default_rng(0)))
+        task, simulate = penalised(case, np.ptp([simulate(**point)[task.objective] for point in points]))
+    result = rb.optimize(simulate, task, budget, seed=seed, progress=False)
+    keeps = (
+        case.true_risks(result.decision) <= [criterion.bound for criterion in case.problem.criteria]
+    ).all()
+    return [_last_row(case, result) | {"marked": result.feasible, "feasible": bool(keeps)}]
+
+
+def stopping_run(problem: str, revision: int, seed: int) -> list[Row]:
+    """When a tolerance of 5% of the way stops a run; and from when its recommendation truly stayed within that."""
+    case, (ends,) = load(problem), truth(problem, 0)
+    tolerance = 0.05 * abs(ends["random"] - ends["best"])
+    result = rb.optimize(
+        case.simulator(seed), case.problem, 120, seed=seed, tolerance=tolerance, progress=False
+    )
+    arrived = None
+    for count in range(len(result.history), 1, -1):
+        earlier = rb.Optimizer(case.problem, seed=seed)
+        earlier.tell_table(result.history[:count])
+        if abs(case.true_risk(earlier.best_decision()) - ends["best"]) > tolerance:
+            break
+        arrived = count
+    return [_last_row(case, result) | {"arrived": arrived}]
+
+
+def _last_row(case: Simulation | benchmarks.Benchmark, result: rb.Result) -> Row:
+    return {
+        "total": len(result.history),
+        "true_risk": case.true_risk(result.decision),
+        "decision": result.decision,
+        "risk": result.risk,
+        **dict(zip(("low", "high"), result.interval)),
+    }

@@ -1,0 +1,80 @@
+"""The values that a choice or a label can take, and finding one again after a trip through a file."""
+
+import datetime
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+# A subclass comes before its parent.
+_DATES: dict[str, Any] = {"timestamp": pd.Timestamp, "datetime": datetime.datetime, "date": datetime.date}
+
+
+class Levels:
+    """Distinct numbers, texts or dates. Each is known by its place."""
+
+    def __init__(self, name: str, values: Iterable[Any]) -> None:
+        self.name, self.values = name, [_checked(name, value) for value in values]
+        self._places = {plain(value): place for place, value in enumerate(self.values)}
+        if len(self._places) < len(self.values):
+            raise ValueError(f"{name} has a value twice, in {self.values!r:.200}. Give each once.")
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def find(self, value: Any) -> int:
+        """The place of a value, or of the only one that it spells."""
+        with suppress(KeyError, TypeError):
+            return self._places[plain(value)]
+        if len(alike := [place for place, known in enumerate(self.values) if _spells(value, known)]) == 1:
+            return alike[0]
+        more = ", ..." if len(self) > 12 else ""
+        raise ValueError(
+            f"{self.name} is {value!r:.80}, which is not one of {str(self.values[:12])[1:-1]}{more}."
+        )
+
+
+def plain(value: Any) -> Any:
+    """As JSON can hold it."""
+    value = _native(value)
+    return value.isoformat() if isinstance(value, datetime.date) else value
+
+
+def tagged(value: Any) -> Any:
+    """As JSON can hold it, with the kind of a date beside it."""
+    return next(({tag: plain(value)} for tag, kind in _DATES.items() if isinstance(value, kind)), value)
+
+
+def untagged(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    ((tag, text),) = value.items()
+    return _DATES[tag].fromisoformat(text)
+
+
+def _native(value: Any) -> Any:
+    if isinstance(value, np.datetime64):
+        return pd.Timestamp(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _checked(name: str, value: Any) -> Any:
+    value = _native(value)
+    if value is pd.NaT or not isinstance(value, str | int | float | datetime.date):
+        raise TypeError(f"{name} holds {value!r:.80}. Each value must be a number, text or a date.")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"{name} holds {value}. Each value must be a finite number, text or a date.")
+    return value
+
+
+def _spells(value: Any, known: Any) -> bool:
+    if str(value).strip().casefold() == str(known).strip().casefold():
+        return True
+    with suppress(TypeError, ValueError):
+        if isinstance(known, datetime.date):
+            return pd.Timestamp(value) == pd.Timestamp(known)
+        return math.isclose(float(value), float(known), rel_tol=1e-6 if isinstance(known, float) else 0)
+    return False

@@ -1,0 +1,170 @@
+"""Checking a recommendation with fresh evaluations. The model only says where to look."""
+
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskbo.problem.definition import Point
+from riskbo.problem.environment import Scenarios
+from riskbo.problem.outputs import Criterion
+from riskbo.problem.risk import RiskMeasure
+from riskbo.study import history
+from riskbo.study.dispatch import Dispatch, engine_for
+from riskbo.study.plan import CONFIRMATION
+from riskbo.study.result import Estimate, Result, limit_rows, limit_table, summary
+from riskbo.support.checks import whole
+from riskbo.support.sampling import tail_strata
+from riskbo.support.threads import one_thread
+from riskbo.surrogate.outlook import share_above
+
+DRAWS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Confirmation(Estimate):
+    """The risk of a decision from fresh evaluations alone. `limits` is as in a result."""
+
+    history: pd.DataFrame = field(repr=False)
+    limits: pd.DataFrame = field(repr=False)
+
+    _interval_name = "95% confidence interval"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [*super()._rows(), *limit_rows(self.limits), ("fresh evaluations", str(len(self.history)))]
+
+
+def confirm(
+    simulate: Callable[..., Any],
+    result: Result,
+    budget: int,
+    *,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    timeout: float | None = None,
+) -> Confirmation:
+    """Spend up to `budget` evaluations on the recommendation, for a risk and an interval that need no model.
+
+    A table that fits the budget is run whole, and on an exact simulator the answer is then exact. Otherwise
+    environments are drawn by strata, densely where the model expects the tail. Some are run twice, to measure noise.
+    """
+    if not isinstance(result, Result):
+        raise TypeError(f"result must be what rb.optimize returned, not {result!r:.80}.")
+    problem, rng = result.problem, result.options.rng(CONFIRMATION, len(result.history))
+    engine, exact = engine_for(simulate, problem, executor, workers, timeout), problem.noise_std == 0
+    w, weights, complete = _environments(result, whole("budget", budget, 1), rng)
+    rows = np.arange(len(w)) if exact else np.resize(np.arange(len(w)), budget)
+    named = [result.decision | problem.environment.named(row) for row in problem.environment.from_unit(w)]
+    points, told = [dict(named[row]) for row in rows], dict[int, history.Evaluation]()
+    places, waiting = {id(point): i for i, point in enumerate(points)}, iter(points)
+
+    def tell(point: Point, value: Any, reason: str) -> None:
+        told[places[id(point)]] = history.evaluation(problem, point, value, reason)
+
+    list(Dispatch(engine, lambda _: next(waiting, None), tell))
+    evaluations = [told[i] for i in range(len(points))]
+    worked = np.array([item.value is not None for item in evaluations])
+    if not worked.all():
+        message = (
+            f"{(~worked).sum()} of {len(worked)} evaluations failed ({evaluations[worked.argmin()].reason})"
+        )
+        if not worked.any():
+            raise RuntimeError(f"{message}.")
+        warnings.warn(f"{message}. The confirmed risk leaves them out.", RuntimeWarning, stacklevel=2)
+    outputs, found = history.outputs_of(problem, evaluations), []
+    for place, criterion in enumerate(problem.criteria):
+        losses, errors = (column[worked] for column in outputs[criterion.output])
+        noise = _noise(result, place, rows[worked], losses, errors)
+        found.append(_risks(criterion, rows[worked], losses, noise, weights, complete, rng))
+    (risk, samples), *limits = found
+    return Confirmation(
+        result.decision,
+        problem.risk,
+        problem.sign * risk,
+        summary(problem.sign * samples)[1],
+        history.to_frame(problem, evaluations),
+        limit_table(problem, [samples for _, samples in limits]),
+    )
+
+
+@one_thread()
+def _environments(
+    result: Result, budget: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Unit points, likeliest to be in a tail first; their weights; and whether they are the whole environment."""
+    problem, x = result.problem, result.problem.decision_to_unit(result.decision)
+    alpha = max(criterion.risk.alpha for criterion in problem.criteria)
+    size = len(problem.environment) if isinstance(problem.environment, Scenarios) else 2**14
+    w, mass = problem.environment.population(min(size, 2**16), alpha, rng)
+    scores = [score for model in result.appraisal.knowledge.models for score in model.alarms(x, w)]
+    order = np.min([share_above(score, mass) for score in scores], 0).argsort(kind="stable")
+    if len(w) <= budget:
+        return w[order], mass[order], True
+    if budget < 5:
+        raise ValueError(f"budget must be at least 5 to sample this environment, not {budget}.")
+    count = budget if problem.noise_std == 0 else budget - max(budget // 8, 2)
+    rows, weights = tail_strata(order, mass, alpha, count, rng, even=0.5)
+    first = order.argsort()[rows].argsort()
+    return w[rows[first]], weights[first], False
+
+
+def _noise(
+    result: Result, place: int, rows: np.ndarray, values: np.ndarray, errors: np.ndarray
+) -> tuple[float, float]:
+    """The noise's standard deviation and its degrees of freedom: from repeats, else as stated, else as modelled."""
+    repeats = pd.Series(values).groupby(rows)
+    if (freedom := len(values) - repeats.ngroups) and result.problem.noise_std is None:
+        spread = values - repeats.transform("first")  # exactly zero for an exact simulator
+        return float(
+            np.sqrt(np.square(spread - spread.groupby(rows).transform("mean")).sum() / freedom)
+        ), freedom
+    model = result.appraisal.knowledge.models[place]
+    stated = errors if np.isfinite(errors).all() else model.data.errors
+    if np.isfinite(stated).all():
+        return float(np.sqrt(np.mean(stated**2))), 1e6
+    member, regime = model.members[0], model.regime
+    variances = member.process.noises * (regime.warp.unit / regime.warp.slopes(regime.targets)) ** 2
+    return float(np.sqrt(np.median(variances))), 5
+
+
+@one_thread()
+def _risks(
+    criterion: Criterion,
+    rows: np.ndarray,
+    values: np.ndarray,
+    noise: tuple[float, float],
+    weights: np.ndarray,
+    complete: bool,
+    rng: np.random.Generator,
+) -> tuple[float, np.ndarray]:
+    """The risk of the mean losses, and samples of what the true risk may be.
+
+    Noise makes a tail look worse than it is, by no more than the same noise once again does. Half of the samples
+    have that bias taken off twice, and half not at all, so that the interval covers both ends.
+    """
+    repeats = pd.Series(criterion.sign * values).groupby(rows)
+    means, counts, weights = repeats.mean().to_numpy(), repeats.size().to_numpy(), weights[np.unique(rows)]
+    risk, (sd, freedom) = criterion.risk, noise
+    plain = float(risk(means, weights))
+    errors = sd * np.sqrt(freedom / rng.chisquare(freedom, (DRAWS, 1))) / np.sqrt(counts)
+    shaken = risk(means + errors * rng.standard_normal(errors.shape), weights) - plain
+    samples = plain + shaken - shaken.mean() * rng.choice([1, 3], DRAWS)
+    if not complete:
+        samples += _resampled(risk, means, weights, rng) - plain
+    return (plain - shaken.mean() if sd else plain), (
+        samples if sd or not complete else np.full(DRAWS, plain)
+    )
+
+
+def _resampled(
+    risk: RiskMeasure, losses: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """A Bayesian bootstrap, with one more loss that was never seen: beyond the worst, by an exponential tail."""
+    worst = np.argsort(-losses)[: max(len(losses) // 5, 2)]
+    unseen = losses[worst[0]] + rng.exponential(np.mean(losses[worst] - losses[worst[-1]]), DRAWS)
+    masses = np.append(weights, weights[worst].mean()) * rng.exponential(size=(DRAWS, len(losses) + 1))
+    return np.array([risk(np.append(losses, loss), mass) for loss, mass in zip(unseen, masses)])

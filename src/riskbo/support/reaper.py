@@ -1,0 +1,50 @@
+"""Ending a worker with all that it started. As a program, it does so once its standard input closes.
+
+A process is a worker's if it carries the worker's mark in its environment, is in its session, or descends from one
+that is. No one of the three finds them all: a program may clear its environment, or leave its session or parent.
+"""
+
+import os
+import sys
+import time
+from contextlib import suppress
+
+import psutil
+
+MARK = "RISKBO_WORKER"
+
+
+def reap(mark: str, session: int | None = None) -> None:
+    """End the processes whose mark begins with `mark`, and wait until they are gone."""
+    sessions, deadline = {session} - {None}, time.monotonic() + 10
+    while (found := _family(mark, sessions)) and time.monotonic() < deadline:
+        for process in found:
+            with suppress(psutil.Error):
+                process.kill()
+        time.sleep(0.01)
+
+
+def _family(mark: str, sessions: set) -> set[psutil.Process]:
+    found = set()
+    for process in map(_living, psutil.pids()):
+        with suppress(psutil.Error, OSError):
+            session = os.getsid(process.pid) if process and os.name == "posix" else None
+            if process and (session in sessions or process.environ().get(MARK, "").startswith(mark)):
+                sessions |= {session} & {process.pid}
+                found |= {
+                    process,
+                    *filter(None, (_living(child.pid) for child in process.children(recursive=True))),
+                }
+    return found
+
+
+def _living(pid: int) -> psutil.Process | None:
+    with suppress(psutil.Error):
+        process = psutil.Process(pid)
+        return None if process.status() == psutil.STATUS_ZOMBIE else process
+    return None
+
+
+if __name__ == "__main__":
+    sys.stdin.read()
+    reap(sys.argv[1])

@@ -44,7 +44,7 @@ def risk_profile(result: Result, name: str) -> pd.DataFrame:
     With limits, "feasible" is the probability that they all hold.
     """
     problem, rows, bounds = result.problem, [], result.problem.decisions[name]
-    line = np.linspace(0, 1, 31)[:, None].repeat(len(problem.decisions), 1)
+    line = np.linspace(0, 1, 21)[:, None].repeat(len(problem.decisions), 1)
     values = (
         bounds.levels.values
         if isinstance(bounds, Choice)

@@ -40,6 +40,7 @@ class Contest:
         self.bounds = np.array([criterion.bound for criterion in problem.criteria])[:, None]
         self.units = np.array([model.typical_spread for model in models])[:, None]
         raw = situation.raw_decisions()
+        self._nothing_works = not situation.works(raw).any()  # as when only points out of bounds have worked
         guesses = self._unless_failing(raw, [outlook.plug_in(raw)[:, None] for outlook in self.outlooks])
         finite = guesses[np.isfinite(guesses)[:, 0, 0], 0, 0]
         self.prize = min(
@@ -149,9 +150,9 @@ class Contest:
         )
 
     def _unless_failing(self, decisions: np.ndarray, risks: list[np.ndarray]) -> np.ndarray:
-        works = self.situation.works(decisions)
+        works = self.situation.works(decisions) | self._nothing_works
         return np.where(
-            works[:, None, None] | (not works.any() and not hasattr(self, "points")),
+            works[:, None, None],
             np.stack(risks, 1),
             np.nan,
         )

@@ -6,9 +6,7 @@ most about who wins. So the search explores for as long as the model allows a be
 """
 
 import numpy as np
-from scipy import stats
 from scipy.spatial.distance import cdist
-from scipy.special import ndtri
 
 from riskbo.acquisition.contest import Contest
 from riskbo.acquisition.situation import Situation
@@ -17,7 +15,7 @@ from riskbo.surrogate.model import grid
 CHALLENGERS = 2
 # The chance that the model has missed a better basin. The widest hole between n points holds it about one time
 # in n, and it is worth as much again as has been gained. That expected gain competes with the challenger's.
-SURPRISE = 0.25
+SURPRISE = 0.05
 SAMPLES = 384  # exact and joint, of the duellists alone
 
 
@@ -40,13 +38,10 @@ def duel(contest: Contest) -> tuple[np.ndarray, float]:
     """Candidates, best first; and the best challenger's expected gain, in the loss's units."""
     situation = contest.situation
     duellists = np.vstack([contest.leader(rounds=2), contest.challengers(CHALLENGERS, rounds=2)])
-    # Through noise, a slope shows best from further off.
-    further = duellists[0] + situation.rng.uniform(2, 6) * (duellists[1] - duellists[0])
-    duellists = np.vstack([duellists, situation.problem.space.snap(further[None])])
     for outlook in contest.outlooks:
-        outlook.focus(duellists[:-1])
+        outlook.focus(duellists)
     risks, revealed = zip(*(outlook.sample(duellists, SAMPLES) for outlook in contest.outlooks))
-    questions = _questions(np.stack(risks, 1)[:-1], contest)
+    questions = _questions(np.stack(risks, 1), contest)
     # A squared correlation is the share of a question's variance that an evaluation would explain.
     values = [
         np.square(seen @ asked.T / SAMPLES).sum((0, 3)).ravel() for seen, asked in zip(revealed, questions)
@@ -62,18 +57,22 @@ def duel(contest: Contest) -> tuple[np.ndarray, float]:
 
 
 def _questions(risks: np.ndarray, contest: Contest) -> np.ndarray:
-    """Samples (C x X x M) of each duellist's margins, as normal scores whose variance is what is at stake.
+    """Samples (C x X x M) of each duellist's margins, scaled so that their variance is what is at stake.
 
-    The margins are over the leader, and over each limit. A duellist's expected gain is shared among them by how
-    open each is: p (1 - p), if it is won with probability p. The leader stakes as much as the best challenger.
+    A challenger's margins are over the leader and over each limit, and it stakes its expected gain. The leader's
+    first margin is over its own promise, and it stakes the expected disappointment, up to a challenger's gain.
+    A stake is shared among the margins by how open each is: p (1 - p), if it is won with probability p.
     """
     margins = risks - contest.bounds
     margins[:, 0] = risks[:, 0] - risks[0, 0]
+    margins[0, 0] = risks[0, 0] - np.median(risks[0, 0])
     chance = ((margins < 0).sum(-1) + 0.5) / (SAMPLES + 1)
     openness, stakes = chance * (1 - chance), contest.gains(risks, risks[0]) + 1e-300
-    openness[1:] /= openness[1:].sum(1, keepdims=True)
-    stakes[0] = stakes.max()
-    scores = ndtri(
-        (stats.rankdata(margins, axis=-1) - 0.5) / SAMPLES
-    )  # one sample over a cliff is just one sample
-    return (np.sqrt(openness * (stakes / stakes[0] + 0.02)[:, None])[..., None] * scores).swapaxes(0, 1)
+    weights = openness / openness.sum(1, keepdims=True) * (stakes / stakes.max() + 0.02)[:, None]
+    weights[0] = [min(margins[0, 0].clip(0).mean() / contest.units[0, 0] / stakes.max(), 1), *openness[0, 1:]]
+    margins = margins.clip(
+        *np.quantile(margins, [0.01, 0.99], axis=-1, keepdims=True)
+    )  # a rare fall off a cliff
+    margins -= margins.mean(-1, keepdims=True)
+    spread = margins.std(-1, keepdims=True)
+    return (np.sqrt(weights)[..., None] * margins / np.where(spread > 0, spread, 1)).swapaxes(0, 1)

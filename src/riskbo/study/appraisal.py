@@ -57,20 +57,29 @@ class Appraisal:
         groups = min(replicates, len(model.members))
         for replicate in range(replicates):
             some = replace(model, members=model.members[replicate % groups :: groups][:2])
-            outlook = Outlook(some, measure, self.problem.environment, rng, size=160, population=8192)
+            outlook = Outlook(
+                some,
+                measure,
+                self.problem.environment,
+                rng,
+                size=160,
+                population=4096 if measure.alpha <= 0.95 else 8192,
+            )
             outlook.focus(decisions)
-            samples.append(outlook.sample(decisions, SAMPLES, self._stretches(model, rng), rough=True)[0])
+            samples.append(outlook.sample(decisions, SAMPLES, rough=True)[0])
             plug_ins.append(risks_of(model.mean(outlook.population)(decisions), measure, outlook.mass)[:, 0])
         # Together the replicates err less in sampling the environment than each does alone.
         errors = (plug_ins - np.mean(plug_ins, 0)) * (1 - replicates**-0.5) * (model.boundary is None)
         risks = np.concatenate(np.array(samples) - errors[..., None], 1)
+        middle = np.median(risks, 1, keepdims=True)
+        risks = middle + (risks - middle) * _stretches(model, risks.shape[1], rng)
         return risks + RESOLUTION * model.typical_spread * paired_normals(risks.shape[1:], rng)
 
     def rivals(self, decision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each posterior sample, the best decision (M x dx), and how much better than `decision` it is (M)."""
         contest = self._contest(ESTIMATE, samples=128, size=48)
         points, gains = contest.best_in_each_sample(decision, rounds=4 + len(self.problem.decisions))
-        return points, gains * self._stretches(self.knowledge.models[0], contest.rng)[: len(gains)]
+        return points, gains * _stretches(self.knowledge.models[0], len(gains), contest.rng)
 
     def outlook(
         self,
@@ -90,13 +99,6 @@ class Appraisal:
             population=population,
         )
 
-    def _stretches(self, model: Model, rng: np.random.Generator) -> np.ndarray:
-        """A factor on each sample's doubt, since its size is itself in doubt.
-
-        Leave-one-out errors measure it, but near one decision only a few do: so it is a scaled inverse chi.
-        """
-        return model.overconfidence * np.sqrt(WITNESSES / rng.chisquare(WITNESSES, SAMPLES))
-
     def _contest(self, purpose: int, **sizes: int) -> Contest:
         knowledge = self.knowledge
         good, none = knowledge.succeeded, knowledge.inputs[:0]
@@ -110,3 +112,11 @@ class Appraisal:
             prudence=0.92,
         )
         return Contest(situation, frequencies=128, **sizes)
+
+
+def _stretches(model: Model, count: int, rng: np.random.Generator) -> np.ndarray:
+    """A factor on each sample's doubt, whose size is itself in doubt.
+
+    Leave-one-out errors measure that size, but near one decision only a few do. So the tails are Student's.
+    """
+    return model.overconfidence * np.sqrt(WITNESSES / rng.chisquare(WITNESSES, count))

@@ -108,8 +108,11 @@ class Result(Estimate):
 
     @property
     def regret(self) -> float:
-        """A 95% bound on how much better any decision's risk could be, within the limits."""
-        return float(np.quantile(self._rivals[1], 0.95))
+        """A 95% bound on how much better any decision's risk could be, within the limits.
+
+        Half of the 5% is left for the better decisions that the search of each posterior sample misses.
+        """
+        return float(np.quantile(self._rivals[1], 0.975))
 
     @cached_property
     @one_thread()

@@ -11,7 +11,9 @@ def sobol(count: int, dimension: int, rng: np.random.Generator) -> np.ndarray:
     if count == 0 or dimension == 0:
         return np.empty((count, dimension))
     engine = SobolEngine(dimension, scramble=True, seed=int(rng.integers(2**31)))
-    return engine.draw(count, dtype=torch.float64).numpy().clip(1e-9, 1 - 1e-9)
+    points = engine.draw(count, dtype=torch.float64).numpy()
+    points[0] = points[0].astype(np.float32)  # torch rounds this one to its default dtype, whichever that is
+    return points.clip(1e-9, 1 - 1e-9)
 
 
 def antithetic_normals(count: int, dimension: int, rng: np.random.Generator) -> np.ndarray:

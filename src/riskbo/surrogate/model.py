@@ -72,25 +72,21 @@ class Model:
         w: np.ndarray,
         count: int,
         rng: np.random.Generator,
-        stretch: np.ndarray | float = 1.0,
         *,
         rough: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Exact joint samples (X x L x M) of the loss, and of what an evaluation would reveal of it.
 
         The second is on the process's own scale, noise included; or, where the side is in doubt, the side.
-        `stretch` multiplies the process's standard deviation. If `rough`, an exact simulator's nugget
-        counts as what it is: a part of the loss that the kernel cannot follow.
+        If `rough`, an exact simulator's nugget counts as what it is: a part of the loss that the kernel cannot follow.
         """
         losses, revealed, conditions = [], [], self.regime.layout.conditions(w)
-        stretches = np.broadcast_to(stretch, count).reshape(len(self.members), -1)
-        for member, stretch in zip(self.members, stretches):
+        for member in self.members:
             targets = member.process.sample(decisions, w, count // len(self.members), rng)
             means, nugget = targets.mean(-1, keepdims=True), member.nugget_on(decisions, conditions)
-            targets = means + stretch * (targets - means)
             if rough and self.regime.exact:
                 grain = np.sqrt(nugget) * paired_normals(targets.shape, rng)
-                losses.append(self.regime.warp.losses(targets + stretch * grain))
+                losses.append(self.regime.warp.losses(targets + grain))
             else:
                 losses.append(self.regime.warp.losses(targets, nugget))
             revealed.append((targets, member.noise(means) + nugget))

@@ -1,5 +1,7 @@
 """The posterior of one risk under the default model, on a few environment points that stand for its tail."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from riskbo.problem.environment import AnyEnvironment
@@ -29,7 +31,10 @@ class Outlook:
         self.model, self.risk, self.rng, self.size = model, risk, rng, size
         self.population, self.mass = environment.population(population, risk.alpha, rng)
         self.w, self.weights, self._rows = self.population, self.mass, None
-        self._mean = model.mean(self.population)
+        self._smooth_mean = replace(model, boundary=None).mean(
+            self.population
+        )  # a jump is no guide to an error
+        self._mean = model.mean(self.population) if model.boundary else self._smooth_mean
 
     def plug_in(self, decisions: np.ndarray) -> np.ndarray:
         """The risk (X) of the model's mean."""
@@ -57,19 +62,19 @@ class Outlook:
         return lambda x: self._risks(x, field(x), weights, rows)
 
     def sample(
-        self, decisions: np.ndarray, count: int, stretch: np.ndarray | float = 1.0, *, rough: bool = False
+        self, decisions: np.ndarray, count: int, *, rough: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """Exact joint samples of the risk (X x M), and of what evaluations would reveal (. x X x L x M)."""
-        losses, revealed = self.model.sample(decisions, self.w, count, self.rng, stretch, rough=rough)
+        losses, revealed = self.model.sample(decisions, self.w, count, self.rng, rough=rough)
         return self._risks(decisions, losses, self.weights, self._rows), revealed
 
     def _risks(
         self, x: np.ndarray, losses: np.ndarray, weights: np.ndarray, rows: np.ndarray | None
     ) -> np.ndarray:
         risks = risks_of(losses, self.risk, weights)
-        if rows is None or self.model.boundary:  # the mean jumps where the samples may not
+        if rows is None:
             return risks
-        means = self._mean(x)
+        means = self._smooth_mean(x)
         return risks + risks_of(means, self.risk, self.mass) - risks_of(means[:, rows], self.risk, weights)
 
 

@@ -4,28 +4,31 @@ PROFILE ?= quick
 WORKERS ?= 0
 ROWS ?= 3000
 
-# An active conda environment made from environment.yml takes the place of .venv.
+# An active conda environment that has riskbo takes the place of .venv.
 ifneq ($(and $(CONDA_PREFIX),$(wildcard $(CONDA_PREFIX)/lib/python3*/site-packages/riskbo-*.dist-info)),)
 BIN := $(CONDA_PREFIX)/bin
+READY := $(CONDA_PREFIX)/riskbo-ready
 else
 BIN := .venv/bin
 READY := .venv/ready
 endif
 RUN = $(BIN)/python -m riskbo.experiments --workers $(WORKERS) --scheduler "$(SCHEDULER)"
 
-.PHONY: help setup reproduce figures experiment benchmark backtests epidemic lab test
+.PHONY: help setup reproduce figures experiment benchmark field backtests epidemic lab test
 
 help: ## List the targets. Variables: PROFILE, WORKERS, SCHEDULER, MARKET_DATA, ROWS, PYTHON
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-11s %s\n", $$1, $$2}' Makefile
 
 setup: $(READY) ## Create .venv with the pinned packages
 
-.venv/ready: pyproject.toml constraints.txt
+$(READY): pyproject.toml constraints.txt
+ifeq ($(BIN),.venv/bin)
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("riskbo needs Python 3.11 or later. Set PYTHON=.")'
 	$(PYTHON) -m venv .venv
-	.venv/bin/pip install -q -c constraints.txt torch
-	.venv/bin/pip install -q -c constraints.txt -e ".[paper,backtest,dev]"
-	.venv/bin/python -c "from riskbo.experiments.running.runs import warm_up; warm_up()"
+endif
+	$(BIN)/pip install -q -c constraints.txt torch
+	$(BIN)/pip install -q -c constraints.txt -e ".[paper,backtest,dev]"
+	$(BIN)/python -c "from riskbo.experiments.running.runs import warm_up; warm_up()"
 	touch $@
 
 reproduce: setup ## Run what is missing and draw every figure into results/PROFILE (quick, paper or smoke)
@@ -39,6 +42,10 @@ experiment: setup ## Run one notebook of notebooks/experiments: NAME=f6 PARAMETE
 
 benchmark: setup ## Time proposals beside stock BoTorch's into results/benchmark; empty it first to time anew
 	$(RUN) --profile paper --output results/benchmark benchmark $(PARAMETERS)
+
+field: setup ## Install nine simulators, and run what results/field lacks: our default against its peers
+	$(BIN)/pip install -q -c constraints.txt -e ".[field]"
+	$(RUN) --profile paper --output results/field field $(PARAMETERS)
 
 backtests: setup ## Extend data/backtests.csv to ROWS, on downloaded market data or on MARKET_DATA=folder
 	$(RUN) --output results/backtests backtests rows=$(ROWS) "market_data=$(MARKET_DATA)"

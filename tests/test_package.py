@@ -54,3 +54,15 @@ def test_the_names_in_the_readmes_map_exist():
     for page in (CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md")):
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / link).exists(), f"{page.name} links to {link}"
+
+
+def test_make_completes_a_conda_environment_that_has_only_the_package(tmp_path):
+    (tmp_path / "lib/python3.11/site-packages/riskbo-0.1.0.dist-info").mkdir(parents=True)
+    command = ["make", "--dry-run", "reproduce", f"CONDA_PREFIX={tmp_path}"]
+    planned = subprocess.run(command, cwd=CHECKOUT, capture_output=True, text=True, check=True).stdout
+    assert re.search(rf"{tmp_path}/bin/pip install .*\[paper", planned)
+    assert "venv" not in planned
+
+
+def test_importing_loads_no_heavy_library(installed):
+    assert installed("print(sorted({'torch', 'numpy', 'pandas'} & set(sys.modules)))").strip() == "[]"

@@ -1,7 +1,8 @@
 """The model and search settings."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
+from typing import Any
 
 from riskbo.problem.definition import Problem
 from riskbo.problem.environment import Scenarios
@@ -97,6 +98,10 @@ class Settings:
             explore=False,
             choose_w=True,
         )
+
+    def stored(self) -> dict[str, Any]:
+        """As a stored run has them. One that leaves nothing out reads as it did in the first release."""
+        return {name: value for name, value in asdict(self).items() if value != ()}
 
     def environment_size(self, problem: Problem) -> int:
         """L, grown until four points lie in the tail."""

@@ -4,6 +4,7 @@ import torch
 from botorch.models import ModelListGP, SingleTaskGP
 from botorch.models.transforms import Log
 from botorch.optim import optimize_acqf
+from gpytorch.kernels import InducingPointKernel
 from helpers import BOUNDS, KERNELS, WEIGHTS, W, fantasy_model, gp, joint, points, slow_risk
 from scipy import stats
 
@@ -130,3 +131,10 @@ def test_models_that_it_cannot_serve_are_refused_by_name():
         RhoKGApx(SingleTaskGP(x, x), RISKS[0], W)
     with pytest.raises(ValueError, match="bounds must be 2 x 1"):
         RhoKG(gp(), RISKS[0], W, bounds=BOUNDS)
+
+
+def test_inducing_points_are_refused_by_name():
+    model = gp()
+    model.covar_module = InducingPointKernel(model.covar_module, points(3), model.likelihood)
+    with pytest.raises(TypeError, match="InducingPointKernel"):
+        RhoKGApx(model, rb.CVaR(0.7), W)

@@ -34,6 +34,7 @@ def test_reproduce_draws_every_figure_and_links_its_pages(tmp_path, capsys):
         ("tutorials/1-quick-start", {}, r"found: 11[4-6]\.\d loaves"),
         ("tutorials/2-long-studies", {"budget": 20}, "The true CVaR of the recommendation is"),
         ("tutorials/3-botorch", {}, r"Recommended: x = (\S{3})\S*\. True optimum: x = \1"),
+        ("tutorials/4-design", {"budget": 25}, r"stress holds in (99|100)\.\d% .* tip in (9[5-9]|100)\."),
         ("experiments/backtests", {"rows": 0}, "of which 0 failed"),
         (
             "experiments/benchmark",
@@ -43,6 +44,7 @@ def test_reproduce_draws_every_figure_and_links_its_pages(tmp_path, capsys):
                 "seeds": 1,
                 "slow_seeds": 1,
                 "changes": ["n=20"],
+                "cases": ["100 scenarios"],
             },
             "growth: 4/4",
         ),

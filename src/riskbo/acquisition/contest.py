@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from riskbo.acquisition.evolution import evolve
 from riskbo.acquisition.situation import Situation
+from riskbo.surrogate.model import Model
 from riskbo.surrogate.outlook import Outlook
 
 SURE = 0.9  # the probability with which the limits must hold together
@@ -22,9 +23,16 @@ class Contest:
     """
 
     def __init__(
-        self, situation: Situation, *, size: int, samples: int, population: int = 512, frequencies: int = 64
+        self,
+        situation: Situation,
+        models: list[Model],
+        *,
+        size: int,
+        samples: int,
+        population: int = 512,
+        frequencies: int = 64,
     ) -> None:
-        problem, models = situation.problem, situation.models
+        problem = situation.problem
         self.situation, self.rng = situation, situation.rng
         self.outlooks = [
             Outlook(
@@ -138,7 +146,7 @@ class Contest:
         ).prod(1)
 
     def _keeps(self, risks: np.ndarray) -> np.ndarray:
-        return (risks <= self.bounds).all(1)
+        return np.asarray((risks <= self.bounds).all(1))
 
     def _excess(self, risks: np.ndarray) -> np.ndarray:
         return ((risks[:, 1:] - self.bounds[1:]) / self.units[1:]).clip(0).sum(1)

@@ -26,7 +26,9 @@ def propose_duel(situation: Situation) -> np.ndarray:
 def duel_or_remote(situation: Situation) -> tuple[np.ndarray, float]:
     """The duel's candidates; or, by lot and at most half the time, a remote point in case the model is wrong."""
     settings = situation.settings
-    contest = Contest(situation, size=settings.num_environment, samples=2 * settings.num_samples)
+    contest = Contest(
+        situation, situation.models, size=settings.num_environment, samples=2 * settings.num_samples
+    )
     candidates, gain = duel(contest)
     surprise = SURPRISE * contest.prize / len(situation.succeeded)
     if situation.settings.explore and situation.rng.random() * (2 * surprise + gain) < surprise:

@@ -19,7 +19,7 @@ from riskbo.experiments.running.parameters import Experiment
 from riskbo.experiments.running.profiles import PROFILES
 from riskbo.experiments.running.runs import warm_up
 
-ON_REQUEST = ("backtests", "benchmark")  # each has a make target of its own
+ON_REQUEST = ("backtests", "benchmark", "field")  # each has a make target of its own
 SHARING_RUNS = ("basins", "choosing-w")  # these wait for the runs that they share with branin-williams
 EXPERIMENTS = {path.stem: path for path in sorted(SOURCES.glob("experiments/*.ipynb"))}
 

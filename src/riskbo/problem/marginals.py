@@ -106,7 +106,7 @@ def _gaps(law: Any, quantiles: np.ndarray) -> list[list[float]]:
     return [
         quantiles[i : i + 2].tolist()
         for i in wide
-        if hasattr(law, "pdf") and (law.pdf(np.linspace(*quantiles[i : i + 2], 9)) == 0).any()
+        if hasattr(law, "pdf") and (law.pdf(np.linspace(quantiles[i], quantiles[i + 1], 9)) == 0).any()
     ]
 
 

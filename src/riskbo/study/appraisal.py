@@ -30,7 +30,7 @@ class Appraisal:
         cliffs = any(
             model.boundary for model in self.knowledge.models
         )  # a rare fall needs more samples to show
-        contest = self._contest(RECOMMENDATION, samples=192 if cliffs else 64, size=96, population=2048)
+        contest = self._contest(RECOMMENDATION, samples=192 if cliffs else 96, size=96, population=2048)
         x = contest.recommendation(rounds=8 + 2 * len(self.problem.decisions))
         limits = range(1, len(self.problem.criteria))
         for _ in range(3 if limits else 0):  # a finer look may find it too near a limit: back off by as much
@@ -111,7 +111,7 @@ class Appraisal:
             knowledge,
             prudence=0.92,
         )
-        return Contest(situation, frequencies=128, **sizes)
+        return Contest(situation, [model.in_more_doubt for model in knowledge.models], **sizes)
 
 
 def _stretches(model: Model, count: int, rng: np.random.Generator) -> np.ndarray:

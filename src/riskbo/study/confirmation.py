@@ -56,7 +56,7 @@ def confirm(
         raise TypeError(f"result must be what rb.optimize returned, not {result!r:.80}.")
     problem, rng = result.problem, result.options.rng(CONFIRMATION, len(result.history))
     engine, exact = engine_for(simulate, problem, executor, workers, timeout), problem.noise_std == 0
-    w, weights, complete = _environments(result, whole("budget", budget, 1), rng)
+    w, weights, own = _environments(result, whole("budget", budget, 1), rng)
     rows = np.arange(len(w)) if exact else np.resize(np.arange(len(w)), budget)
     named = [result.decision | problem.environment.named(row) for row in problem.environment.from_unit(w)]
     points, told = [dict(named[row]) for row in rows], dict[int, history.Evaluation]()
@@ -79,7 +79,7 @@ def confirm(
     for place, criterion in enumerate(problem.criteria):
         losses, errors = (column[worked] for column in outputs[criterion.output])
         noise = _noise(result, place, rows[worked], losses, errors)
-        found.append(_risks(criterion, rows[worked], losses, noise, weights, complete, rng))
+        found.append(_risks(criterion, rows[worked], losses, noise, weights, own, rng))
     (risk, samples), *limits = found
     return Confirmation(
         result.decision,
@@ -94,8 +94,8 @@ def confirm(
 @one_thread()
 def _environments(
     result: Result, budget: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Unit points, likeliest to be in a tail first; their weights; and whether they are the whole environment."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Unit points, likeliest to be in a tail first; their weights; and the part of those that is their own."""
     problem, x = result.problem, result.problem.decision_to_unit(result.decision)
     alpha = max(criterion.risk.alpha for criterion in problem.criteria)
     size = len(problem.environment) if isinstance(problem.environment, Scenarios) else 2**14
@@ -103,13 +103,13 @@ def _environments(
     scores = [score for model in result.appraisal.knowledge.models for score in model.alarms(x, w)]
     order = np.min([share_above(score, mass) for score in scores], 0).argsort(kind="stable")
     if len(w) <= budget:
-        return w[order], mass[order], True
+        return w[order], mass[order], mass[order]
     if budget < 5:
         raise ValueError(f"budget must be at least 5 to sample this environment, not {budget}.")
     count = budget if problem.noise_std == 0 else budget - max(budget // 8, 2)
     rows, weights = tail_strata(order, mass, alpha, count, rng, even=0.5)
     first = order.argsort()[rows].argsort()
-    return w[rows[first]], weights[first], False
+    return w[rows[first]], weights[first], np.minimum(mass[rows], weights)[first]
 
 
 def _noise(
@@ -138,7 +138,7 @@ def _risks(
     values: np.ndarray,
     noise: tuple[float, float],
     weights: np.ndarray,
-    complete: bool,
+    own: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[float, np.ndarray]:
     """The risk of the mean losses, and samples of what the true risk may be.
@@ -148,23 +148,30 @@ def _risks(
     """
     repeats = pd.Series(criterion.sign * values).groupby(rows)
     means, counts, weights = repeats.mean().to_numpy(), repeats.size().to_numpy(), weights[np.unique(rows)]
-    risk, (sd, freedom) = criterion.risk, noise
+    risk, (sd, freedom), own = criterion.risk, noise, own[np.unique(rows)]
+    complete, spreads = (own >= weights).all(), repeats.std().fillna(0).to_numpy()
     plain = float(risk(means, weights))
+    if (
+        sd and freedom < 1e6
+    ):  # the noise may be uneven: where an environment's own repeats show more, they are believed
+        sd, freedom = np.maximum(sd, spreads), min(freedom, 5)
     errors = sd * np.sqrt(freedom / rng.chisquare(freedom, (DRAWS, 1))) / np.sqrt(counts)
     shaken = risk(means + errors * rng.standard_normal(errors.shape), weights) - plain
     samples = plain + shaken - shaken.mean() * rng.choice([1, 3], DRAWS)
     if not complete:
-        samples += _resampled(risk, means, weights, rng) - plain
-    return (plain - shaken.mean() if sd else plain), (
-        samples if sd or not complete else np.full(DRAWS, plain)
-    )
+        samples += _resampled(risk, means, weights, own, rng) - plain
+    return (plain, np.full(DRAWS, plain)) if complete and not np.any(sd) else (plain - shaken.mean(), samples)
 
 
 def _resampled(
-    risk: RiskMeasure, losses: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+    risk: RiskMeasure, losses: np.ndarray, weights: np.ndarray, own: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """A Bayesian bootstrap, with one more loss that was never seen: beyond the worst, by an exponential tail."""
-    worst = np.argsort(-losses)[: max(len(losses) // 5, 2)]
+    """A Bayesian bootstrap of the weight that the losses carry for environments that were not run.
+
+    One more loss was never seen: it lies beyond the worst, by an exponential tail.
+    """
+    worst, borrowed = np.argsort(-losses)[: max(len(losses) // 5, 2)], weights - own
     unseen = losses[worst[0]] + rng.exponential(np.mean(losses[worst] - losses[worst[-1]]), DRAWS)
-    masses = np.append(weights, weights[worst].mean()) * rng.exponential(size=(DRAWS, len(losses) + 1))
+    shares = np.append(borrowed, borrowed[worst].mean()) * rng.exponential(size=(DRAWS, len(losses) + 1))
+    masses = np.append(own, 0) + shares * borrowed.sum() / shares.sum(1, keepdims=True)
     return np.array([risk(np.append(losses, loss), mass) for loss, mass in zip(unseen, masses)])

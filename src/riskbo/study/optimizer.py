@@ -46,6 +46,11 @@ class Optimizer:
         path: a file that records every ask and tell. If it holds a study of this problem, that goes on.
     """
 
+    problem: Problem
+    _known: Knowledge
+    _stationary: Surrogate | None
+    _warned: bool
+
     def __init__(
         self,
         problem: Problem,
@@ -222,4 +227,4 @@ class Optimizer:
         nothing = ledger.inputs[:0], history.outputs_of(problem, [])
         self._known = Knowledge(problem, *nothing, frozenset(options.settings.without))
         self._fitter = Fitter(adaptive=False, noise_std=problem.noise_std)
-        self._stationary: Surrogate | None = None
+        self._stationary = None

@@ -1,4 +1,4 @@
-"""The risk that is reported: its posterior over the whole environment, not over a proposal's few points."""
+"""The risk that the paper's GP reports: its posterior over the whole environment, not over a proposal's few points."""
 
 from functools import cache
 
@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from riskbo.problem.environment import Distributions, Scenarios
+from riskbo.problem.environment import AnyEnvironment, Scenarios
 from riskbo.problem.risk import RiskMeasure
 from riskbo.surrogate.belief import Belief, at_environment
 from riskbo.surrogate.posterior import Posterior
@@ -17,7 +17,7 @@ POINTS = 256  # the most environment points on which the GP is sampled jointly
 def mean_outcomes(
     posterior: Posterior,
     decision: Tensor,
-    environment: Scenarios | Distributions,
+    environment: AnyEnvironment,
     count: int,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, Tensor]:
@@ -30,7 +30,7 @@ def mean_outcomes(
 def risk_posterior(
     posterior: Posterior,
     decision: Tensor,
-    environment: Scenarios | Distributions,
+    environment: AnyEnvironment,
     risk: RiskMeasure,
     rng: np.random.Generator,
     *,

@@ -187,7 +187,7 @@ class Likelihood:
             ends = [angle - 2 * np.pi, angle]
             while (height := excess(there := here * np.cos(angle) + other * np.sin(angle))) < floor:
                 ends[int(angle > 0)] = angle
-                angle = rng.uniform(*ends)
+                angle = rng.uniform(ends[0], ends[1])
             here = there
             yield best + root @ here
 

@@ -45,8 +45,10 @@ class Model:
 
     @cached_property
     def in_more_doubt(self) -> "Model":
-        """With as many members as an interval needs."""
-        return replace(self, members=self.regime.members(self.members[0].parameters, 4 * MEMBERS))
+        """With as many members as an answer needs, and of every shape that the evidence leaves open."""
+        return replace(
+            self, members=self.regime.members_of_any_shape(self.members[0].parameters, 4 * MEMBERS)
+        )
 
     def mean(self, w: np.ndarray) -> Field:
         """The loss that is most to be expected (X x L x 1)."""
@@ -86,9 +88,9 @@ class Model:
             means, nugget = targets.mean(-1, keepdims=True), member.nugget_on(decisions, conditions)
             if rough and self.regime.exact:
                 grain = np.sqrt(nugget) * paired_normals(targets.shape, rng)
-                losses.append(self.regime.warp.losses(targets + grain))
+                losses.append(member.regime.warp.losses(targets + grain))
             else:
-                losses.append(self.regime.warp.losses(targets, nugget))
+                losses.append(member.regime.warp.losses(targets, nugget))
             revealed.append((targets, member.noise(means) + nugget))
         near = np.concatenate(losses, -1)
         seen = np.concatenate([t for t, _ in revealed], -1)
@@ -144,6 +146,11 @@ class _Choice:
     far: Fit | None = None
 
 
+def choice_period(count: int) -> int:
+    """The evaluations between two choices of a shape. Each one changes less as there are more."""
+    return 1 if count < 10 else 4 if count < 40 else 8 if count < 240 else 80
+
+
 @dataclass
 class Modeller:
     """Models a growing list of evaluations. The model depends on that list alone, not on earlier calls.
@@ -158,7 +165,7 @@ class Modeller:
 
     def model(self, data: Data, members: int = MEMBERS) -> Model:
         given, data, count = data, _noting_repeats(data), len(data.losses)
-        anchor = count - count % (1 if count < 10 else 4 if count < 40 else 8 if count < 240 else 80)
+        anchor = count - count % choice_period(count)
         ranges = np.maximum.accumulate(data.losses) - np.minimum.accumulate(data.losses)
         anchor = max([anchor, *(np.flatnonzero(ranges[1:] > 2 * ranges[:-1]) + 2)])
         if self._choice is None or self._choice.count != anchor:

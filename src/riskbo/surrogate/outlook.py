@@ -30,7 +30,8 @@ class Outlook:
     ) -> None:
         self.model, self.risk, self.rng, self.size = model, risk, rng, size
         self.population, self.mass = environment.population(population, risk.alpha, rng)
-        self.w, self.weights, self._rows = self.population, self.mass, None
+        self.w, self.weights = self.population, self.mass
+        self._rows: np.ndarray | None = None
         self._smooth_mean = replace(model, boundary=None).mean(
             self.population
         )  # a jump is no guide to an error

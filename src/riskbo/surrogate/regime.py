@@ -1,7 +1,7 @@
 """A smooth stretch of a loss: a warp of its values, and Gaussian processes that differ in their hyperparameters."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.special import softmax
 
 from riskbo.surrogate.fit import WARPS, Shape
 from riskbo.surrogate.hyperparameters import FLOOR, Likelihood
@@ -17,6 +18,7 @@ from riskbo.surrogate.process import Field, Process
 
 MOST_FITTED = 250  # observations behind the hyperparameters. With more, these are sure enough for one member.
 MIRRORED = (1.0, 0.4, 1.0)  # a warp for a peak on a plain, such as a yield that is nearly nil in most places
+TEMPERATURE = 3.0
 WARP_COST = 2.0  # in log evidence, for the choice among several
 
 
@@ -118,6 +120,20 @@ class Regime:
         chain = self.likelihood.draws(best, self.likelihood.laplace_root(best) if root is None else root, rng)
         return [Member(self, parameters) for parameters in (best, *islice(chain, 1, 2 * count - 2, 2))]
 
+    def members_of_any_shape(self, start: np.ndarray, count: int) -> list["Member"]:
+        """Shared among the shapes by their evidence, tempered, since none of them is the truth."""
+        if not 10 <= len(self.targets) <= MOST_FITTED or "doubt" in self.without:
+            return self.members(start, count)
+        warps = _usable(dict.fromkeys([self.shape.warp, *WARPS[:3], MIRRORED]), self.data.losses)
+        regimes = [
+            Regime(self.layout, self.data, Shape(w, m), self.without) for w in warps for m in (True, False)
+        ]
+        fits = [regime.fitted(start, 15) for regime in regimes]
+        shares = softmax([fit.evidence / TEMPERATURE for fit in fits])
+        counts = np.bincount(np.searchsorted(shares.cumsum(), (np.arange(count) + 0.5) / count))
+        kept = [i for i in (-counts).argsort(kind="stable") if counts[i]]
+        return [member for i in kept for member in regimes[i].members(fits[i].parameters, int(counts[i]))]
+
     def noise_at(self, targets: np.ndarray, learnt: float) -> np.ndarray:
         """The variance, without the nugget, of new observations that come out at these targets."""
         errors, gains = self.data.errors, self.warp.slopes(targets) ** 2
@@ -179,9 +195,13 @@ def choose(layout: Layout, data: Data, without: frozenset[str], warps: Sequence 
     fits = [attempt(Shape(None, True), None, 25)]
     if len(data.losses) < 10:
         return fits[0]
-    for warp in warps[1:]:
-        if np.ptp(np.quantile(data.losses, warp[1:])) > 0:  # ties would make a warp of no width
-            fits.append(attempt(Shape(warp, True), (fits[-1].parameters + fits[0].parameters) / 2, 12))
+    for warp in _usable(warps[1:], data.losses):
+        fits.append(attempt(Shape(warp, True), (fits[-1].parameters + fits[0].parameters) / 2, 12))
     best = max(fits, key=lambda fit: fit.evidence)
     finalists = (attempt(Shape(best.shape.warp, matern), best.parameters, 20) for matern in (True, False))
     return max(finalists, key=lambda fit: fit.evidence)
+
+
+def _usable(warps: Iterable, losses: np.ndarray) -> list:
+    """Ties would make a warp of no width."""
+    return [warp for warp in warps if warp is None or np.ptp(np.quantile(losses, warp[1:])) > 0]

@@ -13,8 +13,12 @@ def glide_ratio(
 ) -> float:  # fmt: skip
     """Lift over drag, for a section given by its Kulfan weights. `turbulence` is XFoil's N-crit."""
     middle, half = np.linspace(camber, aft_camber, 8), thickness * np.linspace(1.1, 0.7, 8)
-    shape = {"upper_weights": middle + half, "lower_weights": middle - half}
-    shape |= {"leading_edge_weight": nose, "TE_thickness": 0.002}
+    shape = {
+        "upper_weights": middle + half,
+        "lower_weights": middle - half,
+        "leading_edge_weight": nose,
+        "TE_thickness": 0.002,
+    }
     aero = neuralfoil.get_aero_from_kulfan_parameters(
         shape, alpha=angle + gust, Re=reynolds, n_crit=turbulence, model_size="large"
     )

@@ -1,6 +1,6 @@
 """Staffing a walk-in clinic, by SimPy. The noise grows steeply as a desk nears saturation."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
 
 import numpy as np
 import simpy
@@ -20,7 +20,7 @@ def hourly_cost(triage: float, treatment: float, arrivals: float, severe: float,
     )
     desks = [simpy.Resource(clock), simpy.Resource(clock)]
 
-    def visit(arrival: float, hours: list[float]) -> Iterator[simpy.Event]:
+    def visit(arrival: float, hours: list[float]) -> Generator:
         yield clock.timeout(arrival)
         for desk, needed in zip(desks, hours):
             with desk.request() as turn:

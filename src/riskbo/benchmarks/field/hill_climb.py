@@ -11,7 +11,7 @@ DEADLINE = 200
 
 def drive(push: float, sharpness: float, lean: float, power: float, start: float) -> dict[str, float]:
     """Push the way that the car rolls. Gives the energy used, and the steps taken, up to twice the deadline."""
-    car, energies = Continuous_MountainCarEnv(), []
+    car, energies = Continuous_MountainCarEnv(), list[float]()
     car.power, car.state = power, np.array([start, 0.0])
     while len(energies) < 2 * DEADLINE:
         force = push * np.tanh(sharpness * car.state[1] + lean)

@@ -1,6 +1,6 @@
 """A warehouse's ordering rule, by SimPy. The risk is over the simulator's own seeds."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
 
 import numpy as np
 import simpy
@@ -17,13 +17,13 @@ def daily_cost(reorder_at: float, order: float, rush_at: float, seed: int) -> fl
     demands = rng.negative_binomial(3, 0.13, DAYS) * rng.lognormal(0, 0.15)
     delays, stock, coming, cost = rng.gamma(4, 1.5, DAYS), 250.0, 0.0, 0.0
 
-    def deliver(amount: float, days: float) -> Iterator[simpy.Event]:
+    def deliver(amount: float, days: float) -> Generator:
         nonlocal stock, coming
         coming += amount
         yield clock.timeout(days)
         stock, coming = stock + amount, coming - amount
 
-    def trade() -> Iterator[simpy.Event]:
+    def trade() -> Generator:
         nonlocal stock, cost
         for demand, delay in zip(demands.tolist(), delays.tolist()):
             cost += 9 * max(demand - stock, 0) + 0.1 * max(stock - demand, 0)

@@ -16,6 +16,7 @@ from riskbo.experiments.running.store import load_measurements, load_runs
 from riskbo.support.files import CHECKOUT
 
 BENCHMARK = Path("results", "benchmark")
+FIELD = Path("results", "field")
 STORED = "From the stored run of make benchmark, at the paper's settings"
 
 

@@ -21,6 +21,10 @@ _METHODS: dict[str, tuple[str, str, Any]] = {  # colours from Okabe and Ito, and
     "thompson": ("Thompson", "#999933", _BOTH),
     "random-w": ("ρKG-apx with random w", "#44AA99", _DOT),
     "batch-of-4": ("default, in batches of 4", "#882255", _DOT),
+    "released": ("our first release", "#0072B2", _DASH),
+    "botorch": ("BoTorch's route", "#D55E00", _BOTH),
+    "optuna": ("Optuna's GP sampler", "#009E73", _DASH),
+    "space-filling": ("space-filling design", "#777777", _DOT),
 }
 LABELS, COLOURS, DASHES = ({method: entry[i] for method, entry in _METHODS.items()} for i in range(3))
 

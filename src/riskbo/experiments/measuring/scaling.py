@@ -51,10 +51,10 @@ def _measure(method: str, fields: Row, sizes: dict[str, int], seed: int) -> Row:
         if method == "ei"
         else snapshot.propose(method, settings)[1]
     )
-    return {"seconds": seconds, "gigabytes": _peak_bytes() / 1e9}
+    return {"seconds": seconds, "gigabytes": peak_bytes() / 1e9}
 
 
-def _peak_bytes() -> int:
+def peak_bytes() -> int:
     if sys.platform == "linux":  # there ru_maxrss may be inherited from the parent
         with open("/proc/self/status") as status:
             return 1024 * next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))

@@ -13,7 +13,8 @@ import torch
 from riskbo import benchmarks
 from riskbo.experiments.measuring import stock_botorch
 from riskbo.experiments.measuring.snapshot import Snapshot
-from riskbo.experiments.running.baselines import fit_paper_gp, seeded
+from riskbo.experiments.running.baselines import Baseline, fit_paper_gp, seeded
+from riskbo.experiments.running.profiles import BUDGETS
 from riskbo.experiments.running.runs import Clock, Row
 from riskbo.problem.environment import Scenarios
 from riskbo.settings import Settings
@@ -21,7 +22,10 @@ from riskbo.settings import Settings
 COUNT = 120
 STAGES = {
     "fit": ("fit.py", "fit"),
-    "screening decisions, with the fit": ("situation.py", "promising_decisions"),
+    "the default model's fit": ("model.py", "model"),
+    "paths of the posterior": ("outlook.py", "paths"),
+    "leader and challengers": ("contest.py", "_evaluate"),
+    "exact samples of the duellists": ("outlook.py", "sample"),
     "scoring raw points": ("rhokg.py", "scan"),
     "inner problems": ("rhokg.py", "fix_inner"),
     "outer search, with its inner problems": ("two_time_scale.py", "two_time_scale"),
@@ -44,6 +48,17 @@ def ei_seconds(snapshot: Snapshot, settings: Settings, repeats: int = 3) -> floa
     return float(np.median([timed(step, repeat)[1] for repeat in range(repeats)]))
 
 
+def baseline_seconds(problem: str, settings: Settings, seed: int) -> float:
+    """A step of the paper's EI baseline, which has seen one risk for every several of the COUNT evaluations."""
+    bench, cost = benchmarks.load(problem), BUDGETS[problem].step
+    baseline, simulate = Baseline(bench.problem, "ei", seed, cost, settings), bench.simulator(seed)
+    for x in bench.problem.space.sample(COUNT // cost, np.random.default_rng(seed), even=False):
+        baseline.observe(x, simulate)
+    return float(
+        np.median([timed(lambda: (baseline.fit_and_recommend(), baseline.ask()), i)[1] for i in range(3)])
+    )
+
+
 def contenders(settings: Settings, defaults: Settings) -> dict[str, tuple[str, Settings]]:
     return {
         "rhokg": ("rhokg", settings),
@@ -55,10 +70,11 @@ def contenders(settings: Settings, defaults: Settings) -> dict[str, tuple[str, S
 def steps(problem: str, settings: Settings, defaults: Settings, seed: int) -> list[Row]:
     """Our proposals in EI steps, on the problem as it is; and, from a second run, the share of each stage."""
     snapshot, rows = Snapshot(benchmarks.load(problem), COUNT, seed), []
-    unit = ei_seconds(snapshot, settings)
+    unit, baseline = ei_seconds(snapshot, settings), baseline_seconds(problem, settings, seed)
     for name, arguments in contenders(settings, defaults).items():
         seconds = snapshot.propose(*arguments)[1]
         row = {"method": name, "seconds": seconds, "ei_seconds": unit, "ei_steps": seconds / unit}
+        row |= {"baseline_seconds": baseline, "baseline_steps": seconds / baseline}
         rows.append(row | _stages(snapshot, *arguments))
     return rows
 

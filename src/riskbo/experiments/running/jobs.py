@@ -10,6 +10,7 @@ from typing import Any, Protocol
 from riskbo.experiments.running import store
 from riskbo.experiments.running.cluster import fan_out
 from riskbo.experiments.running.progress import Progress
+from riskbo.settings import Settings
 from riskbo.support.threads import one_thread
 
 
@@ -38,13 +39,16 @@ class Measurement:
         return f"measurements/{self.experiment}/{'-'.join(parts)}"
 
     def specification(self) -> dict[str, Any]:
-        return {
-            k: asdict(v) if is_dataclass(v) and not isinstance(v, type) else v
-            for k, v in self.arguments.items()
-        }
+        return {name: _plain(value) for name, value in self.arguments.items()}
 
     def __call__(self) -> list[dict[str, Any]]:
         return self.function(**self.arguments)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Settings):
+        return value.stored()
+    return asdict(value) if is_dataclass(value) and not isinstance(value, type) else value
 
 
 def complete(

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from IPython import get_ipython
 from riskbo.experiments.running import store
 from riskbo.experiments.running.jobs import Measurement, complete
 from riskbo.experiments.running.profiles import profile_named
-from riskbo.experiments.running.runs import plan, seed_list
+from riskbo.experiments.running.runs import REVISIONS, plan, seed_list
 from riskbo.support.files import CHECKOUT
 
 Seeds = int | Sequence[int] | None
@@ -30,11 +31,20 @@ class Experiment:
 
     @property
     def caveat(self) -> str:
-        """What figures and pages say of themselves: a light profile, or a full one that lacks seeds."""
+        """What figures and pages say of themselves: a light profile, or a full one that lacks seeds or is stale."""
         names = [path.parent.name + path.stem.rsplit("-", 1)[0] for path in self.folder.glob("runs/*/*.json")]
         fewest = min(Counter(names).values(), default=self.profile.seeds)
         short = f"Incomplete: some methods have only {fewest} of their {self.profile.seeds} seeds"
-        return self.profile.caveat or (short if fewest < self.profile.seeds else "")
+        stale = f"The runs of {', '.join(self.stale_methods)} are of an earlier revision"
+        return self.profile.caveat or (
+            short if fewest < self.profile.seeds else stale if self.stale_methods else ""
+        )
+
+    @cached_property
+    def stale_methods(self) -> list[str]:
+        """Those with a stored run that their present revision would not give."""
+        stored = [store.read(path)["specification"] for path in self.folder.glob("runs/*/*.json")]
+        return sorted({s["method"] for s in stored if s.get("revision", 1) != REVISIONS.get(s["method"], 1)})
 
     def run(
         self, problems: Sequence[str], methods: Sequence[str], seeds: Seeds = None, budget: int | None = None

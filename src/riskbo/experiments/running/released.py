@@ -44,8 +44,10 @@ def _serve() -> None:
 
     import riskbo as rb
 
-    rebuild, optimizer = importlib.import_module("riskbo.description").rebuild, None
-    while sys.stdin.buffer.peek(1):  # type: ignore[attr-defined]
+    rebuild = importlib.import_module("riskbo.description").rebuild
+    optimizer: Any = None
+    answer: Any
+    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
         name, arguments = pickle.load(sys.stdin.buffer)
         if name == "begin":
             optimizer, answer = rb.Optimizer(rebuild(arguments[0]), "rhokg-apx", *arguments[1:]), None

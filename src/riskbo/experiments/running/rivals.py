@@ -108,7 +108,8 @@ def first_release(
         point = call("ask")
         call("tell", point, simulate(**problem.check_point(point)))
         if total in checkpoints:
-            yield total, *call("recommend")
+            decision, interval = call("recommend")
+            yield total, decision, interval
 
 
 RIVALS: dict[str, Callable[..., Advice]] = {

@@ -42,11 +42,12 @@ class Run:
         return f"runs/{self.problem}/{self.method}-{self.seed:02d}"
 
     def specification(self) -> Row:
-        fields = asdict(self) | {"data": dict(benchmarks.load(self.problem).source)}
+        fields = asdict(self) | {
+            "settings": self.settings.stored(),
+            "data": dict(benchmarks.load(self.problem).source),
+        }
         if self.method in REVISIONS:
             fields["revision"] = REVISIONS[self.method]
-        if not self.settings.without:
-            del fields["settings"]["without"]
         if self.method in BASELINES:
             fields["settings"] = {name: fields["settings"][name] for name in SETTINGS_USED}
         return fields

@@ -1,0 +1,113 @@
+"""Scores of the runs that judge our default. They are read from stored runs, and need no simulator.
+
+A *gap* is the share of the way from the best decision to a random one, floored at 1%. The best is the better of what
+a long search found, and what any run did.
+"""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from riskbo.benchmarks import field
+from riskbo.experiments.running.store import load_measurements
+
+FLOOR = 0.01
+GROUPS = {"tuned on": field.TUNED_ON, "set aside": field.SET_ASIDE, "all nine": field.NAMES}
+METHODS = ["default", "released", "botorch", "optuna", "space-filling"]
+
+
+def geometric_mean(values: pd.DataFrame | pd.Series) -> pd.Series:
+    return np.exp(np.log(values).mean())
+
+
+class Scores:
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = folder
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """Every recommendation on the field suite and the ten formulas."""
+        named = {"default": "default", "released-formulas": "released"}
+        parts = [self._load(kind).assign(method=method) for kind, method in named.items()]
+        return self._scored(
+            pd.concat([*parts, self._load("rivals"), self._load("variants")], ignore_index=True)
+        )
+
+    @cached_property
+    def ends(self) -> pd.DataFrame:
+        return self.runs.sort_values("total").groupby(["problem", "method", "seed"]).tail(1).sort_index()
+
+    def medians(self, problems: tuple[str, ...], methods: list[str]) -> pd.DataFrame:
+        return self.ends.pivot_table("gap", "problem", "method", "median").reindex(
+            index=problems, columns=methods
+        )
+
+    def overall(self) -> pd.DataFrame:
+        """The geometric mean of the median gaps, for each group of problems."""
+        return pd.DataFrame(
+            {name: geometric_mean(self.medians(group, METHODS)) for name, group in GROUPS.items()}
+        ).T
+
+    def ablation(self) -> pd.DataFrame:
+        """Each variant's gap over the default's, on the seeds that both have: geometric means."""
+        gaps = self.ends.pivot(index=["problem", "seed"], columns="method", values="gap")
+        variants = gaps[self._load("variants")["method"].unique()].dropna()
+        logs = np.log(variants.div(gaps["default"], axis=0).dropna())
+        table = np.exp(logs.groupby("problem").mean()).T
+        return table.assign(all=np.exp(logs.mean()), error=np.exp(2 * logs.sem()))
+
+    def trust(self) -> pd.DataFrame:
+        """For each run of the default, whether each statement of its result was true."""
+        last = self.ends[self.ends["method"] == "default"].set_index("problem")
+        slack = 1e-9 * last["span"]
+        return pd.DataFrame(
+            {
+                "interval holds": last["held"].astype(bool),
+                "regret holds": last["regret"] / last["span"] >= last["raw_gap"],
+                "confirmation holds": last["true_risk"].between(
+                    last["confirmed_low"] - slack, last["confirmed_high"] + slack
+                ),
+                "any caution": last["cautions"].map(len) > 0,
+                "gap under 2%": last["gap"] < 0.02,
+            }
+        )
+
+    def stated(self) -> pd.DataFrame:
+        """Runs with limits, with choices and far in the tail. Breaking a limit is as bad as a random decision."""
+        runs = self._scored(self._load("stated"))
+        best = runs["problem"].map(self._load("truth").set_index("problem")["decision"])
+        chosen = [
+            all(a[k] == b[k] for k in b if isinstance(b[k], str)) for a, b in zip(runs["decision"], best)
+        ]
+        error = (runs["risk"] / runs["true_risk"] - 1).abs()
+        return runs.assign(gap=runs["gap"].where(runs["feasible"], 1.0), best_choice=chosen, error=error)
+
+    def stopping(self) -> pd.DataFrame:
+        runs = self._scored(self._load("stopping"))
+        return runs.assign(in_time=runs["total"] <= 2 * runs["arrived"].astype(float))
+
+    def _load(self, kind: str) -> pd.DataFrame:
+        return load_measurements(self.folder, kind)
+
+    def _scored(self, runs: pd.DataFrame) -> pd.DataFrame:
+        truth = self._load("truth").set_index("problem")
+        best, random = (runs["problem"].map(truth[name]) for name in ("best", "random"))
+        gap = (runs["true_risk"] - best) / (random - best)
+        least = (
+            gap.where(runs.get("feasible", gap.notna()))
+            .groupby(runs["problem"])
+            .transform("min")
+            .clip(upper=0)
+            .fillna(0)
+        )
+        gap, span = (gap - least) / (1 - least), (random - best).abs() * (1 - least)
+        held = runs["true_risk"].between(runs["low"], runs["high"]).where(runs["low"].notna())
+        return runs.assign(
+            raw_gap=gap,
+            gap=gap.clip(lower=FLOOR),
+            span=span,
+            held=held,
+            width=(runs["high"] - runs["low"]) / span,
+        )

@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from riskbo.problem.environment import Distributions as Distributions
     from riskbo.problem.environment import Scenarios as Scenarios
     from riskbo.problem.outputs import Limit as Limit
-    from riskbo.problem.outputs import Measured as Measured
     from riskbo.problem.risk import CVaR as CVaR
     from riskbo.problem.risk import Entropic as Entropic
     from riskbo.problem.risk import MeanCVaR as MeanCVaR
@@ -28,11 +27,12 @@ if TYPE_CHECKING:
     from riskbo.study.optimizer import Optimizer as Optimizer
     from riskbo.study.result import Estimate as Estimate
     from riskbo.study.result import Result as Result
+    from riskbo.support.measured import Measured as Measured
 
 _HOMES = {
     "problem.definition": "Problem",
     "problem.environment": "Distributions Scenarios",
-    "problem.outputs": "Limit Measured",
+    "problem.outputs": "Limit",
     "problem.risk": "CVaR Entropic MeanCVaR VaR WorstCase",
     "problem.space": "Choice Linear Range",
     "settings": "Settings",
@@ -40,6 +40,7 @@ _HOMES = {
     "study.driver": "optimize",
     "study.optimizer": "Optimizer",
     "study.result": "Estimate Result",
+    "support.measured": "Measured",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 __all__ = sorted(_HOME_OF)

@@ -126,3 +126,12 @@ LIMIT = rb.Limit("stress", rb.VaR(0.9), upper=1)
 def test_bad_input_names_its_cause(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+def test_the_quick_repair_of_rounded_decisions_is_feasible():
+    decisions = {"x": rb.Range(1, 30, integer=True), "y": rb.Range(1, 40, log=True)}
+    for limits in ({"upper": 11_000}, {"lower": 11_000, "upper": 11_000}):
+        space = problem(decisions=decisions, constraints=rb.Linear({"x": 300, "y": 450}, **limits)).space
+        repaired = space.snap_most(np.random.default_rng(0).random((100, 2)))
+        assert len(repaired) > 90
+        assert space.contains(repaired).all()

@@ -24,7 +24,7 @@ def evolve(
     for _ in range(rounds):
         scores = score(outcomes)
         order = scores.argsort(kind="stable")
-        children = space.snap(_offspring(points[order], scores[order], brood, space, rng))
+        children = space.snap_most(_offspring(points[order], scores[order], brood, space, rng))
         points, outcomes = np.concatenate([points, children]), np.concatenate([outcomes, evaluate(children)])
     order = score(outcomes).argsort(kind="stable")
     order = order[np.sort(np.unique(points[order], axis=0, return_index=True)[1])]

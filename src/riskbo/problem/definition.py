@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from riskbo.problem.environment import AnyEnvironment, Scenarios, combined, unbounded
+from riskbo.problem.environment import Scenarios
 from riskbo.problem.levels import Levels
 from riskbo.problem.outputs import Criterion, Limit
+from riskbo.problem.parts import AnyEnvironment, combined, unbounded
 from riskbo.problem.risk import RiskMeasure, WorstCase, check_risk
 from riskbo.problem.space import Choice, Linear, Range, Space
 from riskbo.support.checks import MAX_INPUTS, MAX_OBSERVATIONS, finite, flag
@@ -145,9 +146,9 @@ class Problem:
         names = list(self.decisions) if decision_only else self.names
         if not hasattr(point, "keys"):
             raise TypeError(f"A point must be a dict with the keys {names}, not {point!r:.80}.")
-        keys = list(point.keys())
+        keys, known = dict.fromkeys(point.keys()), set(names)
         faults = [f"lacks {name!r}" for name in names if name not in keys]
-        faults += [f"has the unknown key {key!r}" for key in keys if key not in names]
+        faults += [f"has the unknown key {key!r}" for key in keys if key not in known]
         if faults:
             raise ValueError(f"The point {' and '.join(faults)}. Its keys must be {names}.")
         clean = {name: self._checked(name, point[name]) for name in names}

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from riskbo.problem.definition import Problem
-from riskbo.problem.environment import AnyEnvironment, Distributions, Parts, Scenarios
+from riskbo.problem.environment import Distributions, Scenarios
 from riskbo.problem.levels import tagged, untagged
 from riskbo.problem.outputs import Limit
+from riskbo.problem.parts import AnyEnvironment, Parts
 from riskbo.problem.risk import MEASURES, RiskMeasure
 from riskbo.problem.space import Choice, Linear, Range
 

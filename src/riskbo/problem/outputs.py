@@ -1,23 +1,9 @@
-"""What a simulator may return beside a number, and limits on its outputs."""
+"""Limits on a simulator's outputs, and what each output is judged by."""
 
 from dataclasses import KW_ONLY, dataclass
 
 from riskbo.problem.risk import RiskMeasure, check_risk
-from riskbo.support.checks import as_float, finite
-
-
-@dataclass(frozen=True)
-class Measured:
-    """A value with its standard error, such as the mean of a few replications."""
-
-    mean: float
-    sem: float
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "mean", as_float("mean", self.mean))
-        object.__setattr__(self, "sem", as_float("sem", self.sem))
-        if self.sem < 0 or self.sem == float("inf"):
-            raise ValueError(f"sem must be 0 or positive, or NaN if it is not known, not {self.sem:g}.")
+from riskbo.support.checks import finite
 
 
 @dataclass(frozen=True)

@@ -169,6 +169,14 @@ class Space(Box):
             values[i] = self._nearest_whole(values[i])
         return self.to_unit(values)
 
+    def snap_most(self, points: np.ndarray) -> np.ndarray:
+        """As `snap`, but quick: a point is left out if only other whole numbers would make it feasible."""
+        values = self.from_unit(self.project(points))
+        for i in np.flatnonzero(~self._satisfies(values) & ~self.integer.all()):
+            values[i] = self._least_distance(values[i], 0 * values[i], self.integer)
+        kept = self._satisfies(values)
+        return self.to_unit(values[kept]) if kept.any() else self.snap(points[:1])
+
     def sample(self, count: int, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
         """Feasible points: uniform where rejection finds enough, else mixtures of the region's extremes."""
         size = (16 * count if len(self.rows) else count, len(self.low))
@@ -198,21 +206,23 @@ class Space(Box):
         return ((values - self.least) / self.span @ self.rows.T <= self.limits + slack).all(-1)
 
     def _nearest(self, values: np.ndarray, overshoot: np.ndarray) -> np.ndarray:
+        nearest = self._least_distance(values, overshoot, np.zeros(len(values), bool))
+        return nearest if self._satisfies(nearest) else self._nearest_whole(values)
+
+    def _least_distance(self, values: np.ndarray, overshoot: np.ndarray, fixed: np.ndarray) -> np.ndarray:
         """Least-distance programming through NNLS (Lawson and Hanson), with distance in unit coordinates."""
-        slope = np.where(self.log, values * self._length / self.span, 1.0)
+        slope = np.where(self.log, values * self._length / self.span, 1.0) * ~fixed
         start, identity = (values - self.least) / self.span + slope * overshoot, np.eye(len(values))
         rows = np.concatenate([self.rows, identity, -identity])
         excess = rows @ start - np.concatenate([self.limits + 1e-13, self.high, self.low])
         system = np.vstack([-(rows * slope).T, excess])
-        system /= np.linalg.norm(system, axis=0)
+        system /= np.linalg.norm(system, axis=0).clip(1e-300)
         target = np.append(self.low, 1.0)
         residual = system @ optimize.nnls(system, target, maxiter=100 * len(rows))[0] - target
-        if residual[-1] < 0:
-            fractions = start - slope * residual[:-1] / residual[-1]
-            nearest = (self.least + fractions * self.span).clip(self.least, self.most)
-            if self._satisfies(nearest):
-                return nearest
-        return self._nearest_whole(values)
+        if residual[-1] >= 0:
+            return values
+        fractions = start - slope * residual[:-1] / residual[-1]
+        return np.where(fixed, values, (self.least + fractions * self.span).clip(self.least, self.most))
 
     def _nearest_whole(self, values: np.ndarray) -> np.ndarray:
         """The feasible values, whole where they must be, with the least total change."""

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from riskbo.problem.definition import Point, Problem
-from riskbo.problem.outputs import Measured
 from riskbo.support.checks import as_float
+from riskbo.support.measured import Measured
 from riskbo.tables.table import Table
 
 SEM = "_sem"  # after a column's name, it names that of its standard errors

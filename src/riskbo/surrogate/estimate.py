@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from riskbo.problem.environment import AnyEnvironment, Scenarios
+from riskbo.problem.environment import Scenarios
+from riskbo.problem.parts import AnyEnvironment
 from riskbo.problem.risk import RiskMeasure
 from riskbo.surrogate.belief import Belief, at_environment
 from riskbo.surrogate.posterior import Posterior

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from riskbo.problem.environment import AnyEnvironment
+from riskbo.problem.parts import AnyEnvironment
 from riskbo.problem.risk import RiskMeasure
 from riskbo.support.sampling import tail_strata
 from riskbo.surrogate.model import Model

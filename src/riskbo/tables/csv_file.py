@@ -18,7 +18,10 @@ _MONEY = re.compile(
     r"(?:US|NZ|HK|[ACRS])?\$|[¢-¥\u20a0-\u20c0]"
     r"|(?<![A-Za-z])(?:USD|EUR|GBP|JPY|CHF|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR|KRW|SGD|HKD)(?![A-Za-z])"
 )
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_MONTH = (
+    r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?"
+    r"|(nov|dec)(ember)?)\.?"
+)
 _DATE = re.compile(
     rf"\d\d?\.\d\d?\.(\d\d|\d{{4}})|\d{{4}}\.\d\d?\.\d\d?|\d{{1,4}}\.?[-/ ]?{_MONTH}", re.IGNORECASE
 )

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
@@ -52,11 +53,18 @@ class Table:
 
     def find(self, name: str) -> Any:
         """The header that means `name`, whatever its letter case and spaces; None if there is none."""
-        headers = [h for h in self.frame.columns if _plain(h) == _plain(name)]
+        headers = self._headers.get(_plain(name), [])
         headers = [h for h in headers if h == name] or headers
         if len(headers) > 1:
             raise ValueError(f"The column {name!r} is in {self.origin} twice. Rename or remove one.")
         return headers[0] if headers else None
+
+    @cached_property
+    def _headers(self) -> dict[str, list[Any]]:
+        alike: dict[str, list[Any]] = {}
+        for header in self.frame.columns:
+            alike.setdefault(_plain(header), []).append(header)
+        return alike
 
     def header(self, name: str) -> Any:
         """`find`, for a column that must be there."""

@@ -1,0 +1,71 @@
+"""An environment of several independent parts."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from riskbo.problem.environment import Distributions, Sampled, Scenarios
+
+
+class Parts(Sampled):
+    """Independent environments side by side."""
+
+    def __init__(self, parts: Sequence[Scenarios | Distributions]) -> None:
+        self.parts = list(parts)
+        self.names = [name for part in parts for name in part.names]
+        self.integers = [name for part in parts for name in part.integers]
+        self.levels = {name: levels for part in parts for name, levels in part.levels.items()}
+        self.nominal = np.concatenate([part.nominal for part in parts])
+        matrices, shifts = zip(*(part.feature_map for part in parts))
+        self.feature_map = linalg.block_diag(*matrices), np.concatenate(shifts)
+        self._draws = [getattr(part, "draws", 1) for part in parts]
+        self.dimension, self.draws = len(self.nominal), sum(self._draws)
+
+    def __repr__(self) -> str:
+        return repr(self.parts)
+
+    def to_unit(self, values: np.ndarray) -> np.ndarray:
+        return self._each("to_unit", values, [len(part.names) for part in self.parts])
+
+    def from_unit(self, points: np.ndarray) -> np.ndarray:
+        return self._each("from_unit", points, [part.dimension for part in self.parts])
+
+    def at_levels(self, levels: np.ndarray) -> np.ndarray:
+        return self._each("at_levels", levels, self._draws)
+
+    def _each(self, method: str, array: np.ndarray, widths: list[int]) -> np.ndarray:
+        pieces = np.split(array, np.cumsum(widths)[:-1], axis=-1)
+        return np.concatenate([getattr(part, method)(piece) for part, piece in zip(self.parts, pieces)], -1)
+
+
+AnyEnvironment = Scenarios | Distributions | Parts
+
+
+def combined(environment: Any) -> AnyEnvironment:
+    """One environment from a list of parts. Short tables become the table of all their combinations."""
+    if isinstance(environment, Scenarios | Distributions | Parts):
+        return environment
+    parts = list(environment) if isinstance(environment, list | tuple) else []
+    if not parts or not all(isinstance(part, Scenarios | Distributions) for part in parts):
+        raise TypeError(
+            "environment must be rb.Scenarios(table), rb.Distributions({name: distribution}) or a list of them."
+        )
+    whole = Parts(parts)
+    if len(parts) == 1:
+        return parts[0]
+    sizes = [float(len(part)) if isinstance(part, Scenarios) else np.inf for part in parts]
+    if np.prod(sizes) > 10_000 or len(set(whole.names)) < len(whole.names):
+        return whole
+    table = reduce(lambda a, b: a.merge(b, how="cross"), (part.to_frame() for part in parts))
+    weights = reduce(np.kron, (part.weights for part in parts))
+    return Scenarios(table, weights, labels=list(whole.levels), integers=whole.integers)
+
+
+def unbounded(environment: AnyEnvironment) -> list[str]:
+    """The variables whose support has an open end."""
+    parts = environment.parts if isinstance(environment, Parts) else [environment]
+    laws = [part for part in parts if isinstance(part, Distributions)]
+    return [name for part in laws for name, m in zip(part.names, part.marginals) if not m.bounded]

@@ -1,0 +1,22 @@
+"""A value with its standard error. A worker imports this on the clock of its timeout, so it loads nothing heavy."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A value with its standard error, such as the mean of a few replications."""
+
+    mean: float
+    sem: float
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not isinstance(value, float | int):
+                from riskbo.support.checks import as_float
+
+                value = as_float(name, value)
+            object.__setattr__(self, name, float(value))
+        if self.sem < 0 or self.sem == math.inf:
+            raise ValueError(f"sem must be 0 or positive, or NaN if it is not known, not {self.sem:g}.")

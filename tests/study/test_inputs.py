@@ -84,6 +84,7 @@ def test_a_penalty_of_any_size_leaves_the_answer_alone():
     result = solve(lambda x, w: 1e9 if x > 0.85 else simulate(x, w), UNIFORM, 30, settings=None)
     assert (result.history["value"] == 1e9).any()
     assert (result.decision["x"], result.risk) == pytest.approx((0.5, 0.2033), abs=0.01)
+    assert result.interval[1] < 0.25
 
 
 def test_quick_failures_do_not_stop_slow_successes():

@@ -36,7 +36,7 @@ class Contest:
         self.situation, self.rng = situation, situation.rng
         self.outlooks = [
             Outlook(
-                model,
+                model if model.capped().ceiling < criterion.bound < np.inf else model.capped(),
                 criterion.risk,
                 problem.environment,
                 self.rng,
@@ -73,7 +73,8 @@ class Contest:
         least = np.nanmin(np.where(self._keeps(contenders), contenders[:, 0], contenders[0, 0]), 0)
 
         def worse_half(losses: np.ndarray) -> np.ndarray:
-            return np.sort(losses - least, axis=1)[:, losses.shape[1] // 2 :].mean(1)
+            count = losses.shape[1]  # the worst few samples are mostly the luck of the draw
+            return np.sort(losses - least, axis=1)[:, count // 2 : count - count // 48].mean(1)
 
         return self._lead(partial(self._standing, summary=worse_half), rounds // 2)
 

@@ -73,7 +73,10 @@ class Appraisal:
         risks = np.concatenate(np.array(samples) - errors[..., None], 1)
         middle = np.median(risks, 1, keepdims=True)
         risks = middle + (risks - middle) * _stretches(model, risks.shape[1], rng)
-        return risks + RESOLUTION * model.typical_spread * paired_normals(risks.shape[1:], rng)
+        # Where the loss is flat in w, any doubt at all raises every sample's tail above the truth.
+        raised = np.quantile(risks, 0.025, axis=1) - np.mean(plug_ins, 0)
+        blur = raised.clip(RESOLUTION * model.typical_spread, 30 * RESOLUTION * model.typical_spread)
+        return risks + blur[:, None] * paired_normals(risks.shape[1:], rng)
 
     def rivals(self, decision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each posterior sample, the best decision (M x dx), and how much better than `decision` it is (M)."""

@@ -5,7 +5,7 @@ and the evidence. Its normal approximation would doubt even the sides that were 
 exact posterior, a truncated normal, by reflected Hamiltonian motion (Pakman and Paninski, 2014).
 """
 
-from functools import cached_property
+from collections.abc import Iterator
 
 import numpy as np
 from numba import njit
@@ -15,11 +15,14 @@ from scipy.special import log_ndtr, ndtr
 from riskbo.support.compiling import CACHE
 from riskbo.surrogate.hyperparameters import Likelihood
 from riskbo.surrogate.kernel import Layout
-from riskbo.surrogate.process import Process
+from riskbo.surrogate.process import Field, Process
+from riskbo.surrogate.regime import apportion
 
-# EP's own steps change scale only slowly, so there are three starts, as the latent's variance over the noise's and
-# a factor on the lengthscales: a sharp and simple edge, a sharp and winding one, and a vague one.
-STARTS = ((3000.0, 1.0), (1000.0, 0.35), (1.0, 1.0))
+# EP's own steps change scale only slowly, so there are three starts: a sharp and simple edge; one that winds about a
+# polynomial trend; and a vague one. Each is the latent's variance over the noise's, a factor on the lengthscales, and
+# one on the terms that have those.
+STARTS = ((3000.0, 1.0, 1.0), (10_000.0, 0.2, 0.03), (1.0, 1.0, 1.0))
+CHANCE_COST = 1.5  # in log evidence: one or two points beyond are taken for a region, not for chance
 MOST = 300  # observations that are used
 DRAWS = 32
 
@@ -28,36 +31,60 @@ class Boundary:
     def __init__(self, layout: Layout, inputs: np.ndarray, beyond: np.ndarray) -> None:
         rows = _informative(inputs, beyond)
         self.inputs, self.signs = inputs[rows], np.where(beyond[rows], 1.0, -1.0)
-        self.evidence, self._process = max(
-            (self._fit(layout, *start) for start in STARTS), key=lambda fit: fit[0]
-        )
+        *sharp, vague = (self._fit(layout, *start) for start in STARTS)
+        fits = [vague] if vague[0] - CHANCE_COST > max(fit[0] for fit in sharp) else sharp
+        self._evidences, self._processes = zip(*fits)
+        self.evidence, self._process = max(fits, key=lambda fit: fit[0])
+        self._latents: dict[int, Process] = {}
 
     def chance(self, points: np.ndarray) -> np.ndarray:
         """The probability that each unit point lies beyond."""
         return ndtr(self.score(points))
 
-    def score(self, points: np.ndarray, deviations: float = 0.0) -> np.ndarray:
+    def score(self, points: np.ndarray) -> np.ndarray:
         mean, variance = self._process.at(points)
-        return mean / np.sqrt(1 + variance) + deviations
+        return mean / np.sqrt(1 + variance)
 
-    @cached_property
-    def latent(self) -> Process:
+    def mean(self, w: np.ndarray) -> Field:
+        """Of the latent GP, as are the two below."""
+        return self._process.mean(w)
+
+    def paths(self, w: np.ndarray, count: int, rng: np.random.Generator, frequencies: int) -> Field:
+        parts = [latent.paths(w, size, rng, frequencies) for latent, size in self._shared(count)]
+        return lambda x: np.concatenate([part(x) for part in parts], -1)
+
+    def sample(
+        self, decisions: np.ndarray, w: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        return np.concatenate(
+            [latent.sample(decisions, w, size, rng) for latent, size in self._shared(count)], -1
+        )
+
+    def _shared(self, count: int) -> Iterator[tuple[Process, int]]:
+        """`count` samples, in pairs, among the starts: a few evaluations seldom show how finely an edge winds."""
+        for start, pairs in enumerate(apportion(self._evidences, count // 2)):
+            if pairs:
+                if start not in self._latents:
+                    self._latents[start] = self._exact(self._processes[start])
+                yield self._latents[start], 2 * pairs
+
+    def _exact(self, rough: Process) -> Process:
         """The latent GP, given DRAWS samples of its noisy values at the data."""
         ones, rng = np.ones(len(self.signs)), np.random.default_rng(len(self.signs))
-        prior = Process(self._process.kernel, self.inputs, ones, ones)
-        start = (self.signs * self._process.at(self.inputs)[0]).clip(0.5)
+        prior = rough.observing(ones, ones)
+        start = (self.signs * rough.at(self.inputs)[0]).clip(0.5)
         pushes = (prior.root @ rng.standard_normal((len(ones), DRAWS + 2))).T * self.signs
         draws = _bounce(start, pushes, prior.covariance * np.outer(self.signs, self.signs))
-        prior.targets = (draws[2:] * self.signs).T
-        return prior
+        return prior.observing((draws[2:] * self.signs).T, ones)
 
-    def _fit(self, layout: Layout, amplitude: float, stretch: float) -> tuple[float, Process]:
+    def _fit(self, layout: Layout, amplitude: float, stretch: float, share: float) -> tuple[float, Process]:
         """EP turns each side into a normal pseudo-observation. The hyperparameters are fitted to those."""
         targets, known = self.signs * amplitude**0.5, np.full(len(self.signs), amplitude)
         sites = Likelihood(
             layout, self.inputs, targets, known=known, gains=0 * known, loose=0.0, amplitude=amplitude
         )
         sites.centre[: layout.size] += np.log(stretch)
+        sites.centre[layout.size : layout.size + 5] += np.log(share)
         parameters = sites.centre
         for steps in (8, 0):
             process, extra = self._propagate(

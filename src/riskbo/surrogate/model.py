@@ -12,6 +12,7 @@ from riskbo.surrogate.process import Field, paired_normals
 from riskbo.surrogate.regime import MOST_FITTED, Data, Fit, Member, Regime, choose
 
 MEMBERS = 4
+HIGHEST_FALL = 5.0  # in ranges of the losses under the cliff
 LEAST_JUMP = 1.0  # as a share of the range of the losses under it
 
 
@@ -28,6 +29,7 @@ class Model:
     members: list[Member]
     boundary: Boundary | None = None
     beyond: Member | None = None
+    ceiling: float = np.inf  # on the losses beyond
 
     @property
     def regime(self) -> Regime:
@@ -38,6 +40,11 @@ class Model:
         """A scale for the losses that no outlier moves."""
         losses = self.regime.data.losses
         return np.ptp(np.quantile(losses, [0.1, 0.6])) or np.ptp(self.data.losses) or self.regime.warp.unit
+
+    def capped(self) -> "Model":
+        """For ranking decisions: a fall is very bad, but the faintest chance of a loss of 1e9 must not rule."""
+        near = self.regime.data.losses
+        return replace(self, ceiling=near.max() + HIGHEST_FALL * np.ptp(near))
 
     def believing(self, points: np.ndarray) -> "Model":
         """With less doubt at points whose evaluation is under way."""
@@ -53,7 +60,7 @@ class Model:
     def mean(self, w: np.ndarray) -> Field:
         """The loss that is most to be expected (X x L x 1)."""
         near = self.members[0].losses(self.members[0].process.mean(w), w)
-        return self._across(near, self.boundary.latent.mean(w), w, 0.0) if self.boundary else near
+        return self._across(near, self.boundary.mean(w), w, 0.0) if self.boundary else near
 
     def paths(self, w: np.ndarray, count: int, rng: np.random.Generator, frequencies: int = 64) -> Field:
         """Samples (X x L x M) as functions of the decision. `count` is a multiple of twice the members."""
@@ -65,7 +72,7 @@ class Model:
 
         if not self.boundary:
             return near
-        latent = self.boundary.latent.paths(w, count, rng, frequencies)
+        latent = self.boundary.paths(w, count, rng, frequencies)
         return self._across(near, latent, w, paired_normals((len(w), count), rng))
 
     def sample(
@@ -97,7 +104,7 @@ class Model:
         seen = _standardised(seen, np.mean([noise for _, noise in revealed], 0))
         if not self.boundary:
             return near, seen[None]
-        latent = self.boundary.latent.sample(decisions, w, count, rng)
+        latent = self.boundary.sample(decisions, w, count, rng)
         jitter = paired_normals((len(w), count), rng)
         over = latent + jitter > 0
         seen = np.stack([seen * (1 - over.mean(-1, keepdims=True)), _standardised(1.0 * (latent > 0), 0.01)])
@@ -130,7 +137,9 @@ class Model:
     def _across(self, near: Field, latent: Field, w: np.ndarray, jitter: np.ndarray | float) -> Field:
         assert self.beyond
         far, losses = self.beyond.losses(self.beyond.process.mean(w), w), self.beyond.regime.data.losses
-        return lambda x: np.where(latent(x) + jitter > 0, far(x).clip(losses.min(), None), near(x))
+        return lambda x: np.where(
+            latent(x) + jitter > 0, far(x).clip(losses.min(), None).clip(None, self.ceiling), near(x)
+        )
 
 
 def _standardised(samples: np.ndarray, noise: np.ndarray | float) -> np.ndarray:

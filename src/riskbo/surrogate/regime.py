@@ -121,7 +121,7 @@ class Regime:
         return [Member(self, parameters) for parameters in (best, *islice(chain, 1, 2 * count - 2, 2))]
 
     def members_of_any_shape(self, start: np.ndarray, count: int) -> list["Member"]:
-        """Shared among the shapes by their evidence, tempered, since none of them is the truth."""
+        """Shared among the shapes, those with the most first."""
         if not 10 <= len(self.targets) <= MOST_FITTED or "doubt" in self.without:
             return self.members(start, count)
         warps = _usable(dict.fromkeys([self.shape.warp, *WARPS[:3], MIRRORED]), self.data.losses)
@@ -129,8 +129,7 @@ class Regime:
             Regime(self.layout, self.data, Shape(w, m), self.without) for w in warps for m in (True, False)
         ]
         fits = [regime.fitted(start, 15) for regime in regimes]
-        shares = softmax([fit.evidence / TEMPERATURE for fit in fits])
-        counts = np.bincount(np.searchsorted(shares.cumsum(), (np.arange(count) + 0.5) / count))
+        counts = apportion([fit.evidence for fit in fits], count)
         kept = [i for i in (-counts).argsort(kind="stable") if counts[i]]
         return [member for i in kept for member in regimes[i].members(fits[i].parameters, int(counts[i]))]
 
@@ -200,6 +199,14 @@ def choose(layout: Layout, data: Data, without: frozenset[str], warps: Sequence 
     best = max(fits, key=lambda fit: fit.evidence)
     finalists = (attempt(Shape(best.shape.warp, matern), best.parameters, 20) for matern in (True, False))
     return max(finalists, key=lambda fit: fit.evidence)
+
+
+def apportion(evidences: Sequence[float], count: int) -> np.ndarray:
+    """Share `count` samples among models by their evidence; tempered, since none of them is the truth."""
+    shares = softmax(np.array(evidences) / TEMPERATURE)
+    return np.bincount(
+        np.searchsorted(shares.cumsum(), (np.arange(count) + 0.5) / count), minlength=len(shares)
+    )
 
 
 def _usable(warps: Iterable, losses: np.ndarray) -> list:

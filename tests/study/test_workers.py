@@ -21,7 +21,7 @@ STUDY = """
 import os, signal, subprocess, sys, time
 
 def simulate(x, w):
-    kind = int(x * 1e6) % 40
+    kind = int(x * 1e6) % 24
     if kind == 0:
         subprocess.Popen(["sleep", "600"], start_new_session=True)
         subprocess.run(["/bin/sleep", "600"], env={"FAULT_TEST": os.environ["FAULT_TEST"]})
@@ -80,7 +80,7 @@ def test_a_study_survives_hangs_crashes_interrupts_and_kills(tmp_path):
         assert len(rb.Optimizer.load(path)) >= told
 
     history = rb.Optimizer.load(path).history
-    kinds = (history["x"] * 1e6).astype(int) % 40
+    kinds = (history["x"] * 1e6).astype(int) % 24
     assert (len(history), history.duplicated(["x", "w"]).any()) == (budget, False)
     np.testing.assert_allclose(history["value"], ((history["x"] - history["w"]) ** 2).where(kinds > 3))
     for kind, cause in enumerate(["timeout of 3 s", r"sys.exit\(3\)", "died", "died"]):

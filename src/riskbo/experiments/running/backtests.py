@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from riskbo.benchmarks.paper.portfolio import table
+from riskbo.benchmarks.paper.portfolio.backtest import Backtest
 from riskbo.benchmarks.paper.portfolio.market import Market, check_folder, download
 from riskbo.benchmarks.paper.portfolio.rebalance import SolverError
 from riskbo.experiments.running.cluster import fan_out
@@ -55,8 +56,6 @@ def _attempt(backtest: Callable[..., float], point: dict[str, float]) -> dict:
 
 @cache
 def _prepared(folder: str) -> Callable[..., float]:
-    from riskbo.benchmarks.paper.portfolio.backtest import Backtest  # needs the `backtest` extra
-
     return Backtest(Market.read(folder))
 
 

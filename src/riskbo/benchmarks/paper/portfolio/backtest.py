@@ -1,10 +1,7 @@
-"""The paper's trading strategy, back-tested by cvxportfolio. Only this module imports that GPL package."""
+"""The paper's trading strategy, back-tested on plain arrays, and by cvxportfolio as a reference."""
 
 import tempfile
-from collections.abc import Callable
-from typing import Any
 
-import cvxportfolio as cvx
 import numpy as np
 import pandas as pd
 
@@ -41,6 +38,16 @@ class Backtest:
             self.risk_models |= dict.fromkeys(days, _factor_model(past.to_numpy(), factors))
         self.holdings = pd.Series(CAPITAL / stocks.shape[1], market.returns.columns)
         self.holdings.iloc[-1] = 0.0
+        self._daily = list(
+            zip(
+                self.days[:-1],
+                self.forecast.loc[self.days].to_numpy().copy(),
+                self._impact(self.past_sigmas, self.past_volumes),
+                self._impact(market.sigmas, market.volumes),
+                market.volumes.loc[self.days].to_numpy() <= 0,
+                market.returns.loc[self.days].to_numpy(),
+            )
+        )
 
     def __call__(
         self,
@@ -50,45 +57,29 @@ class Backtest:
         spread: float,
         borrow_cost: float,
     ) -> float:
-        """Step cvxportfolio's simulator through the days, with the policy and the costs on plain arrays."""
-        forecast = self.forecast.loc[self.days].to_numpy()
-        expected_impact = self._impact(self.past_sigmas, self.past_volumes)
-        real_impact = self._impact(self.market.sigmas, self.market.volumes)
+        """Each day: choose the weights, trade what is not halted, pay the costs from cash, earn the returns."""
+        held, cash, excess = self.holdings.to_numpy()[:-1], self.holdings.iloc[-1], []
         prices = np.zeros(len(self.risk_models[self.days[0]][0]) + 1)
-        row = {day: i for i, day in enumerate(self.days)}
-
-        def target(t: pd.Timestamp, weights: np.ndarray, value: float) -> np.ndarray:
-            factors, specific = self.risk_models[t]
-            return rebalance(
-                forecast=forecast[row[t]].copy(),
+        for day, forecast, expected_impact, real_impact, halted, returns in self._daily:
+            (factors, specific), value = self.risk_models[day], held.sum() + cash
+            weights = rebalance(
+                forecast=forecast,
                 factors=np.sqrt(risk_aversion) * factors,
                 specific=risk_aversion * specific,
                 spread=trade_aversion * spread / 2,
-                impact=trade_aversion * np.sqrt(value) * expected_impact[row[t]],
+                impact=trade_aversion * np.sqrt(value) * expected_impact,
                 borrow=hold_multiplier * borrow_cost,
-                held=weights.copy(),
+                held=held / value,
                 leverage=LEVERAGE,
                 prices=prices,
             )
-
-        def charge(t: pd.Timestamp, traded: np.ndarray, held: np.ndarray) -> float:
-            trading = spread / 2 * traded.sum() + real_impact[row[t]] @ traded**1.5
-            return trading + borrow_cost * np.maximum(-held, 0).sum()
-
-        policy, holdings, excess = _Policy(target), self.holdings, []
-        returns, volumes = self.market.returns.loc[self.days], self.market.volumes.loc[self.days]
-        halted = (volumes <= 0).any(axis=1).to_numpy()
-        with tempfile.TemporaryDirectory() as scratch:
-            simulator = self._simulator([_Cost(charge)], scratch)
-            for i, (day, next_day) in enumerate(zip(self.days[:-1], self.days[1:])):
-                today, before = returns.iloc[i], holdings.to_numpy().sum()
-                traded = volumes.iloc[i] if halted[i] else None  # needed only to cancel trades
-                holdings = simulator.simulate(
-                    day, next_day, holdings, policy, None, today, None, traded, None
-                )[0]
-                excess.append(holdings.to_numpy().sum() / before - 1 - today.iloc[-1])
-                if excess[-1] <= -1:
-                    raise SolverError(f"the portfolio went bankrupt on {day:%Y-%m-%d}")
+            trades = np.where(halted, 0.0, weights * value - held)
+            held, traded = held + trades, np.abs(trades)
+            costs = spread / 2 * traded.sum() + real_impact @ traded**1.5 - borrow_cost * held[held < 0].sum()
+            held, cash = held * (1 + returns[:-1]), (cash - trades.sum() - costs) * (1 + returns[-1])
+            excess.append((held.sum() + cash) / value - 1 - returns[-1])
+            if excess[-1] <= -1:
+                raise SolverError(f"the portfolio went bankrupt on {day:%Y-%m-%d}")
         return float(np.mean(excess) * 250 * 100)
 
     def with_stock_policy(
@@ -100,6 +91,8 @@ class Backtest:
         borrow_cost: float,
     ) -> float:
         """The same back-test from cvxportfolio's own policy, costs and solver: the slow reference."""
+        import cvxportfolio as cvx  # the `backtest` extra. It is under the GPL, and nothing else imports it.
+
         stocks, models = self.forecast.columns, self.risk_models
         covariance = cvx.FactorModelCovariance(
             F=pd.concat({day: pd.DataFrame(model[0], columns=stocks) for day, model in models.items()}),
@@ -119,24 +112,20 @@ class Backtest:
         )
         costs = [cvx.TransactionCost(spread / 2, 1.0, sigma=self.market.sigmas), cvx.HoldingCost(**fees)]
         with tempfile.TemporaryDirectory() as scratch:
-            result = self._simulator(costs, scratch).backtest(
-                policy, self.days[0], self.days[-1], h=self.holdings
+            # Without both `base_location`s and the cash key, cvxportfolio uses the home folder and the network.
+            data = cvx.UserProvidedMarketData(
+                self.market.returns,
+                volumes=self.market.volumes,
+                cash_key=self.market.returns.columns[-1],
+                min_history=pd.Timedelta(0),
+                base_location=scratch,
             )
+            simulator = cvx.MarketSimulator(market_data=data, costs=costs, base_location=scratch)
+            result = simulator.backtest(policy, self.days[0], self.days[-1], h=self.holdings)
         return float(result.excess_returns.mean() * 250 * 100)
 
     def _impact(self, sigmas: pd.DataFrame, volumes: pd.DataFrame) -> np.ndarray:
         return (sigmas / np.sqrt(volumes + 1e-8)).loc[self.days].to_numpy()
-
-    def _simulator(self, costs: list, scratch: str) -> cvx.MarketSimulator:
-        # Without both `base_location`s and the cash key, cvxportfolio uses the home folder and the network.
-        data = cvx.UserProvidedMarketData(
-            self.market.returns,
-            volumes=self.market.volumes,
-            cash_key=self.market.returns.columns[-1],
-            min_history=pd.Timedelta(0),
-            base_location=scratch,
-        )
-        return cvx.MarketSimulator(market_data=data, costs=costs, base_location=scratch)
 
 
 def _factor_model(returns: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -144,22 +133,3 @@ def _factor_model(returns: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarr
     variances, directions = np.linalg.eigh(returns.T @ returns / len(returns))
     factors = (directions[:, -count:] * np.sqrt(variances[-count:])).T
     return np.ascontiguousarray(factors), directions[:, :-count] ** 2 @ variances[:-count]
-
-
-class _Policy(cvx.policies.Policy):
-    def __init__(self, target: Callable[[pd.Timestamp, np.ndarray, float], np.ndarray]) -> None:
-        self.target = target
-
-    def values_in_time(
-        self, t: pd.Timestamp, current_weights: pd.Series, current_portfolio_value: float, **_: Any
-    ) -> pd.Series:
-        stocks = self.target(t, current_weights.to_numpy()[:-1], current_portfolio_value)
-        return pd.Series(np.append(stocks, 1 - stocks.sum()), current_weights.index)
-
-
-class _Cost:
-    def __init__(self, charge: Callable[[pd.Timestamp, np.ndarray, np.ndarray], float]) -> None:
-        self.charge = charge
-
-    def simulate(self, t: pd.Timestamp, u: pd.Series, h_plus: pd.Series, **_: Any) -> float:
-        return self.charge(t, np.abs(u.to_numpy()[:-1]), h_plus.to_numpy()[:-1])

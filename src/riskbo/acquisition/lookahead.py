@@ -24,7 +24,7 @@ def propose_rhokg(situation: Situation) -> np.ndarray:
         bounds=situation.problem.space,
         raw_points=settings.inner_raw_points,
         restarts=settings.inner_restarts,
-        inner_steps=6,
+        inner_steps=4,
     )
     return _search(acquisition, situation, situation.promising_decisions() if settings.screen else None)
 
@@ -102,7 +102,14 @@ def _climb(
     problem, settings = situation.problem, situation.settings
     w_moves = isinstance(problem.environment, Distributions)
     region = _Joint(problem.space, problem.environment.dimension, w_moves=w_moves)
-    ends = two_time_scale(acquisition, starts, region, period=settings.period, steps=settings.steps)
+    ends = two_time_scale(
+        acquisition,
+        starts,
+        region,
+        period=settings.period,
+        steps=settings.steps,
+        rough=acquisition.fix_in_pool,
+    )
     if isinstance(acquisition, RhoKGApx) or settings.recentre:
         return acquisition, ends
     judge = acquisition.recentred()  # free to move every decision, the plain estimate climbs its own noise

@@ -20,7 +20,7 @@ from riskbo.acquisition.descent import Descent, Objective, around, minimise
 from riskbo.problem.risk import RiskMeasure, check_risk
 from riskbo.problem.space import Box
 from riskbo.support.checks import whole
-from riskbo.surrogate.belief import Belief, Blocks
+from riskbo.surrogate.belief import Belief
 from riskbo.surrogate.fantasy import Candidates, Fantasies
 from riskbo.surrogate.posterior import Posterior, in_chunks
 
@@ -94,8 +94,12 @@ class _KnowledgeGradient(AcquisitionFunction):
 
     def fix_inner(self, points: Tensor) -> Objective:
         """Solve the inner problems at `points`, and return the value with those solutions held fixed."""
+        return self.fix_in_pool(points)
+
+    def fix_in_pool(self, points: Tensor) -> Objective:
+        """`fix_inner`, with the inner solutions taken from the pool or the candidate's own decision."""
         with torch.no_grad():
-            blocks, solutions = self._solve_inner(Candidates.at(self.belief.posterior, points))
+            _, solutions = self._best_of_pool(Candidates.at(self.belief.posterior, points))
 
         def value(moved: Tensor, rows: Tensor) -> Tensor:
             candidates = Candidates.at(self.belief.posterior, moved)
@@ -103,7 +107,7 @@ class _KnowledgeGradient(AcquisitionFunction):
             # Several fantasies often share a solution, and each distinct pair is valued once.
             pairs = (solutions[rows] * len(rows) + torch.arange(len(rows))[:, None]).unique()
             which = pairs % len(rows)
-            risks = self.fantasies.risks(candidates[which], blocks, pairs // len(rows))
+            risks = self.fantasies.risks(candidates[which], self.pool, pairs // len(rows))
             least = own.scatter_reduce(0, which[:, None].expand_as(risks), risks, "amin")
             return self.least_risk - least.mean(1)
 
@@ -122,10 +126,6 @@ class _KnowledgeGradient(AcquisitionFunction):
     @abstractmethod
     def _pool_decisions(self, rng: np.random.Generator) -> Tensor:
         """The decisions (X x dx) that every candidate shares."""
-
-    @abstractmethod
-    def _solve_inner(self, candidates: Candidates) -> tuple[Blocks, Tensor]:
-        """Blocks, and the one that is best (b x K) for each candidate and fantasy."""
 
 
 class RhoKGApx(_KnowledgeGradient):
@@ -168,9 +168,6 @@ class RhoKGApx(_KnowledgeGradient):
     def _pool_decisions(self, rng: np.random.Generator) -> Tensor:
         evaluated = self.belief.posterior.inputs[:, : self.belief.dx]
         return (evaluated if self._decisions is None else self._decisions).unique(dim=0)
-
-    def _solve_inner(self, candidates: Candidates) -> tuple[Blocks, Tensor]:
-        return self.pool, self._best_of_pool(candidates)[1]
 
 
 class RhoKG(_KnowledgeGradient):
@@ -231,7 +228,21 @@ class RhoKG(_KnowledgeGradient):
         minima = minima[np.sort(distinct)]
         return torch.from_numpy(np.concatenate([raw, minima, around(minima[:2], 3 * belief.dx, region, rng)]))
 
-    def _solve_inner(self, candidates: Candidates) -> tuple[Blocks, Tensor]:
+    def fix_inner(self, points: Tensor) -> Objective:
+        with torch.no_grad():
+            solutions = self.belief.blocks(self._solve_inner(Candidates.at(self.belief.posterior, points)))
+
+        def value(moved: Tensor, rows: Tensor) -> Tensor:
+            which, fantasies = torch.cartesian_prod(torch.arange(len(rows)), torch.arange(self._count)).T
+            candidates = Candidates.at(self.belief.posterior, moved)
+            solved = rows[which] * self._count + fantasies
+            risks = self.fantasies.one_risk(candidates[which], solutions, fantasies, solved)
+            return self.least_risk - risks.view(len(rows), -1).mean(1)
+
+        return value
+
+    def _solve_inner(self, candidates: Candidates) -> Tensor:
+        """The best decision (b K x dx) for each candidate and fantasy."""
         belief, own_decisions = self.belief, candidates.points[:, : self.belief.dx]
         least, winners = self._best_of_pool(candidates)
         own = self.fantasies.risks(candidates, belief.blocks(own_decisions))
@@ -246,5 +257,4 @@ class RhoKG(_KnowledgeGradient):
             return in_chunks(part, torch.arange(len(problems)), belief.cost)
 
         search = Descent(starts.numpy(), self._region, radius=0.02, tolerance=1e-3)
-        solutions = torch.from_numpy(search.aim(fantasy_risk).run(self._steps).points)
-        return belief.blocks(solutions), torch.arange(len(solutions)).view(winners.shape)
+        return torch.from_numpy(search.aim(fantasy_risk).run(self._steps).points)

@@ -1,6 +1,7 @@
 """Two-time-scale search (the paper's section 5.3), for any acquisition with an optimisation inside it."""
 
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from riskbo.problem.space import Box
 
 ROUND = 10  # steps after which the worse two thirds of the restarts stop
 SETTLED = 1e-3  # a shorter move ends a restart
+FixInner = Callable[[Tensor], Objective]
 
 
 class Nested(Protocol):
@@ -24,11 +26,18 @@ class Nested(Protocol):
 
 
 def two_time_scale(
-    acquisition: Nested, starts: np.ndarray, region: Box, *, period: int, steps: int
+    acquisition: Nested,
+    starts: np.ndarray,
+    region: Box,
+    *,
+    period: int,
+    steps: int,
+    rough: FixInner | None = None,
 ) -> np.ndarray:
     """Climb from each start, solving the inner problems every `period` steps. Returns the ends, best first.
 
-    A period of 1 is the plain nested search.
+    A period of 1 is the plain nested search. `rough` is a cheaper `fix_inner` for the first of several rounds,
+    which most restarts do not survive.
     """
     search, solved_at = Descent(starts, region, tolerance=SETTLED), np.full_like(starts, np.inf)
     contenders = search.moving
@@ -44,11 +53,12 @@ def two_time_scale(
             if not len(search.moving):
                 break
             solved_at[search.moving] = search.points[search.moving]
-            search.aim(_negated(acquisition, search.points, search.moving))
+            fix_inner = rough if rough and step < ROUND < steps else acquisition.fix_inner
+            search.aim(_negated(fix_inner, search.points, search.moving))
         search.run(1)
     return search.points[search.values.argsort(kind="stable")]
 
 
-def _negated(acquisition: Nested, points: np.ndarray, moving: np.ndarray) -> Objective:
-    value, solved = acquisition.fix_inner(torch.from_numpy(points[moving])), torch.from_numpy(moving)
+def _negated(fix_inner: FixInner, points: np.ndarray, moving: np.ndarray) -> Objective:
+    value, solved = fix_inner(torch.from_numpy(points[moving])), torch.from_numpy(moving)
     return lambda moved, rows: -value(moved, torch.searchsorted(solved, rows))

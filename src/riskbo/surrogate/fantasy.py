@@ -15,11 +15,12 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from riskbo.problem.risk import CVaR
 from riskbo.support.sampling import symmetric_normals
 from riskbo.surrogate.belief import Belief, Blocks
-from riskbo.surrogate.posterior import Posterior, in_chunks
+from riskbo.surrogate.posterior import Posterior
 from riskbo.surrogate.products import Gathered
-from riskbo.surrogate.tail import shifted_risks
+from riskbo.surrogate.tail import shifted_risks, tail_shares
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,10 @@ def fantasy_shift(posterior: Posterior, candidates: Candidates, blocks: Blocks, 
 def variance_removed(root: Tensor, shifts: Tensor, normals: Tensor) -> Tensor:
     """c u'Z_j (P x M), from C (X x L x L) and s (P x L), where each root serves P / X shifts in turn."""
     u = torch.linalg.solve_triangular(root, shifts.view(len(root), -1, shifts.shape[1]).mT, upper=False)
-    u = u.mT.flatten(0, 1)
+    return _removed(u.mT.flatten(0, 1), normals)
+
+
+def _removed(u: Tensor, normals: Tensor) -> Tensor:
     return u @ normals / (1 + (1 - u.square().sum(1, keepdim=True)).clamp_min(1e-12).sqrt())
 
 
@@ -71,27 +75,26 @@ class Fantasies:
         shifts = fantasy_shift(self.belief.posterior, candidates, blocks, rows)
         return self._risks(blocks, rows, shifts, variance_removed(root, shifts, self.belief.normals))
 
-    def one_risk(self, candidates: Candidates, blocks: Blocks, fantasies: Tensor) -> Tensor:
-        """r_{n+1} (P) for candidate p and block p, under the one fantasy `fantasies[p]`."""
+    def one_risk(
+        self, candidates: Candidates, blocks: Blocks, fantasies: Tensor, rows: Tensor | None = None
+    ) -> Tensor:
+        """r_{n+1} (P) for candidate p and block `rows[p]`, or p, under the one fantasy `fantasies[p]`."""
         if self.recentre:
-            return self.risks(candidates, blocks).gather(1, fantasies[:, None])[:, 0]
-        rows = torch.arange(len(blocks))
+            return self.risks(candidates, blocks, rows).gather(1, fantasies[:, None])[:, 0]
+        root = blocks.root if rows is None else blocks.root.index_select(0, rows)
+        rows = torch.arange(len(blocks)) if rows is None else rows
         shifts = fantasy_shift(self.belief.posterior, candidates, blocks, rows)
-        coefficients = self.outcomes[fantasies, None] - variance_removed(
-            blocks.root, shifts, self.belief.normals
-        )
-        return shifted_risks(blocks.samples, rows, shifts, coefficients[:, None], self.belief.tail).mean(
-            (1, 2)
-        )
+        coefficients = self.outcomes[fantasies, None] - variance_removed(root, shifts, self.belief.normals)
+        risks = shifted_risks(blocks.samples, rows, shifts, coefficients[:, None], self.belief.tail)
+        return risks.mean((1, 2))
 
     def least_risks(
         self, candidates: Candidates, pool: Blocks, ceiling: Tensor, *, prune: bool = True
     ) -> tuple[Tensor, Tensor]:
         """The least r_{n+1} (b x K) over the pool, and where; exact wherever it is below `ceiling` (b x K).
 
-        VaR and CVaR move by at most the largest change in any value, so r(x) falls by at most max|s| times
-        the mean over j of |Z_i - c u'Z_j|. Three ever tighter forms of that bound drop decisions that cannot
-        win. It does not hold after a warp, where nothing is dropped.
+        Three ever tighter floors under r_{n+1}(x) drop the decisions that cannot win. None holds after a warp,
+        where nothing is dropped.
         """
         count, posterior = len(candidates.spread), self.belief.posterior
         leader = pool.risk.argmin().expand(count)
@@ -105,26 +108,25 @@ class Fantasies:
             return least, winners
 
         # With s, but before u.
-        prior = posterior.prior(candidates.points[None], pool.points[rivals].flatten(0, 1)[None])[0]
-        covariance = torch.addmm(prior, candidates.whitened, pool.whitened[rivals].flatten(0, 1).T, alpha=-1)
-        covariance = covariance.view(count, len(rivals), -1)
-        largest = covariance.abs().amax(2) / candidates.spread[:, None]
-        floor = pool.risk[rivals, None] - largest[..., None] * self._reach
+        shifts = posterior.prior(candidates.points[None], pool.points[rivals].flatten(0, 1)[None])[0]
+        shifts = shifts.addmm_(candidates.whitened, pool.whitened[rivals].flatten(0, 1).T, alpha=-1)
+        shifts = shifts.div_(candidates.spread[:, None]).view(count, len(rivals), -1)
+        floor = self._floor(pool.risk[rivals], shifts, self._reach)
         places, which = (floor < ceiling[:, None]).any(2).T.nonzero().T
         if not len(which):
             return least, winners
 
         # With u.
-        rows, shifts = rivals[places], covariance[which, places] / candidates.spread[which, None]
-        removed = in_chunks(
-            lambda part: variance_removed(
-                pool.root.index_select(0, rows[part]), shifts[part], self.belief.normals
-            ),
-            torch.arange(len(rows)),
-            shifts.shape[1] ** 2,
+        rows, shifts = rivals[places], shifts[which, places]
+        inverses = torch.linalg.solve_triangular(
+            pool.root[rivals], torch.eye(shifts.shape[1]).double(), upper=False
         )
+        removed = _removed(Gathered.apply(inverses, places, shifts), self.belief.normals)
         reach = self._allow_for_recentring((self.outcomes**2 + removed.square().mean(1, keepdim=True)).sqrt())
-        kept = (pool.risk[rows, None] - largest[which, places, None] * reach < ceiling[which]).any(1)
+        floor = self._floor(pool.risk[rows], shifts, reach)
+        if isinstance(self.belief.risk, CVaR) and not self.recentre:
+            floor = torch.maximum(floor, self._tangent(pool, rows, shifts, removed))
+        kept = (floor < ceiling[which]).any(1)
         which, rows = which[kept, None].expand(-1, least.shape[1]), rows[kept]
 
         risks = self._risks(pool, rows, shifts[kept], removed[kept])
@@ -132,6 +134,22 @@ class Fantasies:
         pair, fantasy = (risks == least.gather(0, which)).nonzero().T
         winners[which[pair, fantasy], fantasy] = rows[pair]
         return least, winners
+
+    def _floor(self, risks: Tensor, shifts: Tensor, reach: Tensor) -> Tensor:
+        """A risk moves with a change that all values share, and by at most the largest of what is left.
+
+        So with s within `half` of its `middle`, r_{n+1} >= r_n + middle Z_i - half mean_j |Z_i - c u'Z_j|.
+        """
+        low, high = shifts.amin(-1, keepdim=True), shifts.amax(-1, keepdim=True)
+        return risks[:, None] + (high + low) / 2 * self.outcomes - (high - low) / 2 * reach
+
+    def _tangent(self, pool: Blocks, rows: Tensor, shifts: Tensor, removed: Tensor) -> Tensor:
+        """A convex risk lies above its tangent, whose slopes are each sample's tail weights."""
+        used, places = rows.unique_consecutive(return_inverse=True)
+        shares = tail_shares(pool.samples[used], self.belief.tail)
+        slopes = Gathered.apply(shares.mT, places, shifts)
+        moves = slopes.mean(1, keepdim=True) * self.outcomes - (slopes * removed).mean(1, keepdim=True)
+        return pool.risk[rows, None] + moves
 
     def _risks(self, blocks: Blocks, rows: Tensor, shifts: Tensor, removed: Tensor) -> Tensor:
         coefficients = self.outcomes[:, None] - removed[:, None]

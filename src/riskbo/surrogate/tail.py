@@ -105,18 +105,35 @@ def _var_by_insertion(values: np.ndarray, rank: int, var: np.ndarray) -> None:
         var[i] = largest[rank - 1, i]
 
 
+@njit(inline="always")
+def _four(rows: np.ndarray, first: int) -> tuple[np.ndarray, ...]:
+    """Past the end, the last row stands in."""
+    last = len(rows) - 1
+    return rows[first], rows[min(first + 1, last)], rows[min(first + 2, last)], rows[min(first + 3, last)]
+
+
+@njit(inline="always")
+def _under(value: float, top: float) -> float:
+    return value if value < top else _LOWEST
+
+
 @_compiled
 def _var_by_peeling(values: np.ndarray, weights: np.ndarray, level: float, var: np.ndarray) -> None:
     """Step down to the next value for as long as at least `level` of the weight lies at or below that."""
     below, following, moved = np.empty(len(var)), np.empty(len(var)), 1
-    var[:] = np.inf
+    padded, var[:] = np.append(weights, np.zeros(3)), np.inf
     while moved:
         below[:], following[:], moved = 0.0, -np.inf, 0
-        for point in range(len(values)):
-            value, weight = values[point], weights[point]
+        for point in range(0, len(values), 4):  # four points a pass saves stores
+            a, b, c, d = _four(values, point)
+            p, q, r, s = padded[point], padded[point + 1], padded[point + 2], padded[point + 3]
             for i in range(len(var)):
-                below[i] += weight if value[i] < var[i] else 0.0
-                following[i] = larger(following[i], value[i] if value[i] < var[i] else _LOWEST)
+                top = var[i]
+                mass = (p if a[i] < top else 0.0) + (q if b[i] < top else 0.0)
+                below[i] += mass + ((r if c[i] < top else 0.0) + (s if d[i] < top else 0.0))
+                first = larger(_under(a[i], top), _under(b[i], top))
+                second = larger(_under(c[i], top), _under(d[i], top))
+                following[i] = larger(following[i], larger(first, second))
         for i in range(len(var)):
             steps = (below[i] >= level) & (below[i] > 0)
             var[i], moved = following[i] if steps else var[i], moved + steps
@@ -211,8 +228,10 @@ def _backward(
     tail: Tail,
     thresholds: np.ndarray,
     upstream: np.ndarray,
+    moving: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    to_samples, to_shifts = np.zeros_like(samples), np.zeros_like(shifts)
+    """The slopes in the shifts and the coefficients, and in the samples if those are `moving`."""
+    to_samples, to_shifts = np.zeros_like(samples if moving else samples[:0]), np.zeros_like(shifts)
     to_coefficients = np.zeros_like(coefficients)
     shape = (shifts.shape[1], coefficients.shape[1])
     lanes, values, shares = np.empty(shape), np.empty(shape), np.empty(shape)
@@ -224,14 +243,14 @@ def _backward(
         _move(lanes, shifts[p], coefficient, values)
         _tail_weights(values, thresholds[p], tail, shares)
         for point in range(shape[0]):
-            share, step, total, to_sample = shares[point], shifts[p, point], 0.0, to_samples[rows[p], point]
+            share, step, total = shares[point], shifts[p, point], 0.0
             for i in range(shape[1]):
                 share[i] *= pull[i]
                 total += share[i] * coefficient[i]
                 to_coefficient[i] += share[i] * step
             to_shifts[p, point] = total
-            for start in range(0, shape[1], len(to_sample)):
-                part = share[start:]
+            for start in range(0, shape[1] if moving else 0, samples.shape[2]):
+                part, to_sample = share[start:], to_samples[rows[p], point]
                 for j in range(len(to_sample)):
                     to_sample[j] += part[j]
     return to_samples, to_shifts, to_coefficients
@@ -249,9 +268,10 @@ class _Risks(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *upstream: Tensor) -> tuple[Tensor | None, ...]:
-        gradients = _backward(*ctx.arguments, upstream[0].contiguous().numpy())
+        moving = ctx.needs_input_grad[0]
+        gradients = _backward(*ctx.arguments, upstream[0].contiguous().numpy(), moving)
         to_samples, to_shifts, to_coefficients = map(torch.from_numpy, gradients)
-        return to_samples, None, to_shifts, to_coefficients, None
+        return to_samples if moving else None, None, to_shifts, to_coefficients, None
 
 
 def shifted_risks(
@@ -275,6 +295,13 @@ def sample_risks(samples: Tensor, tail: Tail | AnyTail) -> Tensor:
     count, points, width = samples.shape
     still = samples.new_zeros(count, points), samples.new_zeros(count, 1, width)
     return shifted_risks(samples, torch.arange(count), *still, tail)[:, 0]
+
+
+def tail_shares(samples: Tensor, tail: Tail | AnyTail) -> Tensor:
+    """The slope of each sample's risk in each of its values (X x L x M)."""
+    with torch.enable_grad():
+        samples = samples.detach().requires_grad_()
+        return torch.autograd.grad(sample_risks(samples, tail).sum(), samples)[0]
 
 
 def risks_of(losses: np.ndarray, risk: RiskMeasure, weights: np.ndarray) -> np.ndarray:

@@ -53,6 +53,14 @@ def test_two_time_scales_serve_any_nested_acquisition_with_fewer_inner_solves():
     assert solves[10] < solves[1]
 
 
+@pytest.mark.parametrize("steps, rough_solves", [(10, 0), (40, 1)])
+def test_a_rough_acquisition_serves_only_the_first_of_several_rounds(steps, rough_solves):
+    full, rough = Nested(), Nested()
+    two_time_scale(full, np.array([[0.1, 0.2]]), SQUARE, period=10, steps=steps, rough=rough)
+    assert rough.solves == rough_solves
+    assert full.solves > 0
+
+
 @given(st.integers(0, 10**6), st.sampled_from([0.0, 0.5, 0.7, 0.95]))
 def test_the_first_is_the_most_probable_lacing_value(seed, alpha):
     rng, risk = np.random.default_rng(seed), rb.VaR(alpha)

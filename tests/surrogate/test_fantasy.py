@@ -26,7 +26,7 @@ def test_mean_and_covariance_match_condition_on_observations(kernel):
 
 
 @pytest.mark.parametrize("recentre", [False, True])
-@pytest.mark.parametrize("risk", [rb.VaR(0.7), rb.CVaR(0.7)], ids=str)
+@pytest.mark.parametrize("risk", [rb.VaR(0.7), rb.CVaR(0.7), rb.Entropic(2.0)], ids=str)
 @pytest.mark.parametrize("count", [6, 40])
 def test_pruned_equals_unpruned(count, risk, recentre, monkeypatch):
     belief = belief_of(gp(count=count), risk)
@@ -53,6 +53,10 @@ def test_one_fantasy_is_a_column_of_all(recentre):
     pairs = Candidates.at(belief.posterior, points(4)), belief.blocks(points(4, seed=1)[:, :1])
     torch.testing.assert_close(
         fantasies.one_risk(*pairs, torch.arange(4)), fantasies.risks(*pairs).diagonal()
+    )
+    rows = torch.tensor([2, 2, 0, 3])
+    torch.testing.assert_close(
+        fantasies.one_risk(*pairs, torch.arange(4), rows), fantasies.risks(*pairs, rows).diagonal()
     )
 
 

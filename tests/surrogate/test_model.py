@@ -55,6 +55,8 @@ def test_samples_and_paths_have_stock_botorchs_moments(matern):
     covariance = stock.covariance_matrix.numpy() / some.warp.scale**2
     np.testing.assert_allclose(process.mean(w)(x).ravel(), mean, atol=1e-8)
     np.testing.assert_allclose(process.at(grid(x, w)), [mean, covariance.diagonal()], atol=1e-8)
+    sd = as_surrogate(member).posterior.mean_and_sd(torch.from_numpy(grid(x, w)))[1]
+    np.testing.assert_allclose((sd / some.warp.scale) ** 2, covariance.diagonal(), atol=1e-8)
     paths = np.concatenate([process.paths(w, 200, rng)(x) for _ in range(100)], -1)
     for samples in (process.sample(x, w, 20_000, rng), paths):
         np.testing.assert_allclose(samples.mean(-1).ravel(), mean, atol=1e-6)

@@ -102,13 +102,9 @@ def _climb(
     problem, settings = situation.problem, situation.settings
     w_moves = isinstance(problem.environment, Distributions)
     region = _Joint(problem.space, problem.environment.dimension, w_moves=w_moves)
+    rough = acquisition.with_fantasies(settings.raw_fantasies) if isinstance(acquisition, RhoKG) else None
     ends = two_time_scale(
-        acquisition,
-        starts,
-        region,
-        period=settings.period,
-        steps=settings.steps,
-        rough=acquisition.fix_in_pool,
+        acquisition, starts, region, period=settings.period, steps=settings.steps, rough=rough
     )
     if isinstance(acquisition, RhoKGApx) or settings.recentre:
         return acquisition, ends

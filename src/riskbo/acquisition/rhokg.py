@@ -92,26 +92,9 @@ class _KnowledgeGradient(AcquisitionFunction):
         cost = share * len(self.belief.w) * (len(self.pool) + len(self._posterior.inputs)) // 4
         return in_chunks(values, points.view(-1, share, points.shape[1]), max(cost, self.belief.cost // 2))
 
+    @abstractmethod
     def fix_inner(self, points: Tensor) -> Objective:
         """Solve the inner problems at `points`, and return the value with those solutions held fixed."""
-        return self.fix_in_pool(points)
-
-    def fix_in_pool(self, points: Tensor) -> Objective:
-        """`fix_inner`, with the inner solutions taken from the pool or the candidate's own decision."""
-        with torch.no_grad():
-            _, solutions = self._best_of_pool(Candidates.at(self.belief.posterior, points))
-
-        def value(moved: Tensor, rows: Tensor) -> Tensor:
-            candidates = Candidates.at(self.belief.posterior, moved)
-            own = self.fantasies.risks(candidates, self.belief.blocks(moved[:, : self.belief.dx]))
-            # Several fantasies often share a solution, and each distinct pair is valued once.
-            pairs = (solutions[rows] * len(rows) + torch.arange(len(rows))[:, None]).unique()
-            which = pairs % len(rows)
-            risks = self.fantasies.risks(candidates[which], self.pool, pairs // len(rows))
-            least = own.scatter_reduce(0, which[:, None].expand_as(risks), risks, "amin")
-            return self.least_risk - least.mean(1)
-
-        return value
 
     def recentred(self) -> Self:
         """The same acquisition on the same samples, with its fantasy risks recentred."""
@@ -168,6 +151,22 @@ class RhoKGApx(_KnowledgeGradient):
     def _pool_decisions(self, rng: np.random.Generator) -> Tensor:
         evaluated = self.belief.posterior.inputs[:, : self.belief.dx]
         return (evaluated if self._decisions is None else self._decisions).unique(dim=0)
+
+    def fix_inner(self, points: Tensor) -> Objective:
+        with torch.no_grad():
+            _, solutions = self._best_of_pool(Candidates.at(self.belief.posterior, points))
+
+        def value(moved: Tensor, rows: Tensor) -> Tensor:
+            candidates = Candidates.at(self.belief.posterior, moved)
+            own = self.fantasies.risks(candidates, self.belief.blocks(moved[:, : self.belief.dx]))
+            # Several fantasies often share a solution, and each distinct pair is valued once.
+            pairs = (solutions[rows] * len(rows) + torch.arange(len(rows))[:, None]).unique()
+            which = pairs % len(rows)
+            risks = self.fantasies.risks(candidates[which], self.pool, pairs // len(rows))
+            least = own.scatter_reduce(0, which[:, None].expand_as(risks), risks, "amin")
+            return self.least_risk - least.mean(1)
+
+        return value
 
 
 class RhoKG(_KnowledgeGradient):
@@ -240,6 +239,12 @@ class RhoKG(_KnowledgeGradient):
             return self.least_risk - risks.view(len(rows), -1).mean(1)
 
         return value
+
+    def with_fantasies(self, count: int) -> Self:
+        """The same acquisition on the same samples, with another K."""
+        twin = copy.copy(self)
+        twin._count, twin.fantasies = count, Fantasies(self.belief, count, recentre=self._recentre)
+        return twin
 
     def _solve_inner(self, candidates: Candidates) -> Tensor:
         """The best decision (b K x dx) for each candidate and fantasy."""

@@ -23,6 +23,7 @@ class Benchmark:
         noise: the standard deviation of added noise; or a noisy F, which takes `rng` and the variables.
         scoring_points: the Sobol points that stand for a continuous environment in `true_risk`.
         source: the stored data behind `function`, for a run to record.
+        function_error: the standard error of `function`, if it is itself an estimate.
     """
 
     title: str
@@ -32,6 +33,7 @@ class Benchmark:
     noise: float | Callable[..., float]
     scoring_points: int = 2**14
     source: Mapping[str, Any] = field(default_factory=dict)
+    function_error: float = 0.0
 
     def simulator(self, seed: int) -> Callable[..., float]:
         """A noisy callable for `rb.optimize`."""
@@ -48,6 +50,13 @@ class Benchmark:
     @cached_property
     def best_risk(self) -> float:
         return self.true_risk(self.best_decision)
+
+    @cached_property
+    def scoring_error(self) -> float:
+        """The standard error of `true_risk` at the best decision: from `function`, and from sampling W."""
+        again = [self._environment(self.scoring_points, seed) for seed in range(1, 17)]
+        sampling = np.std([self._risk(self.best_decision, *environment) for environment in again], ddof=1)
+        return float(np.hypot(sampling, self.function_error))
 
     @cached_property
     @one_thread()
@@ -84,11 +93,11 @@ class Benchmark:
     def _scoring(self) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
         return self._environment(self.scoring_points)
 
-    def _environment(self, count: int) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
+    def _environment(self, count: int, seed: int = 0) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
         environment = self.problem.environment
         if isinstance(environment, Scenarios):
             return dict(zip(environment.names, environment.values.T)), environment.weights
-        values = environment.from_unit(environment.sample(count, np.random.default_rng(0)))
+        values = environment.from_unit(environment.sample(count, np.random.default_rng(seed)))
         return dict(zip(environment.names, values.T.copy())), None
 
     def _risk(self, decision: Point, environment: dict[str, np.ndarray], weights: np.ndarray | None) -> float:

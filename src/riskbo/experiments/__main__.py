@@ -21,6 +21,7 @@ from riskbo.experiments.running.runs import warm_up
 
 ON_REQUEST = ("backtests", "benchmark", "field")  # each has a make target of its own
 SHARING_RUNS = ("basins", "choosing-w")  # these wait for the runs that they share with branin-williams
+ALONE = "run-time"  # last, on an idle machine, and only at the paper profile
 EXPERIMENTS = {path.stem: path for path in sorted(SOURCES.glob("experiments/*.ipynb"))}
 
 
@@ -39,12 +40,13 @@ def execute_all(
 def run_experiments(folder: Path, shared: dict[str, Any], workers: int, scheduler: str) -> None:
     """Several notebooks share one cluster, so that no worker idles while a kernel starts."""
     warm_up()  # compiles once, for every worker
-    first = [name for name in EXPERIMENTS if name not in (*ON_REQUEST, *SHARING_RUNS)]
+    first = [name for name in EXPERIMENTS if name not in (*ON_REQUEST, *SHARING_RUNS, ALONE)]
     with nullcontext() if scheduler else local_cluster(workers) as cluster:
         parameters = shared | {"scheduler": cluster.scheduler_address if cluster else scheduler}
-        execute_all(
-            [[EXPERIMENTS[name] for name in wave] for wave in (first, SHARING_RUNS)], folder, parameters, 3
-        )
+        waves = [[EXPERIMENTS[name] for name in wave] for wave in (first, SHARING_RUNS)]
+        execute_all(waves, folder, parameters, 3)
+    if shared["profile"] == "paper":
+        execute(EXPERIMENTS[ALONE], folder, shared)
 
 
 def summarise(folder: Path, shared: dict[str, Any]) -> None:
@@ -55,7 +57,8 @@ def summarise(folder: Path, shared: dict[str, Any]) -> None:
         print(f"\n{claim} ({cases['measure'].iloc[0]} {cases['rule'].iloc[0]})")
         for row in cases.itertuples():
             interval = f"[{row.low:.3g}, {row.high:.3g}]" if row.seeds > 1 else "(one seed)"
-            print(f"  {row.case:<34}{row.figure:>9.3g}  {interval:<22}{row.verdict}")
+            beside = "" if pd.isna(row.with_design) else f" ({row.with_design:.3g} with the initial design)"
+            print(f"  {row.case:<34}{row.figure:>9.3g}  {interval:<22}{row.verdict}{beside}")
     print(f"\n{experiment.caveat}\nOpen {write_pages(experiment)}\nThe figures are in {folder / 'figures'}")
 
 

@@ -24,12 +24,18 @@ class StructuredKernel(kernels.Kernel):
 
     def __init__(self, kernel: Kernel, variance: float) -> None:
         super().__init__()
-        self.source, self.variance = kernel, variance
+        self.source, self.variance, layout = kernel, variance, kernel.layout
+        constants = (kernel.x_lengths, *kernel.w_lengths, *layout.environment.feature_map, layout.mixer)
+        self._x_lengths, self._w_lengths, self._label_lengths, self._matrix, self._shift, self._mixer = map(
+            torch.tensor, constants
+        )
 
     def __deepcopy__(self, _: dict) -> "StructuredKernel":
         return self  # it has no parameters
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **_: Any) -> Tensor:
+        if diag and x1 is x2:
+            return self._diagonal(x1)
         batch = torch.broadcast_shapes(x1.shape[:-2], x2.shape[:-2])
         a, b = (z.expand(*batch, -1, -1).reshape(-1, *z.shape[-2:]) for z in (x1, x2))
         values = self._between(a, b).view(*batch, a.shape[1], b.shape[1])
@@ -38,37 +44,43 @@ class StructuredKernel(kernels.Kernel):
     def _between(self, a: Tensor, b: Tensor) -> Tensor:
         kernel, layout = self.source, self.source.layout
         (xa, wa, la, ia), (xb, wb, lb, ib) = self._parts(a), self._parts(b)
-        x_lengths, (w_lengths, label_lengths) = (
-            torch.tensor(kernel.x_lengths),
-            map(torch.tensor, kernel.w_lengths),
-        )
-        kx = Correlation.apply(xa / x_lengths, xb / x_lengths, kernel.matern)
-        kw = Correlation.apply(wa / w_lengths, wb / w_lengths, kernel.matern)
+        kx = Correlation.apply(xa / self._x_lengths, xb / self._x_lengths, kernel.matern)
+        kw = Correlation.apply(wa / self._w_lengths, wb / self._w_lengths, kernel.matern)
         if la.shape[-1]:
-            kw = kw * (-((la[:, :, None] != lb[:, None]).double() @ label_lengths**-2)).exp()
-        interplay, decision, environment, peculiar, peculiar_interplay, bowl, tilt, trend = (
-            self.variance * kernel.scales
-        )
+            kw = kw * (-((la[:, :, None] != lb[:, None]).double() @ self._label_lengths**-2)).exp()
         linear, aligned = 1 + xa @ (xb.mT * (4 / layout.dx)), wa @ (wb.mT * (4 / max(layout.dw, 1)))
-        beside_kx, rest = decision + interplay * kw, self.variance + environment * kw + trend * aligned
-        if isinstance(layout.environment, Scenarios):
-            same = ((ia[:, :, None] - ib[:, None]).abs() < 1e-11).double()
-            beside_kx, rest = beside_kx.add(same, alpha=peculiar_interplay), rest.add(same, alpha=peculiar)
-        return rest.addcmul(kx, beside_kx).addcmul(linear, trend + tilt * aligned + bowl * linear)
+        tabular = isinstance(layout.environment, Scenarios)
+        same = ((ia[:, :, None] - ib[:, None]).abs() < 1e-11).double() if tabular else 0.0
+        return self._sum(kx, kw, same, linear, aligned)
+
+    def _diagonal(self, points: Tensor) -> Tensor:
+        (x, w, _, _), layout = self._parts(points), self.source.layout
+        linear, aligned = (
+            1 + x.square().sum(-1) * (4 / layout.dx),
+            w.square().sum(-1) * (4 / max(layout.dw, 1)),
+        )
+        return self._sum(1.0, 1.0, float(isinstance(layout.environment, Scenarios)), linear, aligned)
+
+    def _sum(self, kx: Any, kw: Any, same: Any, linear: Tensor, aligned: Tensor) -> Tensor:
+        scales = (self.variance * self.source.scales).tolist()
+        interplay, decision, environment, peculiar, peculiar_interplay, bowl, tilt, trend = scales
+        smooth = kx * (interplay * kw + (decision + peculiar_interplay * same))
+        rest = environment * kw + (self.variance + peculiar * same) + smooth + trend * aligned
+        return rest.addcmul(linear, (trend + tilt * aligned).add(linear, alpha=bowl))
 
     def _parts(self, points: Tensor) -> tuple[Tensor, ...]:
-        layout = self.source.layout
-        x, w = points[..., layout.owner], points[..., layout.dx :]
-        corners = (x.detach().numpy() * layout.steps[layout.owner]).round() == layout.place
-        x = torch.where(
-            torch.tensor(layout.nominal[layout.owner]), torch.tensor(corners / np.sqrt(2)), x - 0.5
+        layout, labelled = self.source.layout, self.source.layout.environment.nominal
+        x, w = points[..., : layout.dx] - 0.5, points[..., layout.dx :]
+        if layout.nominal.any():
+            x = points[..., layout.owner]
+            corners = (x.detach().numpy() * layout.steps[layout.owner]).round() == layout.place
+            x = torch.where(
+                torch.tensor(layout.nominal[layout.owner]), torch.tensor(corners / np.sqrt(2)), x - 0.5
+            )
+        numbers = (w[..., np.flatnonzero(~labelled)] if labelled.any() else w) @ self._matrix + (
+            self._shift - 0.5
         )
-        (matrix, shift), labelled = (
-            map(torch.tensor, layout.environment.feature_map),
-            layout.environment.nominal,
-        )
-        numbers = w[..., np.flatnonzero(~labelled)] @ matrix + shift - 0.5
-        return x, numbers, w[..., np.flatnonzero(labelled)].detach(), w.detach() @ torch.tensor(layout.mixer)
+        return x, numbers, w.detach()[..., np.flatnonzero(labelled)], w.detach() @ self._mixer
 
 
 def as_surrogate(member: Member) -> Surrogate:

@@ -93,8 +93,8 @@ class Posterior:
     def variance_of(self, points: Tensor, whitened: Tensor) -> Tensor:
         prior: Any = self._amplitude
         if not self.stationary:
-            single = points.reshape(-1, 1, points.shape[-1])
-            prior = self.prior(single, single).view(points.shape[:-1])
+            rows = (points.reshape(-1, points.shape[-1]) - self._origin) / self._unit
+            prior = self._amplitude * self._kernel(rows, diag=True).view(points.shape[:-1])
         return (prior - whitened.square().sum(-1)).clamp_min(1e-14 * self._amplitude)
 
     def mean(self, points: Tensor) -> Tensor:

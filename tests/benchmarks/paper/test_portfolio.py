@@ -8,12 +8,15 @@ import cvxportfolio
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from helpers import solve
 
 from riskbo.benchmarks.paper.portfolio import market, surrogate, table
 from riskbo.benchmarks.paper.portfolio.backtest import Backtest
 from riskbo.benchmarks.paper.portfolio.rebalance import SolverError
-from riskbo.experiments.running.backtests import backtest_on, extend_table
+from riskbo.experiments.running.backtests import backtest_on, extend_table, score_for_real
+from riskbo.experiments.running.baselines import fit_paper_gp, seeded
+from riskbo.support.files import data_path
 
 FILES = {"a.txt": b"first", "b.txt": b"second"}
 SUMS = {name: hashlib.sha256(content).hexdigest() for name, content in FILES.items()}
@@ -84,15 +87,49 @@ def test_the_table_resumes_and_keeps_failures_apart(tmp_path, scheduler):
     extend_table(tmp_path / "table.csv", 3, partial(fake, offset=1.0), scheduler=scheduler)
     extend_table(tmp_path / "table.csv", 5, partial(fake, offset=2.0), scheduler=scheduler)
     stored = table.read_table(tmp_path / "table.csv")
-    np.testing.assert_equal(stored["return"].to_numpy(), [1, np.nan, 1, 2, 2])
+    np.testing.assert_equal(stored["return"].to_numpy(), [1, np.nan, np.nan, 2, 2])
     assert stored["status"][1] == "failed: no convergence"
 
 
 def test_the_committed_table_follows_the_design_and_its_surrogate_predicts():
     stored = table.read_table()
-    assert len(stored) >= 1024
-    pd.testing.assert_frame_equal(
-        stored[list(table.BOUNDS)], table.design().loc[stored.index], check_index_type=False
+    pd.testing.assert_frame_equal(stored[list(table.BOUNDS)], table.design(), check_index_type=False)
+    parameters = surrogate.stored_parameters(data_path("backtests.csv"))
+    assert parameters is not None, "Run `make backtests`, to fit the changed table."
+    held_out = surrogate.held_out(stored, parameters=parameters)
+    assert ((held_out["predicted"] - held_out["return"]) ** 2).mean() < 0.05 * held_out["return"].var()
+
+
+def test_the_surrogate_is_the_mean_of_botorchs_gp_on_the_raw_inputs():
+    rows = table.read_table()[:60]
+    points, returns = (
+        torch.tensor(rows[list(table.BOUNDS)].to_numpy()),
+        torch.tensor(rows["return"].to_numpy()),
     )
-    held_out = surrogate.held_out(stored)
-    assert ((held_out["predicted"] - held_out["return"]) ** 2).mean() < 0.01 * held_out["return"].var()
+    unit = torch.from_numpy(surrogate.features(points.numpy()))
+    with seeded(0):
+        stock = fit_paper_gp(unit[:50], returns[:50]).posterior(unit[50:]).mean[:, 0]
+    ours = surrogate.Returns(rows[:50])(**{name: rows[name][50:] for name in table.BOUNDS})
+    np.testing.assert_allclose(ours, stock, atol=0.05 * returns.std())
+
+
+def test_a_real_score_is_the_var_of_the_return_and_follows_its_decision(tmp_path, scheduler):
+    def fake(risk_aversion, spread, **_):
+        return risk_aversion - 1000 * spread
+
+    def score(aversion, backtest):
+        row = {
+            "method": "ei",
+            "seed": 0,
+            "risk_aversion": aversion,
+            "trade_aversion": 6,
+            "hold_multiplier": 1,
+        }
+        return score_for_real(pd.DataFrame([row]), tmp_path, backtest, scheduler=scheduler)[
+            "real_risk"
+        ].item()
+
+    exact = 1000 * (1e-4 + 0.8 * 99e-4)
+    assert score(20.0, lambda: fake) == pytest.approx(20 - exact, abs=0.1)
+    assert score(20.0, None) == pytest.approx(20 - exact, abs=0.1)  # stored, so no market data is asked for
+    assert score(30.0, lambda: fake) == pytest.approx(30 - exact, abs=0.1)

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from riskbo import benchmarks
 from riskbo.experiments.judging import curves
 from riskbo.experiments.judging.verdicts import Claim
 
@@ -44,6 +45,21 @@ def test_break_even_is_where_the_total_times_cross():
     cost = curves.break_even(ours, theirs)
     assert 100 + 10 * cost == 30 + 30 * cost
     assert curves.break_even(theirs, ours) == np.inf
+
+
+def test_a_match_allows_for_the_scoring_error_and_shares_can_count_the_design():
+    assert curves.matching("branin-williams-var", 1.0) == pytest.approx(1.0)
+    assert curves.matching("covid", 12_000) == pytest.approx(
+        12_000 + 2 * benchmarks.load("covid").function.standard_error()
+    )
+    losses = {"ei": [3.0, 2.0, 1.0], "kg": [3.0, 3.0, 2.0], "rhokg": [3.0, 1.0, 0.0]}
+    runs = pd.DataFrame(
+        {"problem": problem, "method": method, "seed": 0, "evaluations": 100 * k, "loss": loss}
+        for problem in ["branin-williams-var"]
+        for method, curve in losses.items()
+        for k, loss in enumerate(curve)
+    )
+    assert curves.shares_to_match(runs, ["rhokg"]).iloc[0].tolist() == ["ei", 100, 0.5, 172 / 272]
 
 
 def test_a_maximised_problem_is_scored_with_its_sign():

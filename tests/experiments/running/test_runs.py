@@ -9,8 +9,9 @@ import pytest
 from riskbo import benchmarks
 from riskbo.experiments import load_runs
 from riskbo.experiments.running import jobs, store
+from riskbo.experiments.running.parameters import Experiment
 from riskbo.experiments.running.profiles import BUDGETS, PROFILES
-from riskbo.experiments.running.runs import NEW_METHODS, PAPER_METHODS, plan, warm_up
+from riskbo.experiments.running.runs import NEW_METHODS, PAPER_METHODS, REVISIONS, plan, warm_up
 
 SMOKE = PROFILES["smoke"]
 RUNS = plan("branin-williams-var", SMOKE, "rhokg-apx ei default", seeds=2)
@@ -53,6 +54,32 @@ def test_a_run_is_reused_only_if_its_settings_match(local):
     assert store.holds(path, run.specification())
     assert not store.holds(path, replace(run, settings=replace(run.settings, period=1)).specification())
     assert store.read(path)["origin"].keys() >= {"commit", "cpu", "versions"}
+
+
+def test_a_new_revision_makes_runs_and_measurements_stale_in_place(local, monkeypatch):
+    monkeypatch.setitem(REVISIONS, "ei", REVISIONS["ei"] + 1)
+    assert {run.method for run in jobs.lacking(RUNS, local)} == {"ei"}
+    assert Experiment("paper", str(local)).caveat == "The runs of ei are of an earlier revision"
+    old, new = (jobs.Measurement("test", list, {"seed": 0}, revision) for revision in (1, 2))
+    assert old.name == new.name
+    assert old.specification() != new.specification()
+
+
+def test_missing_seeds_are_owned_up_to(local):
+    assert (
+        "default, ei, rhokg-apx are still to be run; each has at least 2"
+        in Experiment("paper", str(local)).caveat
+    )
+
+
+def test_times_come_from_the_quiet_sitting_alone(local, tmp_path):
+    runs, run = load_runs(local), RUNS[0]
+    assert store.with_quiet_times(runs, tmp_path) is runs
+    rows = [row | {"seconds": 7.0} for row in store.read(local / f"{run.name}.json")["rows"]]
+    store.save(tmp_path / store.SITTING / f"{run.name}.json", run.specification(), rows, {})
+    timed = store.with_quiet_times(runs, tmp_path)
+    assert len(timed) == len(runs)
+    assert timed["seconds"].dropna().tolist() == [7.0] * len(rows)
 
 
 def test_a_failed_run_names_itself_and_the_rest_are_kept(scheduler, tmp_path):

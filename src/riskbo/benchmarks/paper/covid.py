@@ -85,6 +85,7 @@ def benchmark() -> Benchmark:
         constraints=[Linear({"share_1": 1, "share_2": 1}, upper=1)],
     )
     truth = MeanInfections()
+    source, error = {"table": fingerprint(truth.table)}, truth.standard_error()
     return Benchmark(
-        "COVID-19 testing", problem, truth, noise=one_epidemic, source={"table": fingerprint(truth.table)}
+        "COVID-19 testing", problem, truth, noise=one_epidemic, source=source, function_error=error
     )

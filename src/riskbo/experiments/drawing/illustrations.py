@@ -1,4 +1,6 @@
-"""Figures that explain a method or a problem: the paper's Figure 1, and the two applications."""
+"""Figures that explain a method or a problem: the paper's Figure 1, and the problems' true risks."""
+
+from collections.abc import Sequence
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -126,6 +128,41 @@ def allocation_triangle(bench: Benchmark) -> Figure:
     )
     ax.set(xlabel="share of the tests for population 1", ylabel="share for population 2")
     ax.legend()
+    return figure
+
+
+def gap_maps(benches: Sequence[Benchmark]) -> Figure:
+    """For problems with two decisions."""
+    figure, axes = plt.subplots(1, len(benches), figsize=(5 * len(benches), 3.8), squeeze=False)
+    for ax, bench in zip(axes[0], benches):
+        names, line = list(bench.best_decision), np.linspace(0, 1, 51)
+        decisions = [bench.problem.decision_from_unit(np.array([a, b])) for b in line for a in line]
+        gaps = np.log10(bench.gap(np.array([bench.true_risk(x) for x in decisions])).clip(1))
+        grid = (
+            np.reshape(values, (len(line), -1)) for values in (*pd.DataFrame(decisions).to_numpy().T, gaps)
+        )
+        plt.colorbar(ax.contourf(*grid, 16, cmap="viridis"), ax=ax, label="log$_{10}$ optimality gap")
+        ax.plot(*bench.best_decision.values(), "*", color=ORANGE, mec="white", ms=14, label="best")
+        ax.set(title=bench.title, xlabel=names[0], ylabel=names[1])
+    axes[0, 0].legend()
+    return figure
+
+
+def risk_slices(bench: Benchmark, unit: str = "") -> Figure:
+    """The true risk along each decision, with the others at their best."""
+    best, line = bench.problem.decision_to_unit(bench.best_decision), np.linspace(0, 1, 31)
+    figure, axes = plt.subplots(1, len(best), figsize=(2.9 * len(best), 2.8), sharey=True)
+    for i, (ax, name) in enumerate(zip(axes, bench.best_decision)):
+        decisions = [
+            bench.problem.decision_from_unit(np.where(np.arange(len(best)) == i, u, best)) for u in line
+        ]
+        ax.plot([x[name] for x in decisions], [bench.true_risk(x) for x in decisions], color=BLUE)
+        ax.plot(
+            bench.best_decision[name], bench.best_risk, "*", color=ORANGE, mec="white", ms=14, label="best"
+        )
+        ax.set(xlabel=name.replace("_", " "))
+    axes[0].set(ylabel=f"{bench.problem.risk} {unit}")
+    axes[0].legend()
     return figure
 
 

@@ -1,10 +1,12 @@
 """The executed notebooks as linked HTML pages, with an index. They need no network."""
 
+import re
 from html import escape
 from pathlib import Path
 
 import nbformat
 import pandas as pd
+from latex2mathml.converter import convert
 from nbconvert import HTMLExporter
 from pygments.formatters import HtmlFormatter
 
@@ -18,7 +20,8 @@ nav { display: flex; flex-wrap: wrap; gap: .3rem 1.2rem; border-bottom: 1px soli
 a { color: #0060a0; } nav a[aria-current] { color: inherit; font-weight: 600; text-decoration: none; }
 img { max-width: 100%; height: auto; } pre, code { font-size: 13.5px; } pre { margin: 0; }
 .highlight { background: #f5f5f5; padding: .5rem .7rem; margin: .7rem 0; }
-.highlight, .output_subarea { overflow-x: auto; }
+.highlight, .output_subarea, math[display=block] { overflow-x: auto; }
+math { font-size: 1.1em; } math[display=block] { margin: .5rem 0; padding: .3rem 0; }
 table { border-collapse: collapse; border: 0; font-size: 14px; margin: .7rem 0; }
 th, td { border: 0; border-bottom: 1px solid #e2e2e2; padding: .2rem .6rem; text-align: left; }
 table.dataframe thead tr th { text-align: left; } /* over pandas, so that a heading stands above its values */
@@ -42,7 +45,7 @@ def write_pages(experiment: Experiment) -> Path:
     menu = {"index": "Index"} | summaries
     exporter = HTMLExporter(template_name="basic", exclude_input_prompt=True, exclude_output_prompt=True)
     for path, notebook in notebooks.items():
-        _write(folder, path.stem, titles[path], menu, exporter.from_notebook_node(notebook)[0])
+        _write(folder, path.stem, titles[path], menu, _html(notebook, exporter))
 
     def listed(pages: dict[str, str]) -> str:
         return "<ul>" + "".join(f"<li>{_link(name, title)}</li>" for name, title in pages.items()) + "</ul>"
@@ -54,6 +57,21 @@ def write_pages(experiment: Experiment) -> Path:
 <h2>Cases of each claim, by verdict</h2>{in_brief(pd.read_csv(folder / "verdicts.csv")).to_html()}"""
     body += f"<h2>The experiments</h2>{listed(experiments)}" if experiments else ""
     return _write(folder, "index", title, menu, body)
+
+
+def _html(notebook: nbformat.NotebookNode, exporter: HTMLExporter) -> str:
+    """With its equations as MathML, which a browser sets without a script."""
+    equations: list[str] = []
+
+    def set_aside(match: re.Match) -> str:  # out of Markdown's reach
+        equations.append(convert(match[2].strip(), display="block" if match[1] == "$$" else "inline"))
+        return f"EQUATION{len(equations) - 1}X"
+
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            cell.source = re.sub(r"(\$\$?)([^$]+)\1", set_aside, cell.source)
+    page = exporter.from_notebook_node(notebook)[0]
+    return re.sub(r"EQUATION(\d+)X", lambda match: equations[int(match[1])], page)
 
 
 def _link(name: str, title: str, current: bool = False) -> str:

@@ -9,15 +9,19 @@ import pandas as pd
 from IPython.display import Markdown, display
 from matplotlib.figure import Figure
 
+from riskbo import benchmarks
 from riskbo.experiments.drawing import style
 from riskbo.experiments.judging.curves import scored
 from riskbo.experiments.running.parameters import Experiment
-from riskbo.experiments.running.store import load_measurements, load_runs
+from riskbo.experiments.running.profiles import BUDGETS
+from riskbo.experiments.running.runs import TIMED_PROBLEMS
+from riskbo.experiments.running.store import load_measurements, load_runs, with_quiet_times
 from riskbo.support.files import CHECKOUT
 
 BENCHMARK = Path("results", "benchmark")
 FIELD = Path("results", "field")
 STORED = "From the stored run of make benchmark, at the paper's settings"
+STORED_RUNS = "From the stored runs of the paper profile, whatever this one is"
 
 
 class Report(Experiment):
@@ -34,6 +38,28 @@ class Report(Experiment):
         """Quicker than `runs`, since scoring a problem begins with a search for its optimum."""
         runs = load_runs(self.folder)
         return scored(runs[runs["problem"].isin(problems)])
+
+    def timed_runs(self) -> pd.DataFrame:
+        """Those of the timed problems, with the seconds of the quiet sitting if there has been one."""
+        return with_quiet_times(self.runs_on(TIMED_PROBLEMS), self.folder)
+
+    def settings_of(self, *problems: str) -> pd.DataFrame:
+        """What the paper's experiments fix for each problem."""
+        columns = {}
+        for name in problems:
+            bench, budget = benchmarks.load(name), BUDGETS[name]
+            columns[bench.title] = {
+                "risk": f"{bench.problem.risk}, {'maximised' if bench.problem.maximize else 'minimised'}",
+                "standard deviation of the noise": "the simulator's"
+                if callable(bench.noise)
+                else f"{bench.noise:g}",
+                "evaluations in the initial design": budget.initial,
+                "evaluations in a baseline's step": budget.step,
+                "then: baselines, ρKG-apx, ρKG": f"{budget.baselines}, {budget.rhokg_apx}, {budget.rhokg}",
+                "best risk": _number(bench.best_risk),
+                "standard error of a true risk": f"{round(bench.scoring_error, 9):.2g}",
+            }
+        return pd.DataFrame(columns)
 
     def measurements(self, name: str) -> pd.DataFrame:
         return load_measurements(self.folder, name)

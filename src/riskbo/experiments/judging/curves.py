@@ -4,6 +4,7 @@ A *score* is what Figure 2 plots: log10 of the gap on a synthetic problem, and t
 """
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from riskbo.experiments.running.runs import PAPER_METHODS
 
 APPLICATIONS = {"portfolio": "VaR of the yearly return (%)", "covid": "CVaR of infections (people)"}
 LEAST_GAP = 1e-9
+MARGIN = 2.0  # scoring errors within which two risks match
 
 
 def scored(runs: pd.DataFrame) -> pd.DataFrame:
@@ -53,7 +55,8 @@ def final_values(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def timed(runs: pd.DataFrame) -> pd.DataFrame:
-    """The seeds that all of a problem's methods have. Runs go a seed at a time, so those met the same machines."""
+    """The seeds that all of a problem's methods have times for. Runs go a seed at a time, so they met like hosts."""
+    runs = runs.dropna(subset="seconds")
     methods = runs.groupby(["problem", "seed"])["method"].transform("nunique")
     return runs[methods == methods.groupby(runs["problem"]).transform("max")]
 
@@ -82,6 +85,41 @@ def arrival(losses: pd.DataFrame, target: float, *, stay: int = 1) -> float:
     return float(losses.columns[held[0]]) if len(held) else np.inf
 
 
+def matching(problem: str, loss: float) -> float:
+    """The worst loss that still matches `loss`: one whose risk is MARGIN scoring errors higher."""
+    margin = MARGIN * benchmarks.load(problem).scoring_error
+    return loss + margin if problem in APPLICATIONS else float(np.log10(10**loss + margin))
+
+
+def shares_to_match(runs: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
+    """The evaluations that match the best baseline's final mean, and their share of that baseline's own."""
+    rows = {}
+    for problem, method in product([p for p in benchmarks.PAPER if p in set(runs["problem"])], methods):
+        best, initial = best_baseline(runs, problem), BUDGETS[problem].initial
+        theirs, ours = by_seed(runs, problem, best), by_seed(runs, problem, method)
+        needed, budget = arrival(ours, matching(problem, theirs.iloc[:, -1].mean())), theirs.columns[-1]
+        rows[problem, method] = {
+            "best baseline": best,
+            "evaluations": needed,
+            "share": needed / budget,
+            "share with the design": (initial + needed) / (initial + budget),
+        }
+    return pd.DataFrame.from_dict(rows, "index")
+
+
+def real_and_surrogate(runs: pd.DataFrame, real: pd.DataFrame) -> pd.DataFrame:
+    """The mean VaR of each method's last portfolios: on the surrogate, and on `real` back-tests."""
+    both = last_rows(runs[runs["problem"] == "portfolio"]).merge(real).groupby("method")
+    table = both.agg(
+        seeds=("seed", "size"),
+        surrogate=("true_risk", "mean"),
+        surrogate_error=("true_risk", "sem"),
+        real=("real_risk", "mean"),
+        real_error=("real_risk", "sem"),
+    )
+    return table.sort_values("surrogate", ascending=False)
+
+
 def best_baseline(runs: pd.DataFrame, problem: str) -> str:
     """The one with the best final mean."""
     finals = last_rows(runs[(runs["problem"] == problem) & runs["method"].isin(BASELINES)])
@@ -96,9 +134,13 @@ def cost_to_reach(
     return evaluations, seconds[evaluations].mean() if np.isfinite(evaluations) else np.inf
 
 
-def break_even(ours: Sequence[pd.DataFrame], theirs: Sequence[pd.DataFrame]) -> float:
-    """The seconds an evaluation must cost for us to reach their final mean sooner. Each side is (losses, seconds)."""
+def break_even(ours: Sequence[pd.DataFrame], theirs: Sequence[pd.DataFrame], problem: str = "") -> float:
+    """The seconds an evaluation must cost for us to reach their final mean sooner. Each side is (losses, seconds).
+
+    Given the `problem`, either side need only match that mean.
+    """
     target = theirs[0].iloc[:, -1].mean()
+    target = matching(problem, target) if problem else target
     (our_count, our_time), (their_count, their_time) = (
         cost_to_reach(a, b, target) for a, b in (ours, theirs)
     )

@@ -7,6 +7,7 @@ reproduced* if it is all on the wrong side. Otherwise, or with fewer than LEAST_
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -21,10 +22,13 @@ from riskbo.experiments.judging.curves import (
     break_even,
     by_seed,
     losses_and_seconds,
+    matching,
     scored,
+    shares_to_match,
 )
 from riskbo.experiments.running.baselines import BASELINES
-from riskbo.experiments.running.store import load_measurements, load_runs
+from riskbo.experiments.running.runs import TIMED_PROBLEMS
+from riskbo.experiments.running.store import load_measurements, load_runs, with_quiet_times
 
 LEAST_SEEDS, RESAMPLES = 5, 400
 ALGORITHMS = ("rhokg", "rhokg-apx")
@@ -35,6 +39,7 @@ class Claim:
     """`figure(*tables)` should be `side` ("under" or "over") the threshold. Each table has a row for a seed.
 
     A `censored` figure is infinite when a run ended too early to tell, which refutes nothing.
+    `with_design` is a share of the budget again, with the initial design counted on both sides.
     """
 
     claim: str
@@ -45,6 +50,7 @@ class Claim:
     figure: Callable[..., float]
     tables: Sequence[pd.DataFrame]
     censored: bool = False
+    with_design: float = np.nan
 
     def judge(self) -> dict[str, object]:
         rng, seeds = np.random.default_rng(0), min(map(len, self.tables))
@@ -66,11 +72,12 @@ class Claim:
             "high": high,
             "seeds": seeds,
             "verdict": ("reproduced" if right else "not reproduced") if decided else "inconclusive",
+            "with_design": self.with_design,
         }
 
 
 def verdicts(folder: str | Path) -> pd.DataFrame:
-    runs = load_runs(folder)
+    runs = with_quiet_times(load_runs(folder), folder)
     runs = scored(runs[runs["problem"].isin(benchmarks.PAPER)])
     claims = (*_efficiency(runs), *_rho_random(runs), *_parts(folder), *_choosing_w(runs), *_time(runs))
     return pd.DataFrame([claim.judge() for claim in claims])
@@ -85,26 +92,37 @@ def _case(problem: str, method: str = "") -> str:
 
 
 def _efficiency(runs: pd.DataFrame) -> Iterator[Claim]:
-    def share(ours: pd.DataFrame, *baselines: pd.DataFrame) -> float:
-        return arrival(ours, min(map(_final, baselines))) / baselines[0].columns[-1]
+    def share(problem: str, ours: pd.DataFrame, *baselines: pd.DataFrame) -> float:
+        return arrival(ours, matching(problem, min(map(_final, baselines)))) / baselines[0].columns[-1]
 
-    for problem, method in product(benchmarks.PAPER, ALGORITHMS):
+    claim, measure = "Matches the best baseline with under half its evaluations", "share of its budget"
+    for (problem, method), counted in shares_to_match(runs, ALGORITHMS)["share with the design"].items():
         tables = [by_seed(runs, problem, name) for name in (method, *BASELINES)]
         short = tables[0].columns[-1] < tables[1].columns[-1] / 2
-        claim, measure = "Matches the best baseline with under half its evaluations", "share of its budget"
-        yield Claim(claim, _case(problem, method), measure, "under", 0.5, share, tables, censored=short)
+        figure = partial(share, problem)
+        yield Claim(claim, _case(problem, method), measure, "under", 0.5, figure, tables, short, counted)
 
 
-def _lead(ours: pd.DataFrame, *rivals: pd.DataFrame) -> float:
-    return max(map(_final, rivals)) - _final(ours)
+def _lead(ours: pd.DataFrame, rival: pd.DataFrame) -> float:
+    return _final(rival) - _final(ours)
 
 
 def _rho_random(runs: pd.DataFrame) -> Iterator[Claim]:
-    rivals = {"beats random": ("random",), "rivals the baselines": BASELINES[:-1]}
-    for (claim, methods), problem in product(rivals.items(), benchmarks.PAPER):
-        tables = [by_seed(runs, problem, method) for method in ("rho-random", *methods)]
-        measure = "lead in final score" + (" over the last of them" if len(methods) > 1 else "")
-        yield Claim(f"{LABELS['rho-random']} {claim}", _case(problem), measure, "over", 0, _lead, tables)
+    """The paper has it beat random by a significant margin, and be highly competitive against all the baselines."""
+
+    def beats(problem: str, ours: pd.DataFrame, rival: pd.DataFrame) -> float:
+        return _final(rival) - matching(problem, _final(ours))
+
+    def matches(problem: str, ours: pd.DataFrame, *rivals: pd.DataFrame) -> float:
+        return matching(problem, min(map(_final, rivals))) - _final(ours)
+
+    claims: list[tuple[str, str, Callable[..., float], Sequence[str]]] = [
+        ("beats random", "lead in final score, less the margin", beats, ["random"]),
+        ("rivals every baseline", "lead in final score over the best, plus the margin", matches, BASELINES),
+    ]
+    for (claim, measure, lead, methods), problem in product(claims, benchmarks.PAPER):
+        tables, figure = [by_seed(runs, problem, m) for m in ("rho-random", *methods)], partial(lead, problem)
+        yield Claim(f"{LABELS['rho-random']} {claim}", _case(problem), measure, "over", 0, figure, tables)
 
 
 def _choosing_w(runs: pd.DataFrame) -> Iterator[Claim]:
@@ -171,14 +189,20 @@ def _parts(folder: str | Path) -> Iterator[Claim]:
 
 
 def _time(runs: pd.DataFrame) -> Iterator[Claim]:
-    def minutes(*tables: pd.DataFrame) -> float:
-        return break_even(tables[:2], tables[2:]) / 60
+    """The paper claims this of two problems. Only the losses are resampled: the few timed seeds stay as they are."""
 
-    for problem, method in product(benchmarks.PAPER, ALGORITHMS):
-        ours, theirs = (losses_and_seconds(runs, problem, m) for m in (method, best_baseline(runs, problem)))
-        tables, short = (*ours, *theirs), ours[0].columns[-1] < arrival(theirs[0], _final(theirs[0]))
-        claim, measure = "Saves time at a few minutes an evaluation", "break-even cost in minutes"
-        yield Claim(claim, _case(problem, method), measure, "under", 3, minutes, tables, censored=short)
+    def minutes(problem: str, seconds: Sequence[pd.DataFrame], *losses: pd.DataFrame) -> float:
+        ours, theirs = zip(losses, seconds)
+        return break_even(ours, theirs, problem) / 60
+
+    claim, measure = "Saves time at a few minutes an evaluation", "break-even cost in minutes"
+    for problem, method in product(TIMED_PROBLEMS, ALGORITHMS):
+        losses, seconds = zip(
+            *(losses_and_seconds(runs, problem, m) for m in (method, best_baseline(runs, problem)))
+        )
+        short = losses[0].columns[-1] < arrival(losses[1], matching(problem, _final(losses[1])))
+        figure = partial(minutes, problem, seconds)
+        yield Claim(claim, _case(problem, method), measure, "under", 3, figure, losses, censored=short)
 
 
 def in_brief(table: pd.DataFrame) -> pd.DataFrame:

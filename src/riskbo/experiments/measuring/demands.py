@@ -34,7 +34,7 @@ STEPS = 4
 LAVISH = rb.Settings(num_environment=160, num_samples=64)
 
 
-def demands(revision: int, seed: int, cases: tuple[str, ...] = tuple(CASES)) -> list[Row]:
+def demands(seed: int, cases: tuple[str, ...] = tuple(CASES)) -> list[Row]:
     done = subprocess.run(
         [sys.executable, "-m", __spec__.name, str(seed), *cases], capture_output=True, text=True
     )

@@ -51,7 +51,10 @@ def ei_seconds(snapshot: Snapshot, settings: Settings, repeats: int = 3) -> floa
 def baseline_seconds(problem: str, settings: Settings, seed: int) -> float:
     """A step of the paper's EI baseline, which has seen one risk for every several of the COUNT evaluations."""
     bench, cost = benchmarks.load(problem), BUDGETS[problem].step
-    baseline, simulate = Baseline(bench.problem, "ei", seed, cost, settings), bench.simulator(seed)
+    baseline, simulate = (
+        Baseline(bench.problem, "ei", seed, cost, settings, stock=True),
+        bench.simulator(seed),
+    )
     for x in bench.problem.space.sample(COUNT // cost, np.random.default_rng(seed), even=False):
         baseline.observe(x, simulate)
     return float(

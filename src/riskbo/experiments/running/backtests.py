@@ -1,18 +1,26 @@
-"""Extending the table of portfolio back-tests."""
+"""Running real back-tests: to extend the table, and to score the decisions that were made on its surrogate."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from riskbo.benchmarks.paper.portfolio import table
+from riskbo.benchmarks.paper.portfolio import surrogate, table
 from riskbo.benchmarks.paper.portfolio.backtest import Backtest
 from riskbo.benchmarks.paper.portfolio.market import Market, check_folder, download
 from riskbo.benchmarks.paper.portfolio.rebalance import SolverError
 from riskbo.experiments.running.cluster import fan_out
+from riskbo.experiments.running.jobs import complete, lacking
 from riskbo.experiments.running.progress import Progress
+from riskbo.experiments.running.store import load_measurements
 from riskbo.support.files import write_atomically
+
+# Fibonacci's lattice of 13 environments. Their VaR(0.8) is the 11th loss, which lies at the level 0.808.
+LATTICE = (np.arange(13)[:, None] * [1, 8] % 13 + 0.5) / 13
 
 
 def backtest_on(folder: str | Path, *, download_to: Path | None = None) -> Callable[..., float]:
@@ -29,12 +37,11 @@ def extend_table(
     *,
     workers: int = 0,
     scheduler: str = "",
-    uniform: bool = False,
 ) -> pd.DataFrame:
     """Run those of the first `rows` back-tests that `path` lacks, saving after each one."""
     if not 0 <= rows <= table.PAPER_ROWS:
         raise ValueError(f"rows must be between 0 and {table.PAPER_ROWS}, not {rows}.")
-    path, points = Path(path), table.design(uniform=uniform).head(rows).to_dict("index")
+    path, points = Path(path), table.design().head(rows).to_dict("index")
     stored = table.read_table(path).to_dict("index") if path.exists() else {}
     jobs = {row: (backtest, point) for row, point in points.items() if row not in stored}
     progress = Progress("back-tests", len(jobs))
@@ -45,6 +52,46 @@ def extend_table(
         write_atomically(path, pd.DataFrame.from_dict(stored, "index").sort_index().to_csv(index_label="row"))
         progress.advance(f"row {row}")
     return pd.DataFrame.from_dict(stored, "index", columns=table.COLUMNS[1:]).sort_index()
+
+
+@dataclass(frozen=True)
+class RealScore:
+    """The VaR of a run's last decision on real back-tests. `backtest` is needed only to run it."""
+
+    method: str
+    seed: int
+    decision: dict[str, float]
+    backtest: Any = None
+
+    @property
+    def name(self) -> str:
+        return f"measurements/real-backtests/{self.method}-{self.seed}"
+
+    def specification(self) -> dict[str, Any]:
+        return {"method": self.method, "seed": self.seed, "decision": self.decision}
+
+    def __call__(self) -> list[dict[str, Any]]:
+        problem = surrogate.problem()
+        environments = [
+            dict(zip(problem.environment.names, w)) for w in problem.environment.from_unit(LATTICE)
+        ]
+        losses = [-self.backtest(**self.decision, **w) for w in environments]
+        return [self.decision | {"real_risk": -float(problem.risk(losses))}]
+
+
+def score_for_real(
+    last_rows: pd.DataFrame, output: Path, backtest: Callable[[], Callable[..., float]], **where: Any
+) -> pd.DataFrame:
+    """Store the `RealScore` of each row. `backtest()` is called only if one is missing."""
+    names = list(surrogate.problem().decisions)
+    jobs = [
+        RealScore(row["method"], row["seed"], {name: row[name] for name in names})
+        for row in last_rows.to_dict("records")
+    ]
+    if lacking(jobs, output):
+        real = backtest()
+        complete("real back-tests", [replace(job, backtest=real) for job in jobs], output, **where)
+    return load_measurements(output, "real-backtests")
 
 
 def _attempt(backtest: Callable[..., float], point: dict[str, float]) -> dict:

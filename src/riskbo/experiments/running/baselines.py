@@ -1,4 +1,4 @@
-"""The baselines: stock BoTorch on a GP of the empirical risk over the decisions alone."""
+"""The baselines: BoTorch's acquisitions and search, on a GP of the empirical risk over the decisions alone."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from botorch import acquisition as stock
+from botorch import acquisition as acquisitions
 from botorch.exceptions import ModelFittingError
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
@@ -20,6 +20,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
 from riskbo.acquisition.descent import minimise
+from riskbo.experiments.running.quick_gp import QuickGP
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.environment import Scenarios
 from riskbo.settings import Settings
@@ -55,9 +56,15 @@ def fit_paper_gp(inputs: Tensor, targets: Tensor) -> SingleTaskGP:
 
 
 class Baseline:
-    """One observation is the empirical risk of `cost` evaluations. The GP is of minus the loss."""
+    """One observation is the empirical risk of `cost` evaluations. The GP is of minus the loss.
 
-    def __init__(self, problem: Problem, method: str, seed: int, cost: int, settings: Settings) -> None:
+    With `stock`, BoTorch also fits and evaluates the GP, which is many times slower.
+    """
+
+    def __init__(
+        self, problem: Problem, method: str, seed: int, cost: int, settings: Settings, *, stock: bool = False
+    ) -> None:
+        self.stock = stock
         self.problem, self.method, self.cost, self.settings = problem, method, cost, settings
         self.rng, self.dx = np.random.default_rng(seed), len(problem.decisions)
         self.design = problem.space.sample(2 * self.dx + 2, self.rng, even=False)
@@ -78,7 +85,8 @@ class Baseline:
                 q=1,
                 num_restarts=self.settings.restarts * self.problem.dimension,
                 raw_samples=self.settings.raw_points * self.problem.dimension,
-                options={"maxiter": 5 * self.settings.steps},
+                options={"maxiter": 5 * self.settings.steps}
+                | ({} if self.stock else {"init_batch_limit": 200}),
                 retry_on_optimization_warning=False,
             )
         return space.snap(self._pull_inside(best).numpy())[0]
@@ -98,7 +106,8 @@ class Baseline:
         """The best posterior mean: over the evaluated decisions for EI, over all of them for the rest."""
         space, settings = self.problem.space, self.settings
         with seeded(self.rng.integers(2**31)):
-            self.model = fit_paper_gp(self.decisions, self.rewards)
+            data = self.decisions, self.rewards
+            self.model = fit_paper_gp(*data) if self.stock else QuickGP.fit(*(part.numpy() for part in data))
             best = self.decisions[self._mean(self.decisions).argmax()].numpy()
             if self.method != "ei":
                 raw = np.vstack(
@@ -122,14 +131,14 @@ class Baseline:
         return centre + (points - centre) / excess.clamp_min(1)
 
     def _mean(self, decisions: Tensor) -> Tensor:
-        return self.model.posterior(decisions).mean[:, 0]
+        return self.model.posterior(decisions[:, None]).mean[:, 0, 0]
 
-    def _acquisition(self) -> stock.AcquisitionFunction:
+    def _acquisition(self) -> acquisitions.AcquisitionFunction:
         if self.method == "ei":
-            return stock.LogExpectedImprovement(self.model, best_f=self._mean(self.decisions).max())
+            return acquisitions.LogExpectedImprovement(self.model, best_f=self._mean(self.decisions).max())
         if self.method == "ucb":
-            return stock.UpperConfidenceBound(self.model, beta=UCB_BETA)
+            return acquisitions.UpperConfidenceBound(self.model, beta=UCB_BETA)
         if self.method == "kg":
-            return stock.qKnowledgeGradient(self.model, num_fantasies=self.settings.num_fantasies)
+            return acquisitions.qKnowledgeGradient(self.model, num_fantasies=self.settings.num_fantasies)
         grid = self.problem.space.sample(self.settings.raw_points * self.dx, self.rng)
-        return stock.qMaxValueEntropy(self.model, torch.from_numpy(grid))
+        return acquisitions.qMaxValueEntropy(self.model, torch.from_numpy(grid))

@@ -53,7 +53,7 @@ def truth(problem: str, seed: int) -> list[Row]:
 
 
 def rival_run(problem: str, method: str, seed: int) -> list[Row]:
-    case = field.load(problem)
+    case = load(problem)
     return [
         {"total": total, "true_risk": case.true_risk(decision), "decision": decision}
         | dict(zip(("low", "high"), interval or ()))
@@ -62,7 +62,13 @@ def rival_run(problem: str, method: str, seed: int) -> list[Row]:
 
 
 def released_on_formula(problem: str, seed: int) -> list[Row]:
-    """From the run that the release stored: its first recommendation after at least as many evaluations."""
+    """From the run that the release stored: its first recommendation after at least as many evaluations.
+
+    Its portfolio was another surrogate, so on that problem the release is run again.
+    """
+    if problem == "portfolio":
+        last = rival_run(problem, "released", seed)[-1]
+        return [{"total": last["total"], "true_risk": last["true_risk"]}]
     name = f"{RELEASE}:results/paper/runs/{problem}/default-{seed:02d}.json"
     run = json.loads(
         subprocess.run(["git", "-C", CHECKOUT, "show", name], capture_output=True, check=True).stdout
@@ -74,9 +80,7 @@ def released_on_formula(problem: str, seed: int) -> list[Row]:
     return [next(row for row in rows if row["total"] >= CHECKPOINTS[-1])]
 
 
-def default_run(
-    problem: str, revision: int, seed: int, checkpoints: Sequence[int] = CHECKPOINTS
-) -> list[Row]:
+def default_run(problem: str, seed: int, checkpoints: Sequence[int] = CHECKPOINTS) -> list[Row]:
     """The recommendations on the way; and at the end all that a result says of itself, and its confirmation."""
     case, rows = load(problem), []
     optimizer, simulate = rb.Optimizer(case.problem, seed=seed), case.simulator(seed)
@@ -94,7 +98,7 @@ def default_run(
     ]
 
 
-def variant_run(problem: str, method: str, revision: int, seed: int) -> list[Row]:
+def variant_run(problem: str, method: str, seed: int) -> list[Row]:
     case, (search, without) = load(problem), VARIANTS[method]
     settings = rb.Settings(without=without, explore=search == "auto")
     options: Row = {"settings": settings, "progress": False}
@@ -105,7 +109,7 @@ def variant_run(problem: str, method: str, revision: int, seed: int) -> list[Row
     ]
 
 
-def stated_run(problem: str, method: str, budget: int, revision: int, seed: int) -> list[Row]:
+def stated_run(problem: str, method: str, budget: int, seed: int) -> list[Row]:
     """`method` is "stated", or "penalty": a broken limit then costs the whole range of the objective."""
     case = load(problem)
     assert isinstance(case, Simulation)
@@ -120,7 +124,7 @@ def stated_run(problem: str, method: str, budget: int, revision: int, seed: int)
     return [_last_row(case, result) | {"marked": result.feasible, "feasible": bool(keeps)}]
 
 
-def stopping_run(problem: str, revision: int, seed: int) -> list[Row]:
+def stopping_run(problem: str, seed: int) -> list[Row]:
     """When a tolerance of 5% of the way stops a run; and from when its recommendation truly stayed within that."""
     case, (ends,) = load(problem), truth(problem, 0)
     tolerance = 0.05 * abs(ends["random"] - ends["best"])

@@ -27,11 +27,12 @@ class Job(Protocol):
 
 @dataclass(frozen=True)
 class Measurement:
-    """A call of `function(**arguments)`, which returns rows."""
+    """A call of `function(**arguments)`, which returns rows. `revision` is that of the method which it measures."""
 
     experiment: str
     function: Callable[..., list[dict[str, Any]]]
     arguments: dict[str, Any]
+    revision: int = 1
 
     @property
     def name(self) -> str:
@@ -39,10 +40,15 @@ class Measurement:
         return f"measurements/{self.experiment}/{'-'.join(parts)}"
 
     def specification(self) -> dict[str, Any]:
-        return {name: _plain(value) for name, value in self.arguments.items()}
+        return {name: _plain(value) for name, value in self.arguments.items()} | revised(self.revision)
 
     def __call__(self) -> list[dict[str, Any]]:
         return self.function(**self.arguments)
+
+
+def revised(revision: int) -> dict[str, int]:
+    """A revision, as a specification has it. What names none is of the first."""
+    return {"revision": revision} if revision > 1 else {}
 
 
 def _plain(value: Any) -> Any:
@@ -51,20 +57,23 @@ def _plain(value: Any) -> Any:
     return asdict(value) if is_dataclass(value) and not isinstance(value, type) else value
 
 
+def lacking(jobs: Sequence[Job], output: str | Path) -> list[Job]:
+    """Those that `output` does not hold as they are now specified."""
+    return [job for job in jobs if not store.holds(Path(output, f"{job.name}.json"), job.specification())]
+
+
 def complete(
     title: str, jobs: Sequence[Job], output: str | Path, *, workers: int = 0, scheduler: str = ""
 ) -> None:
     """Run the jobs that `output` lacks, storing each as it ends. Failures are raised once the rest are done."""
-    specifications = {job.name: job.specification() for job in jobs}
-    paths = {job.name: Path(output, f"{job.name}.json") for job in jobs}
-    missing = {job.name: (job,) for job in jobs if not store.holds(paths[job.name], specifications[job.name])}
+    missing = {job.name: (job,) for job in lacking(jobs, output)}
     progress, failures = Progress(title, len(missing)), {}
     for name, outcome in fan_out(_perform, missing, workers=workers, scheduler=scheduler):
         if isinstance(outcome, Exception):
             failures[name] = outcome
             print(f"{name} failed:", *traceback.format_exception(outcome)[-3:], flush=True)
         else:
-            store.save(paths[name], specifications[name], *outcome)
+            store.save(Path(output, f"{name}.json"), missing[name][0].specification(), *outcome)
         progress.advance(Path(name).name)
     if failures:
         listed = "; ".join(f"{name} ({error!r})" for name, error in failures.items())

@@ -11,10 +11,19 @@ from typing import Any
 import pandas as pd
 from IPython import get_ipython
 
+from riskbo import benchmarks
 from riskbo.experiments.running import store
-from riskbo.experiments.running.jobs import Measurement, complete
+from riskbo.experiments.running.jobs import Measurement, complete, lacking
 from riskbo.experiments.running.profiles import profile_named
-from riskbo.experiments.running.runs import REVISIONS, plan, seed_list
+from riskbo.experiments.running.runs import (
+    PAPER_METHODS,
+    REVISIONS,
+    TIMED_PROBLEMS,
+    TIMED_SEEDS,
+    plan,
+    seed_list,
+    usual_seeds,
+)
 from riskbo.support.files import CHECKOUT
 
 Seeds = int | Sequence[int] | None
@@ -31,20 +40,37 @@ class Experiment:
 
     @property
     def caveat(self) -> str:
-        """What figures and pages say of themselves: a light profile, or a full one that lacks seeds or is stale."""
-        names = [path.parent.name + path.stem.rsplit("-", 1)[0] for path in self.folder.glob("runs/*/*.json")]
-        fewest = min(Counter(names).values(), default=self.profile.seeds)
-        short = f"Incomplete: some methods have only {fewest} of their {self.profile.seeds} seeds"
-        stale = f"The runs of {', '.join(self.stale_methods)} are of an earlier revision"
-        return self.profile.caveat or (
-            short if fewest < self.profile.seeds else stale if self.stale_methods else ""
+        """What figures and pages say of themselves: a light profile, or a full one that is stale or lacks seeds."""
+        if self.profile.caveat:
+            return self.profile.caveat
+        if self.stale_methods:
+            return f"The runs of {', '.join(self.stale_methods)} are of an earlier revision"
+        counts = Counter((stored["problem"], stored["method"]) for stored in self._specifications)
+        short = sorted(
+            (count, method)
+            for (problem, method), count in counts.items()
+            if count < usual_seeds(problem, self.profile, method)
+        )
+        methods = ", ".join(sorted({method for _, method in short}))
+        return (
+            f"Incomplete: some seeds of {methods} are still to be run; each has at least {short[0][0]}"
+            if short
+            else ""
         )
 
     @cached_property
     def stale_methods(self) -> list[str]:
-        """Those with a stored run that their present revision would not give."""
-        stored = [store.read(path)["specification"] for path in self.folder.glob("runs/*/*.json")]
-        return sorted({s["method"] for s in stored if s.get("revision", 1) != REVISIONS.get(s["method"], 1)})
+        """Those with a stored run that the present code or data would not give."""
+
+        def stale(stored: dict[str, Any]) -> bool:
+            source = benchmarks.load(stored["problem"]).source
+            return (stored.get("revision", 1), stored["data"]) != (REVISIONS.get(stored["method"], 1), source)
+
+        return sorted({stored["method"] for stored in self._specifications if stale(stored)})
+
+    @cached_property
+    def _specifications(self) -> list[dict[str, Any]]:
+        return [store.read(path)["specification"] for path in self.folder.glob("runs/*/*.json")]
 
     def run(
         self, problems: Sequence[str], methods: Sequence[str], seeds: Seeds = None, budget: int | None = None
@@ -52,18 +78,38 @@ class Experiment:
         """Do the missing runs, a seed at a time, and return all that were asked for."""
         runs = [run for problem in problems for run in plan(problem, self.profile, methods, seeds, budget)]
         complete(", ".join(problems), sorted(runs, key=lambda run: run.seed), self.folder, **self._where)
+        for name in ("_specifications", "stale_methods"):
+            self.__dict__.pop(name, None)
         asked = pd.DataFrame(
             {(r.problem, r.method, r.seed) for r in runs}, columns=["problem", "method", "seed"]
         )
         return store.load_runs(self.folder).merge(asked).dropna(axis=1, how="all")
 
+    def time_runs(self) -> pd.DataFrame:
+        """Make a few seeds of the timed problems again, one at a time. If any is missing, all are, in one sitting."""
+        folder, seeds = self.folder / store.SITTING, min(TIMED_SEEDS, self.profile.seeds)
+        runs = [
+            run for problem in TIMED_PROBLEMS for run in plan(problem, self.profile, PAPER_METHODS, seeds)
+        ]
+        if lacking(runs, folder):
+            for path in folder.glob("runs/*/*.json"):
+                path.unlink()
+        complete("timed runs", sorted(runs, key=lambda run: run.seed), folder, workers=1)
+        return store.load_runs(folder)
+
     def measure(
-        self, name: str, function: Callable[..., Any], seeds: Seeds = None, **grid: Sequence[Any]
+        self,
+        name: str,
+        function: Callable[..., Any],
+        seeds: Seeds = None,
+        *,
+        revision: int = 1,
+        **grid: Sequence[Any],
     ) -> pd.DataFrame:
         """Call `function` at every seed and every combination in `grid`, where that is not stored yet."""
         jobs = [
-            Measurement(name, function, dict(zip(grid, values), seed=seed))
-            for seed in seed_list(seeds, self.profile.seeds)
+            Measurement(name, function, dict(zip(grid, values), seed=seed), revision)
+            for seed in seed_list(seeds, self.profile.extra_seeds)
             for values in product(*grid.values())
         ]
         complete(name, jobs, self.folder, **self._where)

@@ -41,8 +41,8 @@ def comparison_budget(problem: str) -> int:
 class Profile:
     """
     Attributes:
-        seeds, cheap_seeds: for the methods that look ahead, and for those that do not.
-        extra_seeds: for our defaults, the later methods and the variants.
+        seeds, cheap_seeds: in Figure 2, for the methods that look ahead, and for those that do not.
+        extra_seeds: for everything else.
         share: the part of each budget that is run.
         extra_share: the part of rhoKG-apx's total, design included, that our defaults and the later methods get.
         settings: for the paper's methods and the baselines.
@@ -81,7 +81,7 @@ PROFILES = {
         "quick", 2, 2, 1, 0.4, 0.35, _LIGHT, Settings(),
         "Quick profile: fewer seeds, shorter runs and a lighter search",
     ),
-    "paper": Profile("paper", 10, 30, 10, 1.0, 1.0, Settings.paper(), Settings(), ""),
+    "paper": Profile("paper", 30, 30, 10, 1.0, 1.0, Settings.paper(), Settings(), ""),
 }  # fmt: skip
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from riskbo import benchmarks
 from riskbo.experiments.running.baselines import BASELINES, KG_FANTASIES, SETTINGS_USED, Baseline
+from riskbo.experiments.running.jobs import revised
 from riskbo.experiments.running.profiles import BUDGETS, Profile
 from riskbo.problem.definition import Point
 from riskbo.settings import Settings
@@ -20,8 +21,11 @@ PAPER_METHODS = ("rhokg", "rhokg-apx", "rho-random", *BASELINES)
 NEW_METHODS = ("default", "ucb-risk", "thompson")
 VARIANTS = ("random-w", "batch-of-4")  # rhoKG-apx with w drawn at random; our defaults, four at a time
 CHEAP = ("rho-random", "ei", "ucb", "random")
-# Raise a method's revision when its behaviour changes, and its stored runs are made again. Any other's is 1.
-REVISIONS = dict.fromkeys((*NEW_METHODS, "batch-of-4", "ei", "kg", "ucb", "mes"), 2)
+# Raise a method's revision when its behaviour changes, and its stored runs are made again. A test sees to that.
+REVISIONS = dict.fromkeys((*PAPER_METHODS, *NEW_METHODS, *VARIANTS), 2) | dict.fromkeys(
+    ("rhokg-apx", "rho-random", "random-w"), 1
+)
+TIMED_PROBLEMS, TIMED_SEEDS = ("branin-williams-cvar", "f6"), 3  # the paper's supplement times these two
 Row = dict[str, Any]
 
 
@@ -46,8 +50,7 @@ class Run:
             "settings": self.settings.stored(),
             "data": dict(benchmarks.load(self.problem).source),
         }
-        if self.method in REVISIONS:
-            fields["revision"] = REVISIONS[self.method]
+        fields |= revised(REVISIONS.get(self.method, 1))
         if self.method in BASELINES:
             fields["settings"] = {name: fields["settings"][name] for name in SETTINGS_USED}
         return fields
@@ -130,10 +133,15 @@ def plan(
     for method in methods.replace(",", " ").split() if isinstance(methods, str) else methods:
         if method not in known:
             raise ValueError(f"methods must be among {', '.join(known)}, not {method!r}.")
-        usual = profile.seeds if method in PAPER_METHODS else profile.extra_seeds
-        chosen = seed_list(seeds, profile.cheap_seeds if method in CHEAP else usual)
+        chosen = seed_list(seeds, usual_seeds(problem, profile, method))
         runs += [_run(problem, profile, method, seed, budget) for seed in chosen]
     return sorted(runs, key=lambda run: run.seed)
+
+
+def usual_seeds(problem: str, profile: Profile, method: str) -> int:
+    if method not in PAPER_METHODS or problem not in benchmarks.PAPER:
+        return profile.extra_seeds
+    return profile.cheap_seeds if method in CHEAP else profile.seeds
 
 
 def seed_list(seeds: int | Sequence[int] | None, default: int) -> list[int]:
@@ -155,4 +163,4 @@ def _run(problem: str, profile: Profile, method: str, seed: int, budget: int | N
     # These have their own initial design, and at the paper profile as many evaluations in all as rhoKG-apx.
     initial = profile.defaults.initial_size(benchmarks.load(problem).problem)
     total = round(profile.extra_share * (paper.initial + full)) if budget is None else paper.initial + budget
-    return Run(problem, method, seed, initial, max(total - initial, 1), 5, profile.defaults)
+    return Run(problem, method, seed, initial, max(total - initial, 1), 10, profile.defaults)

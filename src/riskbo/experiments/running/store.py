@@ -15,6 +15,7 @@ import pandas as pd
 from riskbo.support.files import CHECKOUT, write_atomically
 
 FORMAT, VERSION = "riskbo-run", 1
+SITTING = "timed"  # the subfolder with runs that were made again, alone, for their times
 PACKAGES = ("riskbo", "torch", "botorch", "gpytorch", "scipy", "numpy", "numba")
 
 
@@ -53,6 +54,16 @@ def load_runs(folder: str | Path) -> pd.DataFrame:
     runs = _load(Path(folder, "runs"), ("problem", "method", "seed", "initial"))
     runs.insert(5, "total", runs["initial"] + runs["evaluations"])
     return runs
+
+
+def with_quiet_times(runs: pd.DataFrame, folder: str | Path) -> pd.DataFrame:
+    """`runs`, with the `seconds` of the folder's timed sitting alone, if it has had one."""
+    if not any(Path(folder, SITTING).glob("runs/*/*.json")):
+        return runs
+    keys = ["problem", "method", "seed", "evaluations"]
+    return runs.drop(columns="seconds").merge(
+        load_runs(Path(folder, SITTING))[[*keys, "seconds"]], "left", keys
+    )
 
 
 def load_measurements(folder: str | Path, experiment: str) -> pd.DataFrame:

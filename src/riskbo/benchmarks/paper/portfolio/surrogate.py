@@ -1,5 +1,7 @@
-"""The portfolio benchmark: the mean of a GP fitted to the table of back-tests."""
+"""The portfolio benchmark, by the paper's recipe: the mean of its GP, fitted to the table of back-tests."""
 
+import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,35 +13,61 @@ from riskbo.benchmarks.paper.portfolio.table import BOUNDS, read_table
 from riskbo.problem.definition import Problem
 from riskbo.problem.environment import Distributions
 from riskbo.problem.risk import VaR
-from riskbo.support.files import fingerprint
+from riskbo.support.files import data_path, fingerprint, write_atomically
 from riskbo.support.threads import one_thread
 from riskbo.surrogate.covariance import correlation_and_slope
 from riskbo.surrogate.evidence import Evidence
 
-FITTED_ROWS = 600  # the hyperparameters come from the first rows, so that loading takes seconds
+FITTED_ROWS = 600  # without stored hyperparameters, only the first rows choose them, so that it takes seconds
 
 
 def features(points: np.ndarray) -> np.ndarray:
-    """The GP's inputs (... x 5), on the unit cube. The policy sees each cost times its multiplier."""
+    """The GP's inputs (... x 5): the raw parameters, on the unit cube."""
+    low, high = np.array(list(BOUNDS.values())).T
+    return (points - low) / (high - low)
 
-    def raw(risk: Any, trade: Any, hold: Any, spread: Any, borrow: Any) -> np.ndarray:
-        logs = np.log([risk + 5, hold * borrow + 1e-4, trade * spread + 7e-3])
-        return np.stack([*logs, trade, borrow], -1)
 
-    low, high = raw(*np.array(list(BOUNDS.values())))
-    return (raw(*np.moveaxis(points, -1, 0)) - low) / (high - low)
+@one_thread()
+def fit_parameters(table: pd.DataFrame) -> np.ndarray:
+    """The most probable hyperparameters, rounded so as to be the same on any machine. 3,000 rows take a minute."""
+    evidence = _evidence(table[table["status"] == "ok"])
+    return evidence.maximise(evidence.start())[0].round(2)
+
+
+def store_parameters(path: Path) -> None:
+    """Keep the hyperparameters of all of the table at `path` beside it, unless they are there."""
+    if stored_parameters(path) is None:
+        table = read_table(path)
+        fitted = {"table": fingerprint(table), "parameters": fit_parameters(table).tolist()}
+        write_atomically(path.with_suffix(".json"), json.dumps(fitted) + "\n")
+
+
+def stored_parameters(path: Path) -> np.ndarray | None:
+    """None if there are none, or if the table has changed since."""
+    beside = path.with_suffix(".json")
+    stored = json.loads(beside.read_text()) if beside.exists() else {}
+    return np.array(stored["parameters"]) if stored.get("table") == fingerprint(read_table(path)) else None
+
+
+def _evidence(table: pd.DataFrame) -> Evidence:
+    returns = table["return"].to_numpy()
+    targets = (returns - returns.mean()) / returns.std()
+    return Evidence(
+        features(table[list(BOUNDS)].to_numpy()), targets, np.ones_like(targets), None, True, True
+    )
 
 
 class Returns:
     """The yearly excess return in percent, from the back-tests in `table` that succeeded."""
 
     @one_thread()
-    def __init__(self, table: pd.DataFrame) -> None:
+    def __init__(self, table: pd.DataFrame, parameters: np.ndarray | None = None) -> None:
         self.table = table[table["status"] == "ok"]
-        inputs, returns = features(self.table[list(BOUNDS)].to_numpy()), self.table["return"].to_numpy()
-        targets, first = (returns - returns.mean()) / returns.std(), slice(FITTED_ROWS)
-        evidence = Evidence(inputs[first], targets[first], np.ones_like(targets[first]), None, True, False)
-        parameters = evidence.maximise(evidence.start())[0].round(2)  # rounded, to be the same on any machine
+        self.parameters = parameters = (
+            fit_parameters(table[:FITTED_ROWS]) if parameters is None else parameters
+        )
+        evidence, returns = _evidence(self.table), self.table["return"].to_numpy()
+        inputs = evidence.inputs
         self._lengths = np.exp(parameters[:-4])
         self._points, self._mean = inputs / self._lengths, returns.mean() + returns.std() * parameters[-1]
         correlation = self._correlation(inputs)
@@ -59,12 +87,14 @@ class Returns:
         ]
 
 
-def held_out(table: pd.DataFrame, share: float = 0.2) -> pd.DataFrame:
+def held_out(table: pd.DataFrame, share: float = 0.2, parameters: np.ndarray | None = None) -> pd.DataFrame:
     """The last `share` of the back-tests, each with what a surrogate of the others `predicted`."""
     table = table[table["status"] == "ok"]
     split = round(len(table) * (1 - share))
     rest = table.iloc[split:]
-    return rest.assign(predicted=Returns(table.iloc[:split])(**{name: rest[name] for name in BOUNDS}))
+    return rest.assign(
+        predicted=Returns(table.iloc[:split], parameters)(**{name: rest[name] for name in BOUNDS})
+    )
 
 
 def problem() -> Problem:
@@ -75,8 +105,9 @@ def problem() -> Problem:
 
 
 def benchmark() -> Benchmark:
-    returns = Returns(read_table())
+    returns = Returns(read_table(), stored_parameters(data_path("backtests.csv")))
     rows = returns.table.index
     missing = np.setdiff1d(np.arange(rows.max()), rows).tolist()
     source = {"first_rows": int(rows.max()) + 1, "without": missing, "table": fingerprint(returns.table)}
+    source["parameters"] = returns.parameters.tolist()
     return Benchmark("Portfolio", problem(), returns, noise=0.1, scoring_points=2**10, source=source)

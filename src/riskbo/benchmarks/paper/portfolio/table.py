@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from scipy.stats import qmc
 
@@ -18,18 +17,11 @@ BOUNDS = {
 PAPER_ROWS = 3000
 COLUMNS = ["row", *BOUNDS, "return", "status"]
 
-# Returns change fastest near the low ends of the two multipliers and the spread, so the design is even in
-# log(value + offset). A large offset leaves an input almost linear.
-_OFFSETS = np.array([1.0, 100.0, 1.0, 1e-3, 1.0])
-_LOW, _HIGH = np.log(np.array(list(BOUNDS.values())).T + _OFFSETS)
 
-
-def design(*, uniform: bool = False) -> pd.DataFrame:
-    """The parameters of every row that the table will ever hold. The paper's are `uniform` in the box."""
+def design() -> pd.DataFrame:
+    """The parameters of every row that the table will ever hold: Sobol points, uniform in the box."""
     unit = qmc.Sobol(len(BOUNDS), rng=0).random_base2(12)[:PAPER_ROWS]
-    even = qmc.scale(unit, *zip(*BOUNDS.values()))
-    values = even if uniform else np.exp(_LOW + unit * (_HIGH - _LOW)) - _OFFSETS
-    points = pd.DataFrame(values, columns=list(BOUNDS))
+    points = pd.DataFrame(qmc.scale(unit, *zip(*BOUNDS.values())), columns=list(BOUNDS))
     return points.map(lambda value: float(f"{value:.6g}")).rename_axis("row")
 
 

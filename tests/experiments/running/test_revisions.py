@@ -1,0 +1,75 @@
+"""A method whose behaviour changes must get a new revision, or its stored runs would outlive its code.
+
+After raising one in REVISIONS, run this file as a script. It records a revision's behaviour only once.
+"""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+
+from riskbo import benchmarks
+from riskbo.experiments.running.profiles import PROFILES
+from riskbo.experiments.running.runs import REVISIONS, plan, warm_up
+from riskbo.support.threads import one_thread
+
+RECORD = Path(__file__).parents[2] / "data" / "behaviour.json"
+
+
+def steady_root(matrix, scale):
+    """A pivoted root breaks ties by rounding, so each processor would draw other samples of the same distribution."""
+    return np.linalg.cholesky(matrix + 1e-6 * scale * np.eye(len(matrix))), np.arange(len(matrix))
+
+
+@one_thread()
+@patch("riskbo.surrogate.process._thin_root", steady_root)
+def behaviour(method):
+    """On a table and on a continuous environment: the points of two steps, and the recommendation after them."""
+    warm_up()
+    found = []
+    for problem in ("branin-williams-var", "heavy-tails"):
+        bench, points = benchmarks.load(problem), []
+        (run,) = plan(problem, PROFILES["paper"], [method], [100])
+        stepwise = run.every > 1 and not run.settings.adaptive_model
+        settings = (
+            run.settings if run.settings.adaptive_model else replace(run.settings, raw_points=20, restarts=1)
+        )
+        step, initial = (run.every, run.initial) if stepwise else (1, 20)
+        simulate = bench.simulator(100)
+
+        def recorded(simulate=simulate, points=points, **point):
+            points.append(point)
+            return simulate(**point)
+
+        with patch.object(type(bench), "simulator", lambda *_, recorded=recorded: recorded):
+            last = replace(
+                run, initial=initial, budget=2 * step, every=step if stepwise else 2, settings=settings
+            )()[-1]
+        decision = {name: last[name] for name in bench.problem.decisions}
+        found += [
+            *bench.problem.to_unit(points[initial::step]).ravel(),
+            *bench.problem.decision_to_unit(decision),
+        ]
+    return np.round(found, 5).tolist()
+
+
+@pytest.mark.parametrize("method", REVISIONS)
+def test_a_method_behaves_as_its_revision_did(method):
+    recorded = json.loads(RECORD.read_text())[method]
+    assert recorded["revision"] == REVISIONS[method], f"Record the new revision: python {Path(__file__).name}"
+    advice = f"{method} has changed. Raise its entry in REVISIONS."
+    found = behaviour(method)
+    assert found == pytest.approx(recorded["behaviour"], abs=2e-3), advice
+
+
+if __name__ == "__main__":
+    record = json.loads(RECORD.read_text()) if RECORD.exists() else {}
+    for name, revision in REVISIONS.items():
+        if record.get(name, {}).get("revision", 0) < revision:
+            record[name] = {"revision": revision, "behaviour": behaviour(name)}
+    RECORD.write_text(
+        "{\n" + ",\n".join(f'"{name}": {json.dumps(entry)}' for name, entry in record.items()) + "\n}\n"
+    )

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from riskbo import benchmarks
+from riskbo.experiments.running import store
 from riskbo.experiments.running.profiles import PROFILES
 from riskbo.experiments.running.runs import REVISIONS, plan, warm_up
 from riskbo.support.threads import one_thread
@@ -49,27 +50,37 @@ def behaviour(method):
                 run, initial=initial, budget=2 * step, every=step if stepwise else 2, settings=settings
             )()[-1]
         decision = {name: last[name] for name in bench.problem.decisions}
-        found += [
-            *bench.problem.to_unit(points[initial::step]).ravel(),
-            *bench.problem.decision_to_unit(decision),
-        ]
-    return np.round(found, 5).tolist()
+        found.append(
+            [*bench.problem.to_unit(points[initial::step]).ravel(), *bench.problem.decision_to_unit(decision)]
+        )
+    return [np.round(numbers, 5).tolist() for numbers in found]
+
+
+def arithmetic():
+    machine = store.machine()
+    return f"{machine['cpu']}; " + ", ".join(
+        f"{name} {machine['versions'][name]}" for name in ("numpy", "scipy", "torch")
+    )
 
 
 @pytest.mark.parametrize("method", REVISIONS)
 def test_a_method_behaves_as_its_revision_did(method):
     recorded = json.loads(RECORD.read_text())[method]
     assert recorded["revision"] == REVISIONS[method], f"Record the new revision: python {Path(__file__).name}"
-    advice = f"{method} has changed. Raise its entry in REVISIONS."
-    found = behaviour(method)
-    assert found == pytest.approx(recorded["behaviour"], abs=2e-3), advice
+    same = [
+        now == pytest.approx(then, abs=2e-3) for now, then in zip(behaviour(method), recorded["behaviour"])
+    ]
+    enough = (
+        all if recorded["on"] == arithmetic() else any
+    )  # other rounding now and then tips one search another way
+    assert enough(same), f"{method} has changed. Raise its entry in REVISIONS."
 
 
 if __name__ == "__main__":
     record = json.loads(RECORD.read_text()) if RECORD.exists() else {}
     for name, revision in REVISIONS.items():
         if record.get(name, {}).get("revision", 0) < revision:
-            record[name] = {"revision": revision, "behaviour": behaviour(name)}
+            record[name] = {"revision": revision, "on": arithmetic(), "behaviour": behaviour(name)}
     RECORD.write_text(
         "{\n" + ",\n".join(f'"{name}": {json.dumps(entry)}' for name, entry in record.items()) + "\n}\n"
     )

@@ -4,8 +4,10 @@ All the cases of a seed run in one process of their own, so their ratios are fai
 """
 
 import json
+import os
 import subprocess
 import sys
+import tempfile
 from typing import Any
 
 import numpy as np
@@ -54,7 +56,13 @@ def ratios(table: pd.DataFrame) -> pd.Series:
     )
 
 
-def first_minute(seed: int) -> list[Row]:
+def first_call(seed: int) -> list[Row]:
+    """`first_minute` as after an install, with no kernel compiled yet."""
+    with tempfile.TemporaryDirectory() as empty:
+        return first_minute(seed, {"NUMBA_CACHE_DIR": empty})
+
+
+def first_minute(seed: int, variables: dict[str, str] | None = None) -> list[Row]:
     """Seconds in a new process: for each import in turn, and then for a run like the README's."""
     stages = {
         "import riskbo": "import riskbo as rb",
@@ -67,7 +75,11 @@ def first_minute(seed: int) -> list[Row]:
         ["from time import time", "print(time())", *(f"{line}; print(time())" for line in stages.values())]
     )
     times = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+        [sys.executable, "-c", code],
+        capture_output=True,
+        text=True,
+        check=True,
+        env=os.environ | (variables or {}),
     ).stdout.split()
     return [{"stage": stage, "seconds": s} for stage, s in zip(stages, np.diff(list(map(float, times))))]
 

@@ -7,12 +7,12 @@ from helpers import problem
 from scipy import optimize, stats
 
 import riskbo as rb
-from riskbo.support.sampling import tail_strata
+from riskbo.support.sampling import grid, tail_strata
 from riskbo.surrogate.boundary import Boundary, _bounce
 from riskbo.surrogate.export import as_surrogate
 from riskbo.surrogate.fit import Shape
 from riskbo.surrogate.kernel import Layout
-from riskbo.surrogate.model import Modeller, grid
+from riskbo.surrogate.model import Modeller
 from riskbo.surrogate.outlook import Outlook
 from riskbo.surrogate.regime import Data, Member, Regime
 

@@ -30,7 +30,6 @@ class Contest:
         size: int,
         samples: int,
         population: int = 512,
-        frequencies: int = 64,
     ) -> None:
         problem = situation.problem
         self.situation, self.rng = situation, situation.rng
@@ -58,7 +57,7 @@ class Contest:
         for outlook in self.outlooks:
             outlook.focus(raw[[0, len(raw) // 32, len(raw) // 8]])
         pairs = 2 * max(len(model.members) for model in models)
-        self._paths = [outlook.paths(-(-samples // pairs) * pairs, frequencies) for outlook in self.outlooks]
+        self._paths = [outlook.paths(-(-samples // pairs) * pairs) for outlook in self.outlooks]
         self.points, self.risks = raw, self._evaluate(raw)
         self._leading = self.risks[0]
 

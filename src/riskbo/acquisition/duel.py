@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from riskbo.acquisition.contest import Contest
 from riskbo.acquisition.situation import Situation
-from riskbo.surrogate.model import grid
+from riskbo.support.sampling import grid
 
 CHALLENGERS = 2
 # The chance that the model has missed a better basin. The widest hole between n points holds it about one time

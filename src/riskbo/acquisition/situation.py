@@ -12,9 +12,10 @@ from torch import Tensor
 from riskbo.acquisition.descent import around, minimise
 from riskbo.problem.definition import Problem
 from riskbo.settings import Settings
+from riskbo.support.sampling import grid
 from riskbo.surrogate.belief import Belief
 from riskbo.surrogate.knowledge import Knowledge
-from riskbo.surrogate.model import Model, grid
+from riskbo.surrogate.model import Model
 from riskbo.surrogate.posterior import Posterior
 from riskbo.surrogate.tail import risks_of
 

@@ -16,6 +16,7 @@ from riskbo.problem.parts import AnyEnvironment, combined, unbounded
 from riskbo.problem.risk import RiskMeasure, WorstCase, check_risk
 from riskbo.problem.space import Choice, Linear, Range, Space
 from riskbo.support.checks import MAX_INPUTS, MAX_OBSERVATIONS, finite, flag
+from riskbo.support.sampling import grid
 
 Point = dict[str, Any]
 HISTORY_COLUMNS = ("value", "status", "reason")
@@ -204,15 +205,9 @@ class Problem:
         if not space.integer.all() or np.prod(space.span + 1) > 10 * MAX_OBSERVATIONS:
             return none
         x = space.to_unit(np.array(list(product(*map(np.arange, space.least, space.most + 1)))))
-        x, w = (
-            x[space.contains(x)],
-            self.environment.population(4 * MAX_OBSERVATIONS, 0.999, np.random.default_rng(0))[0],
-        )
-        return (
-            none
-            if len(x) * len(w) > MAX_OBSERVATIONS
-            else np.hstack([x.repeat(len(w), 0), np.tile(w, (len(x), 1))])
-        )
+        x = x[space.contains(x)]
+        w, _ = self.environment.population(4 * MAX_OBSERVATIONS, 0.999, np.random.default_rng(0))
+        return none if len(x) * len(w) > MAX_OBSERVATIONS else grid(x, w)
 
     def sample(self, count: int, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
         """Feasible decisions, each with a draw of the environment (count x d). Not `even`: independent."""

@@ -8,7 +8,7 @@ from scipy import stats
 from riskbo.problem.space import Range
 from riskbo.study.appraisal import Appraisal
 from riskbo.study.wording import number, shown
-from riskbo.surrogate.model import grid
+from riskbo.support.sampling import grid
 
 FAR = 0.2  # of a decision's range, as a root mean square
 OPEN = (

@@ -16,6 +16,11 @@ def sobol(count: int, dimension: int, rng: np.random.Generator) -> np.ndarray:
     return points.clip(1e-9, 1 - 1e-9)
 
 
+def grid(decisions: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """Every decision beside every environment point (X L x d)."""
+    return np.hstack([decisions.repeat(len(w), 0), np.tile(w, (len(decisions), 1))])
+
+
 def antithetic_normals(count: int, dimension: int, rng: np.random.Generator) -> np.ndarray:
     """Sobol normals (count x dimension) in opposite pairs, so that their mean is exactly zero."""
     half = ndtri(sobol(count // 2, dimension, rng))

@@ -49,8 +49,8 @@ class Boundary:
         """Of the latent GP, as are the two below."""
         return self._process.mean(w)
 
-    def paths(self, w: np.ndarray, count: int, rng: np.random.Generator, frequencies: int) -> Field:
-        parts = [latent.paths(w, size, rng, frequencies) for latent, size in self._shared(count)]
+    def paths(self, w: np.ndarray, count: int, rng: np.random.Generator) -> Field:
+        parts = [latent.paths(w, size, rng) for latent, size in self._shared(count)]
         return lambda x: np.concatenate([part(x) for part in parts], -1)
 
     def sample(

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from riskbo.support.sampling import grid
 from riskbo.surrogate.boundary import Boundary
 from riskbo.surrogate.fit import WARPS
 from riskbo.surrogate.kernel import Layout
@@ -14,11 +15,6 @@ from riskbo.surrogate.regime import MOST_FITTED, Data, Fit, Member, Regime, choo
 MEMBERS = 4
 HIGHEST_FALL = 5.0  # in ranges of the losses under the cliff
 LEAST_JUMP = 1.0  # as a share of the range of the losses under it
-
-
-def grid(decisions: np.ndarray, w: np.ndarray) -> np.ndarray:
-    """Every decision beside every environment point (X L x d)."""
-    return np.hstack([decisions.repeat(len(w), 0), np.tile(w, (len(decisions), 1))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,17 +58,17 @@ class Model:
         near = self.members[0].losses(self.members[0].process.mean(w), w)
         return self._across(near, self.boundary.mean(w), w, 0.0) if self.boundary else near
 
-    def paths(self, w: np.ndarray, count: int, rng: np.random.Generator, frequencies: int = 64) -> Field:
+    def paths(self, w: np.ndarray, count: int, rng: np.random.Generator) -> Field:
         """Samples (X x L x M) as functions of the decision. `count` is a multiple of twice the members."""
         each = count // len(self.members)
-        parts = [m.losses(m.process.paths(w, each, rng, frequencies), w) for m in self.members]
+        parts = [m.losses(m.process.paths(w, each, rng), w) for m in self.members]
 
         def near(x: np.ndarray) -> np.ndarray:
             return np.concatenate([part(x) for part in parts], -1)
 
         if not self.boundary:
             return near
-        latent = self.boundary.paths(w, count, rng, frequencies)
+        latent = self.boundary.paths(w, count, rng)
         return self._across(near, latent, w, paired_normals((len(w), count), rng))
 
     def sample(

@@ -53,10 +53,10 @@ class Outlook:
         self._rows, self.weights = tail_strata(order, self.mass, alpha, self.size, self.rng)
         self.w = self.population[self._rows]
 
-    def paths(self, count: int, frequencies: int = 64) -> Field:
+    def paths(self, count: int) -> Field:
         """From decisions (X x dx) to samples of their risk (X x M), the same ones at every call."""
         field, weights, rows = (
-            self.model.paths(self.w, count, self.rng, frequencies),
+            self.model.paths(self.w, count, self.rng),
             self.weights,
             self._rows,
         )

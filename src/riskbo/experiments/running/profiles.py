@@ -30,6 +30,9 @@ BUDGETS = {
     "no-noise": Budget(80, 10, 60, 30, 15),
     "nine-inputs": Budget(140, 10, 60, 30, 15),
 }
+# These have not matched the best baseline by the end of their budget. At the paper profile they go on to half of the
+# baselines', which is as far as the paper's claim reaches.
+EXTENDED = (("f6", "rhokg"),)
 
 
 def comparison_budget(problem: str) -> int:

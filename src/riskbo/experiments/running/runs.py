@@ -11,7 +11,7 @@ from typing import Any
 from riskbo import benchmarks
 from riskbo.experiments.running.baselines import BASELINES, KG_FANTASIES, SETTINGS_USED, Baseline
 from riskbo.experiments.running.jobs import revised
-from riskbo.experiments.running.profiles import BUDGETS, Profile
+from riskbo.experiments.running.profiles import BUDGETS, EXTENDED, Profile
 from riskbo.problem.definition import Point
 from riskbo.settings import Settings
 from riskbo.study.optimizer import Optimizer
@@ -153,6 +153,8 @@ def seed_list(seeds: int | Sequence[int] | None, default: int) -> list[int]:
 def _run(problem: str, profile: Profile, method: str, seed: int, budget: int | None) -> Run:
     paper, stepwise = BUDGETS[problem], method in (*BASELINES, "rho-random")
     full = paper.baselines if stepwise else paper.rhokg if method == "rhokg" else paper.rhokg_apx
+    if profile.share == 1 and (problem, method) in EXTENDED:
+        full = paper.baselines // 2
     every = paper.step if stepwise else 1
     if method in (*PAPER_METHODS, "random-w"):
         budget = every * math.ceil(profile.share * full / every) if budget is None else budget

@@ -24,6 +24,7 @@ class Benchmark:
         scoring_points: the Sobol points that stand for a continuous environment in `true_risk`.
         source: the stored data behind `function`, for a run to record.
         function_error: the standard error of `function`, if it is itself an estimate.
+        searched: the stored outcome of the search for `best_decision`, where that search is slow.
     """
 
     title: str
@@ -34,6 +35,7 @@ class Benchmark:
     scoring_points: int = 2**14
     source: Mapping[str, Any] = field(default_factory=dict)
     function_error: float = 0.0
+    searched: Point | None = None
 
     def simulator(self, seed: int) -> Callable[..., float]:
         """A noisy callable for `rb.optimize`."""
@@ -62,6 +64,8 @@ class Benchmark:
     @one_thread()
     def best_decision(self) -> Point:
         """Nelder-Mead from the best of many points on a coarse environment, then on the scoring one."""
+        if self.searched:
+            return self.searched
         problem, space = self.problem, self.problem.space
 
         def loss(x: np.ndarray, environment: tuple) -> float:
@@ -87,7 +91,12 @@ class Benchmark:
         )
         starts = raw[np.argsort([loss(x, coarse) for x in raw])[:8]]
         best = min((polish(x, coarse, 0.1) for x in starts), key=lambda found: found.fun).x
-        return problem.decision_from_unit(space.project(polish(best, self._scoring, 0.02).x[None])[0])
+        best = polish(best, self._scoring, 0.02).x
+        if (
+            (best < 1e-4) | (best > 1 - 1e-4)
+        ).any():  # a simplex that has flattened against a bound stops early
+            best = polish(best, self._scoring, 0.1).x
+        return problem.decision_from_unit(space.project(best[None])[0])
 
     @cached_property
     def _scoring(self) -> tuple[dict[str, np.ndarray], np.ndarray | None]:

@@ -11,6 +11,7 @@ import pytest
 import torch
 from helpers import solve
 
+from riskbo import benchmarks
 from riskbo.benchmarks.paper.portfolio import market, surrogate, table
 from riskbo.benchmarks.paper.portfolio.backtest import Backtest
 from riskbo.benchmarks.paper.portfolio.rebalance import SolverError
@@ -94,10 +95,22 @@ def test_the_table_resumes_and_keeps_failures_apart(tmp_path, scheduler):
 def test_the_committed_table_follows_the_design_and_its_surrogate_predicts():
     stored = table.read_table()
     pd.testing.assert_frame_equal(stored[list(table.BOUNDS)], table.design(), check_index_type=False)
-    parameters = surrogate.stored_parameters(data_path("backtests.csv"))
-    assert parameters is not None, "Run `make backtests`, to fit the changed table."
-    held_out = surrogate.held_out(stored, parameters=parameters)
+    fit = surrogate.stored_fit(data_path("backtests.csv"))
+    assert fit, "Run `make backtests`, to fit the changed table."
+    held_out = surrogate.held_out(stored, parameters=np.array(fit["parameters"]))
     assert ((held_out["predicted"] - held_out["return"]) ** 2).mean() < 0.05 * held_out["return"].var()
+
+
+def test_no_neighbour_beats_the_stored_best_decision():
+    bench = benchmarks.load("portfolio")
+    best, moves = (
+        bench.problem.decision_to_unit(bench.best_decision),
+        np.kron([[0.1], [0.02], [-0.02], [-0.1]], np.eye(3)),
+    )
+    assert all(
+        bench.gap(bench.true_risk(bench.problem.decision_from_unit(x))) > -1e-3
+        for x in (best + moves).clip(0, 1)
+    )
 
 
 def test_the_surrogate_is_the_mean_of_botorchs_gp_on_the_raw_inputs():

@@ -55,7 +55,7 @@ class Report(Experiment):
                 else f"{bench.noise:g}",
                 "evaluations in the initial design": budget.initial,
                 "evaluations in a baseline's step": budget.step,
-                "then: baselines, ρKG-apx, ρKG": f"{budget.baselines}, {budget.rhokg_apx}, {budget.rhokg}",
+                "budgets: baselines, ρKG-apx, ρKG": f"{budget.baselines}, {budget.rhokg_apx}, {budget.rhokg}",
                 "best risk": _number(bench.best_risk),
                 "standard error of a true risk": f"{round(bench.scoring_error, 9):.2g}",
             }

@@ -10,7 +10,7 @@ from scipy import linalg, stats
 
 from riskbo.benchmarks.benchmark import Benchmark
 from riskbo.benchmarks.paper.portfolio.table import BOUNDS, read_table
-from riskbo.problem.definition import Problem
+from riskbo.problem.definition import Point, Problem
 from riskbo.problem.environment import Distributions
 from riskbo.problem.risk import VaR
 from riskbo.support.files import data_path, fingerprint, write_atomically
@@ -34,19 +34,20 @@ def fit_parameters(table: pd.DataFrame) -> np.ndarray:
     return evidence.maximise(evidence.start())[0].round(2)
 
 
-def store_parameters(path: Path) -> None:
-    """Keep the hyperparameters of all of the table at `path` beside it, unless they are there."""
-    if stored_parameters(path) is None:
-        table = read_table(path)
-        fitted = {"table": fingerprint(table), "parameters": fit_parameters(table).tolist()}
-        write_atomically(path.with_suffix(".json"), json.dumps(fitted) + "\n")
+def store_fit(path: Path) -> None:
+    """Keep what is slow to find beside the table at `path`: the hyperparameters of all of it, and the best decision."""
+    if not stored_fit(path):
+        parameters = fit_parameters(table := read_table(path))
+        best = _benchmark(table, parameters, None).best_decision
+        fit = {"table": fingerprint(table), "parameters": parameters.tolist(), "best": best}
+        write_atomically(path.with_suffix(".json"), json.dumps(fit) + "\n")
 
 
-def stored_parameters(path: Path) -> np.ndarray | None:
-    """None if there are none, or if the table has changed since."""
+def stored_fit(path: Path) -> dict[str, Any]:
+    """Empty if there is none, or if the table has changed since."""
     beside = path.with_suffix(".json")
-    stored = json.loads(beside.read_text()) if beside.exists() else {}
-    return np.array(stored["parameters"]) if stored.get("table") == fingerprint(read_table(path)) else None
+    fit = json.loads(beside.read_text()) if beside.exists() else {}
+    return fit if fit.get("table") == fingerprint(read_table(path)) else {}
 
 
 def _evidence(table: pd.DataFrame) -> Evidence:
@@ -105,9 +106,16 @@ def problem() -> Problem:
 
 
 def benchmark() -> Benchmark:
-    returns = Returns(read_table(), stored_parameters(data_path("backtests.csv")))
+    fit = stored_fit(data_path("backtests.csv"))
+    return _benchmark(read_table(), np.array(fit["parameters"]) if fit else None, fit.get("best"))
+
+
+def _benchmark(table: pd.DataFrame, parameters: np.ndarray | None, best: Point | None) -> Benchmark:
+    returns = Returns(table, parameters)
     rows = returns.table.index
     missing = np.setdiff1d(np.arange(rows.max()), rows).tolist()
     source = {"first_rows": int(rows.max()) + 1, "without": missing, "table": fingerprint(returns.table)}
     source["parameters"] = returns.parameters.tolist()
-    return Benchmark("Portfolio", problem(), returns, noise=0.1, scoring_points=2**10, source=source)
+    return Benchmark(
+        "Portfolio", problem(), returns, noise=0.1, scoring_points=2**10, source=source, searched=best
+    )

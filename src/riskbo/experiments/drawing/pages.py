@@ -21,7 +21,8 @@ a { color: #0060a0; } nav a[aria-current] { color: inherit; font-weight: 600; te
 img { max-width: 100%; height: auto; } pre, code { font-size: 13.5px; } pre { margin: 0; }
 .highlight { background: #f5f5f5; padding: .5rem .7rem; margin: .7rem 0; }
 .highlight, .output_subarea, math[display=block] { overflow-x: auto; }
-math { font-size: 1.1em; } math[display=block] { margin: .5rem 0; padding: .3rem 0; }
+math { font-family: "STIX Two Math", "Cambria Math", "Latin Modern Math", "DejaVu Math TeX Gyre", math; }
+math[display=block] { font-size: 1.1em; padding: .6rem 0; overflow-y: hidden; }
 table { border-collapse: collapse; border: 0; font-size: 14px; margin: .7rem 0; }
 th, td { border: 0; border-bottom: 1px solid #e2e2e2; padding: .2rem .6rem; text-align: left; }
 table.dataframe thead tr th { text-align: left; } /* over pandas, so that a heading stands above its values */

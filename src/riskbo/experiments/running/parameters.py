@@ -98,15 +98,13 @@ class Experiment:
         return store.load_runs(folder)
 
     def measure(
-        self,
-        name: str,
-        function: Callable[..., Any],
-        seeds: Seeds = None,
-        *,
-        revision: int = 1,
-        **grid: Sequence[Any],
+        self, name: str, function: Callable[..., Any], seeds: Seeds = None, **grid: Any
     ) -> pd.DataFrame:
-        """Call `function` at every seed and every combination in `grid`, where that is not stored yet."""
+        """Call `function` at every seed and every combination in `grid`, where that is not stored yet.
+
+        A plain number as `revision` is no axis of the grid, but the revision of the method that is measured.
+        """
+        revision = grid.pop("revision") if isinstance(grid.get("revision"), int) else 1
         jobs = [
             Measurement(name, function, dict(zip(grid, values), seed=seed), revision)
             for seed in seed_list(seeds, self.profile.extra_seeds)

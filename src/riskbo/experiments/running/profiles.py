@@ -32,7 +32,7 @@ BUDGETS = {
 }
 # These have not matched the best baseline by the end of their budget. At the paper profile they go on to half of the
 # baselines', which is as far as the paper's claim reaches.
-EXTENDED = (("f6", "rhokg"),)
+EXTENDED = (("f6", "rhokg"), ("portfolio", "rhokg"))
 
 
 def comparison_budget(problem: str) -> int:

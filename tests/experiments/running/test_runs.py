@@ -66,10 +66,8 @@ def test_a_new_revision_makes_runs_and_measurements_stale_in_place(local, monkey
 
 
 def test_missing_seeds_are_owned_up_to(local):
-    assert (
-        "default, ei, rhokg-apx are still to be run; each has at least 2"
-        in Experiment("paper", str(local)).caveat
-    )
+    expected = "Incomplete: as few as 2 of 30 seeds in Figure 2, and 2 of 10 seeds elsewhere"
+    assert Experiment("paper", str(local)).caveat == expected
 
 
 def test_times_come_from_the_quiet_sitting_alone(local, tmp_path):

@@ -75,7 +75,7 @@ class Report(Experiment):
     def show(self, figure: Figure, name: str, caveat: str | None = None) -> None:
         """Mark a figure with the profile's caveat, save it as PNG and PDF, and display it."""
         if caveat := self.caveat if caveat is None else caveat:
-            figure.supxlabel(caveat, fontsize="small", color="0.35")
+            figure.supxlabel(caveat, fontsize="small", color="0.35", wrap=True)
         (self.folder / "figures").mkdir(parents=True, exist_ok=True)
         figure.savefig(self.folder / "figures" / f"{name}.png", dpi=160)
         figure.savefig(self.folder / "figures" / f"{name}.pdf", metadata={"CreationDate": None})

@@ -46,17 +46,15 @@ class Experiment:
         if self.stale_methods:
             return f"The runs of {', '.join(self.stale_methods)} are of an earlier revision"
         counts = Counter((stored["problem"], stored["method"]) for stored in self._specifications)
-        short = sorted(
-            (count, method)
-            for (problem, method), count in counts.items()
-            if count < usual_seeds(problem, self.profile, method)
-        )
-        methods = ", ".join(sorted({method for _, method in short}))
-        return (
-            f"Incomplete: some seeds of {methods} are still to be run; each has at least {short[0][0]}"
-            if short
-            else ""
-        )
+        fewest: dict[str, tuple[int, int]] = {}
+        for (problem, method), count in sorted(counts.items(), key=lambda item: -item[1]):
+            group = "in Figure 2" if method in PAPER_METHODS and problem in benchmarks.PAPER else "elsewhere"
+            if count < (planned := usual_seeds(problem, self.profile, method)):
+                fewest[group] = count, planned
+        told = [
+            f"{count} of {planned} seeds {group}" for group, (count, planned) in sorted(fewest.items())[::-1]
+        ]
+        return f"Incomplete: as few as {', and '.join(told)}" if told else ""
 
     @cached_property
     def stale_methods(self) -> list[str]:

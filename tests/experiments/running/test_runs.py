@@ -80,6 +80,23 @@ def test_times_come_from_the_quiet_sitting_alone(local, tmp_path):
     assert timed["seconds"].dropna().tolist() == [7.0] * len(rows)
 
 
+def test_a_sitting_that_lacks_one_run_is_made_again_whole(tmp_path, monkeypatch):
+    made = []
+
+    def perform(title, runs, folder, workers):
+        made.append(len(jobs.lacking(runs, folder)))
+        for run in runs:
+            store.save(folder / f"{run.name}.json", run.specification(), [{"evaluations": 0}], {})
+
+    monkeypatch.setattr("riskbo.experiments.running.parameters.complete", perform)
+    experiment = Experiment("smoke", str(tmp_path))
+    experiment.time_runs()
+    experiment.time_runs()
+    next(tmp_path.rglob("*.json")).unlink()
+    experiment.time_runs()
+    assert made == [16, 0, 16]
+
+
 def test_a_failed_run_names_itself_and_the_rest_are_kept(scheduler, tmp_path):
     with pytest.raises(RuntimeError, match="branin-williams-var/broken-00"):
         jobs.complete("test", [replace(RUNS[0], method="broken"), RUNS[1]], tmp_path, scheduler=scheduler)

@@ -3,7 +3,7 @@ import pytest
 import torch
 
 import riskbo as rb
-from riskbo.surrogate.tail import Tail, shifted_risks
+from riskbo.surrogate.tail import Tail, risks_of, shifted_risks
 
 
 @pytest.mark.parametrize("warped", [False, True])
@@ -33,3 +33,12 @@ def test_ties(risk, size):
     still = samples.new_zeros(1, size), samples.new_zeros(1, 1, 50)
     fast = shifted_risks(samples, torch.tensor([0]), *still, Tail.of(risk, weights, False))
     torch.testing.assert_close(fast[:, 0], risk(samples.mT, weights))
+
+
+def test_merging_finds_every_rank_at_every_size():
+    rng = np.random.default_rng(0)
+    for size in range(1, 23):
+        losses, weights = rng.integers(-6, 7, size=(1, size, 101)) * 1.0, np.full(size, 1 / size)
+        for place in range(size):
+            found = risks_of(losses, rb.VaR((place + 0.5) / size), weights)
+            np.testing.assert_array_equal(found, np.sort(losses, axis=1)[:, place])

@@ -86,21 +86,47 @@ def _move(lanes: np.ndarray, shift: np.ndarray, coefficient: np.ndarray, values:
             after[i] = before[i] + step * coefficient[i]
 
 
+@njit(inline="always")
+def _ordered(a: float, b: float) -> tuple[float, float]:
+    return larger(a, b), smaller(a, b)
+
+
 @_compiled
-def _var_by_insertion(values: np.ndarray, rank: int, var: np.ndarray) -> None:
-    """Keep each lane's `rank` largest values in order, without a branch. Four places a pass saves stores."""
-    largest, carried = np.full((rank + 3, len(var)), -np.inf), np.empty(len(var))
-    for point in range(len(values)):
-        for i in range(len(var)):
-            carried[i] = values[point, i]
-        for place in range(0, min(point + 1, rank), 4):
-            a, b, c, d = largest[place], largest[place + 1], largest[place + 2], largest[place + 3]
-            for i in range(len(var)):
-                value = carried[i]
-                a[i], value = larger(a[i], value), smaller(a[i], value)
-                b[i], value = larger(b[i], value), smaller(b[i], value)
-                c[i], value = larger(c[i], value), smaller(c[i], value)
-                d[i], carried[i] = larger(d[i], value), smaller(d[i], value)
+def _sort_fours(rows: np.ndarray) -> None:
+    """Put each lane's four values in falling order."""
+    first, second, third, fourth = rows[0], rows[1], rows[2], rows[3]
+    for i in range(len(first)):
+        (a, b), (c, d) = _ordered(first[i], second[i]), _ordered(third[i], fourth[i])
+        (first[i], c), (b, fourth[i]) = _ordered(a, c), _ordered(b, d)
+        second[i], third[i] = _ordered(b, c)
+
+
+@_compiled
+def _merge_fours(upper: np.ndarray, lower: np.ndarray) -> None:
+    """Batcher's merge of two sorted fours in each lane: the four largest end in `upper`, and both stay sorted."""
+    for i in range(upper.shape[1]):
+        (a, e), (b, f) = _ordered(upper[0, i], lower[0, i]), _ordered(upper[1, i], lower[1, i])
+        (c, g), (d, h) = _ordered(upper[2, i], lower[2, i]), _ordered(upper[3, i], lower[3, i])
+        (c, e), (d, f) = _ordered(c, e), _ordered(d, f)
+        (b, c), (d, e), (f, g) = _ordered(b, c), _ordered(d, e), _ordered(f, g)
+        upper[0, i], upper[1, i], upper[2, i], upper[3, i] = a, b, c, d
+        lower[0, i], lower[1, i], lower[2, i], lower[3, i] = e, f, g, h
+
+
+@_compiled
+def _var_by_merging(values: np.ndarray, rank: int, var: np.ndarray) -> None:
+    """Keep each lane's `rank` largest values in order, without a branch, taking in four points at a time."""
+    largest, carried = np.full((rank + 3, len(var)), -np.inf), np.empty((4, len(var)))
+    for first in range(0, len(values), 4):
+        for k in range(4):
+            if first + k < len(values):
+                for i in range(len(var)):
+                    carried[k, i] = values[first + k, i]
+            else:
+                carried[k] = -np.inf
+        _sort_fours(carried)
+        for place in range(0, min(first + 1, rank), 4):
+            _merge_fours(largest[place : place + 4], carried)
     for i in range(len(var)):
         var[i] = largest[rank - 1, i]
 
@@ -179,7 +205,7 @@ def _forward(
         _move(lanes, shifts[p], coefficients[p], values)
         var, risk = thresholds[p], risks[p]
         if 0 < tail.rank <= 100:
-            _var_by_insertion(values, tail.rank, var)
+            _var_by_merging(values, tail.rank, var)
         elif points <= 100:
             _var_by_peeling(values, tail.weights, tail.alpha - TOLERANCE, var)
         else:

@@ -50,9 +50,9 @@ def test_reproduce_draws_every_figure_and_links_its_pages(tmp_path, capsys):
         ),
     ],
 )
-def test_the_other_notebooks(name, parameters, printed, tmp_path):
-    output = {"output": str(tmp_path)} if name.startswith("experiments") else {}
-    cells = nbformat.read(execute(SOURCES / f"{name}.ipynb", tmp_path, parameters | output), 4).cells
+def test_the_other_notebooks(name, parameters, printed, tmp_path, scheduler):
+    where = {"output": str(tmp_path), "scheduler": scheduler} if name.startswith("experiments") else {}
+    cells = nbformat.read(execute(SOURCES / f"{name}.ipynb", tmp_path, parameters | where), 4).cells
     assert re.search(
         printed, "".join(out.get("text", "") for cell in cells for out in cell.get("outputs", []))
     )

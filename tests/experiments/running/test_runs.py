@@ -111,8 +111,10 @@ def test_every_evaluation_is_charged_and_feasible(method, monkeypatch):
         type(bench), "simulator", lambda *_: lambda **p: points.append(p) or bench.function(**p)
     )
     (run,) = plan("covid", SMOKE, [method], budget=10)
-    rows = run()
-    assert len(points) == run.initial + rows[-1]["evaluations"] == 70
+    assert run.initial + run.budget == 70
+    rows = replace(run, budget=10)()  # the later methods have a smaller design, and would run for longer
+    assert len(points) == run.initial + 10
+    assert rows[-1]["evaluations"] == 10
     shares = pd.DataFrame(points + rows)[["share_1", "share_2"]]
     assert shares.min(axis=None) >= 0
     assert shares.sum(axis=1).max() <= 1 + 1e-9

@@ -24,8 +24,11 @@ def test_a_released_study_opens_whole_and_goes_on(stored, tmp_path):
     assert (optimizer.pending, optimizer.options.method) == (expected["pending"], expected["method"])
     assert len(optimizer.pending) == (history["status"] == "failed").sum() == 2
 
+    usual = history["value"].median()
+    if optimizer.problem.objective:
+        usual = {"cost": usual, "stress": history["stress"].median()}
     for point in [*optimizer.pending, optimizer.ask()]:
-        optimizer.tell(point, history["value"].median())
+        optimizer.tell(point, usual)
     assert optimizer.recommend().decision.keys() == optimizer.problem.decisions.keys()
     assert Path(path).read_bytes().startswith(stored.read_bytes())
     reopened = rb.Optimizer.load(path)

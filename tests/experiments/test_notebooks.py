@@ -66,7 +66,10 @@ def test_executing_a_notebook_again_changes_no_byte(tmp_path):
     ]
     metadata = nbformat.read(SOURCES / "summary/1-method.ipynb", 4).metadata
     nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=metadata), source)
-    first, second = (execute(source, tmp_path / "out", {"n": 12}).read_text() for _ in range(2))
+    first, second = (
+        execute(source, tmp_path / "out", {"n": 12, "scheduler": cluster}).read_text()
+        for cluster in ("one cluster", "another")
+    )
     assert "144" in first
     assert first == second
 

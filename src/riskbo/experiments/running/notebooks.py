@@ -1,6 +1,7 @@
 """Executing a notebook with papermill, in this environment's Python."""
 
 import os
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -61,6 +62,8 @@ def execute(source: Path, folder: Path, parameters: dict[str, Any]) -> Path:
         cell.metadata = {"tags": cell.metadata.get("tags", [])}
         if "injected-parameters" in cell.metadata["tags"]:
             cell.id = "injected-parameters"  # a random one would make every redraw a change
+            # The cluster may be gone by the time that a reader runs this copy.
+            cell.source = re.sub(r"^scheduler = .*\n", "", cell.source, flags=re.MULTILINE)
     write_atomically(target, nbformat.writes(done))
     unfinished.unlink()
     return target

@@ -55,6 +55,11 @@ def test_refusals_name_their_cause(build, message):
         build()
 
 
+@pytest.fixture(scope="module")
+def clean():
+    return solve(budget=12)
+
+
 @pytest.mark.parametrize(
     "table, weights",
     [
@@ -66,9 +71,8 @@ def test_refusals_name_their_cause(build, message):
         (pd.DataFrame({"name": list("abc"), "w": [0, 0.3, 1], "p": [1, 2, 1]}), "p"),
     ],
 )
-def test_equivalent_scenarios_give_the_same_answer(table, weights):
+def test_equivalent_scenarios_give_the_same_answer(table, weights, clean):
     result = solve(lambda x, w, **_: (x - w) ** 2, problem(environment=rb.Scenarios(table, weights)), 12)
-    clean = solve(budget=12)
     assert (result.decision, result.risk) == (clean.decision, clean.risk)
 
 

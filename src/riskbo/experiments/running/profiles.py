@@ -30,8 +30,8 @@ BUDGETS = {
     "no-noise": Budget(80, 10, 60, 30, 15),
     "nine-inputs": Budget(140, 10, 60, 30, 15),
 }
-# These match the best baseline too late for their own budget to decide the paper's claim. At the paper profile they go on
-# to half of the baselines', which is as far as that claim reaches.
+# These match the best baseline too late for their own budget to decide the paper's claim. At the paper profile they go
+# on to half of the baselines', which is as far as that claim reaches.
 EXTENDED = (("f6", "rhokg"), ("portfolio", "rhokg"), ("portfolio", "rhokg-apx"))
 
 

@@ -30,9 +30,9 @@ BUDGETS = {
     "no-noise": Budget(80, 10, 60, 30, 15),
     "nine-inputs": Budget(140, 10, 60, 30, 15),
 }
-# These match the best baseline too late for their own budget to decide the paper's claim. At the paper profile they go
-# on to half of the baselines', which is as far as that claim reaches.
-EXTENDED = (("f6", "rhokg"), ("portfolio", "rhokg"), ("portfolio", "rhokg-apx"))
+# On these the best baseline is matched late. At the paper profile rhoKG and rhoKG-apx both run to half the
+# baselines' budget there, which is as far as the paper's claim reaches.
+EXTENDED = ("f6", "portfolio")
 
 
 def comparison_budget(problem: str) -> int:

@@ -153,7 +153,7 @@ def seed_list(seeds: int | Sequence[int] | None, default: int) -> list[int]:
 def _run(problem: str, profile: Profile, method: str, seed: int, budget: int | None) -> Run:
     paper, stepwise = BUDGETS[problem], method in (*BASELINES, "rho-random")
     full = paper.baselines if stepwise else paper.rhokg if method == "rhokg" else paper.rhokg_apx
-    if profile.share == 1 and (problem, method) in EXTENDED:
+    if profile.share == 1 and problem in EXTENDED and method in ("rhokg", "rhokg-apx"):
         full = paper.baselines // 2
     every = paper.step if stepwise else 1
     if method in (*PAPER_METHODS, "random-w"):

@@ -1,4 +1,7 @@
-"""What a checkout offers to programs. `python surface.py CHECKOUT` prints it, for a release to record."""
+"""What a checkout offers to programs. `python surface.py CHECKOUT` prints it, for a release to record.
+
+A release offers what is in an `__all__`, and what its notebooks and the users' pages of its manual import.
+"""
 
 import ast
 import importlib
@@ -31,22 +34,45 @@ def describe(thing):
     return members if builtin or not ours else members | {"()": parameters(thing)}
 
 
-def defined_names(path):
-    for node in ast.parse(path.read_text()).body:
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            yield node.name
-        elif isinstance(node, ast.Assign | ast.AnnAssign):
-            targets = node.targets if isinstance(node, ast.Assign) else [node.target]
-            yield from (n.id for target in targets for n in ast.walk(target) if isinstance(n, ast.Name))
+def shown_code(checkout):
+    """Each notebook's code, and each example of the users' pages."""
+    for path in sorted(checkout.glob("notebooks/*/*.ipynb")):
+        cells = [cell for cell in json.loads(path.read_text())["cells"] if cell["cell_type"] == "code"]
+        yield "\n".join(re.sub(r"(?m)^%.*", "", "".join(cell["source"])) for cell in cells)
+    for path in [checkout / "README.md", *sorted(checkout.glob("docs/*.md"))]:
+        if path.name != "developing.md":
+            yield from re.findall(r"```python\n(.*?)```", path.read_text(), re.DOTALL)
+
+
+def imported_names(code):
+    """The (module, name) that code imports from riskbo, or reads from a module that it has imported."""
+    nodes = list(ast.walk(ast.parse(code)))
+    for node in nodes:
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("riskbo"):
+            for alias in node.names:
+                yield node.module, alias.name
+                thing = getattr(__import__(node.module, fromlist=[alias.name]), alias.name)
+                for use in nodes if inspect.ismodule(thing) else ():
+                    owner = getattr(getattr(use, "value", None), "id", None)
+                    named = isinstance(use, ast.Attribute) and owner == (alias.asname or alias.name)
+                    if named and hasattr(thing, use.attr):
+                        yield thing.__name__, use.attr
 
 
 def modules(checkout):
-    found = {}
-    for path in sorted((checkout / "src").rglob("*.py")):
+    offered = {pair for code in shown_code(checkout) for pair in imported_names(code)}
+    for path in (checkout / "src").rglob("*.py"):
         name = ".".join(path.relative_to(checkout / "src").with_suffix("").parts).removesuffix(".__init__")
-        module = importlib.import_module(name)
-        names = {*defined_names(path), *getattr(module, "__all__", ())}
-        found[name] = {n: describe(getattr(module, n)) for n in sorted(names) if not n.startswith("_")}
+        if "__all__" in path.read_text():
+            offered |= {(name, item) for item in getattr(importlib.import_module(name), "__all__", ())}
+    pages = "".join(path.read_text() for path in checkout.glob("docs/*.md"))
+    for name in ("riskbo.plots", "riskbo.diagnostics"):  # the manual offers these whole
+        assert name.removeprefix("riskbo") in pages
+        held = vars(importlib.import_module(name)).items()
+        offered |= {(name, n) for n, v in held if getattr(v, "__module__", "") == name and n[0] != "_"}
+    found = {}
+    for module, name in sorted(offered):
+        found.setdefault(module, {})[name] = describe(getattr(importlib.import_module(module), name))
     return found
 
 

@@ -1,6 +1,6 @@
 """The first promise: a program written against a release keeps working."""
 
-import importlib
+import importlib.util
 import json
 import re
 from pathlib import Path
@@ -12,7 +12,12 @@ import riskbo
 from riskbo.support.files import CHECKOUT
 from riskbo.support.moved import MOVED
 
-RELEASED = json.loads((Path(__file__).parents[1] / "data" / "surface-73be9ae.json").read_text())
+SURFACES = sorted((Path(__file__).parents[1] / "data").glob("surface-*.json"))
+
+
+@pytest.fixture(params=SURFACES, ids=lambda path: path.stem)
+def released(request):
+    return json.loads(request.param.read_text())
 
 
 def breaks(old, new):
@@ -31,19 +36,27 @@ def breaks(old, new):
             yield f"{name} is new and required"
 
 
+def importable(package, name):
+    return (
+        hasattr(package, "__path__")
+        and importlib.util.find_spec(f"{package.__name__}.{name}")
+        and (importlib.import_module(f"{package.__name__}.{name}"))
+    )
+
+
 def faults(place, thing, promised):
     for name, inner in (promised or {}).items():
         if name == "()":
             found = surface.parameters(getattr(thing, "py_func", thing))
             yield from (f"{place}: {why}" for why in breaks(inner, found))
-        elif hasattr(thing, name):
+        elif hasattr(thing, name) or importable(thing, name):
             yield from faults(f"{place}.{name}", getattr(thing, name), inner)
         else:
             yield f"{place}.{name} is gone"
 
 
-def test_every_module_keeps_its_names_and_signatures():
-    modules = RELEASED["modules"].items()
+def test_every_module_keeps_its_names_and_signatures(released):
+    modules = released["modules"].items()
     assert [f for name, held in modules for f in faults(name, importlib.import_module(name), held)] == []
 
 
@@ -62,10 +75,10 @@ def test_the_guard_sees_a_break(changed, broken):
     assert any(faults("f", changed, surface.describe(lambda a, b=1: 0))) == broken
 
 
-def test_make_targets_and_notebook_parameters_stay():
-    assert set(RELEASED["make"]) <= set(surface.make_targets(CHECKOUT))
+def test_make_targets_and_notebook_parameters_stay(released):
+    assert set(released["make"]) <= set(surface.make_targets(CHECKOUT))
     now = surface.notebook_parameters(CHECKOUT)
-    for notebook, names in RELEASED["notebooks"].items():
+    for notebook, names in released["notebooks"].items():
         assert set(names) <= set(now[notebook]), notebook
 
 

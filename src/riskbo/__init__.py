@@ -1,6 +1,6 @@
 """Bayesian optimization of risk measures, such as VaR and CVaR, for expensive simulators.
 
-Every name loads at its first use, so that a worker process that only runs a simulator never waits for torch.
+Every name loads at its first use, so that a worker process that only runs a simulator never waits for SciPy.
 """
 
 from importlib import import_module
@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from riskbo.problem.outputs import Limit as Limit
     from riskbo.problem.risk import CVaR as CVaR
     from riskbo.problem.risk import Entropic as Entropic
+    from riskbo.problem.risk import Mean as Mean
     from riskbo.problem.risk import MeanCVaR as MeanCVaR
+    from riskbo.problem.risk import Probability as Probability
     from riskbo.problem.risk import VaR as VaR
     from riskbo.problem.risk import WorstCase as WorstCase
     from riskbo.problem.space import Choice as Choice
@@ -33,7 +35,7 @@ _HOMES = {
     "problem.definition": "Problem",
     "problem.environment": "Distributions Scenarios",
     "problem.outputs": "Limit",
-    "problem.risk": "CVaR Entropic MeanCVaR VaR WorstCase",
+    "problem.risk": "CVaR Entropic Mean MeanCVaR Probability VaR WorstCase",
     "problem.space": "Choice Linear Range",
     "settings": "Settings",
     "study.confirmation": "confirm",

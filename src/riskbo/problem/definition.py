@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from riskbo.problem.environment import Scenarios
+from riskbo.problem.environment import Certain, Scenarios
+from riskbo.problem.formulas import Formulas
 from riskbo.problem.levels import Levels
 from riskbo.problem.outputs import Criterion, Limit
 from riskbo.problem.parts import AnyEnvironment, combined, unbounded
-from riskbo.problem.risk import RiskMeasure, WorstCase, check_risk
+from riskbo.problem.risk import Mean, RiskMeasure, WorstCase, check_risk
 from riskbo.problem.space import Choice, Linear, Range, Space
 from riskbo.support.checks import MAX_INPUTS, MAX_OBSERVATIONS, finite, flag
 from riskbo.support.sampling import grid
@@ -28,22 +29,25 @@ class Problem:
 
     Args:
         decisions: for each name, `(low, high)`, a `Range` or a `Choice`.
-        environment: `Scenarios`, `Distributions`, or a list of independent ones.
-        risk: a risk measure, such as `CVaR(alpha)`.
+        environment: `Scenarios`, `Distributions`, or a list of independent ones. None: nothing is uncertain.
+        risk: a risk measure, such as `CVaR(alpha)`. Without an environment it defaults to `Mean()`.
         maximize: True if F is a reward, whose bad tail is the low one.
         noise_std: the standard deviation of an evaluation's noise. None learns it; 0 means exact.
         constraints: `Linear` constraints on the decisions, and `Limit`s on outputs.
-        objective: the output that is F, if the simulator returns a dict of them.
+        objective: the output or the formula that is F, if the simulator returns a dict of outputs.
+        formulas: by name, texts or functions of outputs, variables and earlier formulas.
     """
 
     decisions: Mapping[str, Any]
-    environment: AnyEnvironment
-    risk: RiskMeasure
+    environment: AnyEnvironment = None  # type: ignore[assignment]
+    risk: RiskMeasure = None  # type: ignore[assignment]
     _: KW_ONLY
     maximize: bool = False
     noise_std: float | None = None
     constraints: Sequence[Linear | Limit] = ()
     objective: str | None = None
+    formulas: Mapping[str, Any] = field(default_factory=dict)
+    compiled: Formulas = field(init=False, repr=False)  # the formulas, ready to apply
     space: Space = field(init=False, repr=False)
     levels: dict[str, Levels] = field(init=False, repr=False)  # of the choices and the labels
 
@@ -65,6 +69,7 @@ class Problem:
         clean = {
             "decisions": ranges,
             "environment": environment,
+            "risk": Mean() if self.risk is None and isinstance(environment, Certain) else self.risk,
             "maximize": flag("maximize", self.maximize),
             "noise_std": noise_std,
             "constraints": tuple(constraints),
@@ -74,6 +79,7 @@ class Problem:
         for name, value in clean.items():
             object.__setattr__(self, name, value)
         _check_names(self.names, self.rank)
+        self._compile_formulas()
         self._check_outputs()
         for criterion in self.criteria:
             self.check_risk(criterion.risk)
@@ -90,6 +96,22 @@ class Problem:
                 stacklevel=4,
             )
         return risk
+
+    def _compile_formulas(self) -> None:
+        if not isinstance(self.formulas, Mapping | None):
+            raise TypeError(f"formulas must be a dict of name: text or function, not {self.formulas!r:.80}.")
+        formulas = dict(self.formulas or {})
+        for name in formulas:
+            reserved = name in HISTORY_COLUMNS and not name == self.objective == "value"
+            if not isinstance(name, str) or not name.strip() or name in self.names or reserved:
+                raise ValueError(
+                    f"A formula cannot be named {name!r}: its name must be text, and not that of a variable or "
+                    f"one of {HISTORY_COLUMNS}."
+                )
+        if formulas and self.objective is None:
+            raise ValueError("formulas= needs objective=, which names the formula or the output to optimise.")
+        object.__setattr__(self, "formulas", formulas)
+        object.__setattr__(self, "compiled", Formulas(formulas, self.names))
 
     def _check_outputs(self) -> None:
         if self.objective is not None and (not isinstance(self.objective, str) or not self.objective.strip()):

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from riskbo.problem.definition import Problem
-from riskbo.problem.environment import Distributions, Scenarios
+from riskbo.problem.environment import Certain, Distributions, Scenarios
+from riskbo.problem.formulas import FunctionFormula, StoredFunction
 from riskbo.problem.levels import tagged, untagged
 from riskbo.problem.outputs import Limit
 from riskbo.problem.parts import AnyEnvironment, Parts
@@ -34,6 +35,10 @@ def describe(problem: Problem) -> Plain:
             for item in problem.constraints
         ],
         "objective": problem.objective,
+        "formulas": {
+            name: asdict(formula.stored) if isinstance(formula, FunctionFormula) else problem.formulas[name]
+            for name, formula in problem.compiled.by_name.items()
+        },
     }
 
 
@@ -52,6 +57,12 @@ def rebuild(description: Plain) -> Problem:
             for item in description["constraints"]
         ],
         objective=description.get("objective"),
+        formulas={
+            name: StoredFunction(**source | {"names": tuple(source["names"])})
+            if isinstance(source, dict)
+            else source
+            for name, source in description.get("formulas", {}).items()
+        },
     )
 
 
@@ -63,9 +74,9 @@ def differences(one: Problem, other: Problem) -> list[str]:
 
 
 def _describe_risk(risk: RiskMeasure) -> Plain:
-    for name, kind in MEASURES.items():
-        if isinstance(risk, kind):
-            return {"measure": name} | risk.arguments()
+    for kind in type(risk).__mro__:
+        if kind in MEASURES.values():
+            return {"measure": kind.__name__} | risk.arguments()
     raise TypeError(f"A study file can hold only the measures {list(MEASURES)}, not {risk}. Drop path=.")
 
 
@@ -74,6 +85,8 @@ def _rebuild_risk(measure: str, **arguments: float) -> RiskMeasure:
 
 
 def _describe_environment(environment: AnyEnvironment) -> Plain:
+    if isinstance(environment, Certain):
+        return {}
     if isinstance(environment, Parts):
         return {"parts": [_describe_environment(part) for part in environment.parts]}
     if isinstance(environment, Distributions):
@@ -94,6 +107,8 @@ def _describe_environment(environment: AnyEnvironment) -> Plain:
 
 
 def _rebuild_environment(plain: Plain) -> AnyEnvironment:
+    if not plain:
+        return Certain()
     if "parts" in plain:
         return Parts([_rebuild_environment(part) for part in plain["parts"]])  # type: ignore[misc]
     labels, integers = plain.get("labels", []), plain.get("integers")
@@ -109,6 +124,8 @@ def _rebuild_environment(plain: Plain) -> AnyEnvironment:
 def _same(a: Any, b: Any) -> bool:
     if type(a) is not type(b) or sorted(a.names) != sorted(b.names) or set(a.integers) != set(b.integers):
         return False
+    if isinstance(a, Certain):
+        return True
     if isinstance(a, Parts):
         return len(a.parts) == len(b.parts) and all(any(_same(p, q) for q in b.parts) for p in a.parts)
     if isinstance(a, Scenarios):

@@ -188,6 +188,20 @@ class Scenarios(Environment):
         return (-np.square((features - features.mean(0)) / features.std(0)).sum(1)).argsort(kind="stable")
 
 
+class Certain(Scenarios):
+    """The environment of a problem that has none: one scenario, of no variables."""
+
+    def __init__(self) -> None:
+        self.names, self.integers, self.levels, self.left_out, self.dimension = [], [], {}, [], 0
+        self.values = self.points = np.empty((1, 0))
+        self.weights, self._low, self._span = np.ones(1), np.empty(0), np.empty(0)
+        self.nominal = self._varies = np.empty(0, bool)
+        self.feature_map = np.eye(0), np.empty(0)
+
+    def __repr__(self) -> str:
+        return "None"
+
+
 class Sampled(Environment):
     """An environment that is known by its draws. `at_levels` turns `draws` uniform numbers into a point."""
 

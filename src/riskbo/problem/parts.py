@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from riskbo.problem.environment import Distributions, Sampled, Scenarios
+from riskbo.problem.environment import Certain, Distributions, Sampled, Scenarios
 
 
 class Parts(Sampled):
@@ -46,6 +46,8 @@ AnyEnvironment = Scenarios | Distributions | Parts
 
 def combined(environment: Any) -> AnyEnvironment:
     """One environment from a list of parts. Short tables become the table of all their combinations."""
+    if environment is None:
+        return Certain()
     if isinstance(environment, Scenarios | Distributions | Parts):
         return environment
     parts = list(environment) if isinstance(environment, list | tuple) else []

@@ -1,12 +1,14 @@
-"""Risk measures of weighted losses. The bad tail is the high one."""
+"""Risk measures of weighted losses. The bad tail is the high one.
+
+They are written in NumPy. A tensor keeps its gradient, but torch is imported only by whoever made the tensor.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
-import torch
-from torch import Tensor
+from scipy.special import logsumexp, softmax
 
 from riskbo.support.checks import finite, probabilities
 
@@ -31,18 +33,18 @@ class RiskMeasure(ABC):
 
     def __call__(self, values: Any, weights: Any = None) -> Any:
         """Reduce the last axis of an array or a tensor. Weights need not sum to one."""
-        losses = values if isinstance(values, Tensor) else torch.from_numpy(np.array(values, dtype=float))
-        losses = losses if losses.is_floating_point() else losses.double()
+        losses = values if _is_tensor(values) else np.array(values, dtype=float)
+        if _is_tensor(losses) and not losses.is_floating_point():
+            losses = losses.double()
         if losses.ndim == 0 or losses.shape[-1] == 0:
             raise ValueError("values must have a last axis with at least one number on it.")
-        risk = self._reduce(losses, weights)
-        return risk if isinstance(values, Tensor) else risk.numpy()[()]
+        return self._reduce(losses, probabilities(weights, losses.shape[-1]))
 
-    def tail_weights(self, losses: Tensor, weights: Any = None) -> Tensor:
+    def tail_weights(self, losses: Any, weights: Any = None) -> Any:
         """Each loss's share (... x L) in the risk."""
-        order = losses.detach().argsort(dim=-1, stable=True)
-        mass = torch.as_tensor(probabilities(weights, losses.shape[-1]), device=losses.device)[order]
-        return torch.zeros_like(mass).scatter(-1, order, self._shares(mass))
+        array = losses.detach().cpu().double().numpy() if _is_tensor(losses) else np.asarray(losses)
+        shares = self._tail_weights(array, probabilities(weights, array.shape[-1]))
+        return losses.double().new_tensor(shares) if _is_tensor(losses) else shares
 
     def rescaled(self, unit: float) -> Self:
         """The same measure, for losses that are counted in multiples of `unit`."""
@@ -55,12 +57,21 @@ class RiskMeasure(ABC):
     def arguments(self) -> dict[str, float]:
         return {item.name: getattr(self, item.name) for item in fields(self) if item.init}
 
-    def _reduce(self, losses: Tensor, weights: Any) -> Tensor:
-        shares = self.tail_weights(losses, weights).to(losses)
-        return torch.where((shares > 0) | losses.isnan(), shares * losses, 0).sum(-1)
+    def _reduce(self, losses: Any, mass: np.ndarray) -> Any:
+        shares = self.tail_weights(losses, mass)
+        counts = (shares > 0) | (losses != losses)  # an infinite loss with no share does not, but NaN does
+        if _is_tensor(losses):
+            return (shares.to(losses) * losses.where(counts, 0)).sum(-1)
+        return (shares * np.where(counts, losses, 0)).sum(-1)
+
+    def _tail_weights(self, losses: np.ndarray, mass: np.ndarray) -> np.ndarray:
+        order = losses.argsort(axis=-1, kind="stable")
+        shares = np.empty(losses.shape)
+        np.put_along_axis(shares, order, self._shares(mass[order]), -1)
+        return shares
 
     @abstractmethod
-    def _shares(self, mass: Tensor) -> Tensor:
+    def _shares(self, mass: np.ndarray) -> np.ndarray:
         """The shares of losses in rising order, given their probabilities."""
 
     def __str__(self) -> str:
@@ -73,9 +84,9 @@ class VaR(RiskMeasure):
     def in_words(self) -> str:
         return f"the outcome is no worse than this in {_percent(self.alpha)} of cases"
 
-    def _shares(self, mass: Tensor) -> Tensor:
+    def _shares(self, mass: np.ndarray) -> np.ndarray:
         reached = (mass.cumsum(-1) >= self.alpha - TOLERANCE) & (mass > 0)
-        return (reached & (reached.cumsum(-1) == 1)).to(mass)
+        return (reached & (reached.cumsum(-1) == 1)).astype(float)
 
 
 class CVaR(RiskMeasure):
@@ -91,9 +102,23 @@ class CVaR(RiskMeasure):
             else "the mean outcome"
         )
 
-    def _shares(self, mass: Tensor) -> Tensor:
-        shares = torch.minimum((mass.cumsum(-1) - self.alpha).clamp_min(0), mass)
-        return shares / shares.sum(-1, keepdim=True)
+    def _shares(self, mass: np.ndarray) -> np.ndarray:
+        shares = np.minimum((mass.cumsum(-1) - self.alpha).clip(0), mass)
+        return shares / shares.sum(-1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Mean(CVaR):
+    """The expectation: CVaR(0) under its usual name."""
+
+    alpha: float = field(default=0.0, init=False, repr=False)
+
+
+class Probability(Mean):
+    """The chance that a true-or-false output or formula is true: the mean of its ones and zeros."""
+
+    def in_words(self) -> str:
+        return "the chance that it is true"
 
 
 @dataclass(frozen=True)
@@ -111,7 +136,7 @@ class MeanCVaR(RiskMeasure):
     def in_words(self) -> str:
         return f"{1 - self.weight:g} of the mean, plus {self.weight:g} of {CVaR(self.alpha).in_words()}"
 
-    def _shares(self, mass: Tensor) -> Tensor:
+    def _shares(self, mass: np.ndarray) -> np.ndarray:
         return (1 - self.weight) * mass + self.weight * CVaR(self.alpha)._shares(mass)
 
 
@@ -124,9 +149,9 @@ class WorstCase(RiskMeasure):
     def in_words(self) -> str:
         return "the worst outcome that can occur"
 
-    def _shares(self, mass: Tensor) -> Tensor:
+    def _shares(self, mass: np.ndarray) -> np.ndarray:
         counts = (mass > 0).cumsum(-1)
-        return ((mass > 0) & (counts == counts[..., -1:])).to(mass)
+        return ((mass > 0) & (counts == counts[..., -1:])).astype(float)
 
 
 @dataclass(frozen=True)
@@ -139,7 +164,7 @@ class Entropic(RiskMeasure):
     def __post_init__(self) -> None:
         object.__setattr__(self, "aversion", finite("aversion", self.aversion))
         if self.aversion <= 0:
-            raise ValueError(f"aversion must be positive, not {self.aversion:g}. For the mean, use CVaR(0).")
+            raise ValueError(f"aversion must be positive, not {self.aversion:g}. For the mean, use Mean().")
 
     def in_words(self) -> str:
         return f"the sure outcome that is as good as the gamble, at an aversion of {self.aversion:g} a unit"
@@ -147,21 +172,21 @@ class Entropic(RiskMeasure):
     def rescaled(self, unit: float) -> Self:
         return type(self)(self.aversion * unit)
 
-    def tail_weights(self, losses: Tensor, weights: Any = None) -> Tensor:
-        return self._exponents(losses.detach(), weights).softmax(-1)
+    def _tail_weights(self, losses: np.ndarray, mass: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return softmax(np.where(mass > 0, self.aversion * losses + np.log(mass), -np.inf), axis=-1)
 
-    def _reduce(self, losses: Tensor, weights: Any) -> Tensor:
-        return self._exponents(losses, weights).logsumexp(-1) / self.aversion
+    def _reduce(self, losses: Any, mass: np.ndarray) -> Any:
+        exponents, log_mass = self.aversion * losses[..., mass > 0], np.log(mass[mass > 0])
+        if _is_tensor(losses):
+            return (exponents + losses.new_tensor(log_mass)).logsumexp(-1) / self.aversion
+        return logsumexp(exponents + log_mass, axis=-1) / self.aversion
 
-    def _exponents(self, losses: Tensor, weights: Any) -> Tensor:
-        mass = torch.as_tensor(probabilities(weights, losses.shape[-1])).to(losses)
-        return torch.where(mass > 0, self.aversion * losses + mass.log(), -torch.inf)
-
-    def _shares(self, mass: Tensor) -> Tensor:
+    def _shares(self, mass: np.ndarray) -> np.ndarray:
         raise TypeError("The entropic risk's shares depend on the losses, not only on their order.")
 
 
-MEASURES = {kind.__name__: kind for kind in (VaR, CVaR, MeanCVaR, WorstCase, Entropic)}
+MEASURES = {kind.__name__: kind for kind in (VaR, CVaR, Mean, Probability, MeanCVaR, WorstCase, Entropic)}
 
 
 def check_risk(risk: Any) -> RiskMeasure:
@@ -170,6 +195,10 @@ def check_risk(risk: Any) -> RiskMeasure:
             f"risk must be rb.VaR(alpha), rb.CVaR(alpha) or another of {list(MEASURES)}, not {risk!r}."
         )
     return risk
+
+
+def _is_tensor(values: Any) -> bool:
+    return hasattr(values, "detach")
 
 
 def _percent(share: float) -> str:

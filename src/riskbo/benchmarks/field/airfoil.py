@@ -7,11 +7,11 @@ import riskbo as rb
 from riskbo.benchmarks.field.simulation import Simulation
 
 
-def glide_ratio(
+def coefficients(
     camber: float, aft_camber: float, thickness: float, nose: float, angle: float,
     reynolds: float, turbulence: float, gust: float,
-) -> float:  # fmt: skip
-    """Lift over drag, for a section given by its Kulfan weights. `turbulence` is XFoil's N-crit."""
+) -> dict[str, float]:  # fmt: skip
+    """Of lift and drag, for a section given by its Kulfan weights. `turbulence` is XFoil's N-crit."""
     middle, half = np.linspace(camber, aft_camber, 8), thickness * np.linspace(1.1, 0.7, 8)
     shape = {
         "upper_weights": middle + half,
@@ -22,7 +22,12 @@ def glide_ratio(
     aero = neuralfoil.get_aero_from_kulfan_parameters(
         shape, alpha=angle + gust, Re=reynolds, n_crit=turbulence, model_size="large"
     )
-    return float(aero["CL"][0] / aero["CD"][0])
+    return {"lift": float(aero["CL"][0]), "drag": float(aero["CD"][0])}
+
+
+def glide_ratio(**point: float) -> float:
+    outputs = coefficients(**point)
+    return outputs["lift"] / outputs["drag"]
 
 
 def simulation() -> Simulation:
@@ -41,3 +46,7 @@ def simulation() -> Simulation:
     }
     problem = rb.Problem(decisions, rb.Scenarios(flights), rb.CVaR(0.8), maximize=True)
     return Simulation("Airfoil (NeuralFoil)", problem, glide_ratio)
+
+
+def restated() -> Simulation:
+    return simulation().stated_by(coefficients, glide="lift / drag")

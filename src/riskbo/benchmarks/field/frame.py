@@ -11,8 +11,8 @@ MEMBERS = {"lower": ("A0 A1", "B0 B1"), "upper": ("A1 A2", "B1 B2"), "floor": ("
 DEPTHS = dict.fromkeys(MEMBERS, (0.16, 0.5))
 
 
-def analyse(wind: float, live: float, snow: float, **depths: float) -> dict[str, float]:
-    """Tonnes of steel, and the greatest share of its allowance that a stress or the sway takes."""
+def responses(wind: float, live: float, snow: float, **depths: float) -> dict[str, float]:
+    """Tonnes of steel; and the share of its allowance that the sway, and each group's greatest stress, takes."""
     model, tonnes, moduli = FEModel3D(), 0.0, {}
     model.add_material("steel", 210e6, 81e6, 0.3, 77)
     for level in range(3):
@@ -31,13 +31,18 @@ def analyse(wind: float, live: float, snow: float, **depths: float) -> dict[str,
     model.add_node_load("A1", "FX", wind)
     model.add_node_load("A2", "FX", wind / 2)
     model.analyze_linear(check_stability=False, sparse=False)
-    stress = max(
-        abs(model.members[name].moment("Mz", share * model.members[name].L())) / modulus
-        for name, modulus in moduli.items()
-        for share in (0, 0.5, 1)
-    )
-    sway = abs(model.nodes["A2"].DX["Combo 1"]) / (2 * STOREY / 300)
-    return {"tonnes": tonnes, "utilisation": float(max(stress / YIELD, sway))}
+
+    def stress(name: str) -> float:
+        member = model.members[name]
+        return max(abs(member.moment("Mz", share * member.L())) for share in (0, 0.5, 1)) / moduli[name]
+
+    shares = {f"in_{group}": float(max(map(stress, names)) / YIELD) for group, names in MEMBERS.items()}
+    return {"tonnes": tonnes, "sway": abs(model.nodes["A2"].DX["Combo 1"]) / (2 * STOREY / 300)} | shares
+
+
+def analyse(**point: float) -> dict[str, float]:
+    shares = responses(**point)
+    return {"tonnes": shares.pop("tonnes"), "utilisation": float(max(shares.values()))}
 
 
 def cost(**point: float) -> float:
@@ -55,3 +60,8 @@ def loads() -> rb.Scenarios:
 
 def simulation() -> Simulation:
     return Simulation("Frame (PyNite)", rb.Problem(DEPTHS, loads(), rb.CVaR(0.85)), cost)
+
+
+def restated() -> Simulation:
+    utilisation = "max(sway, in_lower, in_upper, in_floor, in_roof)"
+    return simulation().stated_by(responses, utilisation=utilisation, cost="tonnes + 0.6 * utilisation ** 2")

@@ -13,14 +13,20 @@ LOADS, BANKS = np.flatnonzero(case30()["bus"][:, PD]), (8, 19, 30)
 DECISIONS = {f"bank_{bus}": (0, 40 if bus == 8 else 15) for bus in BANKS} | {"voltage": (0.98, 1.08)}
 
 
-def power_flow(voltage: float, **rest: float) -> dict[str, float]:
-    """The losses and the capacitors' rent in MW, and the greatest departure from the nominal voltage."""
+def voltages(voltage: float, **rest: float) -> dict:
+    """The losses and the capacitors' rent in MW, and the voltage of each bus."""
     case, banks = case30(), [rest[f"bank_{bus}"] for bus in BANKS]
     case["bus"][np.ix_(LOADS, [PD, QD])] *= np.array([[rest[f"load_{bus + 1}"]] for bus in LOADS])
     case["bus"][np.subtract(BANKS, 1), BS], case["gen"][:, VG] = banks, voltage
     solved, _ = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0))
     losses = solved["branch"][:, [PF, PT]].sum() + 0.004 * sum(banks)
-    return {"losses": float(losses), "deviation": float(np.abs(solved["bus"][:, VM] - 1).max())}
+    return {"losses": float(losses), "buses": solved["bus"][:, VM]}
+
+
+def power_flow(**point: float) -> dict[str, float]:
+    """The losses, and the greatest departure from the nominal voltage."""
+    outputs = voltages(**point)
+    return {"losses": outputs["losses"], "deviation": float(np.abs(outputs["buses"] - 1).max())}
 
 
 def cost(**point: float) -> float:
@@ -37,3 +43,7 @@ def hours() -> rb.Scenarios:
 
 def simulation() -> Simulation:
     return Simulation("Grid (PYPOWER)", rb.Problem(DECISIONS, hours(), rb.CVaR(0.75)), cost)
+
+
+def restated() -> Simulation:
+    return simulation().stated_by(voltages, cost="losses + 25 * max(max(abs(buses - 1)) - 0.035, 0)")

@@ -34,3 +34,7 @@ def simulation() -> Simulation:
     return Simulation(
         "Hill climb (Gymnasium)", rb.Problem(decisions, cars, rb.CVaR(0.8), maximize=True), reward
     )
+
+
+def restated() -> Simulation:
+    return simulation().stated_by(drive, reward=f"100 * (steps <= {DEADLINE}) - energy")

@@ -15,8 +15,8 @@ from riskbo.benchmarks.field.simulation import Simulation
 NETWORK = Path(wntr.__file__).parent / "library" / "networks" / "Net1.inp"  # in feet, psi and gallons
 
 
-def daily_cost(on_below: float, band: float, speed: float, demand: float, level: float) -> float:
-    """Energy, the tank's shortfall at midnight at the peak price, and a fine for hours of low pressure."""
+def operate(on_below: float, band: float, speed: float, demand: float, level: float) -> dict[str, float]:
+    """The day's bill for energy and for hours of low pressure, and the tank's level at midnight."""
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):  # EPANET writes into the working folder
         epanet = ENepanet()
         epanet.ENopen(str(NETWORK), "report", "")
@@ -38,7 +38,13 @@ def daily_cost(on_below: float, band: float, speed: float, demand: float, level:
             cost += hours * (price * power + 3 * np.clip(104 - pressure, 0, 10))
         epanet.ENcloseH()
         epanet.ENclose()
-    return float(cost + 3.2 * (level - left))
+    return {"bill": float(cost), "left": left}
+
+
+def daily_cost(**point: float) -> float:
+    """The bill, and the tank's shortfall at the peak price."""
+    day = operate(**point)
+    return day["bill"] + 3.2 * (point["level"] - day["left"])
 
 
 def simulation() -> Simulation:
@@ -46,3 +52,7 @@ def simulation() -> Simulation:
     days = rb.Scenarios({"demand": rng.uniform(0.7, 1.35, 24), "level": rng.uniform(112, 132, 24)})
     decisions = {"on_below": (102, 128), "band": (3, 21), "speed": (0.85, 1.2)}
     return Simulation("Pumping (WNTR)", rb.Problem(decisions, days, rb.CVaR(0.8)), daily_cost)
+
+
+def restated() -> Simulation:
+    return simulation().stated_by(operate, cost="bill + 3.2 * (level - left)")

@@ -13,10 +13,10 @@ LATITUDE = np.radians(36.1)
 PRICE = np.where(HOURS >= 15, 0.42, 0.2)  # of a kWh; the night's is the peak's
 
 
-def daily_bill(
+def electricity(
     tilt: float, azimuth: float, panels: float, battery: float, day: float, temperature: float, **sun: float
-) -> float:
-    """Electricity, and the day's share of the equipment. `sun` has each hour's irradiance."""
+) -> dict[str, float]:
+    """The day's bill for it. `sun` has each hour's irradiance."""
     flat, hour_angle = np.array([sun[f"sun_{hour}"] for hour in HOURS]), np.radians(15 * (HOURS - 12.8))
     declination = pvlib.solarposition.declination_spencer71(day)
     zenith = pvlib.solarposition.solar_zenith_analytical(LATITUDE, hour_angle, declination)
@@ -31,7 +31,12 @@ def daily_bill(
         charged = np.clip(surplus, -stored, battery - stored)
         stored += charged
         bill += (charged - surplus) * (price if surplus < charged else 0.04)
-    return float(bill + 0.42 * max(10 * load - stored, 0) + 0.5 * panels + 0.14 * battery)
+    return {"bill": float(bill + 0.42 * max(10 * load - stored, 0))}
+
+
+def daily_bill(**point: float) -> float:
+    """Electricity, and the day's share of the equipment."""
+    return electricity(**point)["bill"] + 0.5 * point["panels"] + 0.14 * point["battery"]
 
 
 def simulation() -> Simulation:
@@ -47,3 +52,7 @@ def simulation() -> Simulation:
     return Simulation(
         "Solar home (pvlib)", rb.Problem(decisions, rb.Scenarios(table), rb.CVaR(0.8)), daily_bill
     )
+
+
+def restated() -> Simulation:
+    return simulation().stated_by(electricity, cost="bill + 0.5 * panels + 0.14 * battery")

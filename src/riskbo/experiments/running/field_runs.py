@@ -54,6 +54,8 @@ def truth(problem: str, seed: int) -> list[Row]:
 
 def rival_run(problem: str, method: str, seed: int) -> list[Row]:
     case = load(problem)
+    if isinstance(case, Simulation) and case.problem.formulas and method != "botorch-composite":
+        case = case.as_one_number()
     return [
         {"total": total, "true_risk": case.true_risk(decision), "decision": decision}
         | dict(zip(("low", "high"), interval or ()))

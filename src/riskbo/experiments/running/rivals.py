@@ -21,6 +21,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 
 from riskbo.experiments.running import released
 from riskbo.experiments.running.baselines import seeded
+from riskbo.experiments.running.composite import botorch_composite
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.description import describe
 from riskbo.support.files import CHECKOUT
@@ -103,7 +104,7 @@ def first_release(
 ) -> Advice:
     """Our default as released, which takes labels for numbers. `design_only`: a Sobol design and its GP."""
     call = partial(released.call, CHECKOUT)
-    call("begin", describe(problem), seed, checkpoints[-1] if design_only else None)
+    call("begin", describe(problem), "rhokg-apx", seed, checkpoints[-1] if design_only else None)
     for total in range(1, checkpoints[-1] + 1):
         point = call("ask")
         call("tell", point, simulate(**problem.check_point(point)))
@@ -112,9 +113,22 @@ def first_release(
             yield total, decision, interval
 
 
+def second_release(problem: Problem, simulate: Simulate, seed: int, checkpoints: Sequence[int]) -> Advice:
+    """The default of the release before formulas."""
+    call = partial(released.call, CHECKOUT, release=released.SECOND_RELEASE)
+    call("begin", describe(problem), "auto", seed)
+    for total in range(1, checkpoints[-1] + 1):
+        point = call("ask")
+        call("tell", point, simulate(**point))
+        if total in checkpoints:
+            yield total, call("best_decision"), None
+
+
 RIVALS: dict[str, Callable[..., Advice]] = {
     "released": first_release,
     "space-filling": partial(first_release, design_only=True),
+    "second-release": second_release,
     "optuna": optuna_gp,
+    "botorch-composite": botorch_composite,
     "botorch": botorch_risk,
 }

@@ -19,6 +19,18 @@ PARTS = (
         "trend",
     ),  # the kernel's terms
     *("slopes", "cliffs", "doubt"),  # uneven noise, jumps, and draws of the hyperparameters
+    *(
+        "warps",
+        "log",
+        "averaging",
+        "refit",
+        "focus",
+        "evolution",
+        "gradient",
+        "challengers",
+        "caution",
+        "calibration",
+    ),
 )
 _LEAST = {"num_fantasies": 2, "raw_fantasies": 2, "num_samples": 2, "screen": 0}
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import riskbo as rb
-from riskbo.acquisition.methods import METHODS
+from riskbo.search.methods import METHODS
 from riskbo.problem.space import Space
 
 TWO = {"a": (0, 1), "b": (0, 1)}

@@ -12,7 +12,7 @@ from scipy import stats
 
 import riskbo as rb
 from riskbo.acquisition import RhoKGApx
-from riskbo.acquisition.methods import METHODS
+from riskbo.search.methods import METHODS
 
 MEASURES = [rb.MeanCVaR(0.75, 0.4), rb.WorstCase(), rb.Entropic(3.0)]
 

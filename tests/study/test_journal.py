@@ -11,7 +11,7 @@ from helpers import FAST, advance, problem, simulate, solve
 from scipy import stats
 
 import riskbo as rb
-from riskbo.acquisition.methods import METHODS
+from riskbo.search.methods import METHODS
 
 TESTS = Path(__file__).parents[1]
 

@@ -12,7 +12,7 @@ from helpers import FAST, advance, problem, simulate, solve
 from scipy.spatial.distance import pdist
 
 import riskbo as rb
-from riskbo.acquisition.methods import METHODS
+from riskbo.search.methods import METHODS
 
 
 def started(steps=10, **options):

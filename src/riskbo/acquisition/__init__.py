@@ -1,6 +1,10 @@
-"""The ways to choose the next (x, w). `RhoKG` and `RhoKGApx` also serve a plain BoTorch loop."""
+"""The paper's acquisition functions, for a plain BoTorch loop."""
 
-from riskbo.acquisition.rhokg import RhoKG, RhoKGApx
-from riskbo.acquisition.two_time_scale import Nested, two_time_scale
+from functools import partial
 
+from riskbo.paper.rhokg import RhoKG, RhoKGApx
+from riskbo.paper.two_time_scale import Nested, two_time_scale
+from riskbo.support.moved import submodule
+
+__getattr__ = partial(submodule, __name__)
 __all__ = ["Nested", "RhoKG", "RhoKGApx", "two_time_scale"]

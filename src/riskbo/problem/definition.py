@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from itertools import product
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from riskbo.problem.environment import Certain, Scenarios
-from riskbo.problem.formulas import Formulas
+from riskbo.problem.formulas import Formulas, Values
 from riskbo.problem.levels import Levels
 from riskbo.problem.outputs import Criterion, Limit
 from riskbo.problem.parts import AnyEnvironment, combined, unbounded
@@ -214,6 +214,39 @@ class Problem:
     def from_unit(self, point: np.ndarray) -> Point:
         x, w = np.split(point, [len(self.decisions)])
         return self.decision_from_unit(x) | self.environment.named(self.environment.from_unit(w[None])[0])
+
+    def decision_values(self, x: np.ndarray, wanted: Collection[str]) -> Values:
+        """The wanted ones of unit decisions, as formulas get them (X x 1 x 1)."""
+        names = [name for name in self.decisions if name in wanted]
+        columns = dict(zip(self.decisions, self.space.from_unit(x).T)) if names else {}
+        return {name: self._as_given(name, columns[name])[:, None, None] for name in names}
+
+    def environment_values(self, w: np.ndarray, wanted: Collection[str]) -> Values:
+        """The same of unit environment points (1 x L x 1)."""
+        names = [name for name in self.environment.names if name in wanted]
+        columns = dict(zip(self.environment.names, self.environment.values_at(w).T)) if names else {}
+        return {name: self._as_given(name, columns[name])[None, :, None] for name in names}
+
+    def point_values(self, point: Point) -> Values:
+        """The same of one named point."""
+        numbers = self._numbers(point, self.names)
+        return {
+            name: self._as_given(name, np.array([number], float))[0, ...]
+            for name, number in zip(self.names, numbers)
+        }
+
+    def _as_given(self, name: str, numbers: np.ndarray) -> np.ndarray:
+        if name in self.levels:
+            return self.levels[name].array[numbers.round().astype(int)]
+        whole = name in self.environment.integers or getattr(self.decisions.get(name), "integer", False)
+        return numbers.round().astype(int) if whole and not (numbers % 1).any() else numbers
+
+    @property
+    def outputs(self) -> list[str]:
+        """What the simulator must give: the criteria that are no formulas, and the outputs that the others name."""
+        wanted = [criterion.output for criterion in self.criteria]
+        direct = [name for name in wanted if name not in self.compiled]
+        return list(dict.fromkeys([*direct, *self.compiled.outputs(wanted)]))
 
     def snap(self, points: np.ndarray) -> np.ndarray:
         """Where unit points will lie once they are named. Those of a table are taken to be its rows already."""

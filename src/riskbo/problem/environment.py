@@ -159,6 +159,19 @@ class Scenarios(Environment):
         """The nearest scenarios."""
         return self.values[[np.square(self.points - point).sum(1).argmin() for point in points]]
 
+    def values_at(self, points: np.ndarray) -> np.ndarray:
+        """`from_unit` for points that are scenarios already, without its search."""
+        values = np.tile(self._low, (len(points), 1))
+        for place, column, (units, own) in zip(np.flatnonzero(self._varies), points.T, self._scales):
+            values[:, place] = np.interp(column, units, own)
+        return values
+
+    @cached_property
+    def _scales(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each column's distinct values, on the unit cube and as they were given."""
+        pairs = zip(self.points.T, self.values[:, self._varies].T)
+        return [(units, own[first]) for column, own in pairs for units, first in [np.unique(column, True)]]
+
     def sample(self, count: int, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
         """Scenarios drawn by weight, as unit points."""
         levels = rng.permutation(np.arange(count) + rng.random()) / count if even else rng.random(count)
@@ -266,6 +279,8 @@ class Distributions(Sampled):
     def from_unit(self, points: np.ndarray) -> np.ndarray:
         """The nearest values in the support."""
         return self._rounded([m.from_unit(points[..., i]) for i, m in enumerate(self.marginals)])
+
+    values_at = from_unit
 
     def at_levels(self, levels: np.ndarray) -> np.ndarray:
         if self.correlation is not None:

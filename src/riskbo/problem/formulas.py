@@ -14,6 +14,11 @@ import numpy as np
 from riskbo.problem.expression import Expression
 
 Values = dict[str, np.ndarray]
+_NUDGES = (0.9, 1.1)  # factors that make more rows from one, to see whether a function mixes them
+_BROADCASTING = (
+    "A function gets arrays, with a curve along the last axis: write np.maximum(a, b), np.where and curve.max(-1), "
+    "not max, if or curve.max()."
+)
 _PROBE = 2  # rows on which a function is tried, to see how it combines numbers with curves
 
 
@@ -62,13 +67,6 @@ class FunctionFormula:
         self.names, self.takes_all = self.stored.names, self.stored.takes_all
 
     def __call__(self, values: Values, ndim: int) -> np.ndarray:
-        if isinstance(self.function, StoredFunction):
-            raise ValueError(
-                "it is a function, of which a study file keeps only the name. Give the same problem and "
-                "path to rb.optimize or rb.Optimizer"
-            )
-        if ndim == 0:
-            return np.asarray(self.function(**{name: value[()] for name, value in values.items()}))
         batch = np.broadcast_shapes((1,) * ndim, *(value.shape[:ndim] for value in values.values()))
         flat = {name: _flattened(value, batch) for name, value in values.items()}
         result = self._on_rows(flat, int(np.prod(batch)))
@@ -114,12 +112,14 @@ class Formulas:
     def __bool__(self) -> bool:
         return bool(self.by_name)
 
-    @property
-    def callable(self) -> bool:
-        """False for the functions of a study that was opened without its problem."""
-        return not any(
-            isinstance(getattr(f, "function", None), StoredFunction) for f in self.by_name.values()
-        )
+    def check_callable(self) -> None:
+        """Refuse to go on with a study that was opened without the functions of its problem."""
+        for name, formula in self.by_name.items():
+            if isinstance(getattr(formula, "function", None), StoredFunction):
+                raise ValueError(
+                    f"The formula {name!r} is a function, of which a study file keeps only the name. To go on, give "
+                    "the same problem and path to rb.optimize or rb.Optimizer."
+                )
 
     def needs(self, wanted: Iterable[str], available: Collection[str] = ()) -> list[str]:
         """All names that the wanted ones rest on, themselves included. `**values` reads all `available` outputs."""
@@ -152,29 +152,23 @@ class Formulas:
                     result = formula(arguments, ndim)
                     values[name] = result if result.dtype == bool else result.astype(float, copy=False)
             except Exception as error:
-                raise FormulaError(f"The formula {name!r} fails: {error!s:.300}.") from error
+                hint = f" Does it broadcast? {_BROADCASTING}" if isinstance(formula, FunctionFormula) else ""
+                raise FormulaError(f"The formula {name!r} fails: {error!s:.300}.{hint}") from error
         return values
 
-    def check_broadcasting(self, row: Values) -> None:
-        """Refuse a function that gives other values for a batch of rows than for each row alone."""
-        if not any(isinstance(formula, FunctionFormula) for formula in self.by_name.values()):
-            return
-        rows = [row, *({name: _nudged(value, by) for name, value in row.items()} for by in (0.9, 1.1))]
+    def apply_to_row(self, row: Values) -> Values:
+        """The formulas' values in one evaluation. A function must give the same for a batch as for each row alone."""
+        rows = [row, *({name: _nudged(value, by) for name, value in row.items()} for by in _NUDGES)]
         batch = {name: np.stack([each[name] for each in rows]) for name in row}
-        advice = (
-            "A function gets arrays, with a curve along the last axis: write np.maximum(a, b), np.where and "
-            "curve.max(-1), not max, if or curve.max()."
-        )
-        try:
-            together = self.apply(batch, 1)
-            apart = [self.apply({name: value[[i]] for name, value in batch.items()}, 1) for i in range(3)]
-        except FormulaError as error:
-            raise FormulaError(f"{error} It does not broadcast. {advice}") from error
-        for name in self.by_name:
-            alone = np.concatenate([each[name] for each in apart])
-            same_shape = alone.shape[1:] == together[name].shape[1:]
-            if not same_shape or not np.allclose(together[name], alone, 1e-7, 0, equal_nan=True):
-                raise FormulaError(f"The formula {name!r} does not broadcast. {advice}")
+        together = self.apply(batch, 1)
+        functions = [name for name, formula in self.by_name.items() if isinstance(formula, FunctionFormula)]
+        for place in range(len(rows) if functions else 0):
+            alone = self.apply({name: value[[place]] for name, value in batch.items()}, 1)
+            for name in functions:
+                mine, batched = alone[name][0], together[name][place]
+                if mine.shape != batched.shape or not np.allclose(mine, batched, 1e-6, 1e-12, equal_nan=True):
+                    raise FormulaError(f"The formula {name!r} does not broadcast. {_BROADCASTING}")
+        return {name: together[name][0, ...] for name in self.by_name}
 
     def _out_of_order(self, name: str, later: str) -> str:
         reached = {later}

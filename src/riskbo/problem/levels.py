@@ -25,6 +25,11 @@ class Levels:
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def array(self) -> np.ndarray:
+        numeric = all(type(value) in (int, float, bool) for value in self.values)
+        return np.array(self.values, None if numeric else object)
+
     def find(self, value: Any) -> int:
         """The place of a value, or of the only one that it spells."""
         with suppress(KeyError, TypeError):

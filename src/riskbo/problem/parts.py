@@ -33,6 +33,9 @@ class Parts(Sampled):
     def from_unit(self, points: np.ndarray) -> np.ndarray:
         return self._each("from_unit", points, [part.dimension for part in self.parts])
 
+    def values_at(self, points: np.ndarray) -> np.ndarray:
+        return self._each("values_at", points, [part.dimension for part in self.parts])
+
     def at_levels(self, levels: np.ndarray) -> np.ndarray:
         return self._each("at_levels", levels, self._draws)
 

@@ -46,6 +46,11 @@ class RiskMeasure(ABC):
         shares = self._tail_weights(array, probabilities(weights, array.shape[-1]))
         return losses.double().new_tensor(shares) if _is_tensor(losses) else shares
 
+    @property
+    def weighs_all(self) -> bool:
+        """Whether outcomes outside the tail count too."""
+        return self.alpha == 0 or not isinstance(self, VaR | CVaR | WorstCase)
+
     def rescaled(self, unit: float) -> Self:
         """The same measure, for losses that are counted in multiples of `unit`."""
         return self

@@ -155,6 +155,10 @@ class Space(Box):
         )
         return inside.all(-1) & self._satisfies(values, 1e-6)
 
+    def excess(self, points: np.ndarray) -> np.ndarray:
+        """By how much each point breaks each linear constraint."""
+        return self._excess(self._relaxed(points)) if len(self.rows) else points[:, :0]
+
     def project(self, points: np.ndarray) -> np.ndarray:
         clipped = points.clip(0, 1)
         if len(self.rows):
@@ -203,7 +207,10 @@ class Space(Box):
         return np.where(points <= 0, self.least, np.where(points >= 1, self.most, values))
 
     def _satisfies(self, values: np.ndarray, slack: float = SLACK) -> np.ndarray:
-        return ((values - self.least) / self.span @ self.rows.T <= self.limits + slack).all(-1)
+        return (self._excess(values) <= slack).all(-1)
+
+    def _excess(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.least) / self.span @ self.rows.T - self.limits
 
     def _nearest(self, values: np.ndarray, overshoot: np.ndarray) -> np.ndarray:
         nearest = self._least_distance(values, overshoot, np.zeros(len(values), bool))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from riskbo.problem.space import Range
-from riskbo.study.appraisal import Appraisal
+from riskbo.study.inference import Inference
 from riskbo.study.wording import number, shown
 from riskbo.support.sampling import grid
 
@@ -16,12 +16,12 @@ OPEN = (
 )
 
 
-def cautions(appraisal: Appraisal, x: np.ndarray, rivals: np.ndarray, regret: float) -> Iterator[str]:
+def cautions(inference: Inference, x: np.ndarray, optima: np.ndarray, regret: float) -> Iterator[str]:
     """For the decision `x`, given the best decision of each posterior sample."""
-    problem, rng = appraisal.problem, np.random.default_rng(0)
-    outlook = appraisal.outlook(rng)
-    here = outlook.plug_in(x[None])[0]
-    gain = np.median(np.abs(outlook.plug_in(problem.space.sample(64, rng)) - here))
+    problem, rng = inference.problem, np.random.default_rng(0)
+    estimator = inference.estimator(rng, problem.criteria[:1])
+    here = estimator.plug_in(x[None]).item()
+    gain = np.median(np.abs(estimator.plug_in(problem.space.sample(64, rng)) - here))
     decision = problem.decision_from_unit(x)
     for i, (name, bounds) in enumerate(problem.decisions.items()):
         if (
@@ -31,44 +31,41 @@ def cautions(appraisal: Appraisal, x: np.ndarray, rivals: np.ndarray, regret: fl
         ):
             inward = np.where(np.arange(len(x)) == i, 0.5 + (x - 0.5) / 2, x)
             if (
-                abs(outlook.plug_in(inward[None])[0] - here) > 0.02 * gain
+                abs(estimator.plug_in(inward[None]).item() - here) > 0.02 * gain
             ):  # an idle decision may lie anywhere
                 side = "upper" if x[i] > 0.5 else "lower"
                 yield f"{name} is on its {side} bound, {shown(decision[name])}. A better decision may lie beyond."
     if regret > OPEN * gain:
-        spreads = np.quantile(np.abs(rivals - x), 0.8, axis=0)
+        spreads = np.quantile(np.abs(optima - x), 0.8, axis=0)
         names = [name for name, spread in zip(problem.decisions, spreads) if spread >= spreads.max() / 2]
         yield (
             f"The best {' and '.join(names)} {'are' if names[1:] else 'is'} not yet determined: another decision "
             f"may be better by {number(regret, regret)}. More evaluations would tell."
         )
-    yield from _unsupported(appraisal, x)
-    yield from _misfits(appraisal)
+    yield from _unsupported(inference, x)
+    yield from _misfits(inference)
 
 
-def _unsupported(appraisal: Appraisal, x: np.ndarray) -> Iterator[str]:
-    knowledge, problem = appraisal.knowledge, appraisal.problem
-    offsets = knowledge.inputs[:, : len(x)] - x
+def _unsupported(inference: Inference, x: np.ndarray) -> Iterator[str]:
+    models, problem = inference.models, inference.problem
+    offsets = models.inputs[:, : len(x)] - x
     distances = np.sqrt(np.where(problem.space.nominal, np.abs(offsets) > 1e-9, offsets**2).mean(1))
-    if distances[knowledge.succeeded].min() > FAR:
+    if distances[models.succeeded].min() > FAR:
         yield "The recommendation is far from every evaluation, so its risk is a guess. Check it with rb.confirm."
-    if knowledge.failures:
-        failed = ~knowledge.succeeded
+    if models.failures:
+        failed = ~models.succeeded
         near = failed & (distances < FAR / 4)
-        chance = knowledge.failures.chance(
+        chance = models.failures.probability(
             grid(x[None], problem.environment.sample(64, np.random.default_rng(0)))
         )
         if chance.mean() > 0.05 and near.any() or near.sum() >= 2:
             yield f"{near.sum()} of the evaluations near the recommendation failed, and its risk leaves failures out."
 
 
-def _misfits(appraisal: Appraisal) -> Iterator[str]:
-    outputs = {
-        criterion.output: model
-        for criterion, model in zip(appraisal.problem.criteria, appraisal.knowledge.models)
-    }
-    for name, model in outputs.items():
-        (mean, variance), targets = model.members[0].process.leave_one_out(), model.regime.targets
+def _misfits(inference: Inference) -> Iterator[str]:
+    for name, member in inference.models.regressions.items():
+        mean, variance = member.gp.leave_one_out
+        mean, targets = mean[:, 0], member.gp.targets[:, 0]
         misses = int((np.abs(targets - mean) > 1.96 * np.sqrt(variance)).sum())
         surprised = stats.binom.sf(misses - 1, len(targets), 0.05) < 1e-3 and misses > 0.15 * len(targets)
         if surprised or (len(targets) >= 10 and np.mean((targets - mean) ** 2) > 0.7 * targets.var() > 0):

@@ -16,11 +16,10 @@ from riskbo.problem.risk import RiskMeasure
 from riskbo.study import history
 from riskbo.study.dispatch import Dispatch, engine_for
 from riskbo.study.plan import CONFIRMATION
-from riskbo.study.result import Estimate, Result, limit_rows, limit_table, summary
+from riskbo.study.result import Estimate, Result
+from riskbo.study.summaries import limit_rows, limit_table, summary
 from riskbo.support.checks import whole
-from riskbo.support.sampling import tail_strata
 from riskbo.support.threads import one_thread
-from riskbo.surrogate.outlook import share_above
 
 DRAWS = 2000
 
@@ -76,9 +75,9 @@ def confirm(
             raise RuntimeError(f"{message}.")
         warnings.warn(f"{message}. The confirmed risk leaves them out.", RuntimeWarning, stacklevel=2)
     outputs, found = history.outputs_of(problem, evaluations), []
-    for place, criterion in enumerate(problem.criteria):
-        losses, errors = (column[worked] for column in outputs[criterion.output])
-        noise = _noise(result, place, rows[worked], losses, errors)
+    for criterion in problem.criteria:
+        losses, errors = (column[worked] for column in outputs[criterion.output][:2])
+        noise = _noise(result, criterion, rows[worked], losses, errors)
         found.append(_risks(criterion, rows[worked], losses, noise, weights, own, rng))
     (risk, samples), *limits = found
     return Confirmation(
@@ -97,23 +96,21 @@ def _environments(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Unit points, likeliest to be in a tail first; their weights; and the part of those that is their own."""
     problem, x = result.problem, result.problem.decision_to_unit(result.decision)
-    alpha = max(criterion.risk.alpha for criterion in problem.criteria)
     size = len(problem.environment) if isinstance(problem.environment, Scenarios) else 2**14
-    w, mass = problem.environment.population(min(size, 2**16), alpha, rng)
-    scores = [score for model in result.appraisal.knowledge.models for score in model.alarms(x, w)]
-    order = np.min([share_above(score, mass) for score in scores], 0).argsort(kind="stable")
+    estimator = result.appraisal.estimator(rng, problem.criteria, population=min(size, 2**16))
+    w, mass = estimator.population, estimator.mass
     if len(w) <= budget:
+        order = estimator.depth(x[None]).argsort(kind="stable")
         return w[order], mass[order], mass[order]
     if budget < 5:
         raise ValueError(f"budget must be at least 5 to sample this environment, not {budget}.")
     count = budget if problem.noise_std == 0 else budget - max(budget // 8, 2)
-    rows, weights = tail_strata(order, mass, alpha, count, rng, even=0.5)
-    first = order.argsort()[rows].argsort()
-    return w[rows[first]], weights[first], np.minimum(mass[rows], weights)[first]
+    rows, weights = estimator.stratify(x[None], count, even=0.5)
+    return w[rows], weights, np.minimum(mass[rows], weights)
 
 
 def _noise(
-    result: Result, place: int, rows: np.ndarray, values: np.ndarray, errors: np.ndarray
+    result: Result, criterion: Criterion, rows: np.ndarray, values: np.ndarray, errors: np.ndarray
 ) -> tuple[float, float]:
     """The noise's standard deviation and its degrees of freedom: from repeats, else as stated, else as modelled."""
     repeats = pd.Series(values).groupby(rows)
@@ -122,13 +119,11 @@ def _noise(
         return float(
             np.sqrt(np.square(spread - spread.groupby(rows).transform("mean")).sum() / freedom)
         ), freedom
-    model = result.appraisal.knowledge.models[place]
-    stated = errors if np.isfinite(errors).all() else model.data.errors
+    models = result.appraisal.models
+    stated = errors if np.isfinite(errors).all() else models.observations(criterion.output).errors
     if np.isfinite(stated).all():
         return float(np.sqrt(np.mean(stated**2))), 1e6
-    member, regime = model.members[0], model.regime
-    variances = member.process.noises * (regime.warp.unit / regime.warp.slopes(regime.targets)) ** 2
-    return float(np.sqrt(np.median(variances))), 5
+    return models.noise(criterion, result.options.rng(CONFIRMATION)), 5
 
 
 @one_thread()

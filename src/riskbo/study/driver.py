@@ -11,8 +11,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from riskbo.acquisition.failures import PATIENCE
 from riskbo.problem.definition import Point, Problem
+from riskbo.search.failures import PATIENCE
 from riskbo.settings import Settings
 from riskbo.study.dispatch import MEND, Dispatch, engine_for
 from riskbo.study.optimizer import Optimizer, check_problem

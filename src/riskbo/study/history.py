@@ -1,98 +1,36 @@
-"""Evaluations of the simulator: checked, read from a table, and shown as one."""
+"""Evaluations of the simulator as a table: read from one, shown as one, and as the columns that the models take."""
 
+import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from riskbo.problem.definition import Point, Problem
-from riskbo.support.checks import as_float
+from riskbo.models.outputs import Column, OutputModels
+from riskbo.problem.definition import HISTORY_COLUMNS, Problem
+from riskbo.study.evaluation import SEM, UNDEFINED, Evaluation, evaluation
 from riskbo.support.measured import Measured
 from riskbo.tables.table import Table
 
-SEM = "_sem"  # after a column's name, it names that of its standard errors
-
-
-class Evaluation(NamedTuple):
-    """A value, or None and the reason why there is none. `extra` has the other outputs and the standard errors."""
-
-    point: Point
-    value: float | None
-    reason: str = ""
-    extra: Mapping[str, Any] = {}
-
-
-def evaluation(problem: Problem, point: Any, value: Any, reason: str = "") -> Evaluation:
-    """None, NaN, an infinity or an exception makes a failure: as the value, or as any output that is limited."""
-    point = problem.check_point(point)
-    if isinstance(value, Exception):
-        return Evaluation(point, None, reason or f"{type(value).__name__}: {value}")
-    outputs, columns = _outputs(problem, value), dict[str, Any]()
-    needed = [criterion.output for criterion in problem.criteria]
-    for name, output in outputs.items():
-        column = problem.check_output(name) if problem.objective else name
-        if isinstance(output, Measured):
-            columns[column + SEM] = output.sem if math.isfinite(output.sem) else None
-            output = output.mean
-        columns[column] = _cell(name, output, needed=name in needed)
-    for name in needed:
-        if columns.get("value" if name == needed[0] else name) is None:
-            shown = outputs.get(name)
-            what = f"the output {name!r}" if problem.objective and value is not None else "the value"
-            reason = (
-                reason
-                or f"{what} was {getattr(shown, 'mean', None) if isinstance(shown, Measured) else shown}"
-            )
-            return Evaluation(point, None, reason, {k: v for k, v in columns.items() if k != "value"})
-    return Evaluation(point, columns.pop("value"), "", columns)
-
-
-def _outputs(problem: Problem, value: Any) -> Mapping[Any, Any]:
-    if isinstance(value, tuple | list):
-        raise TypeError(
-            f"value must be one number, not {value!r:.80}. For a mean with its standard error use "
-            "rb.Measured(mean, sem); for several outputs use a dict, and objective= in the problem."
-        )
-    several = isinstance(value, Mapping) or (isinstance(value, pd.Series) and bool(problem.objective))
-    if problem.objective is None:
-        if several:
-            raise TypeError(f"value must be one number, not {value!r:.80}. Name the output with objective=.")
-        return {"value": value}
-    if not several:
-        if _cell("value", value, needed=True) is not None:
-            raise TypeError(f"value must be a dict with the output {problem.objective!r}, not {value!r:.80}.")
-        return {}
-    if missing := [c.output for c in problem.criteria if c.output not in value]:
-        role = "the objective" if missing[0] == problem.objective else "limited"
-        raise ValueError(f"The output {missing[0]!r} is {role}, but the outputs are {list(dict(value))}.")
-    return dict(value)
-
-
-def _cell(name: str, output: Any, *, needed: bool) -> float | str | None:
-    """A finite number or None; or, for an output that is only kept, text."""
-    try:
-        number = math.nan if output is None else as_float(name, output)
-    except TypeError:
-        if needed:
-            raise
-        return str(output.tolist() if hasattr(output, "tolist") else output)
-    return number if math.isfinite(number) else None
+__all__ = ["Evaluation", "evaluation", "models_of", "outputs_of", "read_evaluations", "to_frame"]
 
 
 def read_evaluations(problem: Problem, source: Any) -> list[Evaluation]:
     """The rows of a table with a column for each variable, and "value". An empty value is a failure."""
     table = Table.of(source, problem.names)
-    names = {c.output: c.output for c in problem.criteria}
-    if problem.objective and table.find(problem.objective) is None:
-        names[problem.objective] = "value"
+    names = {name: name for name in problem.outputs}
+    if problem.objective in names and table.find(str(problem.objective)) is None:
+        names[str(problem.objective)] = "value"
     _check_distinct(table, [*problem.names, *names.values()])
     variables = [table.labels(n) if n in problem.levels else table.numbers(n).tolist() for n in problem.names]
     outputs = {output: _measured(table, column) for output, column in names.items()}
     if problem.objective:
-        outputs |= _other_outputs(table, [*problem.names, *names.values(), "value", "status", "reason"])
+        outputs |= _other_outputs(
+            table, [*problem.names, *names.values(), *problem.formulas, *HISTORY_COLUMNS]
+        )
     column = table.find("reason")
     reasons = (
         table.frame[column] if column is not None and column not in problem.names else [""] * len(table.frame)
@@ -123,7 +61,7 @@ def _check_distinct(table: Table, names: list[str]) -> None:
 
 
 def _measured(table: Table, column: str) -> list[Any]:
-    values = table.numbers(column, gaps=True).tolist()
+    values = _cells(table, column)
     if table.find(column + SEM) is None:
         return values
     return [
@@ -131,14 +69,41 @@ def _measured(table: Table, column: str) -> list[Any]:
     ]
 
 
+def _cells(table: Table, column: str) -> list[Any]:
+    """Numbers; or True and False; or curves, which a file holds as [1.5, 2.5]."""
+    cells = [
+        None if cell is None or np.ndim(cell) == 0 and pd.isna(cell) else cell
+        for cell in table.frame[table.header(column)]
+    ]
+    given = [cell for cell in cells if not isinstance(cell, str | None) or cell]
+    if (
+        given
+        and all(str(cell).lower() in ("true", "false") for cell in given if np.ndim(cell) == 0)
+        and not any(map(np.ndim, given))
+    ):
+        return [None if cell in (None, "") else str(cell).lower() == "true" for cell in cells]
+    if any(np.ndim(cell) or str(cell).startswith("[") for cell in given):
+        return [_curve(cell) if isinstance(cell, str) else cell for cell in cells]
+    return table.numbers(column, gaps=True).tolist()
+
+
+def _curve(text: str) -> Any:
+    try:
+        return np.array(json.loads(text.replace("None", "NaN")), float) if text else None
+    except (ValueError, TypeError, RecursionError):
+        raise ValueError(f"A curve must be written as [1.5, 2.5, ...], not {text!r:.60}.") from None
+
+
 def _other_outputs(table: Table, known: list[str]) -> dict[str, list[Any]]:
     taken = {table.find(name + end) for name in known for end in ("", SEM)}
     others = {
-        h: [None if pd.isna(c) else c for c in table.frame[h]] for h in table.frame if h and h not in taken
+        h: [None if np.ndim(c) == 0 and pd.isna(c) else c for c in table.frame[h]]
+        for h in table.frame
+        if h and h not in taken
     }
     for header in others:
         with suppress(ValueError):
-            others[header] = table.numbers(header, gaps=True).tolist()
+            others[header] = _cells(table, header)
     return others
 
 
@@ -155,13 +120,39 @@ def to_frame(problem: Problem, evaluations: Sequence[Evaluation]) -> pd.DataFram
     return pd.concat([frame, pd.DataFrame(columns)], axis=1)
 
 
-def outputs_of(
-    problem: Problem, evaluations: Sequence[Evaluation]
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Each criterion's output and its standard errors, with NaN for what is not known."""
-    rows, found = [{**item.extra, "value": item.value} for item in evaluations], {}
-    for criterion in problem.criteria:
-        column = problem.check_output(criterion.output) if problem.objective else "value"
-        values, errors = (np.array([row.get(name) for row in rows], float) for name in (column, column + SEM))
-        found[criterion.output] = values, errors
-    return found
+def outputs_of(problem: Problem, evaluations: Sequence[Evaluation]) -> dict[str, Column]:
+    """The criteria, and the outputs that they need. A function of `**values` needs all that every success has."""
+    good = [item for item in evaluations if item.value is not None]
+    numeric = [
+        name
+        for name in (good[0].extra if good and problem.formulas else ())
+        if not name.endswith(SEM) and not any(isinstance(item.extra.get(name), str | None) for item in good)
+    ]
+    wanted = [criterion.output for criterion in problem.criteria]
+    names = dict.fromkeys([*wanted, *problem.compiled.outputs(wanted, [*numeric, *problem.outputs])])
+    return {
+        name: _column(problem, name, evaluations, good[0].cell(problem, name) if good else 0.0)
+        for name in names
+    }
+
+
+def _column(problem: Problem, name: str, evaluations: Sequence[Evaluation], example: Any) -> Column:
+    """A failure's objective is NaN. Its other outputs still count if a formula was all that failed."""
+    is_objective, shape = name == problem.criteria[0].output, np.shape(example)
+    values = np.full((len(evaluations), *shape), np.nan)
+    for row, item in enumerate(evaluations):
+        cell = item.value if is_objective else item.extra.get(name)
+        usable = item.value is not None or item.reason.startswith(UNDEFINED)
+        if usable and np.shape(cell) == shape:
+            values[row] = np.array(cell, float)
+    errors = np.array(
+        [item.extra.get(("value" if is_objective else name) + SEM) for item in evaluations], float
+    )
+    return Column(values, errors, isinstance(example, bool))
+
+
+def models_of(
+    problem: Problem, evaluations: Sequence[Evaluation], without: Sequence[str] = ()
+) -> OutputModels:
+    inputs = problem.to_unit([item.point for item in evaluations])
+    return OutputModels.of(problem, inputs, outputs_of(problem, evaluations), without)

@@ -12,7 +12,7 @@ from riskbo.problem.levels import plain
 from riskbo.support.checks import MAX_FILE_BYTES
 from riskbo.support.files import where_supported, write_atomically
 
-FORMAT, VERSION = "riskbo-study", 2
+FORMAT, VERSION = "riskbo-study", 3
 Record = dict[str, Any]
 
 

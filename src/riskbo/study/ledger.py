@@ -1,13 +1,14 @@
 """What a study holds. Every change is a record: written first, then applied. Reopening applies them again."""
 
-from dataclasses import asdict
+import warnings
+from dataclasses import asdict, replace
 
 import numpy as np
 
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.description import describe, differences, rebuild
 from riskbo.settings import Settings
-from riskbo.study.history import Evaluation
+from riskbo.study.evaluation import Evaluation, recomputed, with_same_curves
 from riskbo.study.journal import Journal, Record
 from riskbo.study.plan import Options
 from riskbo.support.checks import MAX_OBSERVATIONS, finite
@@ -37,11 +38,18 @@ class Ledger:
                 ledger.journal = journal
                 return ledger
             ledger = cls.replay(journal)
-            if changed := differences(ledger.problem, problem):
+            changed = differences(ledger.problem, problem)
+            if problem.formulas and not any(item.value is not None for item in ledger.evaluations):
+                changed = [
+                    name for name in changed if name not in ("formulas", "objective")
+                ]  # they never worked
+            if changed:
                 raise ValueError(
                     f"The study {journal.path} is for another problem: it differs in {' and '.join(changed)}. "
                     "Use a new path, and carry evaluations over with tell_table(Optimizer.load(old).history)."
                 )
+            if problem.formulas:
+                ledger._take_formulas(problem)
             if options != ledger.options:
                 ledger.record({"options": asdict(options)})
             return ledger
@@ -72,7 +80,7 @@ class Ledger:
     def tell(self, evaluations: list[Evaluation]) -> None:
         self.check_room(len(evaluations))
         self.problem.to_unit([item.point for item in evaluations])  # refuses what the model cannot take
-        self.record({"tell": [{k: v for k, v in item._asdict().items() if v != {}} for item in evaluations]})
+        self.record({"tell": _stored(evaluations)})
 
     def check_room(self, more: int) -> None:
         if (total := len(self.evaluations) + more) > MAX_OBSERVATIONS:
@@ -85,6 +93,22 @@ class Ledger:
         distances = np.abs(self.problem.to_unit(self.pending) - self.problem.to_unit([point])).max(1)
         return int(distances.argmin()) if distances.min(initial=np.inf) < SAME else None
 
+    def _take_formulas(self, given: Problem) -> None:
+        """The file has no functions, so those of `given` go on. If they give other values, those are recorded."""
+        problem = replace(self.problem, formulas=given.formulas, objective=given.objective)
+        evaluations = [recomputed(problem, item, self.problem) for item in self.evaluations]
+        evaluations = with_same_curves(problem, evaluations, [])
+        then, now = (
+            np.array([item.value for item in items], float) for items in (self.evaluations, evaluations)
+        )
+        if describe(problem) != describe(self.problem) or not np.allclose(then, now, 1e-9, 0, equal_nan=True):
+            if np.isfinite(then).any():
+                warnings.warn(
+                    "A formula has changed, so its values in the history are computed again.", stacklevel=4
+                )
+            self.record({"amend": {"problem": describe(problem), "evaluations": _stored(evaluations)}})
+        self.problem, self.evaluations = problem, evaluations
+
     def _apply(self, record: Record) -> None:
         ((kind, content),) = record.items()
         if kind == "ask":
@@ -94,6 +118,10 @@ class Ledger:
         elif kind == "cancel":
             self._settle(content)
             self.cancelled += 1
+        elif kind == "amend":
+            self.problem = rebuild(content["problem"])
+            self.evaluations = [self._evaluation(**item) for item in content["evaluations"]]
+            self.inputs = self.problem.to_unit([item.point for item in self.evaluations])
         elif kind == "options":
             self.options = _options(content)
         else:
@@ -114,6 +142,10 @@ class Ledger:
     def _settle(self, point: Point) -> None:
         if self.pending and (place := self.find_pending(point)) is not None:
             del self.pending[place]
+
+
+def _stored(evaluations: list[Evaluation]) -> list[Record]:
+    return [{key: value for key, value in item._asdict().items() if value != {}} for item in evaluations]
 
 
 def _options(stored: Record) -> Options:

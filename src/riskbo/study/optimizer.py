@@ -3,27 +3,30 @@
 import os
 import warnings
 from dataclasses import replace
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from riskbo.acquisition.failures import shunned
-from riskbo.acquisition.methods import next_point, propose
-from riskbo.acquisition.situation import Situation
+from riskbo.models.outputs import OutputModels
 from riskbo.problem.definition import Point, Problem
+from riskbo.problem.formulas import FormulaError
+from riskbo.search.failures import shunned
+from riskbo.search.methods import next_point, propose
+from riskbo.search.state import SearchState
 from riskbo.settings import Settings
 from riskbo.study import history
-from riskbo.study.history import Evaluation
+from riskbo.study.evaluation import FORMULA_ERROR, Evaluation, with_same_curves
 from riskbo.study.journal import Journal
 from riskbo.study.ledger import SAME, Ledger
 from riskbo.study.plan import DESIGN, PROPOSAL, Options
-from riskbo.study.result import Result, best_decision
+from riskbo.study.result import Result, best_decision, surrogate_for
 from riskbo.support.checks import whole
 from riskbo.support.threads import one_thread
-from riskbo.surrogate.fit import Fitter, Surrogate
-from riskbo.surrogate.knowledge import Knowledge
+
+if TYPE_CHECKING:
+    from riskbo.paper.fit import Surrogate
 
 __all__ = ["SAME", "Optimizer"]
 
@@ -32,6 +35,12 @@ def check_problem(problem: Any) -> Problem:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an rb.Problem, not {problem!r:.80}.")
     return problem
+
+
+def _raise_formula_error(told: list[Evaluation], outcome: str) -> None:
+    for item in told:
+        if item.reason.startswith(FORMULA_ERROR):
+            raise FormulaError(f"{item.reason.removeprefix(FORMULA_ERROR)} {outcome}")
 
 
 class Optimizer:
@@ -47,8 +56,7 @@ class Optimizer:
     """
 
     problem: Problem
-    _known: Knowledge
-    _stationary: Surrogate | None
+    _known: OutputModels
     _warned: bool
 
     def __init__(
@@ -97,7 +105,7 @@ class Optimizer:
         points, ledger = self._every_point, self._ledger
         if not len(points):
             return False
-        spent = ledger.inputs[~self._knowledge().succeeded]
+        spent = ledger.inputs[[item.value is None for item in ledger.evaluations]]
         if self.problem.noise_std == 0:
             spent = np.vstack([ledger.inputs, self.problem.to_unit(ledger.pending)])
         return bool((cdist(points, spent).min(1, initial=1) < 1e-9).all())
@@ -131,11 +139,20 @@ class Optimizer:
 
         The value is a number or `Measured`; or a dict of them, if the problem names its objective.
         """
-        self._tell([history.evaluation(self.problem, point, value, str(reason))])
+        self.problem.compiled.check_callable()
+        told = [history.evaluation(self.problem, point, value, str(reason))]
+        told = with_same_curves(self.problem, told, self._ledger.evaluations)
+        self._tell(told)
+        _raise_formula_error(told, "The evaluation is kept, with its outputs.")
 
     def tell_table(self, table: Any) -> None:
         """Record a DataFrame or a CSV file, with a column for each variable and "value": all of it or none."""
-        self._tell(history.read_evaluations(self.problem, table))
+        self.problem.compiled.check_callable()
+        told = with_same_curves(
+            self.problem, history.read_evaluations(self.problem, table), self._ledger.evaluations
+        )
+        _raise_formula_error(told, "Nothing of the table is kept.")
+        self._tell(told)
 
     def cancel(self, point: Any) -> None:
         """Give up a pending point without calling it a failure."""
@@ -166,53 +183,45 @@ class Optimizer:
 
     @one_thread()
     def _propose(self, pending: list[Point]) -> Point:
-        problem, options, knowledge = self.problem, self.options, self._knowledge()
-        step, failed = len(self) + len(pending) + self._ledger.cancelled, ~knowledge.succeeded
-        situation = Situation(
+        problem, options, models = self.problem, self.options, self._models()
+        step, failed = len(self) + len(pending) + self._ledger.cancelled, ~models.succeeded
+        state = SearchState(
             problem,
             options.settings,
             lambda: self._surrogate().posterior,
             options.rng(PROPOSAL, step),
-            succeeded=knowledge.inputs[~failed],
-            failed=knowledge.inputs[failed],
-            shunned=knowledge.inputs[:0]
-            if options.settings.adaptive_model
-            else shunned(knowledge.inputs, failed),
+            succeeded=models.inputs[~failed],
+            failed=models.inputs[failed],
+            shunned=models.inputs[:0] if options.settings.adaptive_model else shunned(models.inputs, failed),
             pending=problem.to_unit(pending),
-            knowledge=knowledge,
+            models=models,
         )
         if step < options.initial:
             design = problem.sample(options.initial, options.rng(DESIGN), even=options.settings.even_design)
             candidates = design[step : step + 1]
         else:
-            candidates = propose(options.method if (~failed).sum() > 1 else "rho-random", situation)
-        return problem.from_unit(next_point(candidates, situation))
+            candidates = propose(options.method if (~failed).sum() > 1 else "rho-random", state)
+        return problem.from_unit(next_point(candidates, state))
 
-    def _knowledge(self) -> Knowledge:
+    def _models(self) -> OutputModels:
+        self.problem.compiled.check_callable()
         if len(self._known.inputs) != len(self):
-            outputs = history.outputs_of(self.problem, self._ledger.evaluations)
-            self._known, self._stationary = (
-                replace(self._known, inputs=self._ledger.inputs, outputs=outputs),
-                None,
-            )
+            columns = history.outputs_of(self.problem, self._ledger.evaluations)
+            self._known = replace(self._known, inputs=self._ledger.inputs, columns=columns)
         return self._known
 
-    @one_thread()
-    def _surrogate(self) -> Knowledge | Surrogate:
+    def _surrogate(self) -> "OutputModels | Surrogate":
         """The model that the settings ask for."""
-        knowledge = self._knowledge()
-        if not knowledge.succeeded.any():
+        models = self._models()
+        if not models.succeeded.any():
             cause = f" The last one failed: {self._ledger.evaluations[-1].reason}" if len(self) else ""
             raise ValueError(f"A recommendation needs a successful evaluation. Call tell first.{cause}")
-        if self.options.settings.adaptive_model:
-            return knowledge
-        if self._stationary is None:
-            self._stationary = self._fitter.fit(*knowledge.data(self.problem.criteria[0])[:2])
-        return self._stationary
+        return surrogate_for(models, self.options)
 
     def _tell(self, evaluations: list[Evaluation]) -> None:
         self._ledger.tell(evaluations)
         reasons = [item.reason for item in evaluations if item.value is None]
+        reasons = [reason for reason in reasons if not reason.startswith(FORMULA_ERROR)]
         if reasons and not self._warned:
             self._warned = True
             message = (
@@ -224,7 +233,4 @@ class Optimizer:
         self._ledger, self._warned = ledger, False
         self.problem, self.options = problem, options = ledger.problem, ledger.options
         self._every_point = problem.every_point()
-        nothing = ledger.inputs[:0], history.outputs_of(problem, [])
-        self._known = Knowledge(problem, *nothing, frozenset(options.settings.without))
-        self._fitter = Fitter(adaptive=False, noise_std=problem.noise_std)
-        self._stationary = None
+        self._known = history.models_of(problem, [], options.settings.without)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from riskbo.acquisition.methods import METHODS
 from riskbo.problem.definition import Problem
+from riskbo.search.methods import METHODS
 from riskbo.settings import Settings
 from riskbo.support.checks import MAX_INPUTS, MAX_OBSERVATIONS, whole
 

@@ -3,31 +3,29 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import torch
-from scipy.spatial.distance import cdist
 
-from riskbo.acquisition.contest import SURE
-from riskbo.acquisition.failures import shunned
-from riskbo.acquisition.methods import recommend
-from riskbo.acquisition.situation import Situation
+from riskbo.models.outputs import OutputModels
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.risk import RiskMeasure
-from riskbo.study.appraisal import Appraisal
+from riskbo.search.goals import SURE
 from riskbo.study.cautions import cautions
-from riskbo.study.history import outputs_of, read_evaluations
-from riskbo.study.plan import ESTIMATE, RECOMMENDATION, Options
+from riskbo.study.history import models_of, read_evaluations
+from riskbo.study.inference import Inference
+from riskbo.study.plan import Options
+from riskbo.study.summaries import WIDENING, limit_rows, limit_table, summary
 from riskbo.study.wording import number, shown
 from riskbo.support.threads import one_thread
-from riskbo.surrogate.estimate import risk_posterior
-from riskbo.surrogate.fit import Surrogate
-from riskbo.surrogate.knowledge import Knowledge
 
-WIDENING = 1.5  # for the paper's GP alone, which has no doubt of its kernel or its hyperparameters
-LIMIT_COLUMNS = ["measure", "lower", "upper", "risk", "low", "high", "probability"]
+if TYPE_CHECKING:
+    from riskbo.paper.fit import Surrogate
+    from riskbo.study.paper_inference import PaperInference
+
+__all__ = ["WIDENING", "Comparison", "Estimate", "Result", "best_decision", "estimate"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +75,11 @@ class Result(Estimate):
     history: pd.DataFrame = field(repr=False)
     problem: Problem = field(repr=False)
     options: Options = field(repr=False)
-    surrogate: Surrogate | Knowledge = field(repr=False)
+    surrogate: "Surrogate | OutputModels" = field(repr=False)
 
     @classmethod
     def of(
-        cls, problem: Problem, options: Options, surrogate: Surrogate | Knowledge, history: pd.DataFrame
+        cls, problem: Problem, options: Options, surrogate: "Surrogate | OutputModels", history: pd.DataFrame
     ) -> "Result":
         decision = best_decision(problem, options, surrogate, history)
         found = estimate(problem, options, surrogate, decision, problem.risk)
@@ -103,7 +101,7 @@ class Result(Estimate):
     def compare(self, decision: Any) -> Comparison:
         """The recommendation's risk minus that of another decision. What the two have in common cancels."""
         other = self.problem.check_point(decision, decision_only=True)
-        ours, theirs = self.appraisal.risks(np.array([self._x, self.problem.decision_to_unit(other)]))
+        ours, theirs = self.appraisal.risks(np.array([self._x, self.problem.decision_to_unit(other)]))[:, 0]
         return Comparison(other, self.measure, *summary(self.problem.sign * (ours - theirs)))
 
     @property
@@ -112,13 +110,13 @@ class Result(Estimate):
 
         Half of the 5% is left for the better decisions that the search of each posterior sample misses.
         """
-        return float(np.quantile(self._rivals[1], 0.975))
+        return float(np.quantile(self._optima[1], 0.975))
 
     @cached_property
     @one_thread()
     def cautions(self) -> list[str]:
         """Reasons to doubt the answer, as plain sentences. A good run has none."""
-        found = list(cautions(self.appraisal, self._x, self._rivals[0], self.regret))
+        found = list(cautions(self.appraisal, self._x, self._optima[0], self.regret))
         if not self.feasible:
             found.insert(
                 0, "No decision is known to keep the limits. This is the nearest, and it is not feasible."
@@ -134,17 +132,19 @@ class Result(Estimate):
     @one_thread()
     def limits(self) -> pd.DataFrame:
         """For each limited output: its risk, a 95% interval, and the probability that the limit holds."""
-        count = len(self.problem.criteria)
-        return limit_table(self.problem, [self.appraisal.risks(self._x[None], i)[0] for i in range(1, count)])
+        limits = self.problem.criteria[1:]
+        return limit_table(
+            self.problem, list(self.appraisal.risks(self._x[None], limits)[0]) if limits else []
+        )
 
     @cached_property
-    def appraisal(self) -> Appraisal:
-        """The default model's view, also where the decision came from the paper's GP."""
-        known = self.surrogate
-        return Appraisal(
-            self.problem,
-            self.options,
-            known if isinstance(known, Knowledge) else knowledge_of(self.problem, self.history),
+    def appraisal(self) -> Inference:
+        """The default models' view, also where the decision came from the paper's GP."""
+        found = inference_for(self.problem, self.options, self.surrogate)
+        if isinstance(found, Inference):
+            return found
+        return Inference(
+            self.problem, self.options, models_of(self.problem, read_evaluations(self.problem, self.history))
         )
 
     @property
@@ -153,8 +153,8 @@ class Result(Estimate):
 
     @cached_property
     @one_thread()
-    def _rivals(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.appraisal.rivals(self._x)
+    def _optima(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.appraisal.optima(self._x)
 
     def _rows(self) -> list[tuple[str, str]]:
         failed = self.history["value"].isna().sum()
@@ -168,85 +168,42 @@ class Result(Estimate):
         ]
 
 
-def summary(samples: np.ndarray) -> tuple[float, tuple[float, float]]:
-    """The mean and the central 95%. The mean ignores how far the outer 1% lie: one may be over a cliff of 1e9."""
-    lowest, low, high, highest = np.quantile(samples, [0.005, 0.025, 0.975, 0.995]).tolist()
-    reach = high - low
-    mean = samples.clip(max(lowest, low - reach), min(highest, high + reach)).mean()
-    return float(np.clip(mean, low, high)), (low, high)
+def surrogate_for(models: OutputModels, options: Options) -> "OutputModels | Surrogate":
+    """The model that the settings ask for."""
+    return models if options.settings.adaptive_model else models.paper_gp
 
 
-def limit_table(problem: Problem, samples: list[np.ndarray]) -> pd.DataFrame:
-    """From samples of each limit's risk, as a loss."""
-    rows, limits = [], problem.criteria[1:]
-    for limit, losses in zip(limits, samples):
-        risk, interval = summary(limit.sign * losses)
-        ends = (np.nan, limit.bound) if limit.sign > 0 else (-limit.bound, np.nan)
-        rows.append((str(limit.risk), *ends, risk, *interval, np.mean(losses <= limit.bound)))
-    return pd.DataFrame(rows, pd.Index([limit.output for limit in limits], name="output"), LIMIT_COLUMNS)
+def inference_for(problem: Problem, options: Options, surrogate: Any) -> "Inference | PaperInference":
+    """The one place that asks which kind of model a study holds."""
+    if isinstance(surrogate, OutputModels):
+        return Inference(problem, options, surrogate)
+    return _paper_inference(problem, options, surrogate)
 
 
-def limit_rows(limits: pd.DataFrame) -> list[tuple[str, str]]:
-    rows = []
-    for row in limits.itertuples():
-        risk, low, high = (number(value, row.high - row.low) for value in (row.risk, row.low, row.high))
-        demand = f"at least {number(row.lower)}" if np.isnan(row.upper) else f"at most {number(row.upper)}"
-        rows.append(
-            (
-                f"{row.Index}, {row.measure}",
-                f"{risk} ({low} to {high}); {demand} with probability {row.probability:.0%}",
-            )
-        )
-    return rows
-
-
-def knowledge_of(problem: Problem, history: pd.DataFrame) -> Knowledge:
-    evaluations = read_evaluations(problem, history)
-    return Knowledge(
-        problem, problem.to_unit([item.point for item in evaluations]), outputs_of(problem, evaluations)
-    )
+def _paper_inference(*arguments: Any) -> "PaperInference":
+    return import_module("riskbo.study.paper_inference").PaperInference(*arguments)
 
 
 @one_thread()
 def best_decision(
-    problem: Problem, options: Options, surrogate: Surrogate | Knowledge, history: pd.DataFrame
+    problem: Problem, options: Options, surrogate: "Surrogate | OutputModels", history: pd.DataFrame
 ) -> Point:
-    """The recommendation, which never lies among failures."""
-    if isinstance(surrogate, Knowledge) and (options.settings.refine or len(problem.criteria) > 1):
-        return problem.decision_from_unit(Appraisal(problem, options, surrogate).best())
-    posterior, dx = surrogate.posterior, len(problem.decisions)
-    succeeded, rng = posterior.inputs.numpy(), options.rng(RECOMMENDATION, len(posterior.inputs))
-    none, settings = succeeded[:0], options.settings
-    if settings.refine:
-        settings = replace(settings, num_samples=4 * settings.num_samples)
-    situation = Situation(problem, settings, lambda: posterior, rng, succeeded, none, none, none)
-    best = recommend(
-        situation, evaluated_only=options.method in ("rhokg-apx", "auto") and not settings.refine
-    )
-    if (failed := history["value"].isna().to_numpy()).any():
-        dangers = shunned(problem.to_unit(history.to_dict("records")), failed)
-        if cdist([best], dangers[:, :dx]).min(initial=np.inf) < cdist([best], succeeded[:, :dx]).min():
-            best = recommend(situation, evaluated_only=True)
-    return problem.decision_from_unit(problem.space.snap(best[None])[0])
+    """The recommendation. Without `refine` it is the paper's, where that can serve the problem."""
+    as_paper = not (options.settings.refine or problem.criteria[1:] or problem.formulas)
+    inference = (_paper_inference if as_paper else inference_for)(problem, options, surrogate)
+    return problem.decision_from_unit(inference.best(history))
 
 
 @one_thread()
 def estimate(
     problem: Problem,
     options: Options,
-    surrogate: Surrogate | Knowledge,
+    surrogate: "Surrogate | OutputModels",
     decision: Point,
     measure: RiskMeasure,
     replicates: int = 8,
 ) -> Estimate:
-    x, rng = problem.decision_to_unit(decision), options.rng(ESTIMATE)
-    if isinstance(surrogate, Knowledge):
-        losses = Appraisal(problem, options, surrogate).risks(x[None], 0, measure, replicates)[0]
-        return Estimate(decision, measure, *summary(problem.sign * losses))
-    samples = risk_posterior(
-        surrogate.posterior, torch.from_numpy(x), problem.environment, measure, rng, replicates=replicates
+    inference = inference_for(problem, options, surrogate)
+    return Estimate(
+        decision, measure, *inference.estimate(problem.decision_to_unit(decision), measure, replicates)
     )
-    values = problem.sign * surrogate.to_loss(samples)
-    quantiles = np.quantile(values, [0.025, 0.5, 0.975])
-    low, _, high = (quantiles[1] + WIDENING * (quantiles - quantiles[1])).tolist()
-    return Estimate(decision, measure, float(values.mean()), (low, high))

@@ -24,7 +24,18 @@ MOVED = {
     "riskbo.journal": "riskbo.study.journal",
     "riskbo.result": "riskbo.study.result",
     "riskbo.options": "riskbo.study.plan",
-    "riskbo.failures": "riskbo.acquisition.failures",
+    "riskbo.failures": "riskbo.search.failures",
+    "riskbo.surrogate.belief": "riskbo.paper.risk_posterior",
+    "riskbo.surrogate.extremes": "riskbo.support.extremes",
+    "riskbo.surrogate": "riskbo.paper",
+    "riskbo.acquisition.descent": "riskbo.paper.descent",
+    "riskbo.acquisition.lookahead": "riskbo.paper.proposals",
+    "riskbo.acquisition.rhokg": "riskbo.paper.rhokg",
+    "riskbo.acquisition.two_time_scale": "riskbo.paper.two_time_scale",
+    "riskbo.acquisition.failures": "riskbo.search.failures",
+    "riskbo.acquisition.lacing": "riskbo.search.lacing",
+    "riskbo.acquisition.methods": "riskbo.search.methods",
+    "riskbo.acquisition.situation": "riskbo.search.state",
     "riskbo.benchmarks.branin": "riskbo.benchmarks.paper.branin",
     "riskbo.benchmarks.covid": "riskbo.benchmarks.paper.covid",
     "riskbo.benchmarks.epidemic": "riskbo.benchmarks.paper.epidemic",
@@ -74,6 +85,8 @@ class _Forwarder(MetaPathFinder, Loader):
 
 def submodule(package: str, name: str) -> ModuleType:
     """A package's `__getattr__`: its modules load at first use, under their old names too."""
+    formerly = [old for old, new in MOVED.items() if new == package and f"{old}.{name}" in MOVED]
+    package = formerly[0] if formerly else package
     try:
         return importlib.import_module(f"{package}.{name}")
     except ModuleNotFoundError as error:

@@ -73,3 +73,21 @@ def tail_strata(
     members = worst_first[np.searchsorted(weights[worst_first].cumsum(), levels).clip(max=len(weights) - 1)]
     rows, merged = np.unique(members, return_inverse=True)
     return rows, np.bincount(merged, np.diff(edges))
+
+
+def paired_normals(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Normals whose last axis, of even length, holds opposite pairs."""
+    half = rng.standard_normal((*shape[:-1], shape[-1] // 2))
+    return np.concatenate([half, -half], -1)
+
+
+def evenly_spaced(length: int, most: int) -> np.ndarray:
+    """Up to `most` of `length` rows, the first and the last among them."""
+    return np.linspace(0, length - 1, min(length, most)).round().astype(int)
+
+
+def share_above(scores: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """For each point, the probability of a higher score."""
+    order, shares = (-scores).argsort(kind="stable"), np.empty(len(scores))
+    shares[order] = mass[order].cumsum() - mass[order]
+    return shares

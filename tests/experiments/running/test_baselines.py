@@ -5,7 +5,7 @@ from botorch import acquisition
 
 from riskbo.experiments.running.baselines import fit_paper_gp, seeded
 from riskbo.experiments.running.quick_gp import QuickGP
-from riskbo.surrogate.posterior import Posterior
+from riskbo.paper.posterior import Posterior
 
 INPUTS = torch.from_numpy(np.random.default_rng(0).random((14, 2)))
 TARGETS = (

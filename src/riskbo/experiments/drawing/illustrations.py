@@ -14,8 +14,8 @@ from riskbo.benchmarks import Benchmark
 from riskbo.benchmarks.paper.epidemic import STAGES, Epidemic
 from riskbo.experiments.drawing.style import COLOURS, LABELS
 from riskbo.experiments.measuring.snapshot import Snapshot
+from riskbo.paper.risk_posterior import RiskPosterior, at_environment
 from riskbo.problem.risk import CVaR, VaR
-from riskbo.surrogate.belief import Belief, at_environment
 
 BLUE, ORANGE = COLOURS["rhokg-apx"], COLOURS["rhokg"]
 
@@ -40,7 +40,9 @@ def risk_measures(values: np.ndarray, alpha: float) -> Figure:
     return figure
 
 
-def figure_1(bench: Benchmark, snapshot: Snapshot, belief: Belief, acquisitions: pd.DataFrame) -> Figure:
+def figure_1(
+    bench: Benchmark, snapshot: Snapshot, belief: RiskPosterior, acquisitions: pd.DataFrame
+) -> Figure:
     figure, grid = plt.subplots(2, 3, figsize=(11.5, 6))
     (mean_ax, variance_ax, risk_ax), (*acquisition_axes, legend_ax) = grid
     surrogate, line = snapshot.surrogate, torch.linspace(0, 1, 61, dtype=torch.float64)[:, None]

@@ -19,8 +19,8 @@ import riskbo as rb
 from riskbo.acquisition import RhoKGApx
 from riskbo.experiments.measuring.scaling import peak_bytes
 from riskbo.experiments.running.runs import Clock, Row, warm_up
+from riskbo.models.fitting import choice_period
 from riskbo.support.threads import one_thread
-from riskbo.surrogate.model import choice_period
 
 BASE: Row = {"alpha": 0.9, "scenarios": 0, "count": 120, "limits": 0}
 CASES: dict[str, Row] = {
@@ -142,18 +142,15 @@ def _scores(seed: int, sizes: Row) -> Row:
             study.cancel(point := study.ask())
             asked.append(point)
         points[name] = problem.to_unit(asked)
-    x, outlook = (
-        problem.decision_to_unit(result.decision)[None],
-        result.appraisal.outlook(rng, population=8192),
-    )
-    outlook.size = 128
-    outlook.focus(x)
+    x = problem.decision_to_unit(result.decision)[None]
+    estimator = result.appraisal.estimator(rng, problem.criteria, nodes=128, population=8192)
+    estimator.focus(x)
     pool = problem.space.project(x + 0.05 * rng.standard_normal((32, 2)))
     judge = RhoKGApx(
         result.surrogate.posterior,
         problem.risk,
-        outlook.w,
-        outlook.weights,
+        estimator.nodes,
+        estimator.weights,
         num_fantasies=24,
         num_samples=64,
         decisions=pool,

@@ -14,10 +14,10 @@ from riskbo import benchmarks
 from riskbo.experiments.measuring.snapshot import Snapshot
 from riskbo.experiments.running.profiles import BUDGETS
 from riskbo.experiments.running.runs import Row
+from riskbo.paper.fantasy import Candidates, Fantasies
+from riskbo.paper.risk_posterior import RiskPosterior
 from riskbo.settings import Settings
 from riskbo.support.sampling import sobol
-from riskbo.surrogate.belief import Belief
-from riskbo.surrogate.fantasy import Candidates, Fantasies
 
 ILLUSTRATED = 6  # the evaluations behind the paper's Figure 1
 
@@ -80,7 +80,7 @@ def _gradient(
         return sobol(count, dimension, rng) if sampling == "qMC" else rng.random((count, dimension))
 
     posterior = snapshot.surrogate.posterior
-    belief = Belief(posterior, snapshot.problem.risk, uniform(sizes["L"], 1), None, sizes["M"], rng)
+    belief = RiskPosterior(posterior, snapshot.problem.risk, uniform(sizes["L"], 1), None, sizes["M"], rng)
     fantasies = Fantasies(belief, sizes["K"], recentre=False)
     belief.normals = torch.from_numpy(ndtri(uniform(sizes["M"], sizes["L"])).T.copy())
     fantasies.outcomes = torch.from_numpy(ndtri(uniform(sizes["K"], 1))[:, 0])

@@ -11,9 +11,9 @@ import torch
 from riskbo.acquisition import RhoKG, RhoKGApx
 from riskbo.benchmarks import Benchmark
 from riskbo.experiments.running.runs import Clock, warm_up
+from riskbo.paper.fit import Fitter, Surrogate
 from riskbo.settings import Settings
 from riskbo.study.optimizer import Optimizer
-from riskbo.surrogate.fit import Fitter, Surrogate
 
 
 class Snapshot:

@@ -14,8 +14,8 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
 from riskbo.experiments.running.baselines import fit_paper_gp
+from riskbo.paper.risk_posterior import at_environment
 from riskbo.settings import Settings
-from riskbo.surrogate.belief import at_environment
 
 
 def ei_step(inputs: Tensor, losses: Tensor, settings: Settings) -> None:

@@ -19,8 +19,8 @@ from botorch.optim import optimize_acqf
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
-from riskbo.acquisition.descent import minimise
 from riskbo.experiments.running.quick_gp import QuickGP
+from riskbo.paper.descent import minimise
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.environment import Scenarios
 from riskbo.settings import Settings

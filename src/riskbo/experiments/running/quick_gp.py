@@ -14,9 +14,9 @@ from gpytorch.distributions import MultivariateNormal
 from linear_operator.operators import DenseLinearOperator
 from torch import Tensor
 
-from riskbo.surrogate.fantasy import Candidates
-from riskbo.surrogate.fit import Scaled, Shape
-from riskbo.surrogate.posterior import Posterior
+from riskbo.paper.fantasy import Candidates
+from riskbo.paper.fit import Scaled, Shape
+from riskbo.paper.posterior import Posterior
 
 
 class QuickGP(Model):

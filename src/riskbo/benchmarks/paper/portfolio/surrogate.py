@@ -10,13 +10,13 @@ from scipy import linalg, stats
 
 from riskbo.benchmarks.benchmark import Benchmark
 from riskbo.benchmarks.paper.portfolio.table import BOUNDS, read_table
+from riskbo.paper.covariance import correlation_and_slope
+from riskbo.paper.evidence import Evidence
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.environment import Distributions
 from riskbo.problem.risk import VaR
 from riskbo.support.files import data_path, fingerprint, write_atomically
 from riskbo.support.threads import one_thread
-from riskbo.surrogate.covariance import correlation_and_slope
-from riskbo.surrogate.evidence import Evidence
 
 FITTED_ROWS = 600  # without stored hyperparameters, only the first rows choose them, so that it takes seconds
 

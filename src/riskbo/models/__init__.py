@@ -1,0 +1,1 @@
+"""The default models of a simulator's outputs, and samples of any risk under them. All of it is NumPy."""

@@ -1,0 +1,168 @@
+"""A GP classifier: of a true-or-false output, of the side of a cliff, or of where the simulator fails.
+
+The label is true where a latent GP plus unit noise is positive (a probit likelihood). Expectation propagation (EP)
+finds the hyperparameters and the evidence. Its normal approximation would doubt even the labels that were seen, so
+samples come from the exact posterior, a truncated normal, by reflected Hamiltonian motion (Pakman and Paninski, 2014).
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from scipy.spatial.distance import cdist
+from scipy.special import log_ndtr, ndtr
+
+from riskbo.models.features import Features
+from riskbo.models.gp import GaussianProcess
+from riskbo.models.hyperparameters import apportion, maximise
+from riskbo.models.likelihood import Likelihood
+from riskbo.models.priors import VARIANCES
+from riskbo.models.sampling import Field, Sampler, marginals
+from riskbo.support.compiling import CACHE
+from riskbo.support.sampling import evenly_spaced
+
+
+class Prior(NamedTuple):
+    """Factors on the regression's prior. EP changes the latent's scale only slowly, so it starts from several."""
+
+    variance: float  # of the latent, over the noise's
+    lengthscale: float
+    curved: float  # on the variances of the terms that are no polynomials
+
+
+SIMPLE_EDGE = Prior(3000.0, 1.0, 1.0)
+WINDING_EDGE = Prior(10_000.0, 0.2, 0.03)
+CHANCE = Prior(1.0, 1.0, 1.0)  # no edge: the label is random, with a probability that may vary
+CHANCE_COST = 1.5  # in log evidence: one or two odd labels are taken for a region, not for chance
+POLYNOMIALS = ("bowl", "tilt", "trend")
+MOST_USED = 300  # observations
+MEMBERS = 4  # shared between the two kinds of edge
+DRAWS, BURN_IN = 32, 2  # of the latent's values at the data
+SWEEPS, DAMPING, FIT_STEPS = 7, 0.4, 8
+LEAST_PRECISION = 1e-9
+MOST_REFLECTIONS = 1500  # in one draw
+
+
+class GPClassifier:
+    """`sharp` says whether the labels follow an edge, or chance."""
+
+    def __init__(self, features: Features, inputs: np.ndarray, labels: np.ndarray) -> None:
+        rows = _informative(inputs, labels)
+        self.inputs, self.signs = inputs[rows], np.where(labels[rows], 1.0, -1.0)
+        *edges, chance = (self._fit(features, prior) for prior in (SIMPLE_EDGE, WINDING_EDGE, CHANCE))
+        self.sharp = chance[0] - CHANCE_COST <= max(evidence for evidence, _ in edges)
+        self._fits = sorted(edges if self.sharp else [chance], key=lambda fit: -fit[0])
+        self.evidence, self.gp = self._fits[0]
+
+    def probability(self, points: np.ndarray) -> np.ndarray:
+        """That the label is true at each unit point."""
+        mean, variance = self.gp.predict(points)
+        return ndtr(mean[:, 0] / np.sqrt(1 + variance))
+
+    def left_out(self) -> np.ndarray:
+        """The same at each observation that is used, given all the others."""
+        return ndtr(self.signs * self._cavities(self.gp)[2])
+
+    def latent(self, sampler: Sampler) -> Field:
+        if sampler.is_mean or sampler.method is marginals:
+            return sampler(self.gp)
+        return sampler.mixture(self._members, lambda gp, share: share(gp))
+
+    def labels(self, sampler: Sampler) -> Field:
+        """Samples of the label itself."""
+        latent, noise = self.latent(sampler), sampler.normals(len(sampler.w)) * (not self.sharp)
+        return lambda x: latent(x) + noise > 0
+
+    def field(self, sampler: Sampler) -> Field:
+        """Samples of the label's mean, which is the label if it follows an edge."""
+        latent = self.latent(sampler)
+        return lambda x: (latent(x) > 0).astype(float) if self.sharp else ndtr(latent(x))
+
+    @cached_property
+    def _members(self) -> list[GaussianProcess]:
+        counts = apportion([evidence for evidence, _ in self._fits], MEMBERS)
+        exact = [[self._exact(gp)] * count for (_, gp), count in zip(self._fits, counts) if count]
+        return exact[0][:1] if len(exact) == 1 else [gp for copies in exact for gp in copies]
+
+    def _exact(self, approximate: GaussianProcess) -> GaussianProcess:
+        """The latent GP, with a column for each sample of its noisy values at the data."""
+        ones, rng = np.ones(len(self.signs)), np.random.default_rng(len(self.signs))
+        prior = approximate.observing(ones, ones)
+        start = (self.signs * approximate.predict(self.inputs)[0][:, 0]).clip(0.5)
+        velocities = (prior.cholesky @ rng.standard_normal((len(ones), BURN_IN + DRAWS))).T * self.signs
+        covariance = (prior.prior + np.diag(ones)) * np.outer(self.signs, self.signs)
+        draws = truncated_normals(start, velocities, covariance)[BURN_IN:]
+        return prior.observing((draws * self.signs).T, ones)
+
+    def _fit(self, features: Features, prior: Prior) -> tuple[float, GaussianProcess]:
+        """The log evidence and EP's posterior. The hyperparameters are fitted to EP's normal pseudo-observations."""
+        known = np.full(len(self.signs), prior.variance)
+        sites = Likelihood(features, self.inputs, self.signs * np.sqrt(prior.variance), known=known)
+        variances = [prior.variance * (1 if name in POLYNOMIALS else prior.curved) for name in VARIANCES]
+        factors = [prior.lengthscale] * features.lengthscales + variances
+        sites.centre[: len(factors)] += np.log(factors)
+        parameters = sites.centre
+        for steps in (FIT_STEPS, 0):
+            gp = GaussianProcess(sites.kernel(parameters), self.inputs, sites.targets, sites.known)
+            for _ in range(SWEEPS - 1):
+                gp = self._sweep(gp)
+            sites.targets, sites.known = gp.targets[:, 0], gp.noises
+            parameters = maximise(sites, parameters, steps)[0] if steps else parameters
+        return sites.density(parameters) + self._evidence_of_labels(gp), gp
+
+    def _cavities(self, gp: GaussianProcess) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The latent's mean and variance at each input without its own site, and the normal score of its label."""
+        mean, total = gp.leave_one_out
+        variance = (total - gp.noises).clip(LEAST_PRECISION)
+        return mean[:, 0], variance, self.signs * mean[:, 0] / np.sqrt(1 + variance)
+
+    def _sweep(self, gp: GaussianProcess) -> GaussianProcess:
+        """One damped update of all sites at once, by matching moments (Rasmussen and Williams, section 3.6)."""
+        mean, variance, z = self._cavities(gp)
+        hazard = np.exp(-(z**2) / 2 - log_ndtr(z)) / np.sqrt(2 * np.pi)
+        gradient = self.signs * hazard / np.sqrt(1 + variance)
+        curvature = hazard * (z + hazard) / (1 + variance)
+        precision = curvature / (1 - curvature * variance)
+        weighted = precision * mean + gradient / (1 - curvature * variance)
+        precision = ((1 - DAMPING) * precision + DAMPING / gp.noises).clip(LEAST_PRECISION)
+        weighted = (1 - DAMPING) * weighted + DAMPING * gp.targets[:, 0] / gp.noises
+        return gp.observing(weighted / precision, 1 / precision)
+
+    def _evidence_of_labels(self, gp: GaussianProcess) -> float:
+        """What the labels' log evidence has over that of the pseudo-observations."""
+        z, total = self._cavities(gp)[2], gp.leave_one_out[1]
+        return float((log_ndtr(z) + gp.loo_scores[:, 0] ** 2 / 2 + np.log(2 * np.pi * total) / 2).sum())
+
+
+def _informative(inputs: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Every row; or, of many, an even spread and those that lie nearest to the other label."""
+    if len(inputs) <= MOST_USED:
+        return np.arange(len(inputs))
+    across = np.where(labels[:, None] != labels, cdist(inputs, inputs), np.inf).min(1)
+    nearest = across.argsort(kind="stable")[: 2 * MOST_USED // 3]
+    return np.union1d(nearest, evenly_spaced(len(inputs), MOST_USED // 3))
+
+
+@njit(cache=CACHE, error_model="numpy")
+def truncated_normals(here: np.ndarray, velocities: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Draws of a centred normal on the positive orthant: a quarter turn from each velocity, with reflections."""
+    draws, here = np.empty_like(velocities), here.copy()
+    for draw in range(len(velocities)):
+        speed, left = velocities[draw].copy(), np.pi / 2
+        for _ in range(MOST_REFLECTIONS):
+            wall, soonest = -1, np.tan(left)
+            for i in range(len(here)):
+                if here[i] + soonest * speed[i] < 0 and speed[i] < 0:
+                    wall, soonest = i, -here[i] / speed[i]
+            turn = np.arctan(soonest)
+            cos, sin = np.cos(turn), np.sin(turn)
+            for i in range(len(here)):
+                here[i], speed[i] = max(here[i] * cos + speed[i] * sin, 0.0), speed[i] * cos - here[i] * sin
+            if wall < 0:
+                break
+            left, kick = max(left - turn, 0.0), 2 * speed[wall] / covariance[wall, wall]
+            for i in range(len(here)):
+                speed[i] -= kick * covariance[wall, i]
+        draws[draw] = here
+    return draws

@@ -1,0 +1,59 @@
+"""An output that is a curve: GPs on its principal components.
+
+The first components are the smoothest and matter most, so they get their own hyperparameters. Later ones share theirs,
+and a factorisation, in groups that double in size. Every component is kept, so an evaluated curve is matched whole.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from riskbo.models.regression import Observations, WarpedEnsemble, WarpedGP
+from riskbo.models.sampling import Field, Sampler
+
+GROUPS = (0, 1, 2, 4, 8, 32)  # the first component of each group, and the most that are kept
+NEGLIGIBLE = 1e-4  # of the first component's standard deviation
+
+
+class Components:
+    """curves = centre + scores @ loadings. Each place of the curve is standardised first, and so is each score."""
+
+    def __init__(self, data: Observations) -> None:
+        self.centre, spread, root = data.values.mean(0), data.values.std(0), np.sqrt(len(data.values))
+        standardised = (data.values - self.centre) / np.where(spread > 0, spread, 1)
+        scores, sizes, directions = np.linalg.svd(standardised, full_matrices=False)
+        kept = int(np.clip((sizes > NEGLIGIBLE * sizes[0]).sum(), 1, GROUPS[-1]))
+        self.loadings = (sizes[:, None] * directions * spread / root)[:kept]
+        parts = [root * scores[:, :kept][:, first:last] for first, last in pairwise(GROUPS) if first < kept]
+        self.groups = [data._replace(values=part) for part in parts]
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    components: Components
+    groups: list[WarpedEnsemble]
+
+    @property
+    def leading(self) -> WarpedGP:
+        return self.groups[0].leading
+
+    def field(self, sampler: Sampler) -> Field:
+        """Its values are X x L x M x T."""
+        parts = [_scores(group.leading, sampler) for group in self.groups]
+        return lambda x: self.curves(np.concatenate([part(x) for part in parts], -1))
+
+    def believing(self, points: np.ndarray) -> "Curve":
+        return replace(self, groups=[group.believing(points) for group in self.groups])
+
+    def curves(self, scores: np.ndarray) -> np.ndarray:
+        curves = scores.reshape(-1, scores.shape[-1]) @ self.components.loadings
+        curves += self.components.centre
+        return curves.reshape(*scores.shape[:-1], -1)
+
+
+def _scores(member: WarpedGP, sampler: Sampler) -> Field:
+    """Of one group's S components (X x L x M x S)."""
+    width = member.gp.targets.shape[1]
+    field = member.field(replace(sampler, count=sampler.count * width))
+    return lambda x: field(x).reshape(len(x), -1, sampler.count, width)

@@ -1,0 +1,136 @@
+"""Which model an output gets, and how much work goes into it.
+
+A model depends on the evaluations alone, never on earlier calls, so a reload changes nothing. Its structure (warp,
+kernel, cliff) is chosen on the first evaluations up to a fixed count, and that choice is kept until the next such count.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from riskbo.models.classifier import GPClassifier
+from riskbo.models.cliff import Cliff, thresholds
+from riskbo.models.curve import Components, Curve
+from riskbo.models.features import Features
+from riskbo.models.regression import MOST_FITTED, Fit, Observations, Regression, WarpedEnsemble, select
+from riskbo.support.sampling import evenly_spaced
+
+Model = WarpedEnsemble | Cliff | Curve | GPClassifier
+LEAST_BEYOND = 4  # values beyond a cliff that can speak for their own spread
+
+
+class Effort(NamedTuple):
+    members: int  # of an ensemble
+    tries: int  # warps that are fitted
+    refit: bool  # whether the hyperparameters follow each new evaluation
+
+    def shared(self, outputs: int) -> "Effort":
+        """The effort for each of several outputs, so that many cost little more than one."""
+        members = max(self.members // outputs, 1)
+        few = outputs <= 2 * self.members
+        return Effort(members, self.tries if few else 2, self.refit and few)
+
+
+SEARCH = Effort(members=4, tries=3, refit=True)
+ANSWER = Effort(members=16, tries=5, refit=True)
+
+
+class Structure(NamedTuple):
+    fits: list[Fit]  # the most evidence first
+    threshold: float = np.inf  # values above it lie beyond a cliff
+    beyond: Fit | None = None
+
+
+def choice_period(count: int) -> int:
+    """The evaluations between two choices of a structure. Each one changes less as there are more."""
+    return 1 if count < 10 else 4 if count < 40 else 8 if count < 240 else 80
+
+
+@dataclass
+class Fitter:
+    """Fits the outputs of a growing list of evaluations. `without` names parts to leave out, for an ablation."""
+
+    features: Features
+    without: frozenset[str] = frozenset()
+    noise_std: float | None = None
+    _chosen: dict[Any, tuple[bytes, Any]] = field(default_factory=dict, repr=False)
+
+    def model(self, name: str, data: Observations, effort: Effort) -> Model:
+        if "refit" in self.without:
+            effort = effort._replace(refit=False)
+        first = data.take(slice(_choice_count(data.values)))
+        fingerprint = b"".join(part.tobytes() for part in first)
+        choose = self._curve_fits if data.values.ndim > 1 else self._structure
+        if self._chosen.get((name, effort), (None,))[0] != fingerprint:
+            self._chosen[name, effort] = fingerprint, choose(_noting_repeats(first), effort.tries)
+        build = self._curve if data.values.ndim > 1 else self._scalar
+        return build(_noting_repeats(data), self._chosen[name, effort][1], effort)
+
+    @cached_property
+    def paper(self) -> Any:
+        """The fitter of the paper's GP, which imports torch."""
+        return import_module("riskbo.paper.fit").Fitter(adaptive=False, noise_std=self.noise_std)
+
+    def _scalar(self, data: Observations, structure: Structure, effort: Effort) -> WarpedEnsemble | Cliff:
+        is_beyond = data.values > structure.threshold
+        fits = structure.fits[:1] if "averaging" in self.without else structure.fits
+        under = WarpedEnsemble.averaging(fits, data.take(~is_beyond), effort.members, refit=effort.refit)
+        if structure.beyond is None:
+            return under
+        (beyond,) = structure.beyond.members(data.take(is_beyond), 1, refit=effort.refit)
+        return Cliff(under, beyond, GPClassifier(self.features, data.inputs, is_beyond))
+
+    def _curve(self, data: Observations, fits: list[Fit], effort: Effort) -> Curve:
+        components = Components(data)
+        fits = fits + fits[-1:] * len(components.groups)  # more evaluations may have brought more groups
+        members = [fit.members(group, 1, refit=effort.refit) for fit, group in zip(fits, components.groups)]
+        return Curve(components, [WarpedEnsemble(each) for each in members])
+
+    def _curve_fits(self, data: Observations, tries: int) -> list[Fit]:
+        return [self._select(group, tries)[0] for group in Components(data).groups]
+
+    def _structure(self, data: Observations, tries: int) -> Structure:
+        """One regression, or two with a cliff between them: whichever has more evidence."""
+        jumps = [] if "cliffs" in self.without else thresholds(data.values)
+        rows = evenly_spaced(len(data.values), MOST_FITTED - 2)
+        data = data.take(np.union1d(rows, [data.values.argmin(), data.values.argmax()]))
+        best = Structure(self._select(data, tries))
+        most = best.fits[0].evidence
+        for threshold in jumps:
+            is_beyond = data.values > threshold
+            under, beyond = (
+                self._select(data.take(~is_beyond), tries),
+                self._select(data.take(is_beyond), 1)[0],
+            )
+            uniform = -is_beyond.sum() * np.log(np.ptp(data.values))  # a few values are no likelier than any
+            evidence = under[0].evidence + (beyond.evidence if is_beyond.sum() >= LEAST_BEYOND else uniform)
+            if evidence > most:  # the sides' own evidence can only lower it
+                evidence += GPClassifier(self.features, data.inputs, is_beyond).evidence
+            if evidence > most:
+                best, most = Structure(under, threshold, beyond), evidence
+        return best
+
+    def _select(self, data: Observations, tries: int) -> list[Fit]:
+        return select(Regression(self.features, data, without=self.without), tries)
+
+
+def _choice_count(values: np.ndarray) -> int:
+    """The last of the fixed counts; or later, the last at which a value doubled the range or changed the sign."""
+    count = len(values) - len(values) % choice_period(len(values))
+    if values.ndim > 1:
+        return count
+    highest, lowest = np.maximum.accumulate(values), np.minimum.accumulate(values)
+    ranges, one_sign = highest - lowest, (lowest > 0) | (highest < 0)
+    surprises = (ranges[1:] > 2 * ranges[:-1]) | (one_sign[1:] != one_sign[:-1])
+    return max([count, *(np.flatnonzero(surprises) + 2)])
+
+
+def _noting_repeats(data: Observations) -> Observations:
+    """A simulator that has given the very same value at every repeated point is taken as exact."""
+    points = len(np.unique(data.inputs, axis=0))
+    if points < len(data.values) and len(np.unique(np.column_stack(data[:2]), axis=0)) == points:
+        return data._replace(errors=np.nan_to_num(data.errors))
+    return data

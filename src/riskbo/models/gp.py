@@ -1,0 +1,92 @@
+"""Gaussian process regression with given hyperparameters."""
+
+import copy
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from riskbo.models.kernel import Kernel
+
+JITTERS = (0, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3)  # tried in turn, as shares of the largest variance
+
+
+class GaussianProcess:
+    """The posterior given `targets` at unit `inputs`, whose noise has the variances `noises`.
+
+    The targets may have S columns (n x S). Those are independent functions that share one factorisation.
+    """
+
+    def __init__(self, kernel: Kernel, inputs: np.ndarray, targets: np.ndarray, noises: np.ndarray) -> None:
+        self.kernel, self.features, self.inputs = kernel, kernel.features, inputs
+        self.x, self.w = self.features.split(inputs)
+        self.prior = kernel((self.x, self.w), (self.x, self.w))
+        self._observe(targets, noises)
+
+    def observing(self, targets: np.ndarray, noises: np.ndarray) -> "GaussianProcess":
+        """The same kernel and inputs, with other observations."""
+        other = copy.copy(self)
+        other._observe(targets, noises)
+        return other
+
+    def believing(self, points: np.ndarray, noises: np.ndarray) -> "GaussianProcess":
+        """As if `points` had given their posterior mean: the same mean with less variance (the kriging believer)."""
+        inputs, targets = np.vstack([self.inputs, points]), np.vstack([self.targets, self.predict(points)[0]])
+        return GaussianProcess(self.kernel, inputs, targets, np.append(self.noises, noises))
+
+    def solve(self, columns: np.ndarray) -> np.ndarray:
+        """K^-1 columns, where K is the covariance of the observations."""
+        return lapack.dpotrs(self.cholesky, columns, lower=True)[0]
+
+    def predict(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The means (b x S) and the variances (b) at unit points."""
+        inputs = self.features.split(points)
+        mean, whitened = self._against_data(inputs)
+        return mean, (self.kernel.diagonal(*inputs) - np.square(whitened).sum(1)).clip(0)
+
+    def predict_jointly(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The means (b x S) and their covariance (b x b)."""
+        inputs = self.features.split(points)
+        mean, whitened = self._against_data(inputs)
+        return mean, self.kernel(inputs, inputs) - whitened @ whitened.T
+
+    @cached_property
+    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean (n x S) and variance (n) of each observation, given all the others."""
+        precision = np.square(lapack.dtrtri(self.cholesky, lower=True)[0]).sum(0)
+        return self.targets - self.alpha / precision[:, None], 1 / precision
+
+    @property
+    def loo_scores(self) -> np.ndarray:
+        """The leave-one-out errors (n x S), which are standard normal if the model is right."""
+        mean, variance = self.leave_one_out
+        return (self.targets - mean) / np.sqrt(variance)[:, None]
+
+    def _observe(self, targets: np.ndarray, noises: np.ndarray) -> None:
+        self.__dict__.pop("leave_one_out", None)
+        self.targets, self.noises = targets.reshape(len(noises), -1), noises
+        self.cholesky = cholesky(self.prior + np.diag(noises))
+        self.alpha = self.solve(self.targets)
+
+    def _against_data(self, inputs: tuple) -> tuple[np.ndarray, np.ndarray]:
+        cross = self.kernel(inputs, (self.x, self.w))
+        return cross @ self.alpha, blas.dtrsm(1.0, self.cholesky, cross.T, lower=True).T
+
+
+def cholesky(matrix: np.ndarray) -> np.ndarray:
+    """The lower factor, with the least jitter that gives one."""
+    for jitter in JITTERS:
+        padded = matrix + jitter * (matrix.diagonal().max() + 1) * np.eye(len(matrix)) if jitter else matrix
+        factor, failed = lapack.dpotrf(padded.T, lower=True)
+        if not failed:
+            return factor
+    raise np.linalg.LinAlgError("A covariance matrix is not positive definite. Are the inputs finite?")
+
+
+def pivoted_cholesky(matrix: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    """A factor with as few columns as the matrix's rank, and the rows in which it is triangular.
+
+    `scale` is the size of the numbers that the matrix was computed from, which sets its rounding error.
+    """
+    factor, order, rank, _ = lapack.dpstrf(matrix.T, tol=JITTERS[1] * scale, lower=True)
+    return np.tril(factor[:, :rank])[(order - 1).argsort()], order[:rank] - 1

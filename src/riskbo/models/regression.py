@@ -1,0 +1,227 @@
+"""The model of a smooth output: GPs on its warped values, which differ in their warp, kernel and hyperparameters."""
+
+import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from riskbo.models import warp as warps
+from riskbo.models.features import Features
+from riskbo.models.gp import GaussianProcess
+from riskbo.models.hyperparameters import apportion, laplace_factor, maximise, slice_samples
+from riskbo.models.likelihood import NOISE_FLOOR, Likelihood
+from riskbo.models.sampling import Field, Sampler, joint
+from riskbo.models.warp import Warp
+from riskbo.support.sampling import evenly_spaced, paired_normals
+
+MOST_FITTED = 250  # observations behind the hyperparameters. With more, those are sure enough for one GP.
+LEAST_FOR_CHOICE = 10  # observations, under which there is no warp, and the kernel is Matern
+WARP_COST = 2.0  # in log evidence, for having been chosen among several
+COLD_STEPS, WARM_STEPS, REFIT_STEPS = (
+    30,
+    20,
+    8,
+)  # of L-BFGS: from the prior; from a rival's fit; from its own last
+THINNING = 2  # steps of the Markov chain for each draw
+
+
+class Observations(NamedTuple):
+    inputs: np.ndarray
+    values: np.ndarray  # n; or n x S, of columns that share their hyperparameters
+    errors: np.ndarray  # the standard deviation of each one's noise; NaN where it is to be learnt
+
+    def take(self, rows: np.ndarray | slice) -> "Observations":
+        return Observations(self.inputs[rows], self.values[rows], self.errors[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Observations under one warp and one kind of kernel, before any hyperparameters are chosen."""
+
+    features: Features
+    data: Observations
+    warp_name: str = "none"
+    matern: bool = True
+    without: frozenset[str] = frozenset()
+
+    @cached_property
+    def warp(self) -> Warp:
+        return Warp(self.warp_name, self.data.values)
+
+    @cached_property
+    def targets(self) -> np.ndarray:
+        return self.warp.targets(self.data.values).reshape(len(self.data.inputs), -1)
+
+    @cached_property
+    def slopes(self) -> np.ndarray:
+        return self.warp.slopes(self.targets[:, 0])
+
+    @property
+    def log_jacobian(self) -> float:
+        """Makes densities under different warps comparable."""
+        return float(np.log(self.slopes / self.warp.unit).sum()) - WARP_COST * self.warp.bent
+
+    def noise_terms(self, slopes: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The known variance of targets with these slopes and errors, and their gain on the learnt one."""
+        known = np.square(np.nan_to_num(errors) / self.warp.unit * slopes)
+        rounded = known.astype(np.float32).astype(float)  # so that the units of the values do not matter
+        return rounded, np.isnan(errors) * slopes**2 / np.mean(self.slopes**2)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        rows = evenly_spaced(len(self.targets), MOST_FITTED)
+        known, gains = self.noise_terms(self.slopes[rows], self.data.errors[rows])
+        observed = self.features, self.data.inputs[rows], self.targets[rows]
+        return Likelihood(*observed, known=known, gains=gains, matern=self.matern, without=self.without)
+
+    def fit(self, start: np.ndarray | None, steps: int) -> "Fit":
+        parameters, density = maximise(self.likelihood, start, steps)
+        return Fit(self, parameters, density + self.log_jacobian)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The mode of a regression's hyperparameters, and the log density there, which stands in for the evidence."""
+
+    regression: Regression
+    parameters: np.ndarray
+    evidence: float
+
+    @cached_property
+    def factor(self) -> np.ndarray:
+        return laplace_factor(self.regression.likelihood, self.parameters)
+
+    def members(self, data: Observations, count: int, *, refit: bool) -> list["WarpedGP"]:
+        """For these, perhaps later, observations: the most probable GP, then draws of its hyperparameters."""
+        regression, mode = replace(self.regression, data=data), self.parameters
+        if len(data.inputs) > MOST_FITTED:
+            return [WarpedGP(regression, mode)]
+        if refit and len(data.inputs) > len(self.regression.targets):
+            mode = regression.fit(mode, REFIT_STEPS).parameters
+        if count == 1 or "doubt" in regression.without:
+            return [WarpedGP(regression, mode)]
+        chain = slice_samples(
+            regression.likelihood, mode, self.factor, np.random.default_rng(len(data.inputs))
+        )
+        draws = islice(chain, THINNING - 1, THINNING * (count - 1), THINNING)
+        return [WarpedGP(regression, parameters) for parameters in (mode, *draws)]
+
+
+class WarpedGP:
+    """A regression with given hyperparameters."""
+
+    def __init__(self, regression: Regression, parameters: np.ndarray) -> None:
+        self.regression, self.warp, data = regression, regression.warp, regression.data
+        self.noise = regression.likelihood.noise(parameters)
+        noises = self._even_noise(regression.slopes, data.errors) + self.nugget(data.inputs)
+        self.gp = GaussianProcess(
+            regression.likelihood.kernel(parameters), data.inputs, regression.targets, noises
+        )
+
+    def field(self, sampler: Sampler) -> Field:
+        targets, features = sampler(self.gp), self.gp.features
+        numbers = features.conditions(sampler.w).numbers
+        x_slopes, w_slopes = np.split(self.noise.slopes, [len(features.owner)])
+        along_w = self.noise.nugget * np.exp(numbers @ w_slopes)
+        # An exact simulator has no noise, so its nugget is a part of the output that the kernel cannot follow.
+        rough = sampler.method is joint and (self.regression.data.errors == 0).all()
+
+        def field(x: np.ndarray) -> np.ndarray:
+            drawn = targets(x)
+            if not (rough or self.warp.bent):
+                return self.warp.values(drawn)
+            nugget = (np.exp(features.decisions(x) @ x_slopes) * along_w)[..., None]
+            if rough:
+                return self.warp.values(drawn + np.sqrt(nugget) * paired_normals(drawn.shape, sampler.rng))
+            return self.warp.values(drawn, nugget)
+
+        return field
+
+    def nugget(self, points: np.ndarray) -> np.ndarray:
+        x, w = self.regression.features.split(points)
+        return self.noise.nugget * np.exp(np.hstack([x, w.numbers]) @ self.noise.slopes)
+
+    def noise_at(self, targets: np.ndarray) -> np.ndarray:
+        """The variance, without the nugget, of new observations that come out at these targets."""
+        errors = self.regression.data.errors
+        usual = np.nan if np.isnan(errors).mean() > 0.5 else np.nanmedian(errors)
+        return self._even_noise(self.warp.slopes(targets), np.array(usual))
+
+    @property
+    def typical_noise(self) -> float:
+        """The median standard deviation of the observations, in the output's units."""
+        return float(np.median(np.sqrt(self.gp.noises) * self.warp.unit / self.regression.slopes))
+
+    def signal_share(self, points: np.ndarray) -> np.ndarray:
+        """The share of a new observation's variance that is not noise."""
+        mean, variance = self.gp.predict(points)
+        return variance / (variance + self.noise_at(mean[:, 0]) + self.nugget(points))
+
+    def believing(self, points: np.ndarray) -> "WarpedGP":
+        other = copy.copy(self)
+        noises = self.noise_at(self.gp.predict(points)[0][:, 0]) + self.nugget(points)
+        other.gp = self.gp.believing(points, noises)
+        return other
+
+    def _even_noise(self, slopes: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        known, gains = self.regression.noise_terms(slopes, errors)
+        return known + self.noise.variance * gains + NOISE_FLOOR
+
+
+@dataclass(frozen=True, eq=False)
+class WarpedEnsemble:
+    """Its samples come in equal parts from its members, of which the first is the most probable."""
+
+    members: list[WarpedGP]
+
+    @classmethod
+    def averaging(cls, fits: list[Fit], data: Observations, count: int, *, refit: bool) -> "WarpedEnsemble":
+        """Bayesian model averaging: `count` members, shared among the fits by their evidence."""
+        counts = apportion([fit.evidence for fit in fits], count) if count > 1 else [1]
+        shares = [(fit, int(share)) for fit, share in zip(fits, counts) if share]
+        return cls([member for fit, share in shares for member in fit.members(data, share, refit=refit)])
+
+    @property
+    def leading(self) -> WarpedGP:
+        return self.members[0]
+
+    def field(self, sampler: Sampler) -> Field:
+        return sampler.mixture(self.members, WarpedGP.field)
+
+    def believing(self, points: np.ndarray) -> "WarpedEnsemble":
+        return WarpedEnsemble([member.believing(points) for member in self.members])
+
+
+def select(plain: Regression, tries: int) -> list[Fit]:
+    """Fits of the `tries` most promising warps, and of the best with the RBF kernel: the most evidence first."""
+    if len(plain.targets) < LEAST_FOR_CHOICE:
+        return [plain.fit(None, COLD_STEPS)]
+    single = plain.data.values.ndim == 1 and "warps" not in plain.without
+    names = (
+        [name for name in warps.candidates(plain.data.values) if name not in plain.without]
+        if single
+        else ["none"]
+    )
+    untried, fits = [replace(plain, warp_name=name) for name in names], list[Fit]()
+    gp = WarpedGP(plain, plain.likelihood.centre).gp
+    for _ in range(min(tries, len(untried))):
+        untried.sort(key=lambda regression: _profile_density(regression, gp))
+        regression = untried.pop()
+        fits.append(
+            regression.fit(fits[0].parameters, WARM_STEPS) if fits else regression.fit(None, COLD_STEPS)
+        )
+        fits.sort(key=lambda fit: -fit.evidence)
+        gp = WarpedGP(fits[0].regression, fits[0].parameters).gp
+    fits.append(replace(fits[0].regression, matern=False).fit(fits[0].parameters, WARM_STEPS))
+    return sorted(fits, key=lambda fit: -fit.evidence)
+
+
+def _profile_density(regression: Regression, gp: GaussianProcess) -> float:
+    """A warp's log density under another's covariance, at its best scale and up to a constant. It needs no fit."""
+    targets = regression.targets
+    return regression.log_jacobian - targets.size / 2 * np.log(
+        np.vdot(targets, gp.solve(targets)) + NOISE_FLOOR
+    )

@@ -1,0 +1,7 @@
+"""The paper, and nothing else: its GP, the posterior of the risk, rhoKG and rhoKG-apx. It rests on torch and BoTorch."""
+
+from functools import partial
+
+from riskbo.support.moved import submodule
+
+__getattr__ = partial(submodule, __name__)

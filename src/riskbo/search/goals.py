@@ -1,0 +1,67 @@
+"""What a pool of decisions is searched for. Each goal maps risks (X x C x M) to an objective and constraints."""
+
+import numpy as np
+
+from riskbo.search.pool import CandidatePool, Goal
+
+SURE = 0.9  # the probability with which the limits must hold together
+SOFTNESS = (
+    1e-4  # of a spread: gains under this are blurred, which gives expected improvement a slope everywhere
+)
+LIMIT_SOFTNESS = 0.2  # of a limit's posterior standard deviation, in the same way
+
+
+def expected_risk(pool: CandidatePool) -> Goal:
+    """The posterior mean of the risk, among the decisions that probably keep their limits."""
+    return lambda risks: np.column_stack([risks[:, 0].mean(1), probable_excess(pool, risks)])
+
+
+def cautious_regret(pool: CandidatePool, least: np.ndarray) -> Goal:
+    """The mean of the worse half of the samples' regrets over `least` (M), so a guess far from the data loses."""
+
+    def goal(risks: np.ndarray) -> np.ndarray:
+        regrets = np.sort(risks[:, 0] - least, axis=1)
+        return np.column_stack([regrets[:, len(least) // 2 :].mean(1), probable_excess(pool, risks)])
+
+    return goal
+
+
+def expected_improvement(pool: CandidatePool, best: np.ndarray) -> Goal:
+    """Minus the log of E[(best - risk)+ if the limits hold], where `best` (M) is the objective's risk to beat.
+
+    The kink and the step are smoothed with heavy tails, as in LogEI (Ament and others, 2023).
+    """
+
+    def goal(risks: np.ndarray) -> np.ndarray:
+        gains = _softplus((best - risks[:, 0]) / (SOFTNESS * pool.spreads[0]))
+        excess = pool.excess(risks)
+        holds = _sigmoid(-excess / (LIMIT_SOFTNESS * excess.std(-1, keepdims=True) + SOFTNESS))
+        return -np.log((gains * holds.prod(1)).mean(1, keepdims=True) + np.finfo(float).tiny)
+
+    return goal
+
+
+def probable_excess(pool: CandidatePool, risks: np.ndarray) -> np.ndarray:
+    """An upper quantile of each limit's excess (X x C - 1). If none is positive, all hold with probability SURE.
+
+    The limits share half of the chance of a breach. The other half is room for the error of a few samples.
+    """
+    limits = risks.shape[1] - 1
+    if not limits:
+        return np.empty((len(risks), 0))
+    return np.quantile(pool.excess(risks), 1 - (1 - SURE) / 2 / limits, axis=-1)
+
+
+def keeps_limits(pool: CandidatePool, risks: np.ndarray) -> np.ndarray:
+    """In which samples all limits hold (X x M)."""
+    return np.asarray((risks <= pool.bounds).all(1))
+
+
+def _softplus(u: np.ndarray) -> np.ndarray:
+    """(u + sqrt(u^2 + 1)) / 2, in a form that is exact far below zero too."""
+    return np.maximum(u, 0) + 0.5 / (np.hypot(u, 1) + np.abs(u))
+
+
+def _sigmoid(u: np.ndarray) -> np.ndarray:
+    """The slope of `_softplus`."""
+    return _softplus(u) / np.hypot(u, 1)

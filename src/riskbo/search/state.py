@@ -1,0 +1,147 @@
+"""What a method knows when it proposes or recommends."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from riskbo.models.estimator import RiskEstimator
+from riskbo.models.outputs import OutputModels
+from riskbo.problem.definition import Problem
+from riskbo.settings import Settings
+from riskbo.support.sampling import grid
+
+if TYPE_CHECKING:
+    from riskbo.paper.posterior import Posterior
+    from riskbo.paper.risk_posterior import RiskPosterior
+
+APART = 0.01  # the least distance of a proposal from a pending or a failed point
+MOST_RAW = 160  # new decisions, and as many evaluated ones, from which a search of the default models begins
+PROBES = 8  # environment points on which a decision's rate of success is judged
+REMOTE_DRAWS, REMOTE_KEPT = 64, 40
+
+
+@dataclass(frozen=True)
+class SearchState:
+    """Points are rows on the unit cube. `fit` is called only if the method needs a BoTorch GP."""
+
+    problem: Problem
+    settings: Settings
+    fit: Callable[[], "Posterior"]
+    rng: np.random.Generator
+    succeeded: np.ndarray
+    failed: np.ndarray
+    shunned: np.ndarray  # the failures that do not look like chance
+    pending: np.ndarray
+    models: OutputModels | None = None
+    prudence: float = (
+        0.75  # a decision is reliable if it works this often, as a share of a typical success's rate
+    )
+
+    @property
+    def dx(self) -> int:
+        return len(self.problem.decisions)
+
+    @property
+    def step(self) -> int:
+        return len(self.succeeded) + len(self.failed) + len(self.pending)
+
+    @cached_property
+    def believer(self) -> OutputModels:
+        """The default models, with nothing to be learned at pending points."""
+        if self.models is None:
+            raise ValueError("This method needs a SearchState that holds the default models.")
+        return self.models.believing(self.pending)
+
+    @property
+    def is_exact(self) -> bool:
+        return all((gp.regression.data.errors == 0).all() for gp in self.believer.regressions.values())
+
+    def chance_to_work(self, points: np.ndarray) -> np.ndarray:
+        failures = self.models.failures if self.models and self.settings.adaptive_model else None
+        return 1 - failures.probability(points) if failures else np.ones(len(points))
+
+    def unreliability(self, decisions: np.ndarray) -> np.ndarray:
+        """Positive for decisions that fail more often, over the environment, than those that have worked."""
+        if not len(self.failed) or not len(self.succeeded):
+            return np.zeros(len(decisions))
+        return self.prudence * self._usual_rate - self._rate(decisions)
+
+    @cached_property
+    def spent(self) -> np.ndarray:
+        """The points that have nothing more to tell: failures, and an exact simulator's successes."""
+        exact = self.problem.noise_std == 0
+        return np.concatenate([self.failed, self.succeeded]) if exact else self.failed
+
+    @cached_property
+    def evaluated(self) -> np.ndarray:
+        """The distinct feasible decisions that have been tried; a few new ones if there are none."""
+        tried = np.unique(np.concatenate([self.succeeded, self.pending])[:, : self.dx], axis=0)
+        tried = tried[self.problem.space.contains(tried)]
+        return tried if len(tried) else self.problem.space.sample(16, self.rng)
+
+    def allowed(self, points: np.ndarray) -> np.ndarray:
+        """Keep off pending and spent points, where failure is likely, and nearer to a shunned one than to a success."""
+        allowed = cdist(points, np.concatenate([self.pending, self.failed])).min(1, initial=np.inf) > APART
+        allowed &= cdist(points, self.spent).min(1, initial=np.inf) > 1e-9
+        if len(self.failed) and len(self.succeeded):
+            allowed &= self.chance_to_work(points) >= self.prudence * self._usual_rate
+        if len(self.shunned) and len(self.succeeded):
+            allowed &= cdist(points, self.shunned).min(1) > cdist(points, self.succeeded).min(1)
+        return allowed
+
+    def remote_points(self) -> np.ndarray:
+        """Random points from the better decisions, those furthest from any tried first."""
+        points = self.problem.sample(REMOTE_DRAWS, self.rng)
+        if self.models:
+            objective = self.problem.criteria[:1]
+            estimator = RiskEstimator(self.believer, objective, self.rng, nodes=1, population=REMOTE_DRAWS)
+            risks = estimator.plug_in(points[:, : self.dx])[:, 0]
+        else:
+            risks = _paper().expected_risks(self, points[:, : self.dx])
+        points = points[risks.argsort(kind="stable")[:REMOTE_KEPT]]
+        tried = np.concatenate([self.succeeded, self.pending])
+        distances = cdist(points[:, : self.dx], tried[:, : self.dx]).min(1)
+        return points[(-distances).argsort(kind="stable")]
+
+    def raw_decisions(self) -> np.ndarray:
+        """Where a search over decisions begins: new ones, and the latest evaluated ones."""
+        count, latest = self.settings.inner_raw_points * self.dx, 200
+        if self.settings.adaptive_model:
+            count, latest = min(count, MOST_RAW), MOST_RAW
+        tried = self.succeeded[-latest:, : self.dx]
+        new = self.problem.space.sample(count, self.rng)
+        return np.concatenate([new, np.unique(tried[self.problem.space.contains(tried)], axis=0)])
+
+    @cached_property
+    def belief(self) -> "RiskPosterior":
+        return _paper().risk_posterior(self)
+
+    def best_decisions(self, objective: Callable[[Any], Any], raw: np.ndarray, steps: int = 20) -> np.ndarray:
+        return _paper().best_decisions(self, objective, raw, steps)
+
+    def promising_decisions(self) -> np.ndarray:
+        return _paper().promising_decisions(self)
+
+    def _rate(self, decisions: np.ndarray) -> np.ndarray:
+        return self.chance_to_work(grid(decisions, self._probes)).reshape(len(decisions), -1).mean(1)
+
+    @cached_property
+    def _probes(self) -> np.ndarray:
+        return self.problem.environment.sample(PROBES, np.random.default_rng(0))
+
+    @cached_property
+    def _usual_rate(self) -> float:
+        return float(np.median(self._rate(self.succeeded[-100:, : self.dx])))
+
+
+Situation = SearchState  # its released name
+
+
+def _paper() -> Any:
+    """Loaded only when it is used, since it imports torch."""
+    return import_module("riskbo.paper.recommendation")

@@ -1,0 +1,194 @@
+"""One evaluation of the simulator: its outputs, checked, and the values of the formulas."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from riskbo.problem.definition import Point, Problem
+from riskbo.problem.formulas import FormulaError, Values
+from riskbo.problem.risk import Probability
+from riskbo.support.checks import MAX_CURVE, as_float
+from riskbo.support.measured import Measured
+
+SEM = "_sem"  # after a column's name, it names that of its standard errors
+FORMULA_ERROR = "FormulaError: "  # begins the reason of an evaluation whose outputs a formula could not take
+UNDEFINED = "undefined: "  # and that of one where a formula gave NaN or an infinity
+_NOTHING: Mapping[str, Any] = {}  # the outputs of an evaluation that gave None or NaN in place of its dict
+Cell = float | bool | str | list[float | None] | None  # a list is a curve
+
+
+class Evaluation(NamedTuple):
+    """A value, or None and the reason why there is none. `extra` has the other outputs, formulas and standard errors."""
+
+    point: Point
+    value: float | None
+    reason: str = ""
+    extra: Mapping[str, Any] = {}
+
+    def cell(self, problem: Problem, name: str) -> Any:
+        is_objective = name == problem.criteria[0].output
+        return self.value if is_objective and self.value is not None else self.extra.get(name)
+
+
+def evaluation(problem: Problem, point: Any, value: Any, reason: str = "") -> Evaluation:
+    """None, NaN, an infinity or an exception makes a failure: as the value, or as any output that a criterion needs."""
+    point = problem.check_point(point)
+    if isinstance(value, Exception):
+        return Evaluation(point, None, reason or f"{type(value).__name__}: {value}")
+    outputs, cells, needed = _outputs(problem, value), dict[str, Cell](), problem.outputs
+    for name, output in outputs.items():
+        column = problem.check_output(name) if problem.objective else name
+        if isinstance(output, Measured):
+            cells[column + SEM] = output.sem if math.isfinite(output.sem) else None
+            output = output.mean
+        cells[name] = _cell(name, output, needed=name in needed, rich=bool(problem.formulas))
+    if outputs is _NOTHING:
+        return Evaluation(point, None, reason or f"the value was {value}")
+    if clashes := [name for name in outputs if name in problem.formulas]:
+        raise ValueError(f"{clashes[0]!r} is both an output and a formula. Rename the formula.")
+    for name in needed:
+        if name in cells and not _is_finite(cells[name]):
+            shown = outputs[name].mean if isinstance(outputs[name], Measured) else outputs[name]
+            what = f"the output {name!r}" if problem.objective else "the value"
+            reason = reason or f"{what} was {'not finite' if np.ndim(shown) else shown}"
+            break
+    else:
+        reason = ""
+    return _completed(problem, point, cells, reason)
+
+
+def recomputed(problem: Problem, item: Evaluation, before: Problem) -> Evaluation:
+    """An evaluation that was made for the problem `before`, under the formulas and the objective of `problem`."""
+    cells = {name: cell for name, cell in item.extra.items() if name not in before.formulas}
+    if item.value is not None and (objective := before.criteria[0].output) not in before.formulas:
+        cells[objective] = item.value
+    blamed = item.reason.startswith((FORMULA_ERROR, UNDEFINED))
+    if not cells and item.value is None and not blamed:
+        return item
+    return _completed(problem, item.point, cells, "" if blamed else item.reason)
+
+
+def with_same_curves(
+    problem: Problem, told: Sequence[Evaluation], earlier: Sequence[Evaluation]
+) -> list[Evaluation]:
+    """`told`, where one whose needed curve is not as long as in the first success becomes a failure."""
+    first = next((item for item in (*earlier, *told) if item.value is not None), None)
+
+    def checked(item: Evaluation) -> Evaluation:
+        if first is None or item.value is None or not problem.formulas:
+            return item
+        for name in problem.compiled.outputs([c.output for c in problem.criteria], list(first.extra)):
+            now, then = (np.size(each.cell(problem, name)) for each in (item, first))
+            if now != then and name in item.extra:
+                message = (
+                    f"The curve {name!r} has the length {now}, but had {then}. Give it on one fixed grid."
+                )
+                return item._replace(value=None, reason=FORMULA_ERROR + message)
+        return item
+
+    return [checked(item) for item in told]
+
+
+def _completed(problem: Problem, point: Point, cells: dict[str, Cell], reason: str) -> Evaluation:
+    """With the formulas' values, and the objective's apart. With a `reason`, it is a failure."""
+    objective = problem.criteria[0].output
+    if not reason:
+        try:
+            cells = cells | _formula_cells(problem, point, cells)
+            reason = _fault(problem, cells)
+        except FormulaError as error:
+            reason = FORMULA_ERROR + str(error)
+    value = cells.pop(objective, None)
+    if not reason:
+        return Evaluation(point, float(value), "", cells)  # type: ignore[arg-type]
+    kept = problem.formulas and objective not in problem.formulas and objective not in problem.names
+    return Evaluation(point, None, reason, cells | ({objective: value} if kept else {}))
+
+
+def _formula_cells(problem: Problem, point: Point, cells: dict[str, Cell]) -> dict[str, Cell]:
+    if not problem.formulas:
+        return {}
+    row: Values = problem.point_values(point)
+    for name, cell in cells.items():
+        if not isinstance(cell, str) and not (
+            name.endswith(SEM) and name.removesuffix(SEM) in (*cells, "value")
+        ):
+            row[name] = np.array(cell, bool if isinstance(cell, bool) else float)
+    values = problem.compiled.apply_to_row(row)
+    return {name: _cell(name, values[name], needed=True, rich=True) for name in problem.formulas}
+
+
+def _fault(problem: Problem, cells: dict[str, Cell]) -> str:
+    """Why the criteria cannot be judged from these cells, if they cannot."""
+    refuse = FormulaError if problem.formulas else ValueError
+    for criterion in problem.criteria:
+        name = criterion.output
+        if name not in cells:
+            raise refuse(f"{name!r} is an unknown name. The outputs and formulas are {list(cells)[:60]}.")
+        if isinstance(cells[name], list):
+            raise refuse(f"{name!r} is a curve, but a risk needs one number. Reduce it by a formula.")
+        if cells[name] is None:
+            return f"{UNDEFINED}the formula {name!r} has no finite value"
+        if isinstance(criterion.risk, Probability) and cells[name] not in (0, 1):
+            raise refuse(f"rb.Probability() needs {name!r} to be true or false, not {cells[name]!r}.")
+    return ""
+
+
+def _outputs(problem: Problem, value: Any) -> Mapping[Any, Any]:
+    if isinstance(value, tuple | list):
+        raise TypeError(
+            f"value must be one number, not {value!r:.80}. For a mean with its standard error use "
+            "rb.Measured(mean, sem); for several outputs use a dict, and objective= in the problem."
+        )
+    several = isinstance(value, Mapping) or (isinstance(value, pd.Series) and bool(problem.objective))
+    if problem.objective is None:
+        if several:
+            raise TypeError(f"value must be one number, not {value!r:.80}. Name the output with objective=.")
+        return {"value": value}
+    if not several:
+        if _cell("value", value, needed=False, rich=False) is not None:
+            raise TypeError(f"value must be a dict with the outputs {problem.outputs}, not {value!r:.80}.")
+        return _NOTHING
+    if not problem.formulas and (missing := [name for name in problem.outputs if name not in value]):
+        role = "the objective" if missing[0] == problem.objective else "limited"
+        raise ValueError(f"The output {missing[0]!r} is {role}, but the outputs are {list(dict(value))}.")
+    return dict(value)
+
+
+def _cell(name: str, output: Any, *, needed: bool, rich: bool) -> Cell:
+    """A finite number or None; for an output that is only kept, text. If `rich`, also True, False or a curve."""
+    if rich and (isinstance(output, bool) or (getattr(output, "dtype", None) == bool and output.size == 1)):
+        return bool(output)
+    try:
+        number = math.nan if output is None else as_float(name, output)
+    except TypeError:
+        if rich and (curve := _curve(name, output, needed=needed)):
+            return curve if len(curve) > 1 else curve[0]
+        if needed:
+            raise
+        return str(output.tolist() if hasattr(output, "tolist") else output)
+    return number if math.isfinite(number) else None
+
+
+def _curve(name: str, output: Any, *, needed: bool) -> list[float | None]:
+    """Empty if the output is no curve."""
+    try:
+        array = np.ma.asarray(output.tolist() if hasattr(output, "detach") else output)
+    except ValueError:
+        return []
+    if array.dtype.kind not in "biuf" or array.ndim == 0:
+        return []
+    if array.ndim == 1 and 0 < len(array) <= MAX_CURVE:
+        return [v if math.isfinite(v) else None for v in array.astype(float).filled(np.nan).tolist()]
+    if needed:
+        raise ValueError(
+            f"{name!r} has the shape {array.shape}, but a curve has one axis of 1 to {MAX_CURVE:,}."
+        )
+    return []
+
+
+def _is_finite(cell: Cell) -> bool:
+    return None not in cell if isinstance(cell, list) else cell is not None

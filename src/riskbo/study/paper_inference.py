@@ -1,0 +1,68 @@
+"""The recommendation and the interval of one BoTorch GP, as the paper has them. This module imports torch."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy.spatial.distance import cdist
+
+from riskbo.paper.estimate import risk_posterior
+from riskbo.paper.fit import Surrogate
+from riskbo.paper.recommendation import recommend
+from riskbo.problem.definition import Problem
+from riskbo.problem.risk import RiskMeasure
+from riskbo.search.failures import shunned
+from riskbo.search.state import SearchState
+from riskbo.study.plan import ESTIMATE, RECOMMENDATION, Options
+from riskbo.study.summaries import WIDENING, Summary
+from riskbo.support.threads import one_thread
+
+
+class PaperInference:
+    """It answers as `Inference` does."""
+
+    def __init__(self, problem: Problem, options: Options, surrogate: Surrogate) -> None:
+        self.problem, self.options, self.surrogate = problem, options, surrogate
+
+    @one_thread()
+    def best(self, history: pd.DataFrame) -> np.ndarray:
+        """The recommendation, which never lies among failures."""
+        problem, posterior, settings = self.problem, self.surrogate.posterior, self.options.settings
+        succeeded, dx = posterior.inputs.numpy(), len(problem.decisions)
+        rng, none = self.options.rng(RECOMMENDATION, len(succeeded)), succeeded[:0]
+        if settings.refine:
+            settings = replace(settings, num_samples=4 * settings.num_samples)
+        state = SearchState(problem, settings, lambda: posterior, rng, succeeded, none, none, none)
+        best = recommend(
+            state, evaluated_only=self.options.method in ("rhokg-apx", "auto") and not settings.refine
+        )
+        if (failed := history["value"].isna().to_numpy()).any():
+            dangers = shunned(problem.to_unit(history.to_dict("records")), failed)
+            if cdist([best], dangers[:, :dx]).min(initial=np.inf) < cdist([best], succeeded[:, :dx]).min():
+                best = recommend(state, evaluated_only=True)
+        return problem.space.snap(best[None])[0]
+
+    @one_thread()
+    def estimate(self, x: np.ndarray, measure: RiskMeasure, replicates: int) -> Summary:
+        problem, rng = self.problem, self.options.rng(ESTIMATE)
+        samples = risk_posterior(
+            self.surrogate.posterior,
+            torch.from_numpy(x),
+            problem.environment,
+            measure,
+            rng,
+            replicates=replicates,
+        )
+        values = problem.sign * self.surrogate.to_loss(samples)
+        quantiles = np.quantile(values, [0.025, 0.5, 0.975])
+        low, _, high = (quantiles[1] + WIDENING * (quantiles - quantiles[1])).tolist()
+        return float(values.mean()), (low, high)
+
+    @one_thread()
+    def left_out(self) -> np.ndarray:
+        mean, sd = self.surrogate.posterior.leave_one_out()
+        deviations = self.problem.sign * torch.tensor([[-1.96], [0], [1.96]], dtype=torch.float64)
+        return self.problem.sign * self.surrogate.to_loss(
+            self.surrogate.posterior.unwarp(mean + deviations * sd)
+        )

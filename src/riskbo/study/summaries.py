@@ -1,0 +1,43 @@
+"""From samples of a risk to the figures that a result shows."""
+
+import numpy as np
+import pandas as pd
+
+from riskbo.problem.definition import Problem
+from riskbo.study.wording import number
+
+Summary = tuple[float, tuple[float, float]]  # an estimate, and its 95% interval
+WIDENING = 1.5  # for the paper's GP alone, which has no doubt of its kernel or its hyperparameters
+LIMIT_COLUMNS = ["measure", "lower", "upper", "risk", "low", "high", "probability"]
+
+
+def summary(samples: np.ndarray) -> Summary:
+    """The mean and the central 95%. The mean ignores how far the outer 1% lie: one may be over a cliff of 1e9."""
+    lowest, low, high, highest = np.quantile(samples, [0.005, 0.025, 0.975, 0.995]).tolist()
+    reach = high - low
+    mean = samples.clip(max(lowest, low - reach), min(highest, high + reach)).mean()
+    return float(np.clip(mean, low, high)), (low, high)
+
+
+def limit_table(problem: Problem, samples: list[np.ndarray]) -> pd.DataFrame:
+    """From samples of each limit's risk, as a loss."""
+    rows, limits = [], problem.criteria[1:]
+    for limit, losses in zip(limits, samples):
+        risk, interval = summary(limit.sign * losses)
+        ends = (np.nan, limit.bound) if limit.sign > 0 else (-limit.bound, np.nan)
+        rows.append((str(limit.risk), *ends, risk, *interval, np.mean(losses <= limit.bound)))
+    return pd.DataFrame(rows, pd.Index([limit.output for limit in limits], name="output"), LIMIT_COLUMNS)
+
+
+def limit_rows(limits: pd.DataFrame) -> list[tuple[str, str]]:
+    rows = []
+    for row in limits.itertuples():
+        risk, low, high = (number(value, row.high - row.low) for value in (row.risk, row.low, row.high))
+        demand = f"at least {number(row.lower)}" if np.isnan(row.upper) else f"at most {number(row.upper)}"
+        rows.append(
+            (
+                f"{row.Index}, {row.measure}",
+                f"{risk} ({low} to {high}); {demand} with probability {row.probability:.0%}",
+            )
+        )
+    return rows

@@ -1,1 +1,0 @@
-"""The GP on F(x, w), its posterior on the risk, and the effect of one more evaluation."""

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 import riskbo as rb
 from riskbo.acquisition import two_time_scale
 from riskbo.paper.descent import minimise
-from riskbo.search.lacing import lacing_order
 from riskbo.problem.space import Box, Space
+from riskbo.search.lacing import lacing_order
 
 SQUARE = Box(np.zeros(2), np.ones(2))
 

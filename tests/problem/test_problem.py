@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import riskbo as rb
-from riskbo.search.methods import METHODS
 from riskbo.problem.space import Space
+from riskbo.search.methods import METHODS
 
 TWO = {"a": (0, 1), "b": (0, 1)}
 

@@ -75,7 +75,7 @@ def test_a_write_cut_at_any_byte_reopens_and_goes_on(path):
 @pytest.mark.parametrize(
     "spoil, message",
     [
-        (lambda lines: [lines[0].replace('"version": 2', '"version": 3'), *lines[1:]], "newer"),
+        (lambda lines: [lines[0].replace('"version": 3', '"version": 4'), *lines[1:]], "newer"),
         (lambda lines: [*lines[:2], *lines[3:]], "damaged at line 3"),
         (lambda lines: [*lines[:2], lines[2][:20] + "\n", *lines[3:]], "damaged at line 3"),
         (lambda lines: [*lines[:-1], lines[-1].replace('"value": ', '"value": -')], "damaged at line 7"),

@@ -34,16 +34,19 @@ class Cliff:
         return replace(self, under=self.under.believing(points))
 
 
-def thresholds(values: np.ndarray) -> list[float]:
+def thresholds(values: np.ndarray, least_beyond: int) -> list[float]:
     """Where the sorted values may jump: in a gap that is wider than the range under it.
 
-    Of several, the widest is taken, and the widest for that range.
+    A long tail has such gaps too, but they go on growing. So the lower half of the values beyond must lie closer
+    together than the gap. Of several gaps, the widest is taken, and the widest for the range under it.
     """
     values = np.sort(values)
-    gaps, ranges = np.diff(values), values[:-1] - values[0]
-    enough = np.arange(len(gaps)) >= max(2, int(LEAST_UNDER * len(values)))
-    jumps = np.flatnonzero(enough & (gaps > ranges) & (ranges > 0))
+    places = np.arange(len(values) - 1)
+    gaps, under = np.diff(values), values[:-1] - values[0]
+    beyond = values[(places + len(values)) // 2] - values[1:]
+    enough = (places >= max(2, int(LEAST_UNDER * len(values)))) & (places < len(values) - least_beyond)
+    jumps = places[enough & (gaps > np.maximum(under, beyond)) & (under > 0)]
     if not len(jumps):
         return []
-    places = {jumps[gaps[jumps].argmax()], jumps[(gaps[jumps] / ranges[jumps]).argmax()]}
-    return [values[i] + min(gaps[i] / 2, MOST_CLEARANCE * ranges[i]) for i in sorted(places)]
+    widest = {jumps[gaps[jumps].argmax()], jumps[(gaps[jumps] / under[jumps]).argmax()]}
+    return [values[i] + min(gaps[i] / 2, MOST_CLEARANCE * under[i]) for i in sorted(widest)]

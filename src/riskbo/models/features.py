@@ -51,7 +51,7 @@ class Features:
 
     def affine(self, x: np.ndarray) -> np.ndarray:
         """Features whose dot product is 1 + x.x', with x.x' scaled to lie within 1."""
-        return np.hstack([np.ones((len(x), 1)), x * (2 / np.sqrt(self.dx))])
+        return np.concatenate([np.ones((len(x), 1)), x * (2 / self.dx**0.5)], 1)
 
     def linear(self, w: Conditions) -> np.ndarray:
         """Features whose dot product is w.w', scaled in the same way."""

@@ -56,6 +56,7 @@ class Fitter:
     features: Features
     without: frozenset[str] = frozenset()
     noise_std: float | None = None
+    least_beyond: int = 1  # values that can show a cliff
     _chosen: dict[Any, tuple[bytes, Any]] = field(default_factory=dict, repr=False)
 
     def model(self, name: str, data: Observations, effort: Effort) -> Model:
@@ -94,7 +95,7 @@ class Fitter:
 
     def _structure(self, data: Observations, tries: int) -> Structure:
         """One regression, or two with a cliff between them: whichever has more evidence."""
-        jumps = [] if "cliffs" in self.without else thresholds(data.values)
+        jumps = [] if "cliffs" in self.without else thresholds(data.values, self.least_beyond)
         rows = evenly_spaced(len(data.values), MOST_FITTED - 2)
         data = data.take(np.union1d(rows, [data.values.argmin(), data.values.argmax()]))
         best = Structure(self._select(data, tries))

@@ -51,6 +51,10 @@ class GaussianProcess:
         return mean, self.kernel(inputs, inputs) - whitened @ whitened.T
 
     @cached_property
+    def polynomial_features(self) -> list[np.ndarray]:
+        return self.kernel.polynomial_features(self.x)
+
+    @cached_property
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean (n x S) and variance (n) of each observation, given all the others."""
         precision = np.square(lapack.dtrtri(self.cholesky, lower=True)[0]).sum(0)

@@ -93,12 +93,12 @@ class Kernel:
 
     def _w_factors(self, kw: np.ndarray, same: np.ndarray, linear: np.ndarray) -> list[np.ndarray]:
         v = self.variances
-        return [
-            v["decision"] + v["interplay"] * kw + v["peculiar_interplay"] * same,
-            1 + v["environment"] * kw + v["peculiar"] * same + v["trend"] * linear,
-            v["trend"] + v["tilt"] * linear,
-            np.full_like(kw, v["bowl"]),
-        ]
+        beside_kx = v["decision"] + v["interplay"] * kw
+        alone = 1 + v["environment"] * kw + v["trend"] * linear
+        if same.any():
+            beside_kx[same] += v["peculiar_interplay"]
+            alone[same] += v["peculiar"]
+        return [beside_kx, alone, v["trend"] + v["tilt"] * linear, np.full_like(kw, v["bowl"])]
 
     def _correlation(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return correlation_and_slope(a[None], b[None], self.matern, slope=False)[0][0]

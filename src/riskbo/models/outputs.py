@@ -14,7 +14,7 @@ import numpy as np
 
 from riskbo.models.classifier import GPClassifier
 from riskbo.models.features import Features
-from riskbo.models.fitting import ANSWER, SEARCH, Effort, Fitter, Model
+from riskbo.models.fitting import ANSWER, LEAST_BEYOND, SEARCH, Effort, Fitter, Model
 from riskbo.models.regression import Observations, WarpedGP
 from riskbo.models.sampling import Field, Sampler
 from riskbo.problem.definition import Problem
@@ -55,7 +55,15 @@ class OutputModels:
     def of(
         cls, problem: Problem, inputs: np.ndarray, columns: dict[str, Column], without: Sequence[str] = ()
     ) -> "OutputModels":
-        return cls(problem, inputs, columns, Fitter(Features(problem), frozenset(without), problem.noise_std))
+        least_beyond = (
+            LEAST_BEYOND if problem.formulas else 1
+        )  # whoever states formulas states most cliffs there
+        return cls(
+            problem,
+            inputs,
+            columns,
+            Fitter(Features(problem), frozenset(without), problem.noise_std, least_beyond),
+        )
 
     def samples(self, sampler: Sampler, names: Sequence[str]) -> Callable[[np.ndarray], Values]:
         """From decisions (X x dx) to joint samples of these outputs or formulas, and of all that they rest on.

@@ -124,7 +124,10 @@ class WarpedGP:
     def field(self, sampler: Sampler) -> Field:
         targets, features = sampler(self.gp), self.gp.features
         numbers = features.conditions(sampler.w).numbers
-        x_slopes, w_slopes = np.split(self.noise.slopes, [len(features.owner)])
+        x_slopes, w_slopes = (
+            self.noise.slopes[: len(features.owner)],
+            self.noise.slopes[len(features.owner) :],
+        )
         along_w = self.noise.nugget * np.exp(numbers @ w_slopes)
         # An exact simulator has no noise, so its nugget is a part of the output that the kernel cannot follow.
         rough = sampler.method is joint and (self.regression.data.errors == 0).all()

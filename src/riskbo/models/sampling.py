@@ -16,7 +16,7 @@ from riskbo.support.sampling import paired_normals
 
 Field = Callable[[np.ndarray], np.ndarray]
 Model = TypeVar("Model")
-FREQUENCIES = 64  # random Fourier features of a path, each with a sine and a cosine
+FREQUENCIES = 32  # random Fourier features of a path, each with a sine and a cosine
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +39,8 @@ class Sampler:
         return np.zeros((rows, self.count)) if self.is_mean else paired_normals((rows, self.count), self.rng)
 
     def mixture(self, models: Sequence[Model], field: Callable[[Model, "Sampler"], Field]) -> Field:
-        """The models share the samples equally. The mean is the first one's."""
-        if self.is_mean or len(models) == 1:
+        """The models share the samples equally. The mean and the marginals are the first one's."""
+        if self.method in (mean, marginals) or len(models) == 1:
             return field(models[0], self)
         pairs = np.bincount(np.arange(self.count // 2) * len(models) // (self.count // 2))
         parts = [field(model, replace(self, count=2 * int(n))) for model, n in zip(models, pairs) if n]
@@ -62,8 +62,8 @@ class Sampler:
 def mean(gp: GaussianProcess, sampler: Sampler) -> Field:
     """The posterior mean, k(., data) alpha."""
     crosses = gp.kernel.w_factors(gp.features.conditions(sampler.w), gp.w)
-    weights = np.concatenate(_update_weights(gp, crosses, sampler.cycled(gp.alpha)))
-    return lambda x: _contract(_basis(gp, _rows(gp, x)), weights, len(x))
+    weights = _stacked(_update_weights(gp, crosses, sampler.cycled(gp.alpha)))
+    return lambda x: _contract(gp, x, weights)
 
 
 def marginals(gp: GaussianProcess, sampler: Sampler) -> Field:
@@ -94,18 +94,22 @@ def joint(gp: GaussianProcess, sampler: Sampler) -> Field:
 def paths(gp: GaussianProcess, sampler: Sampler) -> Field:
     """Samples as functions of the decision, the same at each call, at a cost that is linear in n and X.
 
-    Matheron's rule turns a prior path f into a posterior one: f + k(., data) K^-1 (y - f(data) - noise).
+    By Matheron's rule, a prior path f gives a posterior one: mean + f - k(., data) K^-1 (f(data) + noise).
+    Only one of each opposite pair is computed.
     """
     fourier = _fourier_features(*gp.kernel.frequencies(FREQUENCIES, sampler.rng))
-    conditions = gp.features.conditions(sampler.w)
-    crosses = gp.kernel.w_factors(conditions, gp.w)
+    crosses, half = gp.kernel.w_factors(gp.features.conditions(sampler.w), gp.w), sampler.count // 2
     priors, at_data = _prior_weights(gp, sampler, fourier, crosses)
-    smooth, *polynomials = _update_weights(gp, crosses, gp.solve(sampler.cycled(gp.targets) - at_data))
-    weights = np.concatenate([priors[0], smooth, *map(np.add, priors[1:], polynomials)])
+    updates = _update_weights(gp, crosses, np.hstack([-gp.solve(at_data), gp.alpha[:, :half]]))
+    for update, prior in zip(updates[1:], priors[1:]):
+        update[..., :half] += prior
+    weights, mean_of = _stacked(updates), half + np.arange(half) % min(gp.alpha.shape[1], half)
 
     def field(x: np.ndarray) -> np.ndarray:
-        rows = _rows(gp, x)
-        return _contract(np.hstack([fourier(rows), _basis(gp, rows)]), weights, len(x))
+        values = _contract(gp, x, weights)
+        means = values[..., half:] if gp.alpha.shape[1] == 1 else values[..., mean_of]
+        deviations = values[..., :half] + _times(fourier(gp.features.decisions(x)), priors[0])
+        return np.concatenate([means + deviations, means - deviations], -1)
 
     return field
 
@@ -119,9 +123,10 @@ def _prior_weights(
     those, and the variance that they leave open there is drawn with the noise.
     """
     kernel, conditions, half = gp.kernel, gp.features.conditions(sampler.w), sampler.count // 2
-    features = [fourier(gp.x), *kernel.polynomial_features(gp.x)]
+    features = [fourier(gp.x), *gp.polynomial_features]
     terms = zip(features, kernel.x_factors(gp.x, gp.x), kernel.w_factors(conditions, conditions), crosses)
-    weights, at_data, left_open = [], np.zeros((len(gp.x), half)), gp.prior + np.diag(gp.noises)
+    weights: list[np.ndarray] = []
+    at_data, left_open = np.zeros((len(gp.x), half)), gp.prior + np.diag(gp.noises)
     for phi, x_factor, w_factor, cross in terms:
         factor, pivots = pivoted_cholesky(w_factor, w_factor.max())
         extended = lapack.dtrtrs(factor[pivots], cross[pivots], lower=True)[
@@ -130,36 +135,44 @@ def _prior_weights(
         normals = sampler.rng.standard_normal((phi.shape[1], len(pivots), half))
         at_data += np.einsum("nr,nrm->nm", extended, np.tensordot(phi, normals, 1))
         left_open -= x_factor * (extended @ extended.T)
-        weights.append(factor @ normals)
+        weights.append((factor[:1] if len(weights) == len(features) - 1 else factor) @ normals)
     at_data += cholesky(left_open) @ sampler.rng.standard_normal(at_data.shape)
-    return [np.concatenate([part, -part], -1) for part in weights], np.hstack([at_data, -at_data])
+    return weights, at_data
 
 
 def _update_weights(gp: GaussianProcess, crosses: list[np.ndarray], alpha: np.ndarray) -> list[np.ndarray]:
-    """For each term, the weights (. x L x M) on its part of `_basis` that give k(., data) alpha."""
-    polynomials = zip(gp.kernel.polynomial_features(gp.x), crosses[1:])
+    """For each term, the weights (. x L x M) on its features of x that give k(., data) alpha.
+
+    The last term is the same in every environment, so it gets one row in place of L.
+    """
+    polynomials = zip(gp.polynomial_features, [*crosses[1:-1], crosses[-1][:1]])
     smooth = crosses[0].T[..., None] * alpha[:, None]
     return [smooth, *(cross @ (phi.T[..., None] * alpha) for phi, cross in polynomials)]
+
+
+def _stacked(weights: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    return np.concatenate(weights[:-1]), weights[-1]
+
+
+def _contract(gp: GaussianProcess, x: np.ndarray, weights: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """The values (X x L x M) of the function that has these weights."""
+    rows, shape = gp.features.decisions(x.reshape(-1, x.shape[2])), (*x.shape[:2], -1)
+    *linear, quadratic = gp.kernel.polynomial_features(rows)
+    values = _times(np.concatenate([gp.kernel.kx(rows, gp.x), *linear], 1).reshape(shape), weights[0])
+    values += quadratic.reshape(shape) @ weights[1][:, 0]
+    return values
+
+
+def _times(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A basis (X x 1 x B, or X x L x B) times its weights (B x L x M)."""
+    if basis.shape[1] == 1:
+        return (basis[:, 0] @ weights.reshape(len(weights), -1)).reshape(len(basis), *weights.shape[1:])
+    return (basis.swapaxes(0, 1) @ weights.swapaxes(0, 1)).swapaxes(0, 1)
 
 
 def _fourier_features(frequencies: np.ndarray, amplitudes: np.ndarray) -> Field:
     def features(x: np.ndarray) -> np.ndarray:
         phases = (x @ frequencies).astype(np.float32)  # NumPy vectorises its sines only in single precision
-        return np.hstack([amplitudes * np.cos(phases), amplitudes * np.sin(phases)])
+        return np.concatenate([amplitudes * np.cos(phases), amplitudes * np.sin(phases)], -1)
 
     return features
-
-
-def _rows(gp: GaussianProcess, x: np.ndarray) -> np.ndarray:
-    return gp.features.decisions(x.reshape(-1, x.shape[2]))
-
-
-def _basis(gp: GaussianProcess, x: np.ndarray) -> np.ndarray:
-    return np.hstack([gp.kernel.kx(x, gp.x), *gp.kernel.polynomial_features(x)])
-
-
-def _contract(basis: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    """The values (X x L x M) from the basis (X x B, or X L x B) and its weights (B x L x M)."""
-    if len(basis) == count:
-        return (basis @ weights.reshape(len(weights), -1)).reshape(count, *weights.shape[1:])
-    return (basis.reshape(count, -1, len(weights)).swapaxes(0, 1) @ weights.swapaxes(0, 1)).swapaxes(0, 1)

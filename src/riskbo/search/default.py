@@ -24,6 +24,7 @@ CHALLENGERS = 2
 ROUNDS = 1  # of evolution, before each descent
 POPULATION = 512  # doubled beyond FAR_TAIL
 FAR_TAIL = 0.95
+MANY_OUTPUTS = 4  # with more, each has half the paths
 JOINT_SAMPLES = 384
 LEAST_STAKE = 0.02  # of the best challenger's, so that a hopeless one's limits still count
 OUTLIERS = 0.01  # the share of a margin's samples that is clipped at each end: a rare fall off a cliff
@@ -37,7 +38,8 @@ def propose_default(state: SearchState) -> np.ndarray:
 def candidates_and_gain(state: SearchState) -> tuple[np.ndarray, float]:
     """Candidates, best first; and the best challenger's expected improvement, in the objective's units."""
     settings, far = state.settings, max(c.risk.alpha for c in state.problem.criteria) > FAR_TAIL
-    sizes = {"nodes": settings.num_environment, "samples": 2 * settings.num_samples}
+    many = len(state.believer.modelled) > MANY_OUTPUTS
+    sizes = {"nodes": settings.num_environment, "samples": (1 if many else 2) * settings.num_samples}
     pool = CandidatePool(state, **sizes, population=POPULATION * (1 + far))
     typical = np.median(pool.risks[:, 0].mean(1))
     decisions, sure = contenders(pool)
@@ -75,8 +77,8 @@ def contenders(pool: CandidatePool) -> tuple[np.ndarray, bool]:
 
 
 def descent_batches(pool: CandidatePool) -> int:
-    """A quasi-Newton method needs about one step for each decision to learn the curvature."""
-    return 4 + pool.state.dx
+    """A quasi-Newton method needs more steps with more decisions to learn the curvature."""
+    return 3 + pool.state.dx // 2
 
 
 def improvements(pool: CandidatePool, risks: np.ndarray, sure: bool) -> np.ndarray:

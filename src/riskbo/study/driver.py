@@ -22,6 +22,7 @@ from riskbo.support.attempt import Outcome
 from riskbo.support.checks import MAX_OBSERVATIONS, finite, whole
 
 __all__ = ["Outcome", "optimize"]
+FIRST_SHOWN = 5.0  # seconds before the bar spends time on a recommendation
 STEADY = 3  # evaluations in a row after which the regret must be under the tolerance
 
 
@@ -141,7 +142,7 @@ class _Bar(tqdm):
 
     def __init__(self, optimizer: Optimizer, budget: int, shown: bool) -> None:
         super().__init__(total=budget, initial=len(optimizer), unit="eval", mininterval=1, disable=not shown)
-        self.optimizer, self.due = optimizer, time.monotonic() + 1
+        self.optimizer, self.due = optimizer, time.monotonic() + FIRST_SHOWN
 
     def show(self, decision: Point | None = None) -> None:
         if not self.disable and (decision or time.monotonic() > self.due):

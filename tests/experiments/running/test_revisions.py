@@ -26,7 +26,7 @@ def steady_root(matrix, scale):
 
 
 @one_thread()
-@patch("riskbo.surrogate.process._thin_root", steady_root)
+@patch("riskbo.models.sampling.pivoted_cholesky", steady_root)
 def behaviour(method):
     """On a table and on a continuous environment: the points of two steps, and the recommendation after them."""
     warm_up()

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import warnings
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,7 @@ def _serve() -> None:
 
     import riskbo as rb
 
+    warnings.simplefilter("ignore")
     rebuild = importlib.import_module("riskbo.description").rebuild
     optimizer: Any = None
     answer: Any

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from riskbo.problem.environment import Distributions as Distributions
     from riskbo.problem.environment import Scenarios as Scenarios
     from riskbo.problem.outputs import Limit as Limit
+    from riskbo.problem.perturbations import Relative as Relative
     from riskbo.problem.risk import CVaR as CVaR
     from riskbo.problem.risk import Entropic as Entropic
     from riskbo.problem.risk import Mean as Mean
@@ -35,6 +36,7 @@ _HOMES = {
     "problem.definition": "Problem",
     "problem.environment": "Distributions Scenarios",
     "problem.outputs": "Limit",
+    "problem.perturbations": "Relative",
     "problem.risk": "CVaR Entropic Mean MeanCVaR Probability VaR WorstCase",
     "problem.space": "Choice Linear Range",
     "settings": "Settings",

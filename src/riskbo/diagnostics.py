@@ -13,6 +13,7 @@ from riskbo.problem.space import Choice
 from riskbo.search import goals
 from riskbo.search.default import descent_batches
 from riskbo.search.pool import CandidatePool
+from riskbo.search.probabilities import as_quantile
 from riskbo.study.history import models_of, read_evaluations
 from riskbo.study.plan import ESTIMATE
 from riskbo.study.result import Estimate, Result, estimate, inference_for, surrogate_for
@@ -55,7 +56,7 @@ def risk_profile(result: Result, name: str) -> pd.DataFrame:
                 estimate(problem, result.options, result.surrogate, decision, result.measure, replicates=2)
             )
             for limit in problem.criteria[1:]:
-                holds = result.appraisal.risks(x[None], [limit], replicates=1) <= limit.bound
+                holds = result.appraisal.risks(x[None], [limit], replicates=1) <= limit.ceiling
                 row["feasible"] = row.get("feasible", 1.0) * holds.mean()
         rows.append(row)
     return pd.DataFrame(rows)
@@ -64,20 +65,22 @@ def risk_profile(result: Result, name: str) -> pd.DataFrame:
 @one_thread()
 def outcomes(result: Result, decision: Any = None) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The scenarios, or draws of the environment; and each one's value, probability and mass in the bad tail."""
-    problem, environment, alpha = result.problem, result.problem.environment, result.measure.alpha
+    problem, environment, alpha = result.problem, result.problem.uncertainty, result.measure.alpha
     x = problem.decision_to_unit(result.decision if decision is None else decision)
     models, objective, rng = result.appraisal.models, problem.criteria[0], result.options.rng(ESTIMATE)
     w, weights = environment.represent(MAX_SCENARIOS if isinstance(environment, Scenarios) else 4096, rng)
 
     def mean_losses(part: np.ndarray) -> np.ndarray:
-        values = models.samples(sampling.Sampler(sampling.mean, part, 1, rng), [objective.output])(x[None])
+        values = models.samples(sampling.Sampler(sampling.mean, part, 1, rng), [objective])(x[None])
         return np.broadcast_to(models.losses(values, objective).ravel(), len(part))
 
     losses = np.concatenate([mean_losses(part) for part in np.array_split(w, 1 + len(w) // 8192)])
     tail = np.minimum((1 - alpha) * CVaR(alpha).tail_weights(losses, weights), weights)
     values = environment.values if isinstance(environment, Scenarios) else environment.from_unit(w)
     table = pd.DataFrame({"value": problem.sign * losses, "probability": weights, "tail": tail.round(12)})
-    return environment.frame(values), table
+    return environment.frame(values).rename(
+        columns={name: f"error of {name}" for name in problem.perturbations}
+    ), table
 
 
 def tail_by_decile(values: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
@@ -100,7 +103,11 @@ def trade_off(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
     problem, rng = result.problem, result.options.rng(ESTIMATE)
     chosen = problem.decision_to_unit(result.decision)[None]
     criteria, raw = problem.criteria, np.vstack([chosen, problem.space.sample(48, rng)])
-    with_mean = [*criteria, replace(criteria[0], risk=Mean())]  # as a limit that never binds
+    with_mean = [
+        criteria[0],
+        *(as_quantile(result.appraisal.models, limit) for limit in criteria[1:]),
+        replace(criteria[0], risk=Mean()),
+    ]  # as a limit that never binds
     state = result.appraisal.state(ESTIMATE)
     pool, front = (
         CandidatePool(state, nodes=96, samples=64, population=4096, criteria=with_mean, starts=raw),

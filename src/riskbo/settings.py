@@ -30,6 +30,12 @@ PARTS = (
         "challengers",
         "caution",
         "calibration",
+        "censoring",
+        "importance",
+        "margins",
+        "verification",
+        "correction",
+        "remote",
     ),
 )
 _LEAST = {"num_fantasies": 2, "raw_fantasies": 2, "num_samples": 2, "screen": 0}

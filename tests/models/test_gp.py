@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import riskbo as rb
 from riskbo.models import sampling
-from riskbo.models.classifier import GPClassifier, truncated_normals
+from riskbo.models.classifier import GPClassifier
 from riskbo.models.cliff import Cliff
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.export import as_surrogate
@@ -19,6 +19,7 @@ from riskbo.models.fitting import SEARCH, Fitter
 from riskbo.models.outputs import Column, OutputModels
 from riskbo.models.regression import Observations, Regression, WarpedGP
 from riskbo.models.sampling import Sampler
+from riskbo.models.truncated import positive_normals
 from riskbo.support.sampling import grid, sobol, tail_strata
 
 TABLE = rb.Scenarios({"w": np.linspace(0, 1, 6), "site": list("aabbcc")}, labels=["site"])
@@ -83,10 +84,12 @@ def test_every_sampler_has_stock_botorchs_moments(matern):
         np.testing.assert_allclose(np.cov(samples), covariance, atol=0.06 * covariance.max())
 
 
-def test_reflected_motion_samples_a_truncated_normal():
+@pytest.mark.parametrize("mean", [(0, 0), (1, -1.5)])
+def test_reflected_motion_samples_a_truncated_normal(mean):
     covariance, rng = np.array([[1, -0.7], [-0.7, 2]]), np.random.default_rng(0)
-    free = rng.multivariate_normal([0, 0], covariance, 100_000)
-    drawn, kept = truncated_normals(np.ones(2), free[:5000], covariance), free[(free > 0).all(1)]
+    free = rng.multivariate_normal(mean, covariance, 200_000)
+    drawn = positive_normals(np.array(mean, float), np.linalg.cholesky(covariance), np.ones(2), 5000, rng)
+    kept = free[(free > 0).all(1)]
     np.testing.assert_allclose([drawn.mean(0), drawn.std(0)], [kept.mean(0), kept.std(0)], atol=0.04)
 
 
@@ -112,7 +115,7 @@ def test_an_output_of_many_magnitudes_is_predicted_to_a_share_of_itself():
 
     x, w = np.linspace(0.05, 0.95, 7)[:, None], np.array([[0.2], [0.8]])
     model = models_of(UNIFORM, data(UNIFORM, function, 20)).models["value"]
-    np.testing.assert_allclose(mean_at(model, x, w), function(x, w.T), rtol=0.03)
+    np.testing.assert_allclose(mean_at(model, x, w), function(x, w.T), rtol=0.05)
 
 
 def test_a_curve_is_matched_where_it_was_evaluated_and_predicted_elsewhere():

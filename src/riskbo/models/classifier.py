@@ -2,14 +2,13 @@
 
 The label is true where a latent GP plus unit noise is positive (a probit likelihood). Expectation propagation (EP)
 finds the hyperparameters and the evidence. Its normal approximation would doubt even the labels that were seen, so
-samples come from the exact posterior, a truncated normal, by reflected Hamiltonian motion (Pakman and Paninski, 2014).
+samples come from the exact posterior, a truncated normal.
 """
 
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr, ndtr
 
@@ -19,7 +18,7 @@ from riskbo.models.hyperparameters import apportion, maximise
 from riskbo.models.likelihood import Likelihood
 from riskbo.models.priors import VARIANCES
 from riskbo.models.sampling import Field, Sampler, marginals
-from riskbo.support.compiling import CACHE
+from riskbo.models.truncated import positive_normals
 from riskbo.support.sampling import evenly_spaced
 
 
@@ -38,10 +37,9 @@ CHANCE_COST = 1.5  # in log evidence: one or two odd labels are taken for a regi
 POLYNOMIALS = ("bowl", "tilt", "trend")
 MOST_USED = 300  # observations
 MEMBERS = 4  # shared between the two kinds of edge
-DRAWS, BURN_IN = 32, 2  # of the latent's values at the data
+DRAWS = 32  # of the latent's values at the data
 SWEEPS, DAMPING, FIT_STEPS = 7, 0.4, 8
 LEAST_PRECISION = 1e-9
-MOST_REFLECTIONS = 1500  # in one draw
 
 
 class GPClassifier:
@@ -90,9 +88,7 @@ class GPClassifier:
         ones, rng = np.ones(len(self.signs)), np.random.default_rng(len(self.signs))
         prior = approximate.observing(ones, ones)
         start = (self.signs * approximate.predict(self.inputs)[0][:, 0]).clip(0.5)
-        velocities = (prior.cholesky @ rng.standard_normal((len(ones), BURN_IN + DRAWS))).T * self.signs
-        covariance = (prior.prior + np.diag(ones)) * np.outer(self.signs, self.signs)
-        draws = truncated_normals(start, velocities, covariance)[BURN_IN:]
+        draws = positive_normals(0 * ones, self.signs[:, None] * np.tril(prior.cholesky), start, DRAWS, rng)
         return prior.observing((draws * self.signs).T, ones)
 
     def _fit(self, features: Features, prior: Prior) -> tuple[float, GaussianProcess]:
@@ -142,27 +138,3 @@ def _informative(inputs: np.ndarray, labels: np.ndarray) -> np.ndarray:
     across = np.where(labels[:, None] != labels, cdist(inputs, inputs), np.inf).min(1)
     nearest = across.argsort(kind="stable")[: 2 * MOST_USED // 3]
     return np.union1d(nearest, evenly_spaced(len(inputs), MOST_USED // 3))
-
-
-@njit(cache=CACHE, error_model="numpy")
-def truncated_normals(here: np.ndarray, velocities: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Draws of a centred normal on the positive orthant: a quarter turn from each velocity, with reflections."""
-    draws, here = np.empty_like(velocities), here.copy()
-    for draw in range(len(velocities)):
-        speed, left = velocities[draw].copy(), np.pi / 2
-        for _ in range(MOST_REFLECTIONS):
-            wall, soonest = -1, np.tan(left)
-            for i in range(len(here)):
-                if here[i] + soonest * speed[i] < 0 and speed[i] < 0:
-                    wall, soonest = i, -here[i] / speed[i]
-            turn = np.arctan(soonest)
-            cos, sin = np.cos(turn), np.sin(turn)
-            for i in range(len(here)):
-                here[i], speed[i] = max(here[i] * cos + speed[i] * sin, 0.0), speed[i] * cos - here[i] * sin
-            if wall < 0:
-                break
-            left, kick = max(left - turn, 0.0), 2 * speed[wall] / covariance[wall, wall]
-            for i in range(len(here)):
-                speed[i] -= kick * covariance[wall, i]
-        draws[draw] = here
-    return draws

@@ -1,36 +1,48 @@
-"""Each evaluation's objective, as all the other evaluations predict it."""
+"""The models at the evaluations themselves: what the others predict for each, and how noisy each is."""
 
 import numpy as np
 from scipy.special import ndtri
 
+from riskbo.models.censored import Censored
 from riskbo.models.classifier import GPClassifier
 from riskbo.models.cliff import Cliff
 from riskbo.models.curve import Curve
 from riskbo.models.fitting import Model
 from riskbo.models.outputs import OutputModels
 from riskbo.models.regression import WarpedGP
+from riskbo.problem.formulas import Values
+from riskbo.problem.outputs import Criterion
 
 SAMPLES = 199
 LEVELS = (0.025, 0.5, 0.975)
 
 
 def left_out(models: OutputModels, rng: np.random.Generator) -> np.ndarray:
-    """Its quantiles at LEVELS (3 x successes), given its side of any cliff. Formulas are applied to samples."""
-    problem, good = models.problem, models.succeeded
-    x, w = np.hsplit(models.inputs[good], [len(problem.decisions)])
-    variables = problem.decision_values(x, problem.names) | problem.environment_values(w, problem.names)
-    values = {name: value.reshape(-1, 1) for name, value in variables.items()}
+    """The objective's quantiles at LEVELS (3 x successes), given all other evaluations and the side of any cliff."""
+    values, good, objective = dict(models.observed), models.succeeded, models.problem.criteria[0]
     for name, model in models.models.items():
-        column = models.columns[name]
-        rows = good[np.isfinite(column.values.reshape(len(good), -1)).all(1)]
-        samples = _samples(model, models.observations(name).values, rng)[rows]
-        is_label = isinstance(model, GPClassifier)
-        values[name] = (
-            samples.astype(bool if column.boolean else float) if is_label else models.sign(name) * samples
-        )
-    objective = problem.criteria[0].output
-    found = problem.compiled.apply(values, 2, problem.compiled.needs([objective], models.modelled))[objective]
-    return np.nanquantile(np.broadcast_to(found, (len(x), SAMPLES)).astype(float), LEVELS, axis=1)
+        rows = good[np.isfinite(models.columns[name].values.reshape(len(good), -1)).all(1)]
+        samples = _samples(model, models.observations(name).values, rng)[rows, None]
+        signed = samples if isinstance(model, GPClassifier) else models.sign(name) * samples
+        values[name] = signed.astype(values[name].dtype)
+    return np.quantile(objective.sign * _losses(models, values, objective), LEVELS, axis=1)
+
+
+def typical_noise(models: OutputModels, criterion: Criterion, rng: np.random.Generator) -> float:
+    """The median standard deviation of a criterion's noise: that of the outputs, put through the formulas."""
+    values = dict(models.observed)
+    for name, member in models.regressions.items():
+        if values[name].ndim == 3 and values[name].dtype == float:
+            values[name] = values[name] + member.typical_noise * _normals(rng)
+    return float(np.median(_losses(models, values, criterion).std(1)))
+
+
+def _losses(models: OutputModels, values: Values, criterion: Criterion) -> np.ndarray:
+    compiled = models.problem.compiled
+    losses = models.losses(
+        compiled.apply(values, 3, compiled.needs([criterion.output], models.modelled)), criterion
+    )
+    return np.broadcast_to(losses[:, 0], (models.succeeded.sum(), SAMPLES))
 
 
 def _samples(model: Model, observed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -40,12 +52,12 @@ def _samples(model: Model, observed: np.ndarray, rng: np.random.Generator) -> np
         return _normals(rng) < ndtri(chances)[:, None]
     if isinstance(model, Curve):
         return model.curves(np.concatenate([_columns(group.leading, rng) for group in model.groups], -1))
-    samples = np.empty((len(observed), SAMPLES))
-    under = observed <= model.leading.regression.data.values.max()
-    samples[under] = _columns(model.leading, rng)[..., 0]
+    samples = _columns(model.leading, rng)[..., 0]
     if isinstance(model, Cliff):
-        samples[~under] = _columns(model.beyond, rng)[..., 0]
-    return samples
+        under = observed <= model.leading.regression.data.values.max()
+        beyond = _columns(model.beyond, rng)[..., 0]
+        return np.concatenate([samples, beyond])[(~under).argsort(kind="stable").argsort()]
+    return samples.clip(*model.bounds) if isinstance(model, Censored) else samples
 
 
 def _columns(member: WarpedGP, rng: np.random.Generator) -> np.ndarray:

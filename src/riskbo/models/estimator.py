@@ -1,35 +1,43 @@
 """Samples of the criteria's risks (X decisions x C criteria x M samples), from the models of the outputs.
 
-A large environment is first a weighted *population* that reaches far into its tails. The models' mean is cheap there,
-and shows where each criterion's tail lies. The samples are then drawn at a few quadrature *nodes*: one from each
-stratum of the population, with the strata densest in those tails.
+A large environment is first a weighted *population*. The models' mean is cheap there, and shows where each criterion's
+tail lies; if few points are in it, importance sampling adds more. The samples are then drawn at a few quadrature
+*nodes*: one from each stratum of the population, with the strata densest in those tails.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from riskbo.models import sampling
 from riskbo.models.outputs import OutputModels
 from riskbo.models.sampling import Sampler
+from riskbo.models.tails import Tail, tail_of
+from riskbo.problem.environment import Sampled
 from riskbo.problem.formulas import Values
 from riskbo.problem.outputs import Criterion
+from riskbo.problem.risk import Mean, Probability
 from riskbo.problem.risk_kernel import risks_of
-from riskbo.support.sampling import share_above, tail_strata
+from riskbo.support.importance import ImportanceSample, effective_size, merged
+from riskbo.support.strata import central_members, random_members, stratified
 
 WHOLE = 1.6  # a population is used whole up to this many times the nodes that were asked for
 MARGINAL_SAMPLES = 16  # their largest is about two standard deviations up
-EVEN_SHARE = {
-    False: 0.15,
-    True: 0.5,
-}  # of the nodes spread over all outcomes, by whether any criterion needs them
-SMOOTH_ERROR = 0.2  # of the interquartile range of the losses
+EVEN_SHARE = {False: 0.15, True: 0.5}  # of the nodes that are spread over all outcomes, by whether all count
+ENOUGH = 1 / 32  # of the first population: the effective size that a tail should have
+ADDED = 1 / 4  # of the first population, in each round of importance sampling
+MOST_ROUNDS = 8
+SMOOTH_ERROR = 0.3  # of the interquartile range of the losses
 CHUNK = 1_000_000  # numbers in the samples of one batch of decisions
+_NO_TAIL = Criterion("", 1.0, Mean())
 
 
 class RiskEstimator:
-    """Until `focus` is called, the nodes are the whole population."""
+    """Until `focus` is called, the nodes are the whole population. With perturbations, a point holds their errors too.
+
+    `smooth_error` bounds each criterion's error of sampling. A larger one comes from a jump, which the samples need
+    not share with the mean, so it is not corrected.
+    """
 
     def __init__(
         self,
@@ -41,10 +49,15 @@ class RiskEstimator:
         population: int,
     ) -> None:
         self.models, self.criteria, self.rng, self.size = models, criteria, rng, nodes
+        self._uncertainty, self._count = models.problem.uncertainty, population
         level = max(criterion.risk.alpha for criterion in criteria)
-        self.population, self.mass = models.problem.environment.population(population, level, rng)
-        self.nodes, self.weights = self.population, self.mass
-        self._names = [criterion.output for criterion in criteria]
+        self.smooth_error = np.zeros(len(criteria))
+        self._sample: ImportanceSample | None = None
+        if isinstance(self._uncertainty, Sampled):
+            self._sample = ImportanceSample.reaching(level, population, self._uncertainty.draws, rng)
+            self._populate(*merged(self._uncertainty.at_scores(self._sample.scores), self._sample.mass))
+        else:
+            self._populate(*self._uncertainty.population(population, level, rng))
 
     @property
     def is_whole(self) -> bool:
@@ -52,116 +65,159 @@ class RiskEstimator:
 
     def plug_in(self, decisions: np.ndarray) -> np.ndarray:
         """The risks (X x C) of the models' mean, on the whole population."""
-        return self._batched(self._mean, self.mass, 1)(decisions)[..., 0]
+        return self._batched(self.mean, self.mass, 1)(decisions)[..., 0]
 
-    def mean_losses(self, decisions: np.ndarray) -> list[np.ndarray]:
-        """Each criterion's loss (X x population) at the models' mean."""
-        return [
-            losses[..., 0] for losses in self._losses(self._mean(decisions), len(decisions), len(self.mass))
-        ]
+    def mean(self, decisions: np.ndarray) -> Values:
+        """The outputs and formulas at the models' mean, on the whole population."""
+        self._mean = self._mean or self.samples(sampling.mean, self.population, 1)
+        return self._mean(decisions)
 
     def paths(self, count: int) -> Callable[[np.ndarray], np.ndarray]:
         """From decisions to samples of their risks, the same samples at every call."""
-        return self._batched(self._samples(sampling.paths, self.nodes, count), self.weights, count)
+        risks = self._batched(self.samples(sampling.paths, self.nodes, count), self.weights, count)
+        if (
+            self.models.problem.perturbed
+        ):  # the correction would cost a row of the kernel for each of the population
+            return risks
+        correction = self._correction()
+        return lambda decisions: risks(decisions) + correction(decisions)
 
     def joint(self, decisions: np.ndarray, count: int) -> tuple[np.ndarray, Values]:
         """Exact joint samples of the risks, and the samples of the outputs behind them."""
-        values = self._samples(sampling.joint, self.nodes, count)(decisions)
-        return np.broadcast_to(
-            self._risks(values, len(decisions), self.weights), (len(decisions), len(self.criteria), count)
+        values = self.samples(sampling.joint, self.nodes, count)(decisions)
+        return self._risks(values, len(decisions), self.weights, count) + self._correction()(
+            decisions
         ), values
-
-    def quadrature_error(self, decisions: np.ndarray) -> np.ndarray:
-        """What the nodes miss of the first criterion's risk (X x 1), judged by the models' mean: a control variate."""
-        if self.is_whole:
-            return np.zeros((len(decisions), 1))
-        on_nodes = self._risks(
-            self._samples(sampling.mean, self.nodes, 1)(decisions), len(decisions), self.weights
-        )
-        return (self.plug_in(decisions)[:, :1] - on_nodes[:, 0]).clip(*self.smooth_range(decisions))
-
-    def smooth_range(self, decisions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Bounds (X x 1) on an error of sampling. A larger one comes from a jump, which the samples need not share."""
-        reach = SMOOTH_ERROR * np.ptp(
-            np.quantile(self.mean_losses(decisions)[0], [0.25, 0.75], axis=1), axis=0
-        )
-        return -reach[:, None], reach[:, None]
 
     def focus(self, decisions: np.ndarray) -> None:
         """Choose the nodes for the tails of these decisions, the first above all."""
         if not self.is_whole:
-            rows, self.weights = self.stratify(decisions, self.size)
-            self.nodes = self.population[rows]
-
-    def stratify(
-        self, decisions: np.ndarray, count: int, even: float | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Rows of the population that stand for all, the deepest in a tail first; and their weights."""
-        depth = self.depth(decisions)
-        order, level = depth.argsort(kind="stable"), 1 - min(self.mass[depth <= 1].sum(), 1)
-        if "focus" in self.models.fitter.without:
-            order, level = self.rng.permutation(order), 0
-        if even is None:
-            even = EVEN_SHARE[any(self._needs_all(criterion) for criterion in self.criteria)]
-        rows, weights = tail_strata(order, self.mass, max(level, 1e-6), count, self.rng, even=even)
-        first = depth[rows].argsort(kind="stable")
-        return rows[first], weights[first]
-
-    def depth(self, decisions: np.ndarray) -> np.ndarray:
-        """For each point, the probability of a worse one over that of the tail: under 1 means that it is in a tail.
-
-        It is the least over the criteria, at each decision's mean and at the first one's pessimistic samples.
-        """
-        plausible = self._samples(sampling.marginals, self.population, MARGINAL_SAMPLES)(decisions[:1])
-        highest = [losses[0].max(-1) for losses in self._losses(plausible, 1, len(self.mass))]
-        tails = [criterion.risk.alpha > 0 for criterion in self.criteria]
-        depths = [
-            share_above(score, self.mass) / (1 - criterion.risk.alpha)
-            for criterion, is_tail, high, means in zip(
-                self.criteria, tails, highest, self.mean_losses(decisions)
+            self.stratify(
+                decisions, EVEN_SHARE[any(self._weighs_all(criterion) for criterion in self.criteria)]
             )
-            for score in (high, *means)
-            if np.ptp(score) > 0 and (is_tail or not any(tails))
-        ]
-        return np.min(depths, 0) if depths else share_above(np.zeros(len(self.mass)), self.mass)
 
-    def _needs_all(self, criterion: Criterion) -> bool:
+    def stratify(self, decisions: np.ndarray, even: float, *, unbiased: bool = False) -> None:
+        """The same, with the share `even` of them spread over all outcomes. The deepest in a tail come first.
+
+        Each node is the most typical of its stratum by the models; or, if `unbiased`, a random one.
+        """
+        self._reach_tails(decisions[:1])
+        tails = [tail for each in self.tails(decisions) for tail in each]
+        if "focus" in self.models.fitter.without or not tails:
+            tails, unbiased = [tail_of(_NO_TAIL, self.rng.random(len(self.mass)), self.mass)], True
+        density = even * self.mass + (1 - even) * np.mean([tail.density for tail in tails], 0)
+        stratum = stratified(np.array([tail.position for tail in tails]), density, self.size)
+        if unbiased:
+            rows = random_members(self.mass, stratum, self.rng)
+        else:
+            rows = central_members(np.array([tail.severity for tail in tails]), self.mass, stratum)
+        first = np.min([tail.depth[rows] for tail in tails], 0).argsort(kind="stable")
+        self.rows, self.weights = rows[first], np.bincount(stratum, self.mass)[first]
+        self.nodes = self.population[self.rows]
+        means = self.mean(decisions[:1])
+        quartiles = [
+            np.quantile(self.models.losses(means, criterion), [0.25, 0.75]) for criterion in self.criteria
+        ]
+        is_chance = np.array([isinstance(criterion.risk, Probability) for criterion in self.criteria])
+        self.smooth_error = SMOOTH_ERROR * np.ptp(quartiles, axis=1) * ~is_chance
+
+    def tails(self, decisions: np.ndarray) -> list[list[Tail]]:
+        """For each criterion that has one: its tail in the first decision's pessimistic samples, and at each mean."""
+        plausible, means = (
+            self.samples(sampling.marginals, self.population, MARGINAL_SAMPLES)(decisions[:1]),
+            self.mean(decisions),
+        )
+        varying = []
+        for criterion in self.criteria:
+            scores = [*self.severity(plausible, criterion).max(-1), *self.severity(means, criterion)[..., 0]]
+            if tails := [tail_of(criterion, score, self.mass) for score in scores if np.ptp(score) > 0]:
+                varying.append(tails)
+        return [tails for tails in varying if tails[0].share < 1] or varying
+
+    def depth(self, decision: np.ndarray) -> np.ndarray:
+        """Each point's least depth in any criterion's tail at this decision."""
+        depths = [tail.depth for tails in self.tails(decision[None]) for tail in tails]
+        return np.min(depths, 0) if depths else np.ones(len(self.mass))
+
+    def severity(self, values: Values, criterion: Criterion) -> np.ndarray:
+        """What ranks a criterion's outcomes: its losses; or for a probability, the margins."""
+        return self.models.losses(values, self.models.by_margin(criterion))
+
+    def samples(self, method: Callable, nodes: np.ndarray, count: int) -> Callable[[np.ndarray], Values]:
+        return self.models.samples(Sampler(method, nodes, count, self.rng), self.criteria)
+
+    def _correction(self) -> Callable[[np.ndarray], np.ndarray | float]:
+        """What the nodes miss of each risk (X x C x 1), judged by the models' mean: a control variate."""
+        if not self.smooth_error.any() or "correction" in self.models.fitter.without:
+            return lambda _: 0.0
+        on_nodes, most = (
+            self._batched(self.samples(sampling.mean, self.nodes, 1), self.weights, 1),
+            self.smooth_error[:, None],
+        )
+        return lambda decisions: (self.plug_in(decisions)[..., None] - on_nodes(decisions)).clip(-most, most)
+
+    def _populate(self, points: np.ndarray, mass: np.ndarray) -> None:
+        self.population = self.nodes = points
+        self.mass = self.weights = mass
+        self.rows = np.arange(len(mass))
+        self._mean: Callable[[np.ndarray], Values] | None = None
+
+    def _reach_tails(self, decision: np.ndarray) -> None:
+        """Add points until each criterion's tail at this decision has enough."""
+        sample, uncertainty = self._sample, self._uncertainty
+        if (
+            sample is None
+            or not isinstance(uncertainty, Sampled)
+            or "importance" in self.models.fitter.without
+        ):
+            return
+        self._sample, first = None, len(sample.scores)  # once is enough
+
+        def severities(values: Values, count: int) -> np.ndarray:
+            return np.array([np.broadcast_to(self.severity(values, c).ravel(), count) for c in self.criteria])
+
+        def at(scores: np.ndarray) -> np.ndarray:
+            return severities(
+                self.samples(sampling.mean, uncertainty.at_scores(scores), 1)(decision), len(scores)
+            )
+
+        found = severities(self.mean(decision), first) if len(self.mass) == first else at(sample.scores)
+        for _ in range(MOST_ROUNDS):
+            mass = sample.mass
+            tails = [tail_of(c, score, mass) for c, score in zip(self.criteria, found) if np.ptp(score) > 0]
+            sparse = [tail for tail in tails if effective_size(tail.weights) < ENOUGH * self._count]
+            for tail in sparse:
+                aim = np.pad(tail.aim(int(ENOUGH * self._count)), (0, len(sample.scores) - len(mass)))
+                sample = sample.towards(aim, int(ADDED * self._count / np.sqrt(len(sparse))), self.rng)
+            if not sparse:
+                break
+            found = np.hstack([found, at(sample.scores[len(mass) :])])
+        if len(sample.scores) > first:
+            self._populate(*merged(uncertainty.at_scores(sample.scores), sample.mass))
+
+    def _weighs_all(self, criterion: Criterion) -> bool:
         needs = self.models.problem.compiled.needs([criterion.output], self.models.modelled)
         uncertain = set(needs) & {*self.models.modelled, *self.models.problem.environment.names}
-        return bool(uncertain) and criterion.risk.weighs_all
+        return bool(uncertain) and criterion.risk.weighs_all and not self.models.by_margin(criterion).margin
 
-    @cached_property
-    def _mean(self) -> Callable[[np.ndarray], Values]:
-        return self._samples(sampling.mean, self.population, 1)
-
-    def _samples(self, method: Callable, w: np.ndarray, count: int) -> Callable[[np.ndarray], Values]:
-        return self.models.samples(Sampler(method, w, count, self.rng), self._names)
-
-    def _losses(self, values: Values, decisions: int, points: int) -> list[np.ndarray]:
-        losses = [self.models.losses(values, criterion) for criterion in self.criteria]
-        shapes = [(decisions, points, each.shape[2]) for each in losses]
-        return [
-            each if each.shape == shape else np.broadcast_to(each, shape)
-            for each, shape in zip(losses, shapes)
-        ]
-
-    def _risks(self, values: Values, decisions: int, weights: np.ndarray) -> np.ndarray:
-        risks = []
-        for criterion in self.criteria:
-            losses = self.models.losses(values, criterion)
-            losses = losses if len(losses) == decisions else losses.repeat(decisions, 0)
-            risks.append(risks_of(losses, criterion.risk, weights))
-        return np.stack(np.broadcast_arrays(*risks), 1)
+    def _risks(self, values: Values, decisions: int, weights: np.ndarray, count: int) -> np.ndarray:
+        risks = np.empty((decisions, len(self.criteria), count))
+        for place, criterion in enumerate(self.criteria):
+            risks[:, place] = risks_of(self.models.losses(values, criterion), criterion.risk, weights)
+        return risks
 
     def _batched(
         self, samples: Callable[[np.ndarray], Values], weights: np.ndarray, count: int
     ) -> Callable[[np.ndarray], np.ndarray]:
-        width = sum(column.values[0].size for column in self.models.columns.values())
-        size = max(CHUNK // (len(weights) * count * width), 1)
+        width = count * sum(column.values[0].size for column in self.models.columns.values())
+        if self.models.problem.perturbations:
+            width += len(self.models.inputs)  # each point has its own row of the kernel
+        size = max(CHUNK // (len(weights) * width), 1)
 
         def risks(decisions: np.ndarray) -> np.ndarray:
             batches = [decisions[start : start + size] for start in range(0, len(decisions), size)]
-            found = np.concatenate([self._risks(samples(batch), len(batch), weights) for batch in batches])
-            return np.broadcast_to(found, (*found.shape[:2], count))
+            return np.concatenate(
+                [self._risks(samples(batch), len(batch), weights, count) for batch in batches]
+            )
 
         return risks

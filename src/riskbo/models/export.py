@@ -11,6 +11,7 @@ from botorch.models import SingleTaskGP
 from gpytorch import kernels
 from torch import Tensor
 
+from riskbo.models.censored import Censored
 from riskbo.models.cliff import Cliff
 from riskbo.models.fitting import SEARCH, Fitter
 from riskbo.models.kernel import Kernel
@@ -95,7 +96,7 @@ class StructuredKernel(kernels.Kernel):
 def as_surrogate(models: "OutputModels") -> Surrogate:
     member = _objective_gp(models)
     gp, warp = member.gp, member.warp
-    columns = (gp.inputs, warp.shift + warp.scale * gp.targets, warp.scale**2 * gp.noises[:, None])
+    columns = (gp.inputs, warp.shift + warp.scale * gp.targets[:, :1], warp.scale**2 * gp.noises[:, None])
     with botorch_settings.validate_input_scaling(False), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about noise at its floor
         kernel = StructuredKernel(gp.kernel, warp.scale**2)
@@ -114,9 +115,9 @@ def _objective_gp(models: "OutputModels") -> WarpedGP:
     if isinstance(model, Cliff):
         under = model.leading.regression.data.values
         data = data._replace(values=data.values.clip(None, under.max() + np.ptp(under)))
-    elif name in models.regressions:
+    elif name in models.regressions and not isinstance(model, Censored):
         return models.regressions[name]
-    fitter = Fitter(models.fitter.features, models.fitter.without | {"cliffs"})
+    fitter = Fitter(models.fitter.features, models.fitter.without | {"cliffs", "classifier", "censoring"})
     return fitter.model(name, data, SEARCH._replace(members=1)).leading  # type: ignore[union-attr]
 
 

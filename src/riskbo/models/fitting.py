@@ -4,13 +4,15 @@ A model depends on the evaluations alone, never on earlier calls, so a reload ch
 kernel, cliff) is chosen on the first evaluations up to a fixed count, and that choice is kept until the next such count.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from riskbo.models.censored import Bounds, Censored, bounds_of, imputed, uncertain
 from riskbo.models.classifier import GPClassifier
 from riskbo.models.cliff import Cliff, thresholds
 from riskbo.models.curve import Components, Curve
@@ -18,7 +20,8 @@ from riskbo.models.features import Features
 from riskbo.models.regression import MOST_FITTED, Fit, Observations, Regression, WarpedEnsemble, select
 from riskbo.support.sampling import evenly_spaced
 
-Model = WarpedEnsemble | Cliff | Curve | GPClassifier
+Model = WarpedEnsemble | Cliff | Censored | Curve | GPClassifier
+LEAST_REPEATS = 3  # points, each with equal values. One may be a row that was told twice.
 LEAST_BEYOND = 4  # values beyond a cliff that can speak for their own spread
 
 
@@ -63,17 +66,56 @@ class Fitter:
         if "refit" in self.without:
             effort = effort._replace(refit=False)
         first = data.take(slice(_choice_count(data.values)))
-        fingerprint = b"".join(part.tobytes() for part in first)
-        choose = self._curve_fits if data.values.ndim > 1 else self._structure
-        if self._chosen.get((name, effort), (None,))[0] != fingerprint:
-            self._chosen[name, effort] = fingerprint, choose(_noting_repeats(first), effort.tries)
-        build = self._curve if data.values.ndim > 1 else self._scalar
-        return build(_noting_repeats(data), self._chosen[name, effort][1], effort)
+        if data.values.ndim > 1:
+            return self._curve(data, self._choice((name, effort), first, self._curve_fits), effort)
+        if (
+            set(np.unique(np.abs(data.values))) == {0, 1}
+            and np.ptp(data.values) == 1
+            and "classifier" not in self.without
+        ):
+            return GPClassifier(self.features, data.inputs, data.values != 0)
+        if (bounds := self._bounds(data)) != Bounds():
+            first = first if self._bounds(first) == bounds else data
+            return self._censored(
+                data, bounds, self._choice((name, effort), first, self._censored_fits), effort
+            )
+        return self._scalar(
+            _noting_repeats(data), self._choice((name, effort), first, self._structure), effort
+        )
 
     @cached_property
     def paper(self) -> Any:
         """The fitter of the paper's GP, which imports torch."""
         return import_module("riskbo.paper.fit").Fitter(adaptive=False, noise_std=self.noise_std)
+
+    def _choice(
+        self, key: tuple[str, Effort], first: Observations, choose: Callable[[Observations, int], Any]
+    ) -> Any:
+        fingerprint = choose.__name__.encode() + b"".join(part.tobytes() for part in first)
+        if self._chosen.get(key, (None,))[0] != fingerprint:
+            self._chosen[key] = fingerprint, choose(_noting_repeats(first), key[1].tries)
+        return self._chosen[key][1]
+
+    def _bounds(self, data: Observations) -> Bounds:
+        """A ceiling far above the other values is a cliff."""
+        bounds = Bounds() if "censoring" in self.without else bounds_of(data, self.features.dx)
+        is_cliff = bounds.floor == -np.inf and thresholds(data.values, self.least_beyond)
+        return Bounds() if is_cliff else bounds
+
+    def _censored_fits(self, data: Observations, tries: int) -> list[Fit]:
+        bounds = self._bounds(data)
+        plain = Regression(self.features, data, without=self.without | {"warps"})
+        return select(plain if np.ptp(bounds) == 0 else replace(plain, data=imputed(plain, bounds)), tries)
+
+    def _censored(self, data: Observations, bounds: Bounds, fits: list[Fit], effort: Effort) -> Censored:
+        data, rng = _noting_repeats(data), np.random.default_rng(len(data.values))
+        if np.ptp(bounds) == 0:
+            return Censored(WarpedEnsemble.averaging(fits, data, 1, refit=False), bounds)
+        latent = imputed(replace(fits[0].regression, data=data), bounds, fits[0].parameters)
+        members = WarpedEnsemble.averaging(fits, latent, effort.members, refit=effort.refit).members
+        return Censored(
+            WarpedEnsemble([uncertain(member, data.values, bounds, rng) for member in members]), bounds
+        )
 
     def _scalar(self, data: Observations, structure: Structure, effort: Effort) -> WarpedEnsemble | Cliff:
         is_beyond = data.values > structure.threshold
@@ -85,7 +127,7 @@ class Fitter:
         return Cliff(under, beyond, GPClassifier(self.features, data.inputs, is_beyond))
 
     def _curve(self, data: Observations, fits: list[Fit], effort: Effort) -> Curve:
-        components = Components(data)
+        components = Components(_noting_repeats(data))
         fits = fits + fits[-1:] * len(components.groups)  # more evaluations may have brought more groups
         members = [fit.members(group, 1, refit=effort.refit) for fit, group in zip(fits, components.groups)]
         return Curve(components, [WarpedEnsemble(each) for each in members])
@@ -131,7 +173,9 @@ def _choice_count(values: np.ndarray) -> int:
 
 def _noting_repeats(data: Observations) -> Observations:
     """A simulator that has given the very same value at every repeated point is taken as exact."""
-    points = len(np.unique(data.inputs, axis=0))
-    if points < len(data.values) and len(np.unique(np.column_stack(data[:2]), axis=0)) == points:
+    counts = np.unique(data.inputs, axis=0, return_counts=True)[1]
+    if (counts > 1).sum() >= LEAST_REPEATS and len(np.unique(np.column_stack(data[:2]), axis=0)) == len(
+        counts
+    ):
         return data._replace(errors=np.nan_to_num(data.errors))
     return data

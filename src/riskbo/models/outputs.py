@@ -1,4 +1,4 @@
-"""The models of all outputs, and the one call through which everything else sees them.
+"""The models of all outputs, and the one call through which everything else sees them: `samples`.
 
     inputs (x, w)  ->  outputs, each with a model  ->  the user's formulas, on joint samples
 
@@ -11,21 +11,24 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from riskbo.models.classifier import GPClassifier
 from riskbo.models.features import Features
 from riskbo.models.fitting import ANSWER, LEAST_BEYOND, SEARCH, Effort, Fitter, Model
 from riskbo.models.regression import Observations, WarpedGP
-from riskbo.models.sampling import Field, Sampler
+from riskbo.models.sampling import Field, Sampler, joint
 from riskbo.problem.definition import Problem
 from riskbo.problem.formulas import Values
+from riskbo.problem.margins import Trace, trace
 from riskbo.problem.outputs import Criterion
 from riskbo.problem.risk import Probability
 from riskbo.support.threads import one_thread
 
 FALSE_START = 5  # failures in a row, before any success, that show a broken simulator and no region
-NOISE_SAMPLES = 256
 SPREAD_LEVELS = (0.1, 0.6)  # two quantiles of the losses that neither a lucky value nor a cliff moves
+SAME_POINT = 1e-9
+MARGIN = "\0margin"  # after a formula's name in the samples, it names that formula's margins
 
 
 class Column(NamedTuple):
@@ -55,55 +58,47 @@ class OutputModels:
     def of(
         cls, problem: Problem, inputs: np.ndarray, columns: dict[str, Column], without: Sequence[str] = ()
     ) -> "OutputModels":
-        least_beyond = (
-            LEAST_BEYOND if problem.formulas else 1
-        )  # whoever states formulas states most cliffs there
-        return cls(
-            problem,
-            inputs,
-            columns,
-            Fitter(Features(problem), frozenset(without), problem.noise_std, least_beyond),
-        )
+        # Whoever states formulas states most cliffs there, so one far value is then taken for a long tail.
+        least_beyond = LEAST_BEYOND if problem.formulas else 1
+        fitter = Fitter(Features(problem), frozenset(without), problem.noise_std, least_beyond)
+        return cls(problem, inputs, columns, fitter)
 
-    def samples(self, sampler: Sampler, names: Sequence[str]) -> Callable[[np.ndarray], Values]:
-        """From decisions (X x dx) to joint samples of these outputs or formulas, and of all that they rest on.
+    def samples(self, sampler: Sampler, criteria: Sequence[Criterion]) -> Callable[[np.ndarray], Values]:
+        """From decisions (X x dx) to joint samples of all outputs and formulas that the criteria rest on.
 
-        Each array broadcasts to X x L x M, on the sampler's L environment points. A curve has a fourth axis.
+        Each array broadcasts to X x L x M, on the sampler's L points of the uncertainty. A curve has a fourth axis.
         """
-        problem, needed = self.problem, self.problem.compiled.needs(names, self.modelled)
+        problem, nodes = self.problem, sampler.w
+        needed = problem.compiled.needs([criterion.output for criterion in criteria], self.modelled)
+        sampler = replace(sampler, w=nodes[:, : problem.environment.dimension])
         fields = {name: self._field(name, sampler) for name in self.modelled if name in needed}
         environment = problem.environment_values(sampler.w, needed)
+        traced = [criterion.output for criterion in criteria if self.by_margin(criterion).margin]
 
         def samples(decisions: np.ndarray) -> Values:
+            built = problem.built(decisions, nodes)
             values = problem.decision_values(decisions, needed) | environment
-            values |= {name: field(decisions[:, None]) for name, field in fields.items()}
-            return problem.compiled.apply(values, 3, needed)
+            values = problem.compiled.apply(
+                values | {name: field(built) for name, field in fields.items()}, 3, needed
+            )
+            for name in traced:  # where a function hides its margins, its truth is all that there is
+                values[name + MARGIN] = self._trace(values, name).margins.get(name, values[name] - 0.5)
+            return values
 
         return samples
 
     def losses(self, values: Values, criterion: Criterion) -> np.ndarray:
         """A criterion's samples, as losses. Where a formula is undefined, the loss is worse than any that was seen."""
-        losses = values[criterion.output] * criterion.sign
+        losses = values[criterion.output + MARGIN * criterion.margin] * criterion.sign
         if criterion.output not in self.problem.compiled or np.isfinite(losses).all():
             return losses
-        seen = self.observed_losses(criterion)
-        worst = max(seen.max(), criterion.bound) if np.isfinite(criterion.bound) else seen.max()
-        return np.where(np.isfinite(losses), losses, worst + max(np.ptp(seen), self.spread(criterion)))
-
-    def noise(self, criterion: Criterion, rng: np.random.Generator) -> float:
-        """The typical standard deviation of a criterion's noise: that of the outputs, put through the formulas."""
-        problem, good = self.problem, self.succeeded
-        x, w = np.hsplit(self.inputs[good], [len(problem.decisions)])
-        variables = problem.decision_values(x, problem.names) | problem.environment_values(w, problem.names)
-        values = {name: value.reshape(-1, 1) for name, value in variables.items()}
-        for name in self.modelled:
-            seen, member = self.columns[name].values[good][:, None], self.regressions.get(name)
-            if member is None or seen.ndim > 2:
-                values[name] = seen.astype(bool if self.columns[name].boolean else float)
-            else:
-                values[name] = seen + member.typical_noise * rng.standard_normal(NOISE_SAMPLES)
-        needed = problem.compiled.needs([criterion.output], self.modelled)
-        return float(np.median(self.losses(problem.compiled.apply(values, 2, needed), criterion).std(1)))
+        seen, spread = self.observed_losses(criterion), self.spread(criterion)
+        worst = max(seen.max(), criterion.bound if np.isfinite(criterion.bound) else -np.inf) + max(
+            np.ptp(seen), spread
+        )
+        if isinstance(criterion.risk, Probability) and not criterion.margin:
+            worst = max(criterion.sign, 0)
+        return np.where(np.isfinite(losses), losses, spread if criterion.margin else worst)
 
     def observed_losses(self, criterion: Criterion) -> np.ndarray:
         return criterion.sign * self.columns[criterion.output].values[self.succeeded]
@@ -111,7 +106,40 @@ class OutputModels:
     def spread(self, criterion: Criterion) -> float:
         """A typical difference between two losses."""
         seen = self.observed_losses(criterion)
-        return np.ptp(np.quantile(seen, SPREAD_LEVELS)) or np.ptp(seen) or abs(seen[0]) or 1.0
+        return (
+            1.0
+            if criterion.margin
+            else np.ptp(np.quantile(seen, SPREAD_LEVELS)) or np.ptp(seen) or abs(seen[0]) or 1.0
+        )
+
+    def by_margin(self, criterion: Criterion) -> Criterion:
+        """A probability of a formula with comparisons, as a criterion on its margins. Any other stays as it is."""
+        has_margins = isinstance(criterion.risk, Probability) and criterion.output in self._scales
+        return replace(criterion, margin=True) if has_margins else criterion
+
+    def comparisons(self, values: Values, criterion: Criterion) -> list[tuple[str, np.ndarray]]:
+        """The margins of each comparison behind a probability, beside its wording."""
+        found = self._trace(values, criterion.output).comparisons if self.by_margin(criterion).margin else []
+        formulas = [name for name, _ in found]
+        return [
+            (self.problem.compiled.wording(name, formulas[:i].count(name)), m)
+            for i, (name, m) in enumerate(found)
+        ]
+
+    def modelled_for(self, criterion: Criterion) -> list[str]:
+        needs = self.problem.compiled.needs([criterion.output], self.modelled)
+        return [name for name in self.modelled if name in needs]
+
+    @cached_property
+    def observed(self) -> Values:
+        """The variables and outputs of the successes, shaped as samples are (n x 1 x 1)."""
+        problem, good = self.problem, self.succeeded
+        x, w = np.hsplit(self.inputs[good], [len(problem.decisions)])
+        values = problem.decision_values(x, problem.names) | problem.environment_values(w, problem.names)
+        values = {name: value.reshape(-1, 1, 1) for name, value in values.items()}
+        return values | {
+            name: self._typed(name, self.columns[name].values[good][:, None, None]) for name in self.modelled
+        }
 
     @cached_property
     def succeeded(self) -> np.ndarray:
@@ -124,7 +152,8 @@ class OutputModels:
     @cached_property
     def models(self) -> dict[str, Model]:
         """Of each output times its `sign`."""
-        return {name: self._fit(name) for name in self.modelled}
+        effort = self.effort.shared(len(self.modelled) or 1)
+        return {name: self.fitter.model(name, self.observations(name), effort) for name in self.modelled}
 
     @cached_property
     def regressions(self) -> dict[str, WarpedGP]:
@@ -183,7 +212,7 @@ class OutputModels:
         """It also serves as a `Surrogate`: one GP of the objective, in BoTorch."""
         if name in ("posterior", "offset", "unit", "shape", "to_loss"):
             return getattr(self._surrogate, name)
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return super().__getattribute__(name)
 
     @cached_property
     def _surrogate(self) -> Any:
@@ -192,24 +221,50 @@ class OutputModels:
         with one_thread():
             return as_surrogate(self)
 
-    def _fit(self, name: str) -> Model:
-        data = self.observations(name)
-        if self._is_binary(name):
-            return GPClassifier(self.fitter.features, data.inputs, data.values != 0)
-        return self.fitter.model(name, data, self.effort.shared(len(self.modelled)))
+    @cached_property
+    def _scales(self) -> dict[str, list[float]]:
+        """For each probability's formula that has margins, the spread of each comparison over the evaluations."""
+        compiled, found = self.problem.compiled, {}
+        for criterion in self.problem.criteria if "margins" not in self.fitter.without else ():
+            if isinstance(criterion.risk, Probability) and criterion.output in compiled:
+                needed = compiled.needs([criterion.output], self.modelled)
+                traced = trace(compiled, compiled.apply(self.observed, 3, needed), 3, needed, [])
+                found |= {criterion.output: traced.scales} if criterion.output in traced.margins else {}
+        return found
 
-    def _is_binary(self, name: str) -> bool:
-        column = self.columns[name]
-        seen = set(np.unique(column.values[np.isfinite(column.values)])) if column.values.ndim == 1 else set()
-        declared = any(c.output == name and isinstance(c.risk, Probability) for c in self.problem.criteria)
-        return column.boolean or declared or seen == {0, 1}
+    def _trace(self, values: Values, name: str) -> Trace:
+        compiled = self.problem.compiled
+        plain = {key: value for key, value in values.items() if not key.endswith(MARGIN)}
+        return trace(compiled, plain, 3, compiled.needs([name], self.modelled), self._scales[name])
+
+    def _typed(self, name: str, values: np.ndarray) -> np.ndarray:
+        return values.astype(bool if self.columns[name].boolean else float, copy=False)
 
     def _field(self, name: str, sampler: Sampler) -> Field:
-        model, sign = self.models[name], self.sign(name)
-        if not isinstance(model, GPClassifier):
+        model, sign, compiled = self.models[name], self.sign(name), self.problem.compiled
+        if isinstance(
+            model, GPClassifier
+        ):  # a formula needs true or false, and a risk takes the mean over chance
+            in_formula = name in compiled.needs(self.problem.formulas, self.modelled)
+            field, sign = (model.labels if in_formula else model.field)(sampler), 1.0
+        else:
             field = model.field(sampler)
-            return field if sign > 0 else lambda x: -field(x)
-        if name not in self.problem.compiled.needs(self.problem.formulas, self.modelled):
-            return model.field(sampler)
-        labels, kind = model.labels(sampler), bool if self.columns[name].boolean else float
-        return lambda x: labels(x).astype(kind)
+            # A path stays smooth for the gradient's sake, unless there is no continuous decision.
+            if self.problem.noise_std == 0 and (sampler.method is joint or self.problem.space.integer.all()):
+                field = _known_where_evaluated(field, self.observations(name), sampler.w)
+        return lambda x: self._typed(name, field(x) if sign > 0 else -field(x))
+
+
+def _known_where_evaluated(field: Field, data: Observations, w: np.ndarray) -> Field:
+    """An exact simulator's own values in place of samples, which would differ from them in the last digits."""
+    dx = data.inputs.shape[1] - w.shape[1]
+    nodes, rows = np.nonzero(cdist(w, data.inputs[:, dx:]) < SAME_POINT)
+
+    def known(x: np.ndarray) -> np.ndarray:
+        values = field(x)
+        gaps = np.abs(x[:, nodes % x.shape[1]] - data.inputs[rows, :dx]).max(-1, initial=0)
+        decisions, pairs = np.nonzero(gaps < SAME_POINT)
+        values[decisions, nodes[pairs]] = data.values[rows[pairs], None]
+        return values
+
+    return known

@@ -13,7 +13,8 @@ from riskbo.problem.environment import Certain, Scenarios
 from riskbo.problem.formulas import Formulas, Values
 from riskbo.problem.levels import Levels
 from riskbo.problem.outputs import Criterion, Limit
-from riskbo.problem.parts import AnyEnvironment, combined, unbounded
+from riskbo.problem.parts import AnyEnvironment, Parts, combined, marginals_of, parts_of
+from riskbo.problem.perturbations import Perturbations
 from riskbo.problem.risk import Mean, RiskMeasure, WorstCase, check_risk
 from riskbo.problem.space import Choice, Linear, Range, Space
 from riskbo.support.checks import MAX_INPUTS, MAX_OBSERVATIONS, finite, flag
@@ -36,6 +37,7 @@ class Problem:
         constraints: `Linear` constraints on the decisions, and `Limit`s on outputs.
         objective: the output or the formula that is F, if the simulator returns a dict of outputs.
         formulas: by name, texts or functions of outputs, variables and earlier formulas.
+        perturbations: by decision, the law of an error that is added to it as it is built; or `Relative(law)`.
     """
 
     decisions: Mapping[str, Any]
@@ -47,6 +49,11 @@ class Problem:
     constraints: Sequence[Linear | Limit] = ()
     objective: str | None = None
     formulas: Mapping[str, Any] = field(default_factory=dict)
+    perturbations: Mapping[str, Any] = field(default_factory=dict)
+    perturbed: Perturbations | None = field(init=False, repr=False)
+    uncertainty: AnyEnvironment = field(
+        init=False, repr=False
+    )  # the environment, then the perturbations' errors
     compiled: Formulas = field(init=False, repr=False)  # the formulas, ready to apply
     space: Space = field(init=False, repr=False)
     levels: dict[str, Levels] = field(init=False, repr=False)  # of the choices and the labels
@@ -80,13 +87,15 @@ class Problem:
             object.__setattr__(self, name, value)
         _check_names(self.names, self.rank)
         self._compile_formulas()
+        self._add_perturbations()
         self._check_outputs()
         for criterion in self.criteria:
             self.check_risk(criterion.risk)
 
     def check_risk(self, risk: Any) -> RiskMeasure:
         """A measure that makes sense on this environment."""
-        if isinstance(check_risk(risk), WorstCase) and (names := unbounded(self.environment)):
+        names = [name for name, marginal in marginals_of(self.uncertainty).items() if not marginal.bounded]
+        if isinstance(check_risk(risk), WorstCase) and names:
             raise ValueError(
                 f"WorstCase needs bounded variables, but {names[0]!r} is unbounded. Truncate it, or use CVaR."
             )
@@ -112,6 +121,17 @@ class Problem:
             raise ValueError("formulas= needs objective=, which names the formula or the output to optimise.")
         object.__setattr__(self, "formulas", formulas)
         object.__setattr__(self, "compiled", Formulas(formulas, self.names))
+
+    def _add_perturbations(self) -> None:
+        if not isinstance(self.perturbations, Mapping | None):
+            raise TypeError(f"perturbations must be a dict of decision: law, not {self.perturbations!r:.80}.")
+        given = dict(self.perturbations or {})
+        perturbed = Perturbations(given, self.decisions, self.space) if given else None
+        uncertainty = (
+            Parts([*parts_of(self.environment), perturbed.errors]) if perturbed else self.environment
+        )
+        for name, value in (("perturbations", given), ("perturbed", perturbed), ("uncertainty", uncertainty)):
+            object.__setattr__(self, name, value)
 
     def _check_outputs(self) -> None:
         if self.objective is not None and (not isinstance(self.objective, str) or not self.objective.strip()):
@@ -213,12 +233,39 @@ class Problem:
 
     def from_unit(self, point: np.ndarray) -> Point:
         x, w = np.split(point, [len(self.decisions)])
-        return self.decision_from_unit(x) | self.environment.named(self.environment.from_unit(w[None])[0])
+        decision, values = self.decision_from_unit(x), self.space.unbounded(x)
+        decision |= {
+            name: float(value) for name, value in zip(decision, values) if name in self.perturbations
+        }
+        return decision | self.environment.named(self.environment.from_unit(w[None])[0])
+
+    def built(self, x: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """Unit decisions as built at L points of the uncertainty: X x L x dx, or X x 1 x dx without perturbations."""
+        return (
+            self.perturbed.built(x[:, None], nodes[:, self.environment.dimension :])
+            if self.perturbed
+            else x[:, None]
+        )
+
+    def points(self, x: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """What is evaluated for each decision at each point of the uncertainty (X L x d)."""
+        built = np.broadcast_to(self.built(x, nodes), (len(x), len(nodes), x.shape[1]))
+        return np.hstack(
+            [built.reshape(-1, x.shape[1]), np.tile(nodes[:, : self.environment.dimension], (len(x), 1))]
+        )
 
     def decision_values(self, x: np.ndarray, wanted: Collection[str]) -> Values:
         """The wanted ones of unit decisions, as formulas get them (X x 1 x 1)."""
         names = [name for name in self.decisions if name in wanted]
-        columns = dict(zip(self.decisions, self.space.from_unit(x).T)) if names else {}
+        if not names:
+            return {}
+        on_steps, between = (
+            self.space.from_unit(x),
+            self.space.relaxed(x),
+        )  # a gradient needs the values between
+        columns = dict(
+            zip(self.decisions, np.where(np.isclose(on_steps, between, 1e-9, 0), on_steps, between).T)
+        )
         return {name: self._as_given(name, columns[name])[:, None, None] for name in names}
 
     def environment_values(self, w: np.ndarray, wanted: Collection[str]) -> Values:
@@ -252,14 +299,17 @@ class Problem:
         """Where unit points will lie once they are named. Those of a table are taken to be its rows already."""
         (x, w), environment = np.hsplit(points, [len(self.decisions)]), self.environment
         w = w if isinstance(environment, Scenarios) else environment.to_unit(environment.from_unit(w))
-        return np.hstack([self.space.to_unit(self.space.from_unit(x)), w])
+        as_built = [name in self.perturbations for name in self.decisions]
+        return np.hstack([np.where(as_built, x, self.space.to_unit(self.space.from_unit(x))), w])
 
     def every_point(self) -> np.ndarray:
         """All that can be evaluated, if a study could hold them all; else none."""
         space, none = self.space, np.empty((0, self.dimension))
-        if not space.integer.all() or np.prod(space.span + 1) > 10 * MAX_OBSERVATIONS:
+        if self.perturbed or not space.integer.all() or np.prod(space.steps + 1) > 10 * MAX_OBSERVATIONS:
             return none
-        x = space.to_unit(np.array(list(product(*map(np.arange, space.least, space.most + 1)))))
+        x = space.to_unit(
+            space.least + space.step * np.array(list(product(*map(np.arange, space.steps + 1))))
+        )
         x = x[space.contains(x)]
         w, _ = self.environment.population(4 * MAX_OBSERVATIONS, 0.999, np.random.default_rng(0))
         return none if len(x) * len(w) > MAX_OBSERVATIONS else grid(x, w)
@@ -267,6 +317,8 @@ class Problem:
     def sample(self, count: int, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
         """Feasible decisions, each with a draw of the environment (count x d). Not `even`: independent."""
         x, w = self.space.sample(count, rng, even=even), self.environment.sample(count, rng, even=even)
+        if self.perturbed:
+            x = self.perturbed.built(x, rng.permutation(self.perturbed.errors.sample(count, rng, even=even)))
         return np.hstack([x, rng.permutation(w)])  # two Sobol sequences side by side would be correlated
 
 

@@ -11,7 +11,8 @@ from riskbo.problem.environment import Certain, Distributions, Scenarios
 from riskbo.problem.formulas import FunctionFormula, StoredFunction
 from riskbo.problem.levels import tagged, untagged
 from riskbo.problem.outputs import Limit
-from riskbo.problem.parts import AnyEnvironment, Parts
+from riskbo.problem.parts import AnyEnvironment, Parts, marginals_of
+from riskbo.problem.perturbations import Relative
 from riskbo.problem.risk import MEASURES, RiskMeasure
 from riskbo.problem.space import Choice, Linear, Range
 
@@ -23,7 +24,7 @@ def describe(problem: Problem) -> Plain:
         "decisions": {
             name: {"values": list(map(tagged, bounds.values))}
             if isinstance(bounds, Choice)
-            else asdict(bounds)
+            else {key: value for key, value in asdict(bounds).items() if value is not None}
             for name, bounds in problem.decisions.items()
         },
         "environment": _describe_environment(problem.environment),
@@ -35,6 +36,12 @@ def describe(problem: Problem) -> Plain:
             for item in problem.constraints
         ],
         "objective": problem.objective,
+        "perturbations": {
+            name: {"law": marginal.description, "relative": isinstance(problem.perturbations[name], Relative)}
+            for name, marginal in (
+                marginals_of(problem.perturbed.errors) if problem.perturbed else {}
+            ).items()
+        },
         "formulas": {
             name: asdict(formula.stored) if isinstance(formula, FunctionFormula) else problem.formulas[name]
             for name, formula in problem.compiled.by_name.items()
@@ -57,6 +64,10 @@ def rebuild(description: Plain) -> Problem:
             for item in description["constraints"]
         ],
         objective=description.get("objective"),
+        perturbations={
+            name: Relative(error["law"]) if error["relative"] else error["law"]
+            for name, error in description.get("perturbations", {}).items()
+        },
         formulas={
             name: StoredFunction(**source | {"names": tuple(source["names"])})
             if isinstance(source, dict)

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, softmax
+from scipy.special import ndtr, ndtri
 
 from riskbo.problem.components import principal_map
 from riskbo.problem.levels import Levels
 from riskbo.problem.marginals import Marginal
 from riskbo.support.checks import MAX_COLUMNS, MAX_SCENARIOS, listed, probabilities
+from riskbo.support.importance import ImportanceSample, merged
 from riskbo.support.sampling import sobol, tail_strata
 from riskbo.tables.table import Table
 
@@ -80,9 +81,9 @@ class Scenarios(Environment):
         mass = probabilities(weights, len(source.frame))
         self._choose_columns(source, columns, listed(labels), listed(integers), weight_column)
         values = np.column_stack([self._column(source, name) for name in self.names])[mass > 0]
-        self.values, merged = np.unique(values + 0.0, axis=0, return_inverse=True)
+        self.values, rows = np.unique(values + 0.0, axis=0, return_inverse=True)
         # Rounding makes counts, percentages and fractions the very same weights.
-        mantissa, exponent = np.frexp(np.bincount(merged.ravel(), mass[mass > 0]))
+        mantissa, exponent = np.frexp(np.bincount(rows.ravel(), mass[mass > 0]))
         self.weights = np.ldexp(mantissa.round(12), exponent)
         self._low, self._span = self.values.min(0), np.ptp(self.values, axis=0)
         self._varies, labelled = self._span > 0, np.array([name in self.levels for name in self.names])
@@ -181,6 +182,9 @@ class Scenarios(Environment):
         """The scenarios at these running probabilities (count x 1)."""
         return self.points[np.searchsorted(self.weights.cumsum(), levels[:, 0]).clip(max=len(self) - 1)]
 
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        return self.at_levels(ndtr(scores))
+
     def represent(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Unit points and weights that stand for W: the whole table, unless it is far longer than `count`."""
         if len(self) <= 1.6 * count:
@@ -223,6 +227,10 @@ class Sampled(Environment):
     def at_levels(self, levels: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        """The same from standard normal numbers, which reach further into the tails."""
+        raise NotImplementedError
+
     def sample(self, count: int, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
         """Draws of W, as unit points."""
         return self.at_levels(sobol(count, self.draws, rng) if even else rng.random((count, self.draws)))
@@ -234,14 +242,8 @@ class Sampled(Environment):
 
     def population(self, count: int, alpha: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Weighted points that reach beyond `alpha`: importance sampling from normal scores of three spreads."""
-        widest = max(ndtri(alpha) / min(np.sqrt(self.draws), 1.5), 1.0)
-        spreads = np.array([1.0, 1.0, np.sqrt(widest), widest])
-        scores = ndtri(sobol(count, self.draws, rng)) * spreads[np.arange(count) * 4 // count, None]
-        densities = -np.square(scores).sum(1)[:, None] / (2 * spreads**2) - self.draws * np.log(spreads)
-        points = self.at_levels(ndtr(scores).clip(1e-9, 1 - 1e-9))
-        points, merged = np.unique(points, axis=0, return_inverse=True)
-        mass = np.bincount(merged.ravel(), softmax(densities, axis=1)[:, 0])
-        return points, mass / mass.sum()
+        sample = ImportanceSample.reaching(alpha, count, self.draws, rng)
+        return merged(self.at_scores(sample.scores), sample.mass)
 
 
 class Distributions(Sampled):
@@ -284,10 +286,16 @@ class Distributions(Sampled):
 
     def at_levels(self, levels: np.ndarray) -> np.ndarray:
         if self.correlation is not None:
-            sizes, directions = np.linalg.eigh(self.correlation)
-            root = directions * np.sqrt(sizes.clip(0)) @ directions.T
-            levels = ndtr(ndtri(levels) @ root).clip(1e-9, 1 - 1e-9)
+            levels = ndtr(self._correlated(ndtri(levels))).clip(1e-9, 1 - 1e-9)
         return self.to_unit(self._rounded([m.quantile(levels[:, i]) for i, m in enumerate(self.marginals)]))
+
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        scores = scores if self.correlation is None else self._correlated(scores)
+        return self.to_unit(self._rounded([m.at_scores(scores[:, i]) for i, m in enumerate(self.marginals)]))
+
+    def _correlated(self, scores: np.ndarray) -> np.ndarray:
+        sizes, directions = np.linalg.eigh(self.correlation)  # type: ignore[arg-type]
+        return scores @ (directions * np.sqrt(sizes.clip(0)) @ directions.T)
 
     def _rounded(self, columns: list[np.ndarray]) -> np.ndarray:
         return np.stack(

@@ -25,8 +25,8 @@ _ARITHMETIC = {
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
-_LOGIC = {ast.And: np.logical_and, ast.Or: np.logical_or}
 _ORDER = {ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal}
+_SYMBOLS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 _EQUALITY = {ast.Eq: np.equal, ast.NotEq: np.not_equal}
 _ELEMENTWISE = {"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log}
 _EXTREMES = {"min": np.minimum, "max": np.maximum}
@@ -41,12 +41,12 @@ _RESERVED_OR_QUOTED = re.compile(rf"""("[^"]*"|'[^']*')|\b({"|".join(_RESERVED)}
 
 
 class Expression:
-    """Calling it with a dict of arrays gives its value. `names` are those that it reads."""
+    """Calling it with a dict of arrays gives its value. It lists the `names` that it reads, and its `comparisons`."""
 
     def __init__(self, text: str) -> None:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"it has {len(text):,} characters, over the limit of {MAX_LENGTH:,}")
-        self.text, self.names = text, list[str]()
+        self.text, self.names, self.comparisons = text, list[str](), list[str]()
         one_line = " ".join(text.splitlines()).strip()
         self._source = _RESERVED_OR_QUOTED.sub(lambda found: found[1] or found[2] + _SUFFIX, one_line)
         self._term = self._compile(_parse(self._source), 0)
@@ -74,11 +74,16 @@ class Expression:
             case ast.UnaryOp(op=op) if type(op) in _ARITHMETIC:
                 return _numeric(_ARITHMETIC[type(op)], term(node.operand))
             case ast.UnaryOp(op=ast.Not()):
-                return _applied(np.logical_not, term(node.operand))
+                return _applied(_not, term(node.operand))
             case ast.BoolOp():
-                return _folded(_LOGIC[type(node.op)], [term(value) for value in node.values])
+                return _folded(
+                    _and if isinstance(node.op, ast.And) else _or, [term(value) for value in node.values]
+                )
             case ast.Compare() if all(type(op) in _ORDER | _EQUALITY for op in node.ops):
-                return _comparison(node.ops, [term(side) for side in (node.left, *node.comparators)])
+                sides = [node.left, *node.comparators]
+                terms = [term(side) for side in sides]
+                self._note_comparisons(node.ops, sides)
+                return _comparison(node.ops, terms)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return _call(name, [term(argument) for argument in node.args])
             case ast.Subscript():
@@ -86,6 +91,11 @@ class Expression:
         hint = _HINTS.get(type(getattr(node, "op", None)), "")  # type: ignore[arg-type]
         hint = "Write where(condition, a, b)." if isinstance(node, ast.IfExp) else hint
         raise ValueError(f"a formula cannot hold {self._spelling(node)!r:.80}. {hint}".rstrip(". "))
+
+    def _note_comparisons(self, operators: list[ast.cmpop], sides: list[ast.expr]) -> None:
+        for operator, a, b in zip(operators, sides, sides[1:]):
+            if type(operator) in _ORDER:
+                self.comparisons.append(f"{self._spelling(a)} {_SYMBOLS[type(operator)]} {self._spelling(b)}")
 
     def _name(self, node: ast.Name) -> Term:
         name = self._spelling(node)  # the parser's own spelling turns a micro sign into a Greek mu
@@ -135,9 +145,34 @@ def _comparison(operators: list[ast.cmpop], sides: list[Term]) -> Term:
     tests = [(_ORDER | _EQUALITY)[type(operator)] for operator in operators]
 
     def compare(*arrays: Any) -> Any:
-        return reduce(np.logical_and, (test(a, b) for test, a, b in zip(tests, arrays, arrays[1:])))
+        return reduce(
+            _and, (_unless_undefined(test(a, b), a, b) for test, a, b in zip(tests, arrays, arrays[1:]))
+        )
 
     return _applied(compare, *sides)
+
+
+def _unless_undefined(result: Any, *operands: Any) -> Any:
+    """NaN wherever an operand is. NumPy would call log(-1) > 0 false, and so hide that it is undefined."""
+    undefined = [np.isnan(np.asarray(operand)) for operand in operands if operand.dtype == float]
+    if not any(part.any() for part in undefined):
+        return result
+    return np.where(reduce(np.logical_or, undefined), np.nan, result)
+
+
+def _not(a: Any) -> Any:
+    return _unless_undefined(np.logical_not(a), a)
+
+
+def _and(a: Any, b: Any) -> Any:
+    """False if either is, even if the other is undefined."""
+    both = np.logical_and(a, b)
+    marked = _unless_undefined(both, a, b)
+    return both if marked is both else np.where(both, marked, 0.0)
+
+
+def _or(a: Any, b: Any) -> Any:
+    return _not(_and(_not(a), _not(b)))
 
 
 def _call(name: str, terms: list[Term]) -> Term:
@@ -148,7 +183,9 @@ def _call(name: str, terms: list[Term]) -> Term:
     if name in _REDUCTIONS and len(terms) == 1:
         return _applied(lambda curve: _REDUCTIONS[name](curve, axis=-1, keepdims=True), *terms)
     if name == "where" and len(terms) == 3:
-        return _applied(np.where, *terms)
+        return _applied(
+            lambda condition, a, b: _unless_undefined(np.where(condition, a, b), condition), *terms
+        )
     if name in _FUNCTIONS:
         raise ValueError(f"{name} cannot take {len(terms)} arguments")
     raise ValueError(f"the function {name!r} is unknown; there are {', '.join(_FUNCTIONS)}")

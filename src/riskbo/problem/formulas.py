@@ -39,11 +39,11 @@ class TextFormula:
     takes_all, optional = False, ()
 
     def __init__(self, text: str) -> None:
-        self._expression = Expression(text)
-        self.names = tuple(self._expression.names)
+        self.expression = Expression(text)
+        self.names = tuple(self.expression.names)
 
     def __call__(self, values: Values, ndim: int) -> np.ndarray:
-        result = self._expression({k: v if v.ndim > ndim else v[..., None] for k, v in values.items()})
+        result = self.expression({k: v if v.ndim > ndim else v[..., None] for k, v in values.items()})
         result = result.reshape((1,) * (ndim + 1 - result.ndim) + result.shape)
         return result[..., 0] if result.shape[-1] == 1 else result
 
@@ -129,6 +129,12 @@ class Formulas:
                 existing = [*available, *sorted(self.variables), *names[:place]]
                 found |= dict.fromkeys(_arguments(formula, existing))
         return list(found)
+
+    def wording(self, name: str, place: int) -> str:
+        """Of a formula's comparison, by its place among them."""
+        formula = self.by_name[name]
+        texts = formula.expression.comparisons if isinstance(formula, TextFormula) else []
+        return texts[place] if place < len(texts) else f"comparison {place + 1} of {name}"
 
     def outputs(self, wanted: Iterable[str], available: Collection[str] = ()) -> list[str]:
         """The simulator's outputs among `needs`."""

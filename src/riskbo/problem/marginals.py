@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 
 REACH = 5e-4  # an unbounded variable is searched between this quantile and its mirror image
 _SCORES = np.linspace(-5, 5, 4001)
+_LEAST_LEVEL = 1e-24
 _FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 
 
@@ -50,6 +51,14 @@ class Marginal:
         if self.discrete:
             return self.table[np.searchsorted((_SCORES[1:] + _SCORES[:-1]) / 2, ndtri(levels))]
         return self._out_of_gaps(np.interp(ndtri(levels), _SCORES, self.table))
+
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        """The quantiles at these normal scores. Far in the upper tail, a level would round to one."""
+        values, far = self.quantile(ndtr(scores).clip(_LEAST_LEVEL, 1 - 1e-9)), scores > _SCORES[-1]
+        if self.law is not None and not self.discrete and far.any():
+            beyond = self.law.isf(ndtr(-scores[far]))
+            values[far] = np.where(np.isfinite(beyond), beyond, values[far])
+        return np.where(np.isfinite(values), values, self.median)
 
     def to_unit(self, values: np.ndarray) -> np.ndarray:
         return (self._squash(values) - self.low) / self.length

@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from riskbo.problem.risk import RiskMeasure, check_risk
+from riskbo.problem.risk import Probability, RiskMeasure, check_risk
 from riskbo.support.checks import finite
 
 
@@ -25,15 +25,27 @@ class Limit:
         for name in ("upper", "lower"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, finite(name, getattr(self, name)))
+        if isinstance(self.risk, Probability) and not all(
+            0 <= end <= 1 for end in (self.upper, self.lower) if end
+        ):
+            raise ValueError(
+                f"The limit on the probability of {self.output!r} must lie in [0, 1]. Write 99% as 0.99."
+            )
         if self.upper is not None and self.lower is not None and self.lower > self.upper:
             raise ValueError(f"The limit on {self.output!r} needs lower <= upper. Swap them.")
 
 
 @dataclass(frozen=True)
 class Criterion:
-    """The `risk` of the loss `sign` times an output, which is at most `bound`. The objective has no bound."""
+    """The `risk` of the loss `sign` times an output or a formula, which is at most `bound`. The objective has no bound."""
 
     output: str
     sign: float
     risk: RiskMeasure
     bound: float = float("inf")
+    margin: bool = False  # whether the loss is the margin of a true-or-false formula, in place of its truth
+
+    @property
+    def ceiling(self) -> float:
+        """The bound, with room for the rounding of a risk that meets it exactly."""
+        return self.bound + 1e-12 * abs(self.bound)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from riskbo.problem.environment import Certain, Distributions, Sampled, Scenarios
+from riskbo.problem.marginals import Marginal
 
 
 class Parts(Sampled):
@@ -39,6 +40,9 @@ class Parts(Sampled):
     def at_levels(self, levels: np.ndarray) -> np.ndarray:
         return self._each("at_levels", levels, self._draws)
 
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        return self._each("at_scores", scores, self._draws)
+
     def _each(self, method: str, array: np.ndarray, widths: list[int]) -> np.ndarray:
         pieces = np.split(array, np.cumsum(widths)[:-1], axis=-1)
         return np.concatenate([getattr(part, method)(piece) for part, piece in zip(self.parts, pieces)], -1)
@@ -69,8 +73,13 @@ def combined(environment: Any) -> AnyEnvironment:
     return Scenarios(table, weights, labels=list(whole.levels), integers=whole.integers)
 
 
-def unbounded(environment: AnyEnvironment) -> list[str]:
-    """The variables whose support has an open end."""
-    parts = environment.parts if isinstance(environment, Parts) else [environment]
-    laws = [part for part in parts if isinstance(part, Distributions)]
-    return [name for part in laws for name, m in zip(part.names, part.marginals) if not m.bounded]
+def parts_of(environment: AnyEnvironment) -> list[Scenarios | Distributions]:
+    if isinstance(environment, Parts):
+        return environment.parts
+    return [] if isinstance(environment, Certain) else [environment]
+
+
+def marginals_of(environment: AnyEnvironment) -> dict[str, Marginal]:
+    """The variables that have a law, and are no column of a table."""
+    laws = [part for part in parts_of(environment) if isinstance(part, Distributions)]
+    return {name: marginal for part in laws for name, marginal in zip(part.names, part.marginals)}

@@ -281,6 +281,8 @@ def risks_of(losses: np.ndarray, risk: RiskMeasure, weights: np.ndarray) -> np.n
         return losses[:, weights > 0].max(1)
     if type(risk) not in (VaR, CVaR):
         return risk(losses.mT, weights)
+    if losses.shape[2] == 1 < len(losses):  # the kernel is fast along the last axis
+        return risks_of(losses.T, risk, weights).T
     count, points, width = losses.shape
     still = np.zeros((count, points)), np.zeros((count, width))
     return forward(np.ascontiguousarray(losses), np.arange(count), *still, Tail.of(risk, weights, False))[0]

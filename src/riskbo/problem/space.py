@@ -12,18 +12,20 @@ from riskbo.problem.levels import Levels
 from riskbo.support.checks import finite, flag
 from riskbo.support.sampling import sobol
 
+ROUNDING = 1e-9  # of a step
 SLACK = 1e-10  # by how much of its own scale a constraint may be missed
 
 
 @dataclass(frozen=True)
 class Range:
-    """The values of one decision, both ends included."""
+    """The values of one decision, both ends included. With a `step`, only low, low + step, and so on."""
 
     low: float
     high: float
     _: KW_ONLY
     log: bool = False
     integer: bool = False
+    step: float | None = None
 
     def __post_init__(self) -> None:
         for name, check in (("low", finite), ("high", finite), ("log", flag), ("integer", flag)):
@@ -36,6 +38,21 @@ class Range:
             raise ValueError(f"A log range needs low > 0, not {self.low:g}. Raise low, or drop log=True.")
         if self.integer and (self.low % 1 or self.high % 1):
             raise ValueError(f"An integer range needs whole bounds, not ({self.low:g}, {self.high:g}).")
+        if self.step is not None:
+            object.__setattr__(self, "step", step := finite("A range's step", self.step))
+            if not 0 < step <= (self.high - self.low) * (1 + ROUNDING):
+                raise ValueError(f"step must be positive and at most high - low, not {step:g}.")
+            if self.integer and step % 1:
+                raise ValueError(f"An integer range needs a whole step, not {step:g}.")
+
+    @property
+    def last(self) -> float:
+        """The largest value, which is under `high` if the steps do not end there."""
+        if self.step is None:
+            return self.high
+        return float(
+            _tidy(self.low + self.step * math.floor((self.high - self.low) / self.step + ROUNDING), self.step)
+        )
 
 
 @dataclass(frozen=True)
@@ -106,7 +123,7 @@ class Space(Box):
 
     Constraints are linear in the *fractions* (value - low) / (high - low), which differ from the unit
     coordinates on a log range. They are kept as `rows @ fractions <= limits`, each row of length one.
-    A choice is a whole number here: its place among its values.
+    A decision is `integer` here if it moves in steps. So is a choice, as its place among its values.
     """
 
     def __init__(self, ranges: Mapping[str, Range | Choice], constraints: Sequence[Linear] = ()) -> None:
@@ -114,10 +131,12 @@ class Space(Box):
         spans = [
             r if isinstance(r, Range) else Range(0, len(r.values) - 1, integer=True) for r in ranges.values()
         ]
-        self.least, self.most = np.array([(r.low, r.high) for r in spans]).T
-        self.log, self.integer = np.array([(r.log, r.integer) for r in spans]).T
+        self.least, self.most = np.array([(r.low, r.last) for r in spans]).T
+        self.log, self.integer = np.array([(r.log, r.integer or r.step is not None) for r in spans]).T
+        self.step = np.array([r.step or 1.0 for r in spans])
         self.nominal = np.array([isinstance(r, Choice) and not r.ordered for r in ranges.values()])
         self.span = self.most - self.least
+        self.steps = (self.span / self.step).round().clip(1)  # from end to end, where `integer`
         self._origin = self._scaled(self.least)
         self._length = self._scaled(self.most) - self._origin
         rows, limits = [], []
@@ -139,30 +158,35 @@ class Space(Box):
         if rows:
             self._nearest_whole(self.least)
 
-    def to_unit(self, values: np.ndarray) -> np.ndarray:
-        return (self._scaled(values) - self._origin) / self._length
+    def to_unit(self, values: np.ndarray, columns: Any = slice(None)) -> np.ndarray:
+        return (self._scaled(values, columns) - self._origin[columns]) / self._length[columns]
+
+    def unbounded(self, points: np.ndarray) -> np.ndarray:
+        """Values in the user's units, also between the steps and beyond the bounds."""
+        scaled = self._origin + points * self._length
+        return np.where(self.log, np.exp(np.where(self.log, scaled, 0.0)), scaled)
 
     def from_unit(self, points: np.ndarray) -> np.ndarray:
         """Values in the user's units: inside the bounds exactly, and whole where they must be."""
-        values = self._relaxed(points)
-        return np.where(self.integer, values.round(), values)
+        values = self.relaxed(points)
+        return self._on_steps(values)
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         """Which points are feasible, to the precision that survives a trip through a text file."""
-        values = self._relaxed(points)
+        values = self.relaxed(points)
         inside = (np.abs(points - 0.5) <= 0.5 + 1e-7) & (
-            ~self.integer | (np.abs(values - values.round()) < 1e-6)
+            ~self.integer | (np.abs(values - self._on_steps(values)) < 1e-6 * self.step)
         )
         return inside.all(-1) & self._satisfies(values, 1e-6)
 
     def excess(self, points: np.ndarray) -> np.ndarray:
         """By how much each point breaks each linear constraint."""
-        return self._excess(self._relaxed(points)) if len(self.rows) else points[:, :0]
+        return self._excess(self.relaxed(points)) if len(self.rows) else points[:, :0]
 
     def project(self, points: np.ndarray) -> np.ndarray:
         clipped = points.clip(0, 1)
         if len(self.rows):
-            values = self._relaxed(clipped)
+            values = self.relaxed(clipped)
             for i in np.flatnonzero(~self._satisfies(values)):
                 clipped[i] = self.to_unit(self._nearest(values[i], points[i] - clipped[i]))
         return clipped
@@ -185,25 +209,33 @@ class Space(Box):
         """Feasible points: uniform where rejection finds enough, else mixtures of the region's extremes."""
         size = (16 * count if len(self.rows) else count, len(self.low))
         points = sobol(*size, rng) if even else rng.random(size)
-        margin = np.where(self.integer & ~self.log, 0.5 / self.span, 0)  # the ends round as often as the rest
+        margin = np.where(
+            self.integer & ~self.log, 0.5 / self.steps, 0
+        )  # the ends round as often as the rest
         values = self.from_unit(points * (1 + 2 * margin) - margin)
         found = self.to_unit(values[self._satisfies(values)][:count])
         if len(found) == count:
             return found
-        extremes = self._relaxed(self.project(6 * rng.random((32, len(self.low))) - 2.5))
+        extremes = self.relaxed(self.project(6 * rng.random((32, len(self.low))) - 2.5))
         # Each repair of rounded integers is a small integer program, so only so many are made.
         distinct = min(count, 48) if self.integer.any() else count
         mixtures = self.snap(self.to_unit(rng.dirichlet(np.full(32, 0.08), distinct) @ extremes))
         return np.concatenate([found, np.resize(mixtures, (count - len(found), len(self.low)))])
 
-    def _scaled(self, values: np.ndarray) -> np.ndarray:
-        return np.where(self.log, np.log(np.where(self.log, values, 1.0)), values)
+    def _on_steps(self, values: np.ndarray) -> np.ndarray:
+        if not self.integer.any():
+            return values
+        if (self.step == 1).all() and not (self.least[self.integer] % 1).any():
+            return np.where(self.integer, values.round(), values)
+        stepped = self.least + self.step * ((values - self.least) / self.step).round()
+        return np.where(self.integer, _tidy(stepped, self.step), values)
 
-    def _relaxed(self, points: np.ndarray) -> np.ndarray:
-        scaled = self._origin + points.clip(0, 1) * self._length
-        values = np.where(self.log, np.exp(np.where(self.log, scaled, 0.0)), scaled).clip(
-            self.least, self.most
-        )
+    def _scaled(self, values: np.ndarray, columns: Any = slice(None)) -> np.ndarray:
+        return np.where(self.log[columns], np.log(np.where(self.log[columns], values, 1.0)), values)
+
+    def relaxed(self, points: np.ndarray) -> np.ndarray:
+        """Values within the bounds, also between the steps."""
+        values = self.unbounded(points.clip(0, 1)).clip(self.least, self.most)
         return np.where(points <= 0, self.least, np.where(points >= 1, self.most, values))
 
     def _satisfies(self, values: np.ndarray, slack: float = SLACK) -> np.ndarray:
@@ -234,7 +266,9 @@ class Space(Box):
     def _nearest_whole(self, values: np.ndarray) -> np.ndarray:
         """The feasible values, whole where they must be, with the least total change."""
         size = len(values)
-        unit = np.where(self.integer, 1 / self.span, 1.0)  # integer variables count steps, the rest fractions
+        unit = np.where(
+            self.integer, 1 / self.steps, 1.0
+        )  # integer variables count steps, the rest fractions
         fractions, steps, identity = (values - self.least) / self.span, np.diag(unit), np.eye(size)
         # Scaling the constraints up makes the solver's own tolerance tighter than SLACK.
         matrix = np.block([[1e5 * self.rows * unit, 0 * self.rows], [steps, -identity], [-steps, -identity]])
@@ -242,11 +276,18 @@ class Space(Box):
             np.append(self.low, self.high),
             constraints=(matrix, -np.inf, np.concatenate([1e5 * self.limits, fractions, -fractions])),
             integrality=np.append(self.integer, self.low),
-            bounds=(0, np.append(np.where(self.integer, self.span, 1.0), np.full(size, np.inf))),
+            bounds=(0, np.append(np.where(self.integer, self.steps, 1.0), np.full(size, np.inf))),
         )
         if solution.x is None:
             raise ValueError("No decision within the bounds satisfies the constraints. Loosen one of them.")
         found = solution.x[:size]
-        return (self.least + np.where(self.integer, found.round(), found * self.span)).clip(
+        return self._on_steps(self.least + found * np.where(self.integer, self.step, self.span)).clip(
             self.least, self.most
         )
+
+
+def _tidy(values: Any, step: Any) -> np.ndarray:
+    """0.3 in place of 0.1 + 2 * 0.1: rounded to a billionth of the step."""
+    digits = 9 - np.floor(np.log10(step))
+    up, down = 10 ** np.maximum(digits, 0), 10 ** np.maximum(-digits, 0)
+    return np.round(values * up / down) * down / up

@@ -18,7 +18,6 @@ from riskbo.problem.formulas import Values
 from riskbo.search import goals
 from riskbo.search.pool import CandidatePool
 from riskbo.search.state import SearchState
-from riskbo.support.sampling import grid
 
 CHALLENGERS = 2
 ROUNDS = 1  # of evolution, before each descent
@@ -28,6 +27,8 @@ MANY_OUTPUTS = 4  # with more, each has half the paths
 JOINT_SAMPLES = 384
 LEAST_STAKE = 0.02  # of the best challenger's, so that a hopeless one's limits still count
 OUTLIERS = 0.01  # the share of a margin's samples that is clipped at each end: a rare fall off a cliff
+VERIFYING = 4  # steps
+BESIDE = 0.02  # of the decisions' ranges, as a root mean square
 MISSED_BASIN = 0.05  # the prior chance of a better basin that the models rule out
 
 
@@ -46,15 +47,20 @@ def candidates_and_gain(state: SearchState) -> tuple[np.ndarray, float]:
     pool.estimator.focus(decisions)
     risks, samples = pool.estimator.joint(decisions, JOINT_SAMPLES)
     gains = improvements(pool, risks, sure)
-    points = grid(decisions, pool.estimator.nodes)
+    points = state.problem.points(decisions, pool.estimator.nodes)
     values = explained(state.believer, samples, points, weighted_margins(pool, risks, gains))
     values *= state.chance_to_work(points)
-    if state.is_exact:
-        values *= cdist(points, state.succeeded).min(1) > 1e-9
+    values *= (cdist(points, state.succeeded) < 1e-9).sum(1) < state.most_repeats
+    if _verifies(state, decisions[0]):
+        values[len(pool.estimator.nodes) :] *= 0
     candidates, gain = points[(-values).argsort(kind="stable")], gains.max() * pool.spreads[0, 0]
     prize = np.clip(typical - np.median(risks[0, 0]), 0, 3 * pool.spreads[0, 0])
     surprise = MISSED_BASIN * prize / len(state.succeeded)
-    if settings.explore and state.rng.random() * (2 * surprise + gain) <= surprise:
+    if not values.any() or (
+        settings.explore
+        and "remote" not in settings.without
+        and state.rng.random() * (2 * surprise + gain) < surprise
+    ):
         return np.concatenate([state.remote_points(), candidates]), max(surprise, gain)
     return candidates, gain
 
@@ -120,6 +126,13 @@ def explained(models: OutputModels, samples: Values, points: np.ndarray, margins
             signal = _standardised(np.nan_to_num(values.reshape(-1, count).astype(float), posinf=0, neginf=0))
             total += shares.get(name, usual) * np.square(signal @ margins.T / count).sum(1)
     return total
+
+
+def _verifies(state: SearchState, incumbent: np.ndarray) -> bool:
+    """Every few steps an incumbent that has not been tried is, so that the answer has been whenever the study ends."""
+    if state.step % VERIFYING or state.problem.perturbed or "verification" in state.settings.without:
+        return False
+    return bool(state.distances(incumbent[None])[0] > BESIDE)
 
 
 def _to_beat(pool: CandidatePool, risks: np.ndarray, sure: bool) -> np.ndarray:

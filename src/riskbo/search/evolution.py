@@ -24,9 +24,9 @@ def _mutated(parents: np.ndarray, space: Space, rng: np.random.Generator) -> np.
     count, size = parents.shape
     steps = np.exp(rng.uniform(*np.log(STEPS), (count, 1))) * rng.standard_normal(parents.shape)
     moves = rng.random(parents.shape) < rng.uniform(1 / size, 1.5, (count, 1))
-    neighbours = parents + rng.choice([-1, 1], parents.shape) / space.span
+    neighbours = parents + rng.choice([-1, 1], parents.shape) / space.steps
     anew = (
-        rng.integers(space.span + 1, size=parents.shape) / space.span if space.nominal.any() else neighbours
+        rng.integers(space.steps + 1, size=parents.shape) / space.steps if space.nominal.any() else neighbours
     )
     leaps = space.integer & (rng.random(parents.shape) < 0.5 / size)
     return np.where(leaps, np.where(space.nominal, anew, neighbours), parents + moves * steps)

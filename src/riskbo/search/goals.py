@@ -42,14 +42,16 @@ def expected_improvement(pool: CandidatePool, best: np.ndarray) -> Goal:
 
 
 def probable_excess(pool: CandidatePool, risks: np.ndarray) -> np.ndarray:
-    """An upper quantile of each limit's excess (X x C - 1). If none is positive, all hold with probability SURE.
-
-    The limits share half of the chance of a breach. The other half is room for the error of a few samples.
-    """
+    """An upper quantile of each limit's excess (X x C - 1). If none is positive, all hold with probability SURE."""
     limits = risks.shape[1] - 1
     if not limits:
         return np.empty((len(risks), 0))
-    return np.quantile(pool.excess(risks), 1 - (1 - SURE) / 2 / limits, axis=-1)
+    return np.quantile(pool.excess(risks), limit_level(limits), axis=-1)
+
+
+def limit_level(limits: int) -> float:
+    """The limits share half of the chance of a breach. The other half is room for the error of a few samples."""
+    return 1 - (1 - SURE) / 2 / limits
 
 
 def keeps_limits(pool: CandidatePool, risks: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from scipy import optimize
 from riskbo.problem.space import Space
 
 DIFFERENCE = 1e-4  # on the unit cube
+FINE_STEPS = 8  # a decision with so many is taken as continuous here, and rounded afterwards
 FIRST_STEP = 0.1
 CLEARANCE = 1e-5  # asked of each constraint, since the solver ends on either side of it
 
@@ -25,7 +26,10 @@ def descend(
 
     `function` maps decisions (X x dx) to an objective and then constraints that must not be positive (X x 1 + J).
     """
-    free, tried = ~space.integer, dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]]()
+    free, tried = (
+        ~space.integer | (~space.nominal & (space.steps >= FINE_STEPS)),
+        dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]](),
+    )
 
     def linearised(moved: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The decision, its values and their Jacobian."""
@@ -37,7 +41,7 @@ def descend(
             steps = np.where(x[free] > 0.5, -DIFFERENCE, DIFFERENCE)
             batch = np.vstack([x, x + steps[:, None] * np.eye(len(x))[free]])
             values = function(batch)
-            values[:, 1:] += CLEARANCE
+            values[:, 1:] += CLEARANCE * (values[:, 1:] != 0)  # a limit that rests on its bound has no slope
             values = np.hstack([values, space.excess(batch)])
             tried[key] = x, values[0], np.ascontiguousarray((values[1:] - values[0]).T / steps)
         return tried[key]

@@ -8,7 +8,9 @@ from riskbo.models.estimator import RiskEstimator
 from riskbo.problem.outputs import Criterion
 from riskbo.search.evolution import offspring
 from riskbo.search.gradient import descend
+from riskbo.search.probabilities import as_quantile
 from riskbo.search.state import SearchState
+from riskbo.support.sampling import evenly_spaced
 
 # From risks to an objective, then constraints that must not be positive (X x 1 + J).
 Goal = Callable[[np.ndarray], np.ndarray]
@@ -17,6 +19,12 @@ FOCUS_RANKS = (
     1 / 32,
     1 / 8,
 )  # the decisions whose tails the nodes cover, as shares of the way down the pool
+ROUNDINGS = 16  # random ones, of a descent's end
+SCREENING = 96  # points of the uncertainty on which the raw decisions are ranked
+MOST_PERTURBED = 32  # raw decisions that get samples, where there are perturbations
+AMBITION = 0.1  # the share of its bad outcomes by which a probability is to be beaten
+PROBES = 12  # points of the uncertainty on which a decision's reliability is judged
+LENIENT = 0.6  # in place of the state's prudence, where failures look like chance
 SHORTFALLS = np.array([0.5, 0.9, 0.99])  # of a descent's way. Its end often lies just beyond a limit.
 
 
@@ -25,8 +33,11 @@ class CandidatePool:
 
     Attributes:
         bounds: of the criteria (C x 1), infinite for the objective.
+        radius: how far from every evaluated decision one may lie.
         spreads: a typical difference between two losses of each criterion (C x 1).
     """
+
+    _probes: np.ndarray | None = None
 
     def __init__(
         self,
@@ -37,18 +48,25 @@ class CandidatePool:
         population: int,
         criteria: Sequence[Criterion] | None = None,
         starts: np.ndarray | None = None,
+        radius: float = 1.0,
     ) -> None:
-        models, criteria = state.believer, criteria or state.problem.criteria
-        self.state, self.space = state, state.problem.space
-        self.estimator = RiskEstimator(models, criteria, state.rng, nodes=nodes, population=population)
-        self.bounds = np.array([[criterion.bound] for criterion in criteria])
-        self.spreads = np.array([[models.spread(criterion)] for criterion in criteria])
+        models, criteria = state.believer, list(criteria or self._posed(state))
+        self.state, self.space, self.radius = state, state.problem.space, radius
         self.points = state.raw_decisions() if starts is None else starts
-        self.unreliability = state.unreliability(self.points)
-        if not self.estimator.is_whole:
-            self.estimator.focus(self._promising())
+        self.bounds = np.array([[criterion.ceiling] for criterion in criteria])
+        self.spreads = np.array([[models.spread(criterion)] for criterion in criteria])
+        self.estimator = RiskEstimator(models, criteria, state.rng, nodes=nodes, population=population)
+        if not self.estimator.is_whole or models.failures:
+            order = self._screened(criteria)
+            promising = self.points[order[[int(share * len(order)) for share in FOCUS_RANKS]]]
+            self.estimator.focus(promising)
+            self._judge_reliability(promising[0])
+            if (
+                state.problem.perturbed and starts is None
+            ):  # each decision costs a row of the kernel for each node
+                self.points = self.points[order[:MOST_PERTURBED]]
         self.paths = self.estimator.paths(samples)
-        self.risks = self.paths(self.points)
+        self.risks, self.unreliability = self.paths(self.points), self._unreliability(self.points)
 
     def excess(self, risks: np.ndarray) -> np.ndarray:
         """How far each limit's risk lies over its bound, in spreads (X x C - 1 x M)."""
@@ -58,7 +76,7 @@ class CandidatePool:
         if len(decisions):
             self.points = np.concatenate([self.points, decisions])
             self.risks = np.concatenate([self.risks, self.paths(decisions)])
-            self.unreliability = np.append(self.unreliability, self.state.unreliability(decisions))
+            self.unreliability = np.append(self.unreliability, self._unreliability(decisions))
 
     def ranking(self, goal: Goal) -> np.ndarray:
         return _ranking(goal(self.risks), self.unreliability)
@@ -74,17 +92,74 @@ class CandidatePool:
 
     def _descend(self, goal: Goal, start: np.ndarray, batches: int) -> None:
         def function(decisions: np.ndarray) -> np.ndarray:
-            failing = [self.state.unreliability(decisions)] if len(self.state.failed) else []
+            failing = [self._unreliability(decisions)] if self._probes is not None or self.radius < 1 else []
             return np.column_stack([goal(self.paths(decisions)), *failing])
 
         tried = descend(function, start, self.space, batches)
         short = start + SHORTFALLS[:, None] * (tried[-1] - start)
-        self.add(self.space.snap_most(np.concatenate([tried[1:], short])))
+        found = np.concatenate([tried[1:], short])
+        if (
+            len(tried) > 1 and self.space.integer.any()
+        ):  # the nearest steps may break a limit that others keep
+            jitter = (
+                self.state.rng.uniform(-0.7, 0.7, (ROUNDINGS, len(start)))
+                * self.space.integer
+                * ~self.space.nominal
+            )
+            found = np.concatenate([found, tried[-1] + jitter / self.space.steps])
+        self.add(np.unique(self.space.snap_most(found), axis=0))
 
-    def _promising(self) -> np.ndarray:
-        risks = self.estimator.plug_in(self.points)[..., None]
-        order = _ranking(np.hstack([risks[:, 0], self.excess(risks)[..., 0]]), self.unreliability)
-        return self.points[order[[int(share * len(order)) for share in FOCUS_RANKS]]]
+    def _screened(self, criteria: Sequence[Criterion]) -> np.ndarray:
+        """The rows, best first by the models' mean on a small population."""
+        risks = _screening(self.state, criteria).plug_in(self.points)[..., None]
+        return _ranking(
+            np.hstack([risks[:, 0], self.excess(risks)[..., 0]]), self._unreliability(self.points)
+        )
+
+    def _judge_reliability(self, decision: np.ndarray) -> None:
+        """Half of the probes lie in the tail, so that a decision whose tail crashes is far less reliable."""
+        failures, estimator = self.state.believer.failures, self.estimator
+        if failures:
+            nodes = (
+                estimator.nodes[estimator.depth(decision).argsort(kind="stable")]
+                if estimator.is_whole
+                else estimator.nodes
+            )
+            self._probes = np.vstack([nodes[: PROBES // 2], nodes[evenly_spaced(len(nodes), PROBES)]])
+            usual = np.quantile(
+                self.state.reliability(self.state.succeeded[-100:, : self.state.dx], self._probes), 0.75
+            )
+            self._least_reliability = usual * (self.state.prudence if failures.sharp else LENIENT)
+
+    def _unreliability(self, decisions: np.ndarray) -> np.ndarray:
+        """Positive for decisions that fail more often than the better of those that have worked, or lie too far off."""
+        far = (
+            self.state.distances(decisions) - self.radius
+            if self.radius < 1
+            else np.full(len(decisions), -1.0)
+        )
+        if self._probes is None:
+            return far
+        return np.maximum(far, self._least_reliability - self.state.reliability(decisions, self._probes))
+
+    @staticmethod
+    def _posed(state: SearchState) -> list[Criterion]:
+        """The problem's criteria. A probability is to beat the best among the evaluated decisions that keep the limits."""
+        (objective, *limits), models = state.problem.criteria, state.believer
+        if models.by_margin(objective).margin:
+            tried = state.tried if len(state.tried) else state.evaluated
+            risks = _screening(state, state.problem.criteria).plug_in(tried)
+            best = np.lexsort((risks[:, 0], (risks > [c.ceiling for c in state.problem.criteria]).sum(1)))[0]
+            objective = as_quantile(
+                models,
+                objective,
+                risks[best, 0] + AMBITION * (min(objective.sign, 0) - risks[best, 0]) - 1 / SCREENING / 4,
+            )
+        return [objective, *(as_quantile(models, limit) for limit in limits)]
+
+
+def _screening(state: SearchState, criteria: Sequence[Criterion]) -> RiskEstimator:
+    return RiskEstimator(state.believer, criteria, state.rng, nodes=1, population=SCREENING)
 
 
 def _ranking(values: np.ndarray, unreliability: np.ndarray) -> np.ndarray:

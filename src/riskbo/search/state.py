@@ -13,14 +13,13 @@ from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.definition import Problem
 from riskbo.settings import Settings
-from riskbo.support.sampling import grid
 
 if TYPE_CHECKING:
     from riskbo.paper.posterior import Posterior
     from riskbo.paper.risk_posterior import RiskPosterior
 
 APART = 0.01  # the least distance of a proposal from a pending or a failed point
-MOST_RAW = 160  # new decisions, and as many evaluated ones, from which a search of the default models begins
+MOST_RAW = 160  # new decisions from which a search of the default models begins
 PROBES = 8  # environment points on which a decision's rate of success is judged
 REMOTE_DRAWS, REMOTE_KEPT = 64, 40
 
@@ -57,19 +56,42 @@ class SearchState:
             raise ValueError("This method needs a SearchState that holds the default models.")
         return self.models.believing(self.pending)
 
-    @property
-    def is_exact(self) -> bool:
-        return all((gp.regression.data.errors == 0).all() for gp in self.believer.regressions.values())
+    @cached_property
+    def most_repeats(self) -> float:
+        """How often one point may be evaluated: once if the simulator is exact, and twice while no repeat has differed."""
+        data = [self.believer.observations(name) for name in self.believer.modelled]
+        if (
+            all((gp.regression.data.errors == 0).all() for gp in self.believer.regressions.values())
+            and self.believer.regressions
+        ):
+            return 1
+        distinct = [
+            len(np.unique(part, axis=0)) for seen in data for part in (seen.inputs, np.column_stack(seen[:2]))
+        ]
+        return 2 if distinct[::2] == distinct[1::2] and self.believer.regressions else np.inf
+
+    def distances(self, decisions: np.ndarray) -> np.ndarray:
+        """From each decision to the nearest that has worked, as a root mean square. Another choice counts as 1."""
+        offsets = decisions[:, None] - self.succeeded[:, : self.dx]
+        return np.sqrt(
+            np.where(self.problem.space.nominal, np.abs(offsets) > 1e-9, offsets**2).mean(2).min(1)
+        )
 
     def chance_to_work(self, points: np.ndarray) -> np.ndarray:
         failures = self.models.failures if self.models and self.settings.adaptive_model else None
         return 1 - failures.probability(points) if failures else np.ones(len(points))
 
-    def unreliability(self, decisions: np.ndarray) -> np.ndarray:
-        """Positive for decisions that fail more often, over the environment, than those that have worked."""
-        if not len(self.failed) or not len(self.succeeded):
-            return np.zeros(len(decisions))
-        return self.prudence * self._usual_rate - self._rate(decisions)
+    def reliability(self, decisions: np.ndarray, probes: np.ndarray) -> np.ndarray:
+        """Each decision's chance to work, as a mean over these points of the uncertainty."""
+        return self.chance_to_work(self.problem.points(decisions, probes)).reshape(len(decisions), -1).mean(1)
+
+    @cached_property
+    def tried(self) -> np.ndarray:
+        """The distinct decisions of the latest successes, where those can be chosen."""
+        tried, space = self.succeeded[-200:, : self.dx], self.problem.space
+        return np.unique(
+            space.snap_most(tried) if self.problem.perturbed else tried[space.contains(tried)], axis=0
+        )
 
     @cached_property
     def spent(self) -> np.ndarray:
@@ -110,12 +132,11 @@ class SearchState:
 
     def raw_decisions(self) -> np.ndarray:
         """Where a search over decisions begins: new ones, and the latest evaluated ones."""
-        count, latest = self.settings.inner_raw_points * self.dx, 200
-        if self.settings.adaptive_model:
-            count, latest = min(count, MOST_RAW), MOST_RAW
-        tried = self.succeeded[-latest:, : self.dx]
-        new = self.problem.space.sample(count, self.rng)
-        return np.concatenate([new, np.unique(tried[self.problem.space.contains(tried)], axis=0)])
+        count = self.settings.inner_raw_points * self.dx
+        new = self.problem.space.sample(
+            min(count, MOST_RAW) if self.settings.adaptive_model else count, self.rng
+        )
+        return np.concatenate([new, self.tried])
 
     @cached_property
     def belief(self) -> "RiskPosterior":
@@ -127,16 +148,10 @@ class SearchState:
     def promising_decisions(self) -> np.ndarray:
         return _paper().promising_decisions(self)
 
-    def _rate(self, decisions: np.ndarray) -> np.ndarray:
-        return self.chance_to_work(grid(decisions, self._probes)).reshape(len(decisions), -1).mean(1)
-
-    @cached_property
-    def _probes(self) -> np.ndarray:
-        return self.problem.environment.sample(PROBES, np.random.default_rng(0))
-
     @cached_property
     def _usual_rate(self) -> float:
-        return float(np.median(self._rate(self.succeeded[-100:, : self.dx])))
+        probes = self.problem.uncertainty.sample(PROBES, np.random.default_rng(0))
+        return float(np.median(self.reliability(self.succeeded[-100:, : self.dx], probes)))
 
 
 Situation = SearchState  # its released name

@@ -5,70 +5,86 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
+from riskbo.models.censored import Censored
+from riskbo.models.estimator import RiskEstimator
+from riskbo.problem.outputs import Limit
 from riskbo.problem.space import Range
-from riskbo.study.inference import Inference
+from riskbo.study.evidence import Outcomes
+from riskbo.study.inference import FAR, Inference
+from riskbo.study.plan import ESTIMATE
 from riskbo.study.wording import number, shown
-from riskbo.support.sampling import grid
 
-FAR = 0.2  # of a decision's range, as a root mean square
+ASSUMED = "the risk assumes that the outputs go on there as they do nearby"
 OPEN = (
     0.25  # the regret, as a share of the gain over a typical decision, from which the question is still open
 )
+IDLE = 0.02  # of that gain: a decision that changes the risk by less may lie anywhere
+FAILING = 0.05  # the share of a risk's weight that may lie on failures
+MISFIT = 0.7  # the share of an output's variance that leave-one-out predictions may miss
 
 
-def cautions(inference: Inference, x: np.ndarray, optima: np.ndarray, regret: float) -> Iterator[str]:
-    """For the decision `x`, given the best decision of each posterior sample."""
-    problem, rng = inference.problem, np.random.default_rng(0)
-    estimator = inference.estimator(rng, problem.criteria[:1])
-    here = estimator.plug_in(x[None]).item()
-    gain = np.median(np.abs(estimator.plug_in(problem.space.sample(64, rng)) - here))
-    decision = problem.decision_from_unit(x)
-    for i, (name, bounds) in enumerate(problem.decisions.items()):
-        if (
-            isinstance(bounds, Range)
-            and abs(x[i] - 0.5) > 0.499
-            and (bounds.high - bounds.low > 1 or not bounds.integer)
-        ):
-            inward = np.where(np.arange(len(x)) == i, 0.5 + (x - 0.5) / 2, x)
-            if (
-                abs(estimator.plug_in(inward[None]).item() - here) > 0.02 * gain
-            ):  # an idle decision may lie anywhere
-                side = "upper" if x[i] > 0.5 else "lower"
-                yield f"{name} is on its {side} bound, {shown(decision[name])}. A better decision may lie beyond."
-    if regret > OPEN * gain:
+def cautions(
+    inference: Inference, outcomes: list[Outcomes], optima: np.ndarray, regret: float
+) -> Iterator[str]:
+    """For the decision of `outcomes`, given the best decision of each posterior sample."""
+    problem, x, rng = inference.problem, outcomes[0].x, np.random.default_rng(0)
+    yield from dict.fromkeys(filter(None, (each.unsupported() for each in outcomes)))
+    estimator = inference.estimator(rng, problem.criteria[:1], population=256)
+    gain = np.median(np.abs(estimator.plug_in(problem.space.sample(64, rng)) - estimator.plug_in(x[None])))
+    yield from _on_bounds(estimator, x, gain)
+    if OPEN * gain < regret < np.inf:
         spreads = np.quantile(np.abs(optima - x), 0.8, axis=0)
         names = [name for name, spread in zip(problem.decisions, spreads) if spread >= spreads.max() / 2]
         yield (
             f"The best {' and '.join(names)} {'are' if names[1:] else 'is'} not yet determined: another decision "
             f"may be better by {number(regret, regret)}. More evaluations would tell."
         )
-    yield from _unsupported(inference, x)
-    yield from _misfits(inference)
-
-
-def _unsupported(inference: Inference, x: np.ndarray) -> Iterator[str]:
-    models, problem = inference.models, inference.problem
-    offsets = models.inputs[:, : len(x)] - x
-    distances = np.sqrt(np.where(problem.space.nominal, np.abs(offsets) > 1e-9, offsets**2).mean(1))
-    if distances[models.succeeded].min() > FAR:
+    if inference.state(ESTIMATE).distances(x[None])[0] > 1.01 * FAR:
         yield "The recommendation is far from every evaluation, so its risk is a guess. Check it with rb.confirm."
-    if models.failures:
-        failed = ~models.succeeded
-        near = failed & (distances < FAR / 4)
-        chance = models.failures.probability(
-            grid(x[None], problem.environment.sample(64, np.random.default_rng(0)))
-        )
-        if chance.mean() > 0.05 and near.any() or near.sum() >= 2:
-            yield f"{near.sum()} of the evaluations near the recommendation failed, and its risk leaves failures out."
+    yield from _failures(inference, outcomes)
+    yield from _misfits(inference)
+    for limit in problem.constraints:
+        if isinstance(limit, Limit) and None not in (limit.lower, limit.upper) and limit.risk.alpha > 0:
+            yield (
+                f"Each side of the limit on {limit.output} is held apart, so both tails may lie outside. To ask for "
+                "a share inside, limit the rb.Probability() of a formula such as 'low <= y <= high'."
+            )
+
+
+def _on_bounds(estimator: RiskEstimator, x: np.ndarray, gain: float) -> Iterator[str]:
+    problem = estimator.models.problem
+    for i, (name, value) in enumerate(problem.decision_from_unit(x).items()):
+        has_inside = problem.space.steps[i] > 1 or not problem.space.integer[i]
+        if (
+            isinstance(problem.decisions[name], Range)
+            and has_inside
+            and np.isclose(x[i], (0, 1), 0, 1e-3).any()
+        ):
+            inward = np.where(np.arange(len(x)) == i, 0.5 + (x - 0.5) / 2, x)
+            if np.ptp(estimator.plug_in(np.array([x, inward]))) > IDLE * gain:
+                side = "upper" if x[i] > 0.5 else "lower"
+                yield f"{name} is on its {side} bound, {shown(value)}. A better decision may lie beyond."
+
+
+def _failures(inference: Inference, outcomes: list[Outcomes]) -> Iterator[str]:
+    """Failures that come by chance hide nothing. Those of a region hide what the outputs are there."""
+    failures = inference.models.failures
+    for each in outcomes if failures and failures.sharp else ():
+        share, weight = each.failing()
+        if weight > FAILING:
+            yield (
+                f"Evaluations have failed here: in about {share:.0%} of the environment, and in {weight:.0%} of the "
+                f"outcomes that make the {each.criterion.risk} of {each.name}. So {ASSUMED}."
+            )
 
 
 def _misfits(inference: Inference) -> Iterator[str]:
     for name, member in inference.models.regressions.items():
-        mean, variance = member.gp.leave_one_out
-        mean, targets = mean[:, 0], member.gp.targets[:, 0]
-        misses = int((np.abs(targets - mean) > 1.96 * np.sqrt(variance)).sum())
+        targets, scores = member.gp.targets[:, 0], member.gp.loo_scores[:, 0]
+        misses, errors = int((np.abs(scores) > 1.96).sum()), targets - member.gp.leave_one_out[0][:, 0]
         surprised = stats.binom.sf(misses - 1, len(targets), 0.05) < 1e-3 and misses > 0.15 * len(targets)
-        if surprised or (len(targets) >= 10 and np.mean((targets - mean) ** 2) > 0.7 * targets.var() > 0):
+        useless = len(targets) >= 10 and np.mean(errors**2) > MISFIT * targets.var() > 0
+        if (surprised or useless) and not isinstance(inference.models.models[name], Censored):
             yield (
                 f"The model of {name} fails its cross-validation: it predicts an evaluation poorly from the others. "
                 "See rb.plots.cross_validation, and check the answer with rb.confirm."

@@ -1,7 +1,7 @@
 """Checking a recommendation with fresh evaluations. The model only says where to look."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskbo.problem.definition import Point
+from riskbo.models.cross_validation import typical_noise
+from riskbo.problem.definition import Point, Problem
 from riskbo.problem.environment import Scenarios
 from riskbo.problem.outputs import Criterion
-from riskbo.problem.risk import RiskMeasure
+from riskbo.problem.risk import Probability, RiskMeasure
 from riskbo.study import history
 from riskbo.study.dispatch import Dispatch, engine_for
 from riskbo.study.plan import CONFIRMATION
@@ -26,15 +27,23 @@ DRAWS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Confirmation(Estimate):
-    """The risk of a decision from fresh evaluations alone. `limits` is as in a result."""
+    """The risk of a decision from fresh evaluations alone. `limits` and `cautions` are as in a result.
+
+    `failure_share` is the share of the environment in which the evaluations failed.
+    """
 
     history: pd.DataFrame = field(repr=False)
     limits: pd.DataFrame = field(repr=False)
+    failure_share: float = 0.0
+    cautions: list[str] = field(default_factory=list)
 
     _interval_name = "95% confidence interval"
 
     def _rows(self) -> list[tuple[str, str]]:
-        return [*super()._rows(), *limit_rows(self.limits), ("fresh evaluations", str(len(self.history)))]
+        failed = self.history["value"].isna().sum()
+        count = f"{len(self.history)}, of which {failed} failed" if failed else str(len(self.history))
+        cautions = [("caution", sentence) for sentence in self.cautions]
+        return [*super()._rows(), *limit_rows(self.limits), ("fresh evaluations", count), *cautions]
 
 
 def confirm(
@@ -57,12 +66,14 @@ def confirm(
     engine, exact = engine_for(simulate, problem, executor, workers, timeout), problem.noise_std == 0
     w, weights, own = _environments(result, whole("budget", budget, 1), rng)
     rows = np.arange(len(w)) if exact else np.resize(np.arange(len(w)), budget)
-    named = [result.decision | problem.environment.named(row) for row in problem.environment.from_unit(w)]
+    x = problem.decision_to_unit(result.decision)[None]
+    chosen = {name: value for name, value in result.decision.items() if name not in problem.perturbations}
+    named = [problem.from_unit(row) | chosen for row in problem.points(x, w)]
     points, told = [dict(named[row]) for row in rows], dict[int, history.Evaluation]()
     places, waiting = {id(point): i for i, point in enumerate(points)}, iter(points)
 
     def tell(point: Point, value: Any, reason: str) -> None:
-        told[places[id(point)]] = history.evaluation(problem, point, value, reason)
+        told[places[id(point)]] = history.evaluation(problem, point, value, reason, result.decision)
 
     list(Dispatch(engine, lambda _: next(waiting, None), tell))
     evaluations = [told[i] for i in range(len(points))]
@@ -73,12 +84,25 @@ def confirm(
         )
         if not worked.any():
             raise RuntimeError(f"{message}.")
-        warnings.warn(f"{message}. The confirmed risk leaves them out.", RuntimeWarning, stacklevel=2)
+        warnings.warn(
+            f"{message}. The confirmed risk leaves them out, and they count against a limit.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     outputs, found = history.outputs_of(problem, evaluations), []
+    share = float(weights @ (np.bincount(rows, ~worked) / np.bincount(rows)))
     for criterion in problem.criteria:
-        losses, errors = (column[worked] for column in outputs[criterion.output][:2])
-        noise = _noise(result, criterion, rows[worked], losses, errors)
-        found.append(_risks(criterion, rows[worked], losses, noise, weights, own, rng))
+        values, errors, _ = outputs[criterion.output]
+        is_limit = np.isfinite(criterion.bound)
+        if isinstance(criterion.risk, Probability):
+            losses = np.where(worked, criterion.sign * values, max(criterion.sign, 0))
+            kept = worked | is_limit
+            found.append(_chances(criterion, rows[kept], losses[kept], weights, own, rng))
+            continue
+        noise = _noise(result, criterion, rows[worked], values[worked], errors[worked])
+        kept = worked | is_limit  # a failure counts as a breach of a limit
+        values = np.where(worked, values, criterion.sign * _breach(criterion, values[worked]))
+        found.append(_risks(criterion, rows[kept], values[kept], noise, weights, own, rng))
     (risk, samples), *limits = found
     return Confirmation(
         result.decision,
@@ -86,8 +110,34 @@ def confirm(
         problem.sign * risk,
         summary(problem.sign * samples)[1],
         history.to_frame(problem, evaluations),
-        limit_table(problem, [samples for _, samples in limits]),
+        limit_table(problem, [samples for _, samples in limits], [risk for risk, _ in limits]),
+        share,
+        list(_cautions(problem, share, found)),
     )
+
+
+def _breach(criterion: Criterion, values: np.ndarray) -> float:
+    """A loss that is worse than any that was seen, and than the bound by as much as the best of them is better."""
+    losses = criterion.sign * values
+    return max(losses.max(), criterion.bound) + (max(criterion.bound - losses.min(), np.ptp(losses)) or 1.0)
+
+
+def _cautions(problem: Problem, share: float, found: list[tuple[float, np.ndarray]]) -> Iterator[str]:
+    if share:
+        limits = ", and they count as breaches of each limit" * (len(found) > 1)
+        yield f"The evaluations failed in about {share:.0%} of the environment. The risk leaves them out{limits}."
+    for criterion, (risk, samples) in zip(problem.criteria[1:], found[1:]):
+        allowed = criterion.bound + (criterion.sign < 0)
+        shown = (
+            np.quantile(samples, 0.975) <= criterion.ceiling
+            or np.quantile(samples, 0.025) > criterion.ceiling
+        )
+        if isinstance(criterion.risk, Probability) and not shown:
+            needed = f"about {3 / allowed:,.0f}" if allowed > 0 else "any number of"
+            yield (
+                f"The budget is too small to show the limit on {criterion.output} without a model: a chance of "
+                f"{allowed:.3g} takes {needed} evaluations, and more the nearer it is met."
+            )
 
 
 @one_thread()
@@ -96,17 +146,17 @@ def _environments(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Unit points, likeliest to be in a tail first; their weights; and the part of those that is their own."""
     problem, x = result.problem, result.problem.decision_to_unit(result.decision)
-    size = len(problem.environment) if isinstance(problem.environment, Scenarios) else 2**14
-    estimator = result.appraisal.estimator(rng, problem.criteria, population=min(size, 2**16))
+    size = len(problem.uncertainty) if isinstance(problem.uncertainty, Scenarios) else 2**14
+    count = budget if problem.noise_std == 0 else budget - max(budget // 8, 2)
+    estimator = result.appraisal.estimator(rng, problem.criteria, nodes=count, population=min(size, 2**16))
     w, mass = estimator.population, estimator.mass
     if len(w) <= budget:
-        order = estimator.depth(x[None]).argsort(kind="stable")
+        order = estimator.depth(x).argsort(kind="stable")
         return w[order], mass[order], mass[order]
     if budget < 5:
         raise ValueError(f"budget must be at least 5 to sample this environment, not {budget}.")
-    count = budget if problem.noise_std == 0 else budget - max(budget // 8, 2)
-    rows, weights = estimator.stratify(x[None], count, even=0.5)
-    return w[rows], weights, np.minimum(mass[rows], weights)
+    estimator.stratify(x[None], even=0.5, unbiased=True)
+    return estimator.nodes, estimator.weights, np.minimum(estimator.mass[estimator.rows], estimator.weights)
 
 
 def _noise(
@@ -123,7 +173,7 @@ def _noise(
     stated = errors if np.isfinite(errors).all() else models.observations(criterion.output).errors
     if np.isfinite(stated).all():
         return float(np.sqrt(np.mean(stated**2))), 1e6
-    return models.noise(criterion, result.options.rng(CONFIRMATION)), 5
+    return typical_noise(models, criterion, result.options.rng(CONFIRMATION)), 5
 
 
 @one_thread()
@@ -170,3 +220,32 @@ def _resampled(
     shares = np.append(borrowed, borrowed[worst].mean()) * rng.exponential(size=(DRAWS, len(losses) + 1))
     masses = np.append(own, 0) + shares * borrowed.sum() / shares.sum(1, keepdims=True)
     return np.array([risk(np.append(losses, loss), mass) for loss, mass in zip(unseen, masses)])
+
+
+def _chances(
+    criterion: Criterion,
+    rows: np.ndarray,
+    losses: np.ndarray,
+    weights: np.ndarray,
+    own: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[float, np.ndarray]:
+    """A probability as a loss, and samples whose central 95% is Clopper and Pearson's interval, for unequal weights.
+
+    Their upper half allows for one more bad outcome of the largest weight, and their lower half for one more good one.
+    """
+    repeats = pd.Series(losses).groupby(rows)
+    counts, total = np.bincount(rows)[rows], weights[np.unique(rows)].sum()
+    steady = (
+        repeats.nunique() == 1
+    ).all()  # if repeats differ, an evaluation does not even settle its own point
+    known = own[rows] / counts / total * steady
+    open_mass, plain = weights[rows] / counts / total - known, float(weights[rows] / counts @ losses / total)
+    if open_mass.sum() < 1e-12:
+        return plain, np.full(DRAWS, plain)
+    shares = np.append(open_mass, open_mass.max()) * rng.exponential(size=(DRAWS, len(rows) + 1))
+    shares *= open_mass.sum() / shares.sum(1, keepdims=True)
+    low, high = (
+        np.sort(known @ losses + shares @ np.append(losses, one)) for one in sorted((0, criterion.sign))
+    )
+    return plain, np.concatenate([low[: DRAWS // 2], high[DRAWS // 2 :]])

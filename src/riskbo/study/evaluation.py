@@ -33,8 +33,13 @@ class Evaluation(NamedTuple):
         return self.value if is_objective and self.value is not None else self.extra.get(name)
 
 
-def evaluation(problem: Problem, point: Any, value: Any, reason: str = "") -> Evaluation:
-    """None, NaN, an infinity or an exception makes a failure: as the value, or as any output that a criterion needs."""
+def evaluation(
+    problem: Problem, point: Any, value: Any, reason: str = "", chosen: Point | None = None
+) -> Evaluation:
+    """None, NaN, an infinity or an exception makes a failure: as the value, or as any output that a criterion needs.
+
+    Formulas get the decisions as `chosen`, where that is known. Otherwise they get the point's, which are as built.
+    """
     point = problem.check_point(point)
     if isinstance(value, Exception):
         return Evaluation(point, None, reason or f"{type(value).__name__}: {value}")
@@ -57,7 +62,7 @@ def evaluation(problem: Problem, point: Any, value: Any, reason: str = "") -> Ev
             break
     else:
         reason = ""
-    return _completed(problem, point, cells, reason)
+    return _completed(problem, point | (chosen or {}), cells, reason)._replace(point=point)
 
 
 def recomputed(problem: Problem, item: Evaluation, before: Problem) -> Evaluation:

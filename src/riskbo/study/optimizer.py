@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.formulas import FormulaError
+from riskbo.search.default import BESIDE
 from riskbo.search.failures import shunned
 from riskbo.search.methods import next_point, propose
 from riskbo.search.state import SearchState
@@ -170,11 +171,14 @@ class Optimizer:
         return best_decision(self.problem, self.options, self._surrogate(), self.history)
 
     def is_within(self, tolerance: float) -> bool:
-        """Whether the recommendation is feasible, with a regret under `tolerance`."""
+        """Whether the recommendation has been tried and is feasible, with a regret under `tolerance`."""
         surrogate, unknown = self._surrogate(), (np.nan, np.nan)  # its interval is not needed
         parts = (self.history, self.problem, self.options, surrogate)
         result = Result(self.best_decision(), self.problem.risk, np.nan, unknown, *parts)
-        return result.regret < tolerance and result.feasible
+        tried = (
+            self.problem.perturbed or result.appraisal.state(0).distances(result._x[None])[0] <= 2 * BESIDE
+        )
+        return bool(tried and result.regret < tolerance and result.feasible)
 
     def close(self) -> None:
         """Let another process write to the study."""

@@ -11,20 +11,22 @@ import pandas as pd
 
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.definition import Point, Problem
-from riskbo.problem.risk import RiskMeasure
+from riskbo.problem.risk import Probability, RiskMeasure
 from riskbo.search.goals import SURE
-from riskbo.study.cautions import cautions
+from riskbo.study.cautions import ASSUMED, cautions
+from riskbo.study.evidence import Outcomes
 from riskbo.study.history import models_of, read_evaluations
 from riskbo.study.inference import Inference
 from riskbo.study.plan import Options
 from riskbo.study.summaries import WIDENING, limit_rows, limit_table, summary
-from riskbo.study.wording import number, shown
+from riskbo.study.wording import number, percent, shown
 from riskbo.support.threads import one_thread
 
 if TYPE_CHECKING:
     from riskbo.paper.fit import Surrogate
     from riskbo.study.paper_inference import PaperInference
 
+UNKNOWN = "cannot be given: the evaluations do not support one"
 __all__ = ["WIDENING", "Comparison", "Estimate", "Result", "best_decision", "estimate"]
 
 
@@ -43,11 +45,12 @@ class Estimate:
         return self.measure.in_words()
 
     def _rows(self) -> list[tuple[str, str]]:
-        low, high = self.interval
+        (low, high), written = self.interval, percent if isinstance(self.measure, Probability) else number
+        interval = f"{written(low, high - low)} to {written(high, high - low)}"
         return [
             *((name, shown(value)) for name, value in self.decision.items()),
-            (str(self.measure), f"{number(self.risk, high - low)} ({self._meaning()})"),
-            (self._interval_name, f"{number(low, high - low)} to {number(high, high - low)}"),
+            (str(self.measure), f"{written(self.risk, high - low)} ({self._meaning()})"),
+            (self._interval_name, interval if np.isfinite(self.interval).all() else UNKNOWN),
         ]
 
     def __str__(self) -> str:
@@ -61,7 +64,25 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison(Estimate):
+class Assessment(Estimate):
+    """An estimate, with the `limits` at its decision, as in a result."""
+
+    limits: pd.DataFrame = field(repr=False)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether all limits hold together with probability 0.9 or more."""
+        return bool(self.limits["probability"].prod() >= SURE)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        verdict = (
+            [] if self.feasible else [("caution", "This decision is not feasible: it may break a limit.")]
+        )
+        return [*super()._rows(), *limit_rows(self.limits), *verdict]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison(Assessment):
     """The recommendation's risk minus that of `decision`."""
 
     def _meaning(self) -> str:
@@ -85,13 +106,14 @@ class Result(Estimate):
         found = estimate(problem, options, surrogate, decision, problem.risk)
         return cls(decision, problem.risk, found.risk, found.interval, history, problem, options, surrogate)
 
-    def risk_at(self, decision: Any = None, risk: RiskMeasure | None = None) -> Estimate:
+    def risk_at(self, decision: Any = None, risk: RiskMeasure | None = None) -> Assessment:
         """The estimate at another decision, or of another risk measure, from the same evaluations."""
         decision = self.problem.check_point(
             self.decision if decision is None else decision, decision_only=True
         )
         measure = self.measure if risk is None else self.problem.check_risk(risk)
-        return estimate(self.problem, self.options, self.surrogate, decision, measure)
+        found = estimate(self.problem, self.options, self.surrogate, decision, measure)
+        return Assessment(decision, measure, found.risk, found.interval, self._limits_at(decision))
 
     def under(self, risk: RiskMeasure) -> "Result":
         """What the same evaluations recommend under another risk measure or level."""
@@ -102,21 +124,27 @@ class Result(Estimate):
         """The recommendation's risk minus that of another decision. What the two have in common cancels."""
         other = self.problem.check_point(decision, decision_only=True)
         ours, theirs = self.appraisal.risks(np.array([self._x, self.problem.decision_to_unit(other)]))[:, 0]
-        return Comparison(other, self.measure, *summary(self.problem.sign * (ours - theirs)))
+        return Comparison(
+            other, self.measure, *summary(self.problem.sign * (ours - theirs)), self._limits_at(other)
+        )
 
-    @property
+    @cached_property
+    @one_thread()
     def regret(self) -> float:
         """A 95% bound on how much better any decision's risk could be, within the limits.
 
         Half of the 5% is left for the better decisions that the search of each posterior sample misses.
+        It is infinite where the evaluations cannot support a bound.
         """
+        if self._outcomes[0].unsupported():
+            return np.inf
         return float(np.quantile(self._optima[1], 0.975))
 
     @cached_property
     @one_thread()
     def cautions(self) -> list[str]:
         """Reasons to doubt the answer, as plain sentences. A good run has none."""
-        found = list(cautions(self.appraisal, self._x, self._optima[0], self.regret))
+        found = list(cautions(self.appraisal, self._outcomes, self._optima[0], self.regret))
         if not self.feasible:
             found.insert(
                 0, "No decision is known to keep the limits. This is the nearest, and it is not feasible."
@@ -132,10 +160,24 @@ class Result(Estimate):
     @one_thread()
     def limits(self) -> pd.DataFrame:
         """For each limited output: its risk, a 95% interval, and the probability that the limit holds."""
-        limits = self.problem.criteria[1:]
-        return limit_table(
-            self.problem, list(self.appraisal.risks(self._x[None], limits)[0]) if limits else []
-        )
+        return self._limits_at(self.decision)
+
+    @cached_property
+    @one_thread()
+    def failure_share(self) -> float:
+        """The share of the environment in which the simulator is expected to fail at the recommendation."""
+        return self._outcomes[0].failing()[0]
+
+    @cached_property
+    @one_thread()
+    def specifications(self) -> pd.DataFrame:
+        """For each probability of a formula: its comparisons, and each one's `share` of the bad outcomes."""
+        rows = [
+            (outcomes.criterion.output, label, share)
+            for outcomes in self._outcomes
+            for label, share in outcomes.specifications().items()
+        ]
+        return pd.DataFrame(rows, columns=["formula", "specification", "share"])
 
     @cached_property
     def appraisal(self) -> Inference:
@@ -156,16 +198,42 @@ class Result(Estimate):
     def _optima(self) -> tuple[np.ndarray, np.ndarray]:
         return self.appraisal.optima(self._x)
 
+    @cached_property
+    @one_thread()
+    def _outcomes(self) -> list[Outcomes]:
+        return [Outcomes(self.appraisal.models, criterion, self._x) for criterion in self.problem.criteria]
+
+    @one_thread()
+    def _limits_at(self, decision: Point) -> pd.DataFrame:
+        x, limits = self.problem.decision_to_unit(decision), self.problem.criteria[1:]
+        return limit_table(self.problem, list(self.appraisal.risks(x[None], limits)[0]) if limits else [])
+
     def _rows(self) -> list[tuple[str, str]]:
-        failed = self.history["value"].isna().sum()
-        note = f", of which {failed} failed and are ignored" if failed else ""
-        return [
-            *super()._rows(),
-            *limit_rows(self.limits),
-            ("still to gain", f"at most {number(self.regret, self.regret)}, with 95% probability"),
-            ("evaluations", f"{len(self.history)}{note}"),
-            *(("caution", sentence) for sentence in self.cautions),
-        ]
+        failed, written = (
+            self.history["value"].isna().sum(),
+            percent if isinstance(self.measure, Probability) else number,
+        )
+        gain = f"at most {written(self.regret, self.regret)}, with 95% probability"
+        rows = [*super()._rows(), *limit_rows(self.limits)]
+        for formula, table in self.specifications.groupby("formula", sort=False):
+            if table["share"].max() > 0 and len(table) > 1:
+                worst = table.iloc[0]
+                rows.append(
+                    (
+                        f"{formula}, fails most",
+                        f"{worst.specification}, in {worst.share:.0%} of the bad outcomes",
+                    )
+                )
+        rows.append(("still to gain", gain if np.isfinite(self.regret) else UNKNOWN))
+        rows.append(
+            (
+                "evaluations",
+                f"{len(self.history)}, of which {failed} failed" if failed else str(len(self.history)),
+            )
+        )
+        if failed:
+            rows.append(("failures", f"in about {self.failure_share:.0%} of the environment here; {ASSUMED}"))
+        return [*rows, *(("caution", sentence) for sentence in self.cautions)]
 
 
 def surrogate_for(models: OutputModels, options: Options) -> "OutputModels | Surrogate":

@@ -1,10 +1,13 @@
 """From samples of a risk to the figures that a result shows."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from riskbo.problem.definition import Problem
-from riskbo.study.wording import number
+from riskbo.problem.outputs import Criterion
+from riskbo.study.wording import number, percent
 
 Summary = tuple[float, tuple[float, float]]  # an estimate, and its 95% interval
 WIDENING = 1.5  # for the paper's GP alone, which has no doubt of its kernel or its hyperparameters
@@ -19,21 +22,28 @@ def summary(samples: np.ndarray) -> Summary:
     return float(np.clip(mean, low, high)), (low, high)
 
 
-def limit_table(problem: Problem, samples: list[np.ndarray]) -> pd.DataFrame:
-    """From samples of each limit's risk, as a loss."""
+def chance_to_hold(samples: np.ndarray, limits: Sequence[Criterion]) -> float:
+    """That all limits hold together, from samples of each one's risk."""
+    return float(np.prod([np.mean(risks <= limit.ceiling) for risks, limit in zip(samples, limits)]))
+
+
+def limit_table(problem: Problem, samples: list[np.ndarray], estimates: Sequence[float] = ()) -> pd.DataFrame:
+    """From samples of each limit's risk, as a loss; and its estimate, if that is not their mean."""
     rows, limits = [], problem.criteria[1:]
-    for limit, losses in zip(limits, samples):
-        risk, interval = summary(limit.sign * losses)
+    for place, (limit, losses) in enumerate(zip(limits, samples)):
+        risk, interval = summary(limit.sign * losses + 0.0)
+        risk = limit.sign * estimates[place] if estimates else risk
         ends = (np.nan, limit.bound) if limit.sign > 0 else (-limit.bound, np.nan)
-        rows.append((str(limit.risk), *ends, risk, *interval, np.mean(losses <= limit.bound)))
+        rows.append((str(limit.risk), *ends, risk, *interval, np.mean(losses <= limit.ceiling)))
     return pd.DataFrame(rows, pd.Index([limit.output for limit in limits], name="output"), LIMIT_COLUMNS)
 
 
 def limit_rows(limits: pd.DataFrame) -> list[tuple[str, str]]:
     rows = []
     for row in limits.itertuples():
-        risk, low, high = (number(value, row.high - row.low) for value in (row.risk, row.low, row.high))
-        demand = f"at least {number(row.lower)}" if np.isnan(row.upper) else f"at most {number(row.upper)}"
+        written = percent if row.measure == "Probability()" else number
+        risk, low, high = (written(value, row.high - row.low) for value in (row.risk, row.low, row.high))
+        demand = f"at least {written(row.lower)}" if np.isnan(row.upper) else f"at most {written(row.upper)}"
         rows.append(
             (
                 f"{row.Index}, {row.measure}",

@@ -21,6 +21,12 @@ def number(value: float, doubt: float = 0.0) -> str:
     return text if doubt or "." not in text else text.rstrip("0").rstrip(".")
 
 
+def percent(chance: float, doubt: float = 0.0) -> str:
+    """A probability, with enough digits to tell it from 100%."""
+    doubt = min(doubt, 1 - chance) if doubt and chance < 1 else doubt
+    return f"{number(100 * chance, 100 * doubt)}%"
+
+
 def shown(value: Any) -> str:
     return number(value) if isinstance(value, float) else str(value)
 

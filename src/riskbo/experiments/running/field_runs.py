@@ -2,8 +2,9 @@
 
 import json
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -22,14 +23,30 @@ CHECKPOINTS = (20, 40, 60, 80)
 FORMULAS = (*benchmarks.PAPER, *benchmarks.TUNING)
 SMOOTH = ("branin-williams-cvar", "f6", "heavy-tails", "no-noise")
 CONFIRMING = 30  # evaluations
-# Each variant of the default: its method, and the parts of the model that it leaves out.
+RESTATED = tuple(f"{name}-by-formulas" for name in field.RESTATED)
+ABLATION_CHECKPOINTS, ABLATION_SEEDS = (40, 60), range(100, 106)
+# Each variant of the default: the parts that it leaves out, and the problems with the trait that those are for.
+ABLATIONS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "no-main-effects": (("decision", "environment"), ("airfoil", "solar")),
+    "no-peculiar-terms": (("peculiar", "peculiar_interplay"), ("digits", "solar")),
+    "no-polynomials": (("bowl", "tilt", "trend"), ("airfoil", "solar")),
+    "no-uneven-noise": (("slopes",), ("clinic", "airfoil")),
+    "no-cliffs": (("cliffs",), ("hill_climb",)),
+    "no-warps": (("warps",), ("clinic", "pipes")),
+    "no-model-averaging": (("averaging",), ("airfoil", "clinic")),
+    "no-doubt": (("doubt",), ("airfoil", "clinic", "solar")),
+    "no-refits": (("refit",), ("airfoil", "clinic", "solar")),
+    "no-evolution": (("evolution",), ("airfoil", "hill_climb")),
+    "no-gradient": (("gradient",), ("airfoil", "pipes")),
+    "no-second-challenger": (("challengers",), ("airfoil", "solar")),
+    "no-remote-points": (("remote",), ("airfoil", "solar")),
+    "no-verification": (("verification",), ("airfoil", "hill_climb")),
+    "no-caution": (("caution",), ("airfoil", "hill_climb")),
+}
+# The same as a method and the parts that it leaves out; and the other searches on the default model.
 VARIANTS: dict[str, tuple[str, tuple[str, ...]]] = {
-    "no-main-effects": ("auto", ("decision", "environment")),
-    "no-peculiar-terms": ("auto", ("peculiar", "peculiar_interplay")),
-    "no-polynomials": ("auto", ("bowl", "tilt", "trend")),
-    "no-uneven-noise": ("auto", ("slopes",)),
-    "no-cliffs": ("auto", ("cliffs",)),
-    "no-doubt": ("auto", ("doubt",)),
+    **{name: ("auto", parts) for name, (parts, _) in ABLATIONS.items()},
+    "default": ("auto", ()),
     "rhokg-apx": ("rhokg-apx", ()),
     "ucb-risk": ("ucb-risk", ()),
 }
@@ -40,6 +57,8 @@ def load(problem: str) -> Simulation | benchmarks.Benchmark:
     stated = LIMITED | CHOICES | FAR_TAIL
     if problem in stated:
         return stated[problem]()
+    if problem in RESTATED:
+        return field.load(problem.removesuffix("-by-formulas"), restated=True)
     return benchmarks.load(problem) if problem in FORMULAS else field.load(problem)
 
 
@@ -88,7 +107,7 @@ def default_run(problem: str, seed: int, checkpoints: Sequence[int] = CHECKPOINT
     optimizer, simulate = rb.Optimizer(case.problem, seed=seed), case.simulator(seed)
     for total in range(1, checkpoints[-1] + 1):
         optimizer.tell(point := optimizer.ask(), simulate(**point))
-        if total in checkpoints[:-1] and problem in field.NAMES:
+        if total in checkpoints[:-1] and problem not in FORMULAS:
             rows.append({"total": total, "true_risk": case.true_risk(optimizer.best_decision())})
     result = optimizer.recommend()
     confirmed = dict(
@@ -100,15 +119,31 @@ def default_run(problem: str, seed: int, checkpoints: Sequence[int] = CHECKPOINT
     ]
 
 
+def search_run(problem: str, seed: int) -> list[Row]:
+    """The default's recommendations after 40 and 80 evaluations, with the interval of the last."""
+    case = load(problem)
+    optimizer, simulate = rb.Optimizer(case.problem, seed=seed), case.simulator(seed)
+    _advance(optimizer, simulate, 40)
+    halfway = {"total": 40, "true_risk": case.true_risk(optimizer.best_decision())}
+    _advance(optimizer, simulate, 80)
+    return [halfway, _last_row(case, optimizer.recommend())]
+
+
 def variant_run(problem: str, method: str, seed: int) -> list[Row]:
     case, (search, without) = load(problem), VARIANTS[method]
-    settings = rb.Settings(without=without, explore=search == "auto")
-    options: Row = {"settings": settings, "progress": False}
-    return [
-        _last_row(
-            case, rb.optimize(case.simulator(seed), case.problem, CHECKPOINTS[-1], search, seed, **options)
-        )
-    ]
+    optimizer = rb.Optimizer(
+        case.problem, search, seed, settings=rb.Settings(without=without, explore=search == "auto")
+    )
+    simulate, rows = case.simulator(seed), []
+    for total in ABLATION_CHECKPOINTS:
+        _advance(optimizer, simulate, total)
+        rows.append({"total": total, "true_risk": case.true_risk(optimizer.best_decision())})
+    return rows
+
+
+def _advance(optimizer: rb.Optimizer, simulate: Callable[..., Any], total: int) -> None:
+    while len(optimizer) < total:
+        optimizer.tell(point := optimizer.ask(), simulate(**point))
 
 
 def stated_run(problem: str, method: str, budget: int, seed: int) -> list[Row]:

@@ -66,3 +66,14 @@ def test_make_completes_a_conda_environment_that_has_only_the_package(tmp_path):
 
 def test_importing_loads_no_heavy_library(installed):
     assert installed("print(sorted({'torch', 'numpy', 'pandas'} & set(sys.modules)))").strip() == "[]"
+
+
+def test_a_default_study_never_imports_torch(installed):
+    code = """
+sys.modules.update(dict.fromkeys(["torch", "botorch", "gpytorch"]))
+problem = riskbo.Problem({"x": (0, 1)}, riskbo.Scenarios({"w": [0, 1]}), riskbo.CVaR(0.5))
+result = riskbo.optimize(lambda x, w: (x - w) ** 2, problem, 12, progress=False)
+riskbo.plots.outcomes(result), str(result), riskbo.confirm(lambda x, w: (x - w) ** 2, result, 2)
+print(result.decision["x"])
+"""
+    assert float(installed(code)) == pytest.approx(0.5, abs=0.02)

@@ -8,36 +8,16 @@ from riskbo.problem.definition import Problem
 from riskbo.problem.environment import Scenarios
 from riskbo.support.checks import flag, listed, whole
 
+_KERNEL_TERMS = ("decision", "environment", "peculiar", "peculiar_interplay", "bowl", "tilt", "trend")
+_OF_MODELS = ("slopes", "warps", "cliffs", "censoring", "classifier", "doubt", "calibration")
+_OF_QUADRATURE = ("focus", "importance", "correction", "margins")
+_OF_SEARCH = ("evolution", "gradient", "challengers", "remote", "verification")
 PARTS = (
-    *(
-        "decision",
-        "environment",
-        "peculiar",
-        "peculiar_interplay",
-        "bowl",
-        "tilt",
-        "trend",
-    ),  # the kernel's terms
-    *("slopes", "cliffs", "doubt"),  # uneven noise, jumps, and draws of the hyperparameters
-    *(
-        "warps",
-        "log",
-        "averaging",
-        "refit",
-        "focus",
-        "evolution",
-        "gradient",
-        "challengers",
-        "caution",
-        "calibration",
-        "censoring",
-        "importance",
-        "margins",
-        "verification",
-        "correction",
-        "remote",
-    ),
-)
+    *_KERNEL_TERMS,
+    *_OF_MODELS,
+    *_OF_QUADRATURE,
+    *_OF_SEARCH,
+)  # the manual's page on the method names each
 _LEAST = {"num_fantasies": 2, "raw_fantasies": 2, "num_samples": 2, "screen": 0}
 
 
@@ -46,7 +26,7 @@ class Settings:
     """`Settings()` is the best that we have measured; `Settings.paper()` is the paper's.
 
     Attributes:
-        adaptive_model: our model of main effects, their interplay, cliffs and uneven noise.
+        adaptive_model: our models of the outputs.
             False is the paper's Matern 5/2 GP.
         num_fantasies: K, the outcomes imagined at a candidate.
         num_samples: M, the posterior samples behind an expected risk.
@@ -61,10 +41,10 @@ class Settings:
         screen: keep only this many decisions, by a lower confidence bound on their risk. 0 keeps all.
         refine: recommend from all decisions, on a finer sample of the environment. False follows the paper.
         even_design: a small space-filling initial design. False is the paper's larger, random one.
-        explore: the default search tries remote points once little is left to gain; rhoKG and rhoKG-apx give way
+        explore: the default search now and then tries a remote point; rhoKG and rhoKG-apx give way
             to it whenever it promises more.
         choose_w: False replaces each proposal's environment with a random one.
-        without: parts of our model to leave out, for an ablation: any of PARTS.
+        without: parts of the default to leave out, for an ablation: any of PARTS.
     """
 
     adaptive_model: bool = True

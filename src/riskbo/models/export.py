@@ -118,7 +118,7 @@ def _objective_gp(models: "OutputModels") -> WarpedGP:
     elif name in models.regressions and not isinstance(model, Censored):
         return models.regressions[name]
     fitter = Fitter(models.fitter.features, models.fitter.without | {"cliffs", "classifier", "censoring"})
-    return fitter.model(name, data, SEARCH._replace(members=1)).leading  # type: ignore[union-attr]
+    return fitter.model(name, data, SEARCH).leading  # type: ignore[union-attr]
 
 
 def _noise(member: WarpedGP, nugget: float, means: Tensor) -> Tensor:

@@ -21,23 +21,25 @@ from riskbo.models.regression import MOST_FITTED, Fit, Observations, Regression,
 from riskbo.support.sampling import evenly_spaced
 
 Model = WarpedEnsemble | Cliff | Censored | Curve | GPClassifier
+MANY_OUTPUTS = 4  # with more, each gets fewer warps and fewer paths
 LEAST_REPEATS = 3  # points, each with equal values. One may be a row that was told twice.
 LEAST_BEYOND = 4  # values beyond a cliff that can speak for their own spread
 
 
 class Effort(NamedTuple):
-    members: int  # of an ensemble
+    members: int  # of an ensemble, shared among the outputs
     tries: int  # warps that are fitted
-    refit: bool  # whether the hyperparameters follow each new evaluation
+    refit: bool  # whether the hyperparameters follow the evaluations since the last choice of a structure
 
     def shared(self, outputs: int) -> "Effort":
-        """The effort for each of several outputs, so that many cost little more than one."""
-        members = max(self.members // outputs, 1)
-        few = outputs <= 2 * self.members
-        return Effort(members, self.tries if few else 2, self.refit and few)
+        """The effort for each of several outputs."""
+        return Effort(
+            max(self.members // outputs, 1), self.tries if outputs <= MANY_OUTPUTS else 2, self.refit
+        )
 
 
-SEARCH = Effort(members=4, tries=3, refit=True)
+# A search does as well with the most probable GP alone. An interval needs the others.
+SEARCH = Effort(members=1, tries=3, refit=False)
 ANSWER = Effort(members=16, tries=5, refit=True)
 
 
@@ -63,8 +65,6 @@ class Fitter:
     _chosen: dict[Any, tuple[bytes, Any]] = field(default_factory=dict, repr=False)
 
     def model(self, name: str, data: Observations, effort: Effort) -> Model:
-        if "refit" in self.without:
-            effort = effort._replace(refit=False)
         first = data.take(slice(_choice_count(data.values)))
         if data.values.ndim > 1:
             return self._curve(data, self._choice((name, effort), first, self._curve_fits), effort)
@@ -119,8 +119,9 @@ class Fitter:
 
     def _scalar(self, data: Observations, structure: Structure, effort: Effort) -> WarpedEnsemble | Cliff:
         is_beyond = data.values > structure.threshold
-        fits = structure.fits[:1] if "averaging" in self.without else structure.fits
-        under = WarpedEnsemble.averaging(fits, data.take(~is_beyond), effort.members, refit=effort.refit)
+        under = WarpedEnsemble.averaging(
+            structure.fits, data.take(~is_beyond), effort.members, refit=effort.refit
+        )
         if structure.beyond is None:
             return under
         (beyond,) = structure.beyond.members(data.take(is_beyond), 1, refit=effort.refit)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from riskbo.models.censored import Censored
 from riskbo.models.classifier import GPClassifier
 from riskbo.models.features import Features
 from riskbo.models.fitting import ANSWER, LEAST_BEYOND, SEARCH, Effort, Fitter, Model
@@ -111,6 +112,17 @@ class OutputModels:
             if criterion.margin
             else np.ptp(np.quantile(seen, SPREAD_LEVELS)) or np.ptp(seen) or abs(seen[0]) or 1.0
         )
+
+    def loss_range(self, criterion: Criterion) -> np.ndarray:
+        """The least and the greatest loss that can occur, as far as that is known."""
+        model, ends = self.models.get(criterion.output), np.array([-np.inf, np.inf])
+        if isinstance(model, GPClassifier) or (
+            isinstance(criterion.risk, Probability) and not criterion.margin
+        ):
+            ends = np.array([0.0, 1.0])
+        elif isinstance(model, Censored):
+            ends = self.sign(criterion.output) * np.array(model.bounds)
+        return np.sort(criterion.sign * ends) + 0.0
 
     def by_margin(self, criterion: Criterion) -> Criterion:
         """A probability of a formula with comparisons, as a criterion on its margins. Any other stays as it is."""

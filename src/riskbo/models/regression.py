@@ -203,11 +203,7 @@ def select(plain: Regression, tries: int) -> list[Fit]:
     if len(plain.targets) < LEAST_FOR_CHOICE:
         return [plain.fit(None, COLD_STEPS)]
     single = plain.data.values.ndim == 1 and "warps" not in plain.without
-    names = (
-        [name for name in warps.candidates(plain.data.values) if name not in plain.without]
-        if single
-        else ["none"]
-    )
+    names = warps.candidates(plain.data.values) if single else ["none"]
     untried, fits = [replace(plain, warp_name=name) for name in names], list[Fit]()
     gp = WarpedGP(plain, plain.likelihood.centre).gp
     for _ in range(min(tries, len(untried))):

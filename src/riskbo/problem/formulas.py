@@ -156,7 +156,7 @@ class Formulas:
             try:
                 with np.errstate(all="ignore"):
                     result = formula(arguments, ndim)
-                    values[name] = result if result.dtype == bool else result.astype(float, copy=False)
+                    values[name] = result if result.dtype in (bool, float) else result.astype(float)
             except Exception as error:
                 hint = f" Does it broadcast? {_BROADCASTING}" if isinstance(formula, FunctionFormula) else ""
                 raise FormulaError(f"The formula {name!r} fails: {error!s:.300}.{hint}") from error

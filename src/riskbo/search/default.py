@@ -13,6 +13,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from riskbo.models.fitting import MANY_OUTPUTS
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.formulas import Values
 from riskbo.search import goals
@@ -23,7 +24,6 @@ CHALLENGERS = 2
 ROUNDS = 1  # of evolution, before each descent
 POPULATION = 512  # doubled beyond FAR_TAIL
 FAR_TAIL = 0.95
-MANY_OUTPUTS = 4  # with more, each has half the paths
 JOINT_SAMPLES = 384
 LEAST_STAKE = 0.02  # of the best challenger's, so that a hopeless one's limits still count
 OUTLIERS = 0.01  # the share of a margin's samples that is clipped at each end: a rare fall off a cliff

@@ -16,16 +16,6 @@ def expected_risk(pool: CandidatePool) -> Goal:
     return lambda risks: np.column_stack([risks[:, 0].mean(1), probable_excess(pool, risks)])
 
 
-def cautious_regret(pool: CandidatePool, least: np.ndarray) -> Goal:
-    """The mean of the worse half of the samples' regrets over `least` (M), so a guess far from the data loses."""
-
-    def goal(risks: np.ndarray) -> np.ndarray:
-        regrets = np.sort(risks[:, 0] - least, axis=1)
-        return np.column_stack([regrets[:, len(least) // 2 :].mean(1), probable_excess(pool, risks)])
-
-    return goal
-
-
 def expected_improvement(pool: CandidatePool, best: np.ndarray) -> Goal:
     """Minus the log of E[(best - risk)+ if the limits hold], where `best` (M) is the objective's risk to beat.
 

@@ -19,7 +19,6 @@ from riskbo.search.pool import CandidatePool
 from riskbo.search.state import SearchState
 
 DEVIATIONS = 3.0
-THOMPSON_SAMPLES = 8  # of which one is used: a pair for each member of the default ensemble
 
 
 def propose_ucb(situation: SearchState) -> np.ndarray:
@@ -33,13 +32,10 @@ def propose_ucb(situation: SearchState) -> np.ndarray:
 def propose_thompson(situation: SearchState) -> np.ndarray:
     if situation.settings.adaptive_model and situation.models:
         settings = situation.settings
-        pool = CandidatePool(
-            situation, nodes=settings.num_environment, samples=THOMPSON_SAMPLES, population=POPULATION
-        )
-        sample = situation.rng.integers(THOMPSON_SAMPLES)
+        pool = CandidatePool(situation, nodes=settings.num_environment, samples=2, population=POPULATION)
 
         def goal(risks: np.ndarray) -> np.ndarray:
-            return risks[:, :1, sample]
+            return risks[:, :1, 0]
 
         pool.minimise(goal, rounds=2, batches=descent_batches(pool))
         return _laced(situation, pool.points[pool.ranking(goal)[:4]])

@@ -23,6 +23,7 @@ ROUNDINGS = 16  # random ones, of a descent's end
 SCREENING = 96  # points of the uncertainty on which the raw decisions are ranked
 MOST_PERTURBED = 32  # raw decisions that get samples, where there are perturbations
 AMBITION = 0.1  # the share of its bad outcomes by which a probability is to be beaten
+USUAL = 0.95  # the quantile of the evaluated decisions' reliability that a decision is held to
 PROBES = 12  # points of the uncertainty on which a decision's reliability is judged
 LENIENT = 0.6  # in place of the state's prudence, where failures look like chance
 SHORTFALLS = np.array([0.5, 0.9, 0.99])  # of a descent's way. Its end often lies just beyond a limit.
@@ -81,13 +82,13 @@ class CandidatePool:
     def ranking(self, goal: Goal) -> np.ndarray:
         return _ranking(goal(self.risks), self.unreliability)
 
-    def minimise(self, goal: Goal, *, rounds: int, batches: int) -> int:
-        """The best row, after so many rounds of evolution, and then a descent of so many batches."""
+    def minimise(self, goal: Goal, *, rounds: int, batches: int, start: int | None = None) -> int:
+        """The best row, after so many rounds of evolution, and a descent of so many batches from the best or `start`."""
         without = self.state.settings.without
         for _ in range(0 if "evolution" in without else rounds):
             self.add(offspring(self.points[self.ranking(goal)], self.space, self.state.rng))
         if batches and "gradient" not in without:
-            self._descend(goal, self.points[self.ranking(goal)[0]], batches)
+            self._descend(goal, self.points[self.ranking(goal)[0] if start is None else start], batches)
         return int(self.ranking(goal)[0])
 
     def _descend(self, goal: Goal, start: np.ndarray, batches: int) -> None:
@@ -127,7 +128,7 @@ class CandidatePool:
             )
             self._probes = np.vstack([nodes[: PROBES // 2], nodes[evenly_spaced(len(nodes), PROBES)]])
             usual = np.quantile(
-                self.state.reliability(self.state.succeeded[-100:, : self.state.dx], self._probes), 0.75
+                self.state.reliability(self.state.succeeded[-100:, : self.state.dx], self._probes), USUAL
             )
             self._least_reliability = usual * (self.state.prudence if failures.sharp else LENIENT)
 

@@ -7,20 +7,14 @@ from riskbo.search.default import descent_batches
 from riskbo.search.pool import CandidatePool
 
 ROUNDS = 3  # of evolution, before each descent
-CONTENDERS = 1 / 4  # the share of the pool that a regret is measured against
 DECISIVE = 1 / 8  # the share of the samples, those with the greatest gains, that decides a 95% bound
 
 
 def recommend(pool: CandidatePool) -> int:
-    """The row with the least cautious regret."""
-    effort = {"rounds": ROUNDS, "batches": 2 * descent_batches(pool)}
-    expected = goals.expected_risk(pool)
-    row = pool.minimise(expected, **effort)
-    if "caution" in pool.state.settings.without:
-        return row
-    contenders = pool.risks[pool.ranking(expected)[: int(CONTENDERS * len(pool.risks)) + 1]]
-    least = np.where(goals.keeps_limits(pool, contenders), contenders[:, 0], contenders[0, 0]).min(0)
-    return pool.minimise(goals.cautious_regret(pool, least), **effort)
+    """The row with the least expected risk. The second search starts the quasi-Newton method afresh, past any kink."""
+    goal, batches = goals.expected_risk(pool), 2 * descent_batches(pool)
+    pool.minimise(goal, rounds=1 if pool.state.problem.perturbed else ROUNDS, batches=batches)
+    return pool.minimise(goal, rounds=1, batches=batches)
 
 
 def sample_optima(pool: CandidatePool, decision: np.ndarray, searches: int) -> tuple[np.ndarray, np.ndarray]:

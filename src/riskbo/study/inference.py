@@ -18,7 +18,7 @@ from riskbo.problem.environment import Scenarios
 from riskbo.problem.outputs import Criterion
 from riskbo.problem.risk import Probability, RiskMeasure, WorstCase
 from riskbo.search import goals
-from riskbo.search.default import BESIDE, FAR_TAIL
+from riskbo.search.default import BESIDE, FAR_TAIL, descent_batches
 from riskbo.search.pool import LENIENT, CandidatePool
 from riskbo.search.probabilities import as_quantile
 from riskbo.search.recommendation import recommend, sample_optima
@@ -39,10 +39,12 @@ LONGEST_TABLE = 100_000
 SAMPLES, REPLICATES = 256, 4  # each replicate draws a large environment anew
 OPTIMA = 6  # samples whose best decision gets a search of its own
 RETREATS = np.geomspace(1e-3, 1, 7)  # in typical spreads of the objective
+NEGLIGIBLE_CHANCE = 1e-9
 JUMP = 0.05  # of a spread: a larger error of the pool's comes from a jump
-ADJUSTMENTS = 2  # of the limits' bounds in a pool, to what a finer look finds
+ROOM = 0.5  # in standard deviations of a limit's risk, for the error of the finer look itself
+ADJUSTMENTS = 3  # of the limits' bounds in a pool, to what a finer look finds
 PRUDENCE = 0.95  # see SearchState
-STUDENT_DF = 8  # the evaluations that are taken to speak for the size of the models' errors at one decision
+STUDENT_DF = 5  # the evaluations that are taken to speak for the size of the models' errors at one decision
 GAIN_RESOLUTION = 5e-3  # of a spread: a search of samples on a few nodes may miss a smaller gain
 EXTRAPOLATING = 2.0  # a factor on the errors, where a region of failures hides a part of the outputs
 BLUR = (3e-4, 1e-2)  # the least and the most, in typical spreads of the losses
@@ -121,6 +123,7 @@ class Inference:
 
     def _risks(self, decisions: np.ndarray, criterion: Criterion, replicates: int) -> np.ndarray:
         rng, samples, plug_ins = self.options.rng(ESTIMATE), [], []
+        is_chance = isinstance(criterion.risk, Probability)
         population = ESTIMATING["population"] * (1 + (criterion.risk.alpha > FAR_TAIL))
         if isinstance(criterion.risk, WorstCase) and isinstance(table := self.problem.uncertainty, Scenarios):
             population = min(len(table), LONGEST_TABLE)  # any row may be the worst
@@ -129,14 +132,20 @@ class Inference:
             estimator.focus(decisions)
             samples.append(estimator.joint(decisions, SAMPLES)[0][:, 0])
             plug_ins.append(estimator.plug_in(decisions))
-        # Together the replicates err less in sampling the environment than each does alone.
-        errors = (plug_ins - np.mean(plug_ins, 0)) * (1 - replicates**-0.5)
-        risks = np.concatenate(
-            np.array(samples) - errors.clip(-estimator.smooth_error, estimator.smooth_error), 1
-        )
-        return (
-            self._calibrated(risks, np.mean(plug_ins, 0), criterion, rng) if self._gps(criterion) else risks
-        )
+            if (
+                is_chance
+                and np.ptp(samples) + abs(np.mean(samples) - np.mean(samples).round()) < NEGLIGIBLE_CHANCE
+            ):
+                break
+        # Each replicate errs in sampling the environment. Their mean errs less, by Student's law.
+        centres = np.mean(samples, -1, keepdims=True) if is_chance else np.array(plug_ins)
+        most = np.inf if is_chance else estimator.smooth_error
+        errors = (centres - centres.mean(0)).clip(-most, most) * (not estimator.is_whole)
+        risks, freedom = np.concatenate(samples - errors, 1), max(len(samples) - 1, 1)
+        if self._gps(criterion):
+            risks = self._calibrated(risks, np.mean(plug_ins, 0), criterion, rng)
+        risks = risks + errors.std(0) / np.sqrt(freedom) * rng.standard_t(max(freedom, 3), risks.shape[1])
+        return risks.clip(*self.models.loss_range(criterion))
 
     def _calibrated(
         self, risks: np.ndarray, plug_in: np.ndarray, criterion: Criterion, rng: np.random.Generator
@@ -144,7 +153,7 @@ class Inference:
         """Samples (X x M) with room for the ways in which a GP is too sure of itself."""
         scales = self._error_scales(criterion, risks.shape[1], rng)
         if isinstance(criterion.risk, Probability):
-            scores = ndtri(np.abs(risks).clip(0, 1))
+            scores = ndtri((criterion.sign * risks).clip(0, 1))
             middle = np.median(scores.clip(-FARTHEST, FARTHEST), 1, keepdims=True)
             return criterion.sign * ndtr(middle + (scores - middle) * scales)
         middle = np.median(risks, 1, keepdims=True)
@@ -171,15 +180,19 @@ class Inference:
         def feasible(rows: Any) -> np.ndarray:
             return (goals.probable_excess(pool, pool.risks[rows]) <= 0).all(1)
 
-        yield row
         stated, level = pool.bounds[1:].copy(), goals.limit_level(len(pool.bounds) - 1)
-        for _ in range(ADJUSTMENTS if feasible([row])[0] else 0):
-            finer = self.risks(pool.points[[row]], pool.estimator.criteria[1:])[0]
-            error = (np.quantile(finer, level, axis=1) - np.quantile(pool.risks[row, 1:], level, axis=1))[
-                :, None
-            ]
-            pool.bounds[1:] = np.minimum(pool.bounds[1:], stated - error) - goals.SOFTNESS * pool.spreads[1:]
-            if not feasible([nearer := recommend(pool)])[0]:
+        is_rough = feasible([row])[0] and any(criterion.margin for criterion in pool.estimator.criteria[1:])
+        if not is_rough or pool.estimator.is_whole:  # a quantile on a few nodes is nearly always a little off
+            yield row
+        for attempt in range(ADJUSTMENTS if feasible([row])[0] else 0):
+            finer = self.risks(pool.points[[row]], pool.estimator.criteria[1:], replicates=2)[0]
+            error = np.quantile(finer, level, axis=1) - np.quantile(pool.risks[row, 1:], level, axis=1)
+            room = finer.std(1) * ROOM * (1 + 2 * attempt) + goals.SOFTNESS * pool.spreads[1:, 0]
+            pool.bounds[1:, 0] = stated[:, 0] - error - room
+            nearer = pool.minimise(
+                goals.expected_risk(pool), rounds=0, batches=2 * descent_batches(pool), start=row
+            )
+            if not feasible([nearer])[0]:
                 break
             yield (row := nearer)
         pool.bounds[1:] = stated

@@ -33,15 +33,12 @@ ABLATIONS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "no-uneven-noise": (("slopes",), ("clinic", "airfoil")),
     "no-cliffs": (("cliffs",), ("hill_climb",)),
     "no-warps": (("warps",), ("clinic", "pipes")),
-    "no-model-averaging": (("averaging",), ("airfoil", "clinic")),
     "no-doubt": (("doubt",), ("airfoil", "clinic", "solar")),
-    "no-refits": (("refit",), ("airfoil", "clinic", "solar")),
     "no-evolution": (("evolution",), ("airfoil", "hill_climb")),
     "no-gradient": (("gradient",), ("airfoil", "pipes")),
     "no-second-challenger": (("challengers",), ("airfoil", "solar")),
     "no-remote-points": (("remote",), ("airfoil", "solar")),
     "no-verification": (("verification",), ("airfoil", "hill_climb")),
-    "no-caution": (("caution",), ("airfoil", "hill_climb")),
 }
 # The same as a method and the parts that it leaves out; and the other searches on the default model.
 VARIANTS: dict[str, tuple[str, tuple[str, ...]]] = {

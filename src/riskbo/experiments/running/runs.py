@@ -25,6 +25,7 @@ CHEAP = ("rho-random", "ei", "ucb", "random")
 REVISIONS = dict.fromkeys((*PAPER_METHODS, *NEW_METHODS, *VARIANTS), 2) | dict.fromkeys(
     ("rhokg-apx", "rho-random", "random-w"), 1
 )
+REVISIONS |= dict.fromkeys((*NEW_METHODS, "batch-of-4"), 3)
 TIMED_PROBLEMS, TIMED_SEEDS = ("branin-williams-cvar", "f6"), 3  # the paper's supplement times these two
 Row = dict[str, Any]
 

@@ -136,12 +136,12 @@ class Inference:
                 is_chance
                 and np.ptp(samples) + abs(np.mean(samples) - np.mean(samples).round()) < NEGLIGIBLE_CHANCE
             ):
-                break
+                return np.tile(samples[0], replicates)
         # Each replicate errs in sampling the environment. Their mean errs less, by Student's law.
         centres = np.mean(samples, -1, keepdims=True) if is_chance else np.array(plug_ins)
         most = np.inf if is_chance else estimator.smooth_error
         errors = (centres - centres.mean(0)).clip(-most, most) * (not estimator.is_whole)
-        risks, freedom = np.concatenate(samples - errors, 1), max(len(samples) - 1, 1)
+        risks, freedom = np.concatenate(samples - errors, 1), max(replicates - 1, 1)
         if self._gps(criterion):
             risks = self._calibrated(risks, np.mean(plug_ins, 0), criterion, rng)
         risks = risks + errors.std(0) / np.sqrt(freedom) * rng.standard_t(max(freedom, 3), risks.shape[1])

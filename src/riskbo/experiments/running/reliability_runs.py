@@ -95,8 +95,6 @@ def openturns_run(problem: str, best: dict[str, float], seed: int) -> list[Row]:
 
     @cache
     def margins(x: tuple, scores: tuple) -> list[float]:
-        if margins.cache_info().currsize >= MOST_CALLS:
-            raise RuntimeError("The calls are used up.")
         draws = stated.uncertainty.from_unit(stated.uncertainty.at_scores(np.array([scores])))  # type: ignore[union-attr]
         values = design.values(
             stated.decision_from_unit(np.array(x)), dict(zip(stated.uncertainty.names, draws.T))
@@ -119,6 +117,8 @@ def openturns_run(problem: str, best: dict[str, float], seed: int) -> list[Row]:
         )
 
     def constraints(x: Any) -> list[float]:
+        if margins.cache_info().currsize >= MOST_CALLS or any(row["arrived"] for row in rows):
+            raise RuntimeError("The run is over.")
         found = [
             index(lambda z, i=i: [margins(tuple(x), tuple(z))[i]]) + ndtri(p)
             for i, p in enumerate(design.margins.values())
@@ -148,7 +148,8 @@ def openturns_run(problem: str, best: dict[str, float], seed: int) -> list[Row]:
     with suppress(Exception):  # a run that stops early counts with the calls that it has made
         solver.run()
         x = np.array(solver.getResult().getOptimalPoint())
-    return [*rows, _row(design, best[problem], margins.cache_info().currsize, stated.decision_from_unit(x))]
+    last = _row(design, best[problem], margins.cache_info().currsize, stated.decision_from_unit(x))
+    return [row for row in rows if row["arrived"]] or [last]
 
 
 def _row(design: Design, best: float, total: int, decision: Point) -> Row:

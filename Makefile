@@ -43,9 +43,11 @@ experiment: setup ## Run one notebook of notebooks/experiments: NAME=f6 PARAMETE
 benchmark: setup ## Time proposals beside stock BoTorch's into results/benchmark; empty it first to time anew
 	$(RUN) --profile paper --output results/benchmark benchmark $(PARAMETERS)
 
-field: setup ## Install nine simulators, and run what results/field lacks: our default against its peers
+field: setup ## Install the simulators, and run what results/field lacks: our default against its peers
 	$(BIN)/pip install -q -c constraints.txt -e ".[field]"
 	$(RUN) --profile paper --output results/field field $(PARAMETERS)
+	$(RUN) --profile paper --output results/field calibration
+	$(RUN) --profile paper --output results/field tolerances
 
 backtests: setup ## Extend data/backtests.csv to ROWS, on downloaded market data or on MARKET_DATA=folder
 	$(RUN) --output results/backtests backtests rows=$(ROWS) "market_data=$(MARKET_DATA)"

@@ -6,6 +6,7 @@ import pytest
 from distributed import Client
 from hypothesis import settings
 
+from riskbo.models.fitting import Effort
 from riskbo.support.threads import one_thread
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
@@ -43,3 +44,10 @@ def scheduler(tmp_path_factory):
         for process in processes:
             process.kill()
             process.wait()
+
+
+@pytest.fixture
+def light_answers(monkeypatch):
+    """For tests of plumbing, whose answers need no large ensemble."""
+    monkeypatch.setattr("riskbo.models.outputs.ANSWER", Effort(members=1, tries=1, refit=False))
+    monkeypatch.setattr("riskbo.study.intervals.POPULATION", 512)

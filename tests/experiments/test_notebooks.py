@@ -35,6 +35,7 @@ def test_reproduce_draws_every_figure_and_links_its_pages(tmp_path, capsys):
         ("tutorials/2-long-studies", {"budget": 20}, "The true CVaR of the recommendation is"),
         ("tutorials/3-botorch", {}, r"Recommended: x = (\S{3})\S*\. True optimum: x = \1"),
         ("tutorials/4-design", {"budget": 25}, r"stress holds in (99|100)\.\d% .* tip in (9[5-9]|100)\."),
+        ("tutorials/5-yield", {"budget": 18, "confirming": 20}, r"The model says \d+%\. Counting says \d+%"),
         ("experiments/backtests", {"rows": 0}, "of which 0 failed"),
         (
             "experiments/benchmark",

@@ -10,6 +10,8 @@ import riskbo as rb
 from riskbo.problem.space import Space
 from riskbo.search.methods import METHODS
 
+pytestmark = pytest.mark.usefixtures("light_answers")
+
 TWO = {"a": (0, 1), "b": (0, 1)}
 
 

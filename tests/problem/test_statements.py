@@ -14,6 +14,8 @@ import riskbo as rb
 from riskbo.acquisition import RhoKGApx
 from riskbo.search.methods import METHODS
 
+pytestmark = pytest.mark.usefixtures("light_answers")
+
 MEASURES = [rb.MeanCVaR(0.75, 0.4), rb.WorstCase(), rb.Entropic(3.0)]
 
 

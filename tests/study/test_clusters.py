@@ -15,7 +15,10 @@ from helpers import solve
 from riskbo.experiments.running.cluster import local_cluster
 from riskbo.study import engines
 
-pytestmark = pytest.mark.filterwarnings("ignore:An evaluation failed")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:An evaluation failed"),
+    pytest.mark.usefixtures("light_answers"),
+]
 
 
 @pytest.fixture

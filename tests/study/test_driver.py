@@ -12,6 +12,8 @@ from helpers import problem, simulate, solve
 import riskbo as rb
 from riskbo.experiments.running.cluster import local_cluster
 
+pytestmark = pytest.mark.usefixtures("light_answers")
+
 
 def crash():
     raise OSError("the mesh is bad")

@@ -27,7 +27,10 @@ from riskbo.study.result import Estimate
 from riskbo.support import compiling
 from riskbo.support.threads import one_thread
 
-pytestmark = pytest.mark.filterwarnings("ignore:An evaluation failed")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:An evaluation failed"),
+    pytest.mark.usefixtures("light_answers"),
+]
 UNIFORM = problem(environment=rb.Distributions({"w": stats.uniform()}), risk=rb.CVaR(0.8))
 
 

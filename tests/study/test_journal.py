@@ -13,6 +13,8 @@ from scipy import stats
 import riskbo as rb
 from riskbo.search.methods import METHODS
 
+pytestmark = pytest.mark.usefixtures("light_answers")
+
 TESTS = Path(__file__).parents[1]
 
 

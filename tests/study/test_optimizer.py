@@ -14,6 +14,8 @@ from scipy.spatial.distance import pdist
 import riskbo as rb
 from riskbo.search.methods import METHODS
 
+pytestmark = pytest.mark.usefixtures("light_answers")
+
 
 def started(steps=10, **options):
     return advance(rb.Optimizer(options.pop("task", problem()), settings=FAST, **options), steps)

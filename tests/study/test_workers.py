@@ -14,7 +14,10 @@ from helpers import problem, solve
 
 import riskbo as rb
 
-pytestmark = pytest.mark.filterwarnings("ignore:An evaluation failed")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:An evaluation failed"),
+    pytest.mark.usefixtures("light_answers"),
+]
 
 # What an evaluation does follows from its point, so that every stored outcome can be checked.
 STUDY = """

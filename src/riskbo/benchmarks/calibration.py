@@ -1,4 +1,4 @@
-"""Small, cheap problems for judging whether an answer can be trusted. A seed gives a problem, and brute force its truth.
+"""Small, cheap problems that show whether an answer can be trusted. A seed gives one, and brute force its truth.
 
 Each has one of TRAITS, crossed with a risk measure, with or without a limit, and stated by formulas or as one number.
 """

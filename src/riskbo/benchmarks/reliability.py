@@ -306,8 +306,7 @@ def filter_yield() -> Design:
     errors = dict.fromkeys(parts, rb.Relative(stats.norm(0, 0.04)))
     problem = rb.Problem(
         parts,
-        None,
-        rb.Probability(),
+        risk=rb.Probability(),
         maximize=True,
         objective="passes",
         formulas=formulas,

@@ -14,7 +14,7 @@ MOST_CLEARANCE = 10  # a threshold lies at most this many ranges of the lower va
 
 @dataclass(frozen=True, eq=False)
 class Cliff:
-    """The values beyond the cliff are higher. Those matter little, so their mean is used, and never less than the least."""
+    """The values beyond the cliff are higher. Their mean is used, and never less than the least that was seen."""
 
     under: WarpedEnsemble
     beyond: WarpedGP

@@ -39,6 +39,10 @@ class RiskEstimator:
     not share with the mean, so it is not corrected.
     """
 
+    population: np.ndarray
+    mass: np.ndarray
+    _mean: Callable[[np.ndarray], Values] | None
+
     def __init__(
         self,
         models: OutputModels,
@@ -160,7 +164,7 @@ class RiskEstimator:
         self.population = self.nodes = points
         self.mass = self.weights = mass
         self.rows = np.arange(len(mass))
-        self._mean: Callable[[np.ndarray], Values] | None = None
+        self._mean = None
 
     def _reach_tails(self, decision: np.ndarray) -> None:
         """Add points until each criterion's tail at this decision has enough."""

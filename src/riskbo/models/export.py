@@ -1,4 +1,4 @@
-"""The objective under the default kernel, as a BoTorch GP, for the methods that follow gradients and for BoTorch's users."""
+"""The objective under the default kernel as a BoTorch GP, for the methods on torch and for BoTorch's users."""
 
 import warnings
 from functools import partial

@@ -1,7 +1,7 @@
 """Which model an output gets, and how much work goes into it.
 
 A model depends on the evaluations alone, never on earlier calls, so a reload changes nothing. Its structure (warp,
-kernel, cliff) is chosen on the first evaluations up to a fixed count, and that choice is kept until the next such count.
+kernel, cliff) is chosen on the first evaluations up to a fixed count, and is kept until the next such count.
 """
 
 from collections.abc import Callable

@@ -236,7 +236,7 @@ class OutputModels:
     @cached_property
     def _scales(self) -> dict[str, list[float]]:
         """For each probability's formula that has margins, the spread of each comparison over the evaluations."""
-        compiled, found = self.problem.compiled, {}
+        compiled, found = self.problem.compiled, dict[str, list[float]]()
         for criterion in self.problem.criteria if "margins" not in self.fitter.without else ():
             if isinstance(criterion.risk, Probability) and criterion.output in compiled:
                 needed = compiled.needs([criterion.output], self.modelled)

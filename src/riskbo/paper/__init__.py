@@ -1,4 +1,4 @@
-"""The paper, and nothing else: its GP, the posterior of the risk, rhoKG and rhoKG-apx. It rests on torch and BoTorch."""
+"""The paper, and nothing else: its GP, the posterior of the risk, rhoKG and rhoKG-apx. It rests on torch."""
 
 from functools import partial
 

@@ -69,7 +69,7 @@ def rebuild(description: Plain) -> Problem:
             for name, error in description.get("perturbations", {}).items()
         },
         formulas={
-            name: StoredFunction(**source | {"names": tuple(source["names"])})
+            name: StoredFunction(source["function"], tuple(source["names"]), source["takes_all"])
             if isinstance(source, dict)
             else source
             for name, source in description.get("formulas", {}).items()

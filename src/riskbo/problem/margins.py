@@ -18,7 +18,7 @@ from riskbo.problem.formulas import FormulaError, Formulas, Values
 
 CERTAIN = 1e3  # the margin of a truth that comes from no comparison
 _DIRECTIONS = {np.greater: 1, np.greater_equal: 1, np.less: -1, np.less_equal: -1}
-_LOGIC = {
+_LOGIC: dict[Any, Any] = {
     **dict.fromkeys((np.logical_and, np.bitwise_and), np.minimum),
     **dict.fromkeys((np.logical_or, np.bitwise_or), np.maximum),
     **dict.fromkeys((np.logical_not, np.invert), np.negative),
@@ -50,7 +50,7 @@ def trace(
 ) -> Trace:
     """The margins of the formulas `names`, whose plain `values` are known. Each has the sign of its formula's truth."""
     found = Trace(list(scales))
-    traced = {name: value.view(_Numbers) for name, value in values.items() if name not in formulas}
+    traced: Values = {name: value.view(_Numbers) for name, value in values.items() if name not in formulas}
     token = _running.set(found)
     with suppress(FormulaError):  # a function that does more with a truth than `_Margins` can has no margin
         for found.formula in (name for name in formulas.by_name if name in names):

@@ -37,7 +37,7 @@ class Limit:
 
 @dataclass(frozen=True)
 class Criterion:
-    """The `risk` of the loss `sign` times an output or a formula, which is at most `bound`. The objective has no bound."""
+    """The `risk` of `sign` times an output or a formula, which is at most `bound`. An objective has no bound."""
 
     output: str
     sign: float

@@ -33,7 +33,7 @@ class RiskMeasure(ABC):
 
     def __call__(self, values: Any, weights: Any = None) -> Any:
         """Reduce the last axis of an array or a tensor. Weights need not sum to one."""
-        losses = values if _is_tensor(values) else np.array(values, dtype=float)
+        losses: Any = values if _is_tensor(values) else np.array(values, dtype=float)
         if _is_tensor(losses) and not losses.is_floating_point():
             losses = losses.double()
         if losses.ndim == 0 or losses.shape[-1] == 0:

@@ -239,7 +239,7 @@ class Space(Box):
         return np.where(points <= 0, self.least, np.where(points >= 1, self.most, values))
 
     def _satisfies(self, values: np.ndarray, slack: float = SLACK) -> np.ndarray:
-        return (self._excess(values) <= slack).all(-1)
+        return np.asarray((self._excess(values) <= slack).all(-1))
 
     def _excess(self, values: np.ndarray) -> np.ndarray:
         return (values - self.least) / self.span @ self.rows.T - self.limits

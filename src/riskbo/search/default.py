@@ -40,15 +40,17 @@ def candidates_and_gain(state: SearchState) -> tuple[np.ndarray, float]:
     """Candidates, best first; and the best challenger's expected improvement, in the objective's units."""
     settings, far = state.settings, max(c.risk.alpha for c in state.problem.criteria) > FAR_TAIL
     many = len(state.believer.modelled) > MANY_OUTPUTS
-    sizes = {"nodes": settings.num_environment, "samples": (1 if many else 2) * settings.num_samples}
-    pool = CandidatePool(state, **sizes, population=POPULATION * (1 + far))
+    samples = 2 * (-(-settings.num_samples // 2) if many else settings.num_samples)  # in opposite pairs
+    pool = CandidatePool(
+        state, nodes=settings.num_environment, samples=samples, population=POPULATION * (1 + far)
+    )
     typical = np.median(pool.risks[:, 0].mean(1))
     decisions, sure = contenders(pool)
     pool.estimator.focus(decisions)
-    risks, samples = pool.estimator.joint(decisions, JOINT_SAMPLES)
+    risks, outputs = pool.estimator.joint(decisions, JOINT_SAMPLES)
     gains = improvements(pool, risks, sure)
     points = state.problem.points(decisions, pool.estimator.nodes)
-    values = explained(state.believer, samples, points, weighted_margins(pool, risks, gains))
+    values = explained(state.believer, outputs, points, weighted_margins(pool, risks, gains))
     values *= state.chance_to_work(points)
     values *= (cdist(points, state.succeeded) < 1e-9).sum(1) < state.most_repeats
     if _verifies(state, decisions[0]):
@@ -136,7 +138,7 @@ def _verifies(state: SearchState, incumbent: np.ndarray) -> bool:
 
 
 def _to_beat(pool: CandidatePool, risks: np.ndarray, sure: bool) -> np.ndarray:
-    """The first decision's risk (M). Until it probably keeps its limits, a sample in which it does not is easily beaten."""
+    """The first decision's risk (M). Unless it is `sure` to keep its limits, any that does beats it where it fails."""
     if sure:
         return risks[0, 0]
     worst = np.median(pool.risks[:, 0], axis=1).max() + pool.spreads[0]

@@ -22,7 +22,9 @@ def offspring(ranked: np.ndarray, space: Space, rng: np.random.Generator) -> np.
 def _mutated(parents: np.ndarray, space: Space, rng: np.random.Generator) -> np.ndarray:
     """Some coordinates take a normal step. Now and then an integer moves by one, or a choice is made anew."""
     count, size = parents.shape
-    steps = np.exp(rng.uniform(*np.log(STEPS), (count, 1))) * rng.standard_normal(parents.shape)
+    steps = np.exp(rng.uniform(np.log(STEPS[0]), np.log(STEPS[1]), (count, 1))) * rng.standard_normal(
+        parents.shape
+    )
     moves = rng.random(parents.shape) < rng.uniform(1 / size, 1.5, (count, 1))
     neighbours = parents + rng.choice([-1, 1], parents.shape) / space.steps
     anew = (

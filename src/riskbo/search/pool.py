@@ -8,9 +8,9 @@ from riskbo.models.estimator import RiskEstimator
 from riskbo.problem.outputs import Criterion
 from riskbo.search.evolution import offspring
 from riskbo.search.gradient import descend
-from riskbo.search.probabilities import as_quantile
+from riskbo.search.probabilities import posed, screening
+from riskbo.search.reliability import Reliability
 from riskbo.search.state import SearchState
-from riskbo.support.sampling import evenly_spaced
 
 # From risks to an objective, then constraints that must not be positive (X x 1 + J).
 Goal = Callable[[np.ndarray], np.ndarray]
@@ -19,13 +19,8 @@ FOCUS_RANKS = (
     1 / 32,
     1 / 8,
 )  # the decisions whose tails the nodes cover, as shares of the way down the pool
-ROUNDINGS = 16  # random ones, of a descent's end
-SCREENING = 96  # points of the uncertainty on which the raw decisions are ranked
+ROUNDINGS, JITTER = 16, 0.7  # random roundings of a descent's end, and how many steps they reach
 MOST_PERTURBED = 32  # raw decisions that get samples, where there are perturbations
-AMBITION = 0.1  # the share of its bad outcomes by which a probability is to be beaten
-USUAL = 0.95  # the quantile of the evaluated decisions' reliability that a decision is held to
-PROBES = 12  # points of the uncertainty on which a decision's reliability is judged
-LENIENT = 0.6  # in place of the state's prudence, where failures look like chance
 SHORTFALLS = np.array([0.5, 0.9, 0.99])  # of a descent's way. Its end often lies just beyond a limit.
 
 
@@ -38,7 +33,7 @@ class CandidatePool:
         spreads: a typical difference between two losses of each criterion (C x 1).
     """
 
-    _probes: np.ndarray | None = None
+    _reliability: Reliability | None = None
 
     def __init__(
         self,
@@ -51,7 +46,7 @@ class CandidatePool:
         starts: np.ndarray | None = None,
         radius: float = 1.0,
     ) -> None:
-        models, criteria = state.believer, list(criteria or self._posed(state))
+        models, criteria = state.believer, list(criteria or posed(state))
         self.state, self.space, self.radius = state, state.problem.space, radius
         self.points = state.raw_decisions() if starts is None else starts
         self.bounds = np.array([[criterion.ceiling] for criterion in criteria])
@@ -61,7 +56,10 @@ class CandidatePool:
             order = self._screened(criteria)
             promising = self.points[order[[int(share * len(order)) for share in FOCUS_RANKS]]]
             self.estimator.focus(promising)
-            self._judge_reliability(promising[0])
+            if models.failures:
+                self._reliability = Reliability(
+                    state, self.estimator, promising[0], sharp=models.failures.sharp
+                )
             if (
                 state.problem.perturbed and starts is None
             ):  # each decision costs a row of the kernel for each node
@@ -83,7 +81,7 @@ class CandidatePool:
         return _ranking(goal(self.risks), self.unreliability)
 
     def minimise(self, goal: Goal, *, rounds: int, batches: int, start: int | None = None) -> int:
-        """The best row, after so many rounds of evolution, and a descent of so many batches from the best or `start`."""
+        """The best row, after rounds of evolution, and a descent of so many batches from the best or from `start`."""
         without = self.state.settings.without
         for _ in range(0 if "evolution" in without else rounds):
             self.add(offspring(self.points[self.ranking(goal)], self.space, self.state.rng))
@@ -93,74 +91,30 @@ class CandidatePool:
 
     def _descend(self, goal: Goal, start: np.ndarray, batches: int) -> None:
         def function(decisions: np.ndarray) -> np.ndarray:
-            failing = [self._unreliability(decisions)] if self._probes is not None or self.radius < 1 else []
+            failing = [self._unreliability(decisions)] if self._reliability or self.radius < 1 else []
             return np.column_stack([goal(self.paths(decisions)), *failing])
 
         tried = descend(function, start, self.space, batches)
         short = start + SHORTFALLS[:, None] * (tried[-1] - start)
         found = np.concatenate([tried[1:], short])
-        if (
-            len(tried) > 1 and self.space.integer.any()
-        ):  # the nearest steps may break a limit that others keep
-            jitter = (
-                self.state.rng.uniform(-0.7, 0.7, (ROUNDINGS, len(start)))
-                * self.space.integer
-                * ~self.space.nominal
-            )
+        if len(tried) > 1 and self.space.integer.any():
+            # The nearest steps may break a limit that others keep.
+            ordered = self.space.integer & ~self.space.nominal
+            jitter = self.state.rng.uniform(-JITTER, JITTER, (ROUNDINGS, len(start))) * ordered
             found = np.concatenate([found, tried[-1] + jitter / self.space.steps])
         self.add(np.unique(self.space.snap_most(found), axis=0))
 
     def _screened(self, criteria: Sequence[Criterion]) -> np.ndarray:
         """The rows, best first by the models' mean on a small population."""
-        risks = _screening(self.state, criteria).plug_in(self.points)[..., None]
+        risks = screening(self.state, criteria).plug_in(self.points)[..., None]
         return _ranking(
             np.hstack([risks[:, 0], self.excess(risks)[..., 0]]), self._unreliability(self.points)
         )
 
-    def _judge_reliability(self, decision: np.ndarray) -> None:
-        """Half of the probes lie in the tail, so that a decision whose tail crashes is far less reliable."""
-        failures, estimator = self.state.believer.failures, self.estimator
-        if failures:
-            nodes = (
-                estimator.nodes[estimator.depth(decision).argsort(kind="stable")]
-                if estimator.is_whole
-                else estimator.nodes
-            )
-            self._probes = np.vstack([nodes[: PROBES // 2], nodes[evenly_spaced(len(nodes), PROBES)]])
-            usual = np.quantile(
-                self.state.reliability(self.state.succeeded[-100:, : self.state.dx], self._probes), USUAL
-            )
-            self._least_reliability = usual * (self.state.prudence if failures.sharp else LENIENT)
-
     def _unreliability(self, decisions: np.ndarray) -> np.ndarray:
-        """Positive for decisions that fail more often than the better of those that have worked, or lie too far off."""
-        far = (
-            self.state.distances(decisions) - self.radius
-            if self.radius < 1
-            else np.full(len(decisions), -1.0)
-        )
-        if self._probes is None:
-            return far
-        return np.maximum(far, self._least_reliability - self.state.reliability(decisions, self._probes))
-
-    @staticmethod
-    def _posed(state: SearchState) -> list[Criterion]:
-        """The problem's criteria. A probability is to beat the best among the evaluated decisions that keep the limits."""
-        (objective, *limits), models = state.problem.criteria, state.believer
-        if models.by_margin(objective).margin:
-            tried = state.tried if len(state.tried) else state.evaluated
-            risks = _screening(state, state.problem.criteria).plug_in(tried)
-            best = np.lexsort((risks[:, 0], (risks > [c.ceiling for c in state.problem.criteria]).sum(1)))[0]
-            objective = as_quantile(
-                models,
-                objective,
-                risks[best, 0] + AMBITION * (min(objective.sign, 0) - risks[best, 0]) - 1 / SCREENING / 4,
-            )
-        return [objective, *(as_quantile(models, limit) for limit in limits)]
-
-
-def _screening(state: SearchState, criteria: Sequence[Criterion]) -> RiskEstimator:
-    return RiskEstimator(state.believer, criteria, state.rng, nodes=1, population=SCREENING)
+        """Positive for decisions that fail too often, or that lie beyond the radius."""
+        far = self.state.distances(decisions) - self.radius if self.radius < 1 else -np.ones(len(decisions))
+        return np.maximum(far, self._reliability.shortfall(decisions)) if self._reliability else far
 
 
 def _ranking(values: np.ndarray, unreliability: np.ndarray) -> np.ndarray:

@@ -4,14 +4,41 @@ A formula is good with probability p or more exactly if the p-quantile of its ma
 limit on a probability is one on that quantile. And a decision beats a probability of p if it improves that quantile.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.outputs import Criterion
 from riskbo.problem.risk import VaR
+from riskbo.search.state import SearchState
 
 LOWEST = 0.2  # the level that is aimed at while next to nothing passes
 HIGHEST = 1 - 1e-9
+SCREENING = 96  # points of the uncertainty on which many decisions are ranked by the models' mean
+AMBITION = 0.1  # the share of its bad outcomes by which a probability is to be beaten
+
+
+def screening(state: SearchState, criteria: Sequence[Criterion]) -> RiskEstimator:
+    return RiskEstimator(state.believer, criteria, state.rng, nodes=1, population=SCREENING)
+
+
+def posed(state: SearchState) -> list[Criterion]:
+    """The problem's criteria. A probability is posed at a little better than the best evaluated decision's."""
+    criteria, models = state.problem.criteria, state.believer
+    objective, *limits = criteria
+    if models.by_margin(objective).margin:
+        risks = screening(state, criteria).plug_in(state.tried if len(state.tried) else state.evaluated)
+        breaches = (risks > [criterion.ceiling for criterion in criteria]).sum(1)
+        best = risks[np.lexsort((risks[:, 0], breaches))[0], 0]
+        perfect, unseen = (
+            min(objective.sign, 0),
+            1 / SCREENING / 4,
+        )  # a chance that the screening may have missed
+        objective = as_quantile(models, objective, best + AMBITION * (perfect - best) - unseen)
+    return [objective, *(as_quantile(models, limit) for limit in limits)]
 
 
 def as_quantile(models: OutputModels, criterion: Criterion, risk: float | None = None) -> Criterion:

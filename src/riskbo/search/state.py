@@ -58,7 +58,7 @@ class SearchState:
 
     @cached_property
     def most_repeats(self) -> float:
-        """How often one point may be evaluated: once if the simulator is exact, and twice while no repeat has differed."""
+        """How often a point may be evaluated: once if the simulator is exact; twice while no repeat has differed."""
         data = [self.believer.observations(name) for name in self.believer.modelled]
         if (
             all((gp.regression.data.errors == 0).all() for gp in self.believer.regressions.values())

@@ -10,8 +10,9 @@ from riskbo.models.estimator import RiskEstimator
 from riskbo.problem.outputs import Limit
 from riskbo.problem.space import Range
 from riskbo.study.evidence import Outcomes
-from riskbo.study.inference import FAR, Inference
+from riskbo.study.inference import Inference
 from riskbo.study.plan import ESTIMATE
+from riskbo.study.recommendation import FAR
 from riskbo.study.wording import number, shown
 
 ASSUMED = "the risk assumes that the outputs go on there as they do nearby"

@@ -126,7 +126,7 @@ def _cautions(problem: Problem, share: float, found: list[tuple[float, np.ndarra
     if share:
         limits = ", and they count as breaches of each limit" * (len(found) > 1)
         yield f"The evaluations failed in about {share:.0%} of the environment. The risk leaves them out{limits}."
-    for criterion, (risk, samples) in zip(problem.criteria[1:], found[1:]):
+    for criterion, (_, samples) in zip(problem.criteria[1:], found[1:]):
         allowed = criterion.bound + (criterion.sign < 0)
         shown = (
             np.quantile(samples, 0.975) <= criterion.ceiling

@@ -21,7 +21,7 @@ Cell = float | bool | str | list[float | None] | None  # a list is a curve
 
 
 class Evaluation(NamedTuple):
-    """A value, or None and the reason why there is none. `extra` has the other outputs, formulas and standard errors."""
+    """A value, or None and the reason why there is none. `extra` has all other cells of its row of the history."""
 
     point: Point
     value: float | None
@@ -165,7 +165,9 @@ def _outputs(problem: Problem, value: Any) -> Mapping[Any, Any]:
 
 def _cell(name: str, output: Any, *, needed: bool, rich: bool) -> Cell:
     """A finite number or None; for an output that is only kept, text. If `rich`, also True, False or a curve."""
-    if rich and (isinstance(output, bool) or (getattr(output, "dtype", None) == bool and output.size == 1)):
+    if rich and (
+        isinstance(output, bool) or (getattr(output, "dtype", None) in (bool,) and output.size == 1)
+    ):
         return bool(output)
     try:
         number = math.nan if output is None else as_float(name, output)
@@ -181,7 +183,7 @@ def _cell(name: str, output: Any, *, needed: bool, rich: bool) -> Cell:
 def _curve(name: str, output: Any, *, needed: bool) -> list[float | None]:
     """Empty if the output is no curve."""
     try:
-        array = np.ma.asarray(output.tolist() if hasattr(output, "detach") else output)
+        array: Any = np.ma.asarray(output.tolist() if hasattr(output, "detach") else output)
     except ValueError:
         return []
     if array.dtype.kind not in "biuf" or array.ndim == 0:

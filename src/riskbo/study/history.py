@@ -143,7 +143,7 @@ def _column(problem: Problem, name: str, evaluations: Sequence[Evaluation], exam
     for row, item in enumerate(evaluations):
         cell = item.value if is_objective else item.extra.get(name)
         usable = item.value is not None or item.reason.startswith(UNDEFINED)
-        if usable and np.shape(cell) == shape:
+        if usable and np.array(cell).shape == shape:
             values[row] = np.array(cell, float)
     errors = np.array(
         [item.extra.get(("value" if is_objective else name) + SEM) for item in evaluations], float

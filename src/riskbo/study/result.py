@@ -123,7 +123,8 @@ class Result(Estimate):
     def compare(self, decision: Any) -> Comparison:
         """The recommendation's risk minus that of another decision. What the two have in common cancels."""
         other = self.problem.check_point(decision, decision_only=True)
-        ours, theirs = self.appraisal.risks(np.array([self._x, self.problem.decision_to_unit(other)]))[:, 0]
+        both = np.array([self._x, self.problem.decision_to_unit(other)])
+        ours, theirs = self.appraisal.risks(both, self.problem.criteria[:1])[:, 0]
         return Comparison(
             other, self.measure, *summary(self.problem.sign * (ours - theirs)), self._limits_at(other)
         )

@@ -38,7 +38,7 @@ def simulation() -> Simulation:
         "east": rng.uniform(0.8, 1.2, 12),
         "wind": rng.uniform(0, 20, 12),
     }
-    decisions = {f"power_{i}": (0, case["gen"][i, PMAX]) for i in range(1, 6)}
+    decisions: dict = {f"power_{i}": (0, case["gen"][i, PMAX]) for i in range(1, 6)}
     decisions |= {f"voltage_{i}": (0.98, 1.06) for i in range(6)}
     formulas = {
         "fuel": " + ".join(

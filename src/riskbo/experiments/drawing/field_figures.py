@@ -41,7 +41,7 @@ def curves(runs: pd.DataFrame) -> Figure:
 
 
 def ablation(table: pd.DataFrame) -> Figure:
-    figure, ax = plt.subplots(figsize=(7.5, 3.6))
+    figure, ax = plt.subplots(figsize=(7.5, 1.2 + 0.3 * len(table)))
     table, rows = table.sort_values("all"), np.arange(len(table))
     for place, problem in enumerate(table.columns[:-2]):
         ax.plot(table[problem], rows, ".", color="0.65", label=None if place else "one problem")
@@ -53,7 +53,7 @@ def ablation(table: pd.DataFrame) -> Figure:
         [name.replace("-", " ") if name.startswith("no-") else f"search by {name}" for name in table.index],
     )
     ax.set(xscale="log", xlabel="the variant's gap over the default's")
-    _ticks(ax.xaxis, [0.25, 0.5, 1, 2, 4, 8])
+    _ticks(ax.xaxis, [0.125, 0.25, 0.5, 1, 2, 4, 8])
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 

@@ -1,7 +1,7 @@
 """Scores of the runs that judge our default. They are read from stored runs, and need no simulator.
 
-A *gap* is the share of the way from the best decision to a random one, floored at 1%. The best is the better of what
-a long search found, and what any run did.
+A *gap* is the normalised regret: 0 at the best decision and 1 at the median random one, floored at 1%.
+The best is the better of what a long search found, and what any run did.
 """
 
 from functools import cached_property
@@ -31,9 +31,7 @@ class Scores:
         """Every recommendation on the field suite and the ten formulas."""
         named = {"default": "default", "released-formulas": "released"}
         parts = [self._load(kind).assign(method=method) for kind, method in named.items()]
-        return self._scored(
-            pd.concat([*parts, self._load("rivals"), self._load("variants")], ignore_index=True)
-        )
+        return self._scored(pd.concat([*parts, self._load("rivals")], ignore_index=True))
 
     @cached_property
     def ends(self) -> pd.DataFrame:
@@ -50,11 +48,39 @@ class Scores:
             {name: geometric_mean(self.medians(group, METHODS)) for name, group in GROUPS.items()}
         ).T
 
+    @cached_property
+    def searches(self) -> pd.DataFrame:
+        """The present default beside the second release, and beside BoTorch's composite route."""
+        rivals, earlier = self._load("rivals"), self._load("default")
+        earlier = earlier[earlier["problem"].isin(field.NAMES) & (earlier["revision"] == 2)]  # that release's
+        parts = [
+            self._load("search").assign(method="default"),
+            rivals[rivals["method"].isin(["second-release", "botorch-composite"])],
+            earlier.assign(method="second-release"),
+        ]
+        runs = pd.concat(parts, ignore_index=True)
+        restated = runs["problem"].str.endswith("-by-formulas")
+        runs = runs.assign(
+            method=runs["method"].mask(restated, "default-by-formulas"),
+            problem=runs["problem"].str.removesuffix("-by-formulas"),
+        )
+        return self._scored(runs[runs["total"].isin([40, 80])])
+
+    def search_medians(self, groups: dict[str, tuple[str, ...]]) -> pd.DataFrame:
+        """Median gaps by method and evaluations: of the last group's problems, then each group's geometric mean."""
+        table = self.searches.pivot_table("gap", "problem", ["method", "total"], "median")
+        problems = table.reindex(list(groups.values())[-1]).dropna(axis=1, how="all")
+        means = {
+            name: np.exp(np.log(problems.loc[list(group)]).mean(skipna=False))
+            for name, group in groups.items()
+        }
+        return pd.concat([problems, pd.DataFrame(means).T])
+
     def ablation(self) -> pd.DataFrame:
-        """Each variant's gap over the default's, on the seeds that both have: geometric means."""
-        gaps = self.ends.pivot(index=["problem", "seed"], columns="method", values="gap")
-        variants = gaps[self._load("variants")["method"].unique()].dropna()
-        logs = np.log(variants.div(gaps["default"], axis=0).dropna())
+        """Each variant's gap over the default's, on the same seeds and checkpoints: geometric means."""
+        runs = self._scored(self._load("ablation"))
+        gaps = np.log(runs["gap"]).groupby([runs["problem"], runs["seed"], runs["method"]]).mean().unstack()
+        logs = gaps.sub(gaps["default"], axis=0).drop(columns="default")
         table = np.exp(logs.groupby("problem").mean()).T
         return table.assign(all=np.exp(logs.mean()), error=np.exp(2 * logs.sem()))
 

@@ -22,7 +22,7 @@ from riskbo.experiments.running.runs import Clock, Row, warm_up
 from riskbo.models.fitting import choice_period
 from riskbo.support.threads import one_thread
 
-BASE: Row = {"alpha": 0.9, "scenarios": 0, "count": 120, "limits": 0}
+BASE: Row = {"alpha": 0.9, "scenarios": 0, "count": 120, "limits": 0, "outputs": 1}
 CASES: dict[str, Row] = {
     "level 0.9": {},
     "level 0.99": {"alpha": 0.99},
@@ -31,7 +31,10 @@ CASES: dict[str, Row] = {
     "100,000 scenarios": {"scenarios": 100_000},
     "n = 1,200": {"count": 1200},
     "two limits": {"limits": 2},
+    "16 outputs": {"outputs": 16},
+    "level 0.999999": {"alpha": 0.999999},
 }
+SCORED = ("level 0.9", "level 0.99", "level 0.999")
 STEPS = 4
 LAVISH = rb.Settings(num_environment=160, num_samples=64)
 
@@ -66,7 +69,7 @@ def first_minute(seed: int, variables: dict[str, str] | None = None) -> list[Row
     """Seconds in a new process: for each import in turn, and then for a run like the README's."""
     stages = {
         "import riskbo": "import riskbo as rb",
-        "torch, BoTorch, SciPy, pandas and Numba": "import torch, botorch, pandas, numba; from scipy import stats",
+        "SciPy, pandas and Numba": "import pandas, numba; from scipy import stats",
         "the rest of riskbo": "rb.optimize",
         "40 evaluations and the printed result": "str(rb.optimize(lambda x, w: max(x - w, 3 * (w - x)), rb.Problem("
         f"{{'x': (60, 160)}}, rb.Distributions({{'w': stats.norm(100, 15)}}), rb.CVaR(0.9)), 40, seed={seed}))",
@@ -93,7 +96,7 @@ def _outputs(a: Any, b: Any, u: Any, v: Any) -> dict[str, Any]:
 
 
 def _study(
-    seed: int, settings: rb.Settings, alpha: float, scenarios: int, count: int, limits: int
+    seed: int, settings: rb.Settings, alpha: float, scenarios: int, count: int, limits: int, outputs: int
 ) -> rb.Optimizer:
     """One that has been told all but the last of `count` noisy evaluations at random points."""
     rng = np.random.default_rng(seed)
@@ -104,7 +107,8 @@ def _study(
         dict.fromkeys("ab", (0, 1)),
         environment,
         rb.CVaR(alpha),
-        objective="loss",
+        objective="worst" if outputs > 1 else "loss",
+        formulas={"worst": f"max({', '.join(f'part_{i}' for i in range(outputs))})"} if outputs > 1 else {},
         constraints=bounds[:limits],
     )
     optimizer = rb.Optimizer(problem, seed=seed, initial=0, settings=settings)
@@ -115,7 +119,12 @@ def _study(
 
 def _evaluate(optimizer: rb.Optimizer, point: dict) -> None:
     noise = 0.02 * np.random.default_rng(len(optimizer)).standard_normal(3)
-    optimizer.tell(point, {name: value + e for (name, value), e in zip(_outputs(**point).items(), noise)})
+    outputs = {name: value + e for (name, value), e in zip(_outputs(**point).items(), noise)}
+    for i in range(len(optimizer.problem.outputs) if optimizer.problem.formulas else 0):
+        outputs[f"part_{i}"] = outputs["loss"] + 0.2 * np.sin(
+            i + point["a"] * (1 + i % 3) - point["u"] * (i % 2)
+        )
+    optimizer.tell(point, outputs)
 
 
 def _seconds(optimizer: rb.Optimizer) -> float:
@@ -169,7 +178,7 @@ def _measure(seed: int, cases: list[str]) -> list[Row]:
     ]
     peak = {"gigabytes": peak_bytes() / 1e9}
     return [
-        row | peak | (_scores(seed, BASE | CASES[row["case"]]) if "level" in row["case"] else {})
+        row | peak | (_scores(seed, BASE | CASES[row["case"]]) if row["case"] in SCORED else {})
         for row in rows
     ]
 

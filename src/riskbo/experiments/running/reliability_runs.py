@@ -101,6 +101,9 @@ def openturns_run(problem: str, best: dict[str, float], seed: int) -> list[Row]:
         )
         return [values[name].item() for name in design.margins]
 
+    def margin(place: int, x: tuple, scores: Any) -> list[float]:
+        return [margins(x, tuple(scores))[place]]
+
     def index(function: Callable[[Any], list[float]]) -> float:
         normal = ot.Normal(size)
         outcome = ot.CompositeRandomVector(ot.PythonFunction(size, 1, function), ot.RandomVector(normal))
@@ -119,10 +122,8 @@ def openturns_run(problem: str, best: dict[str, float], seed: int) -> list[Row]:
     def constraints(x: Any) -> list[float]:
         if margins.cache_info().currsize >= MOST_CALLS or any(row["arrived"] for row in rows):
             raise RuntimeError("The run is over.")
-        found = [
-            index(lambda z, i=i: [margins(tuple(x), tuple(z))[i]]) + ndtri(p)
-            for i, p in enumerate(design.margins.values())
-        ]  # type: ignore[misc]
+        indices = [index(partial(margin, i, tuple(x))) for i in range(len(design.margins))]
+        found = (indices + ndtri(list(design.margins.values()))).tolist()
         decision = stated.decision_from_unit(np.array(x))
         if (
             design.cost(decision) <= NEAR * best[problem]

@@ -1,0 +1,38 @@
+"""Thorough searches of a pool: for the least expected risk, and for the best decision of each posterior sample."""
+
+import numpy as np
+
+from riskbo.search import goals
+from riskbo.search.default import descent_batches
+from riskbo.search.pool import CandidatePool
+
+ROUNDS = 3  # of evolution, before each descent
+DECISIVE = 1 / 8  # the share of the samples, those with the greatest gains, that decides a 95% bound
+
+
+def least_expected_risk(pool: CandidatePool) -> int:
+    """The row with the least expected risk. The second search starts the quasi-Newton method afresh, past any kink."""
+    goal, batches = goals.expected_risk(pool), 2 * descent_batches(pool)
+    pool.minimise(goal, rounds=1 if pool.state.problem.perturbed else ROUNDS, batches=batches)
+    return pool.minimise(goal, rounds=1, batches=batches)
+
+
+def sample_optima(pool: CandidatePool, decision: np.ndarray, searches: int) -> tuple[np.ndarray, np.ndarray]:
+    """In each sample, the best reliable decision that keeps its limits (M x dx), and its gain over `decision` (M)."""
+    pool.add(decision[None])
+    own, batches = pool.risks[-1, 0], descent_batches(pool)
+
+    def gains() -> np.ndarray:
+        allowed = goals.keeps_limits(pool, pool.risks) & (pool.unreliability <= 0)[:, None]
+        return np.where(allowed, own - pool.risks[:, 0], 0).clip(0)
+
+    pool.minimise(goals.expected_improvement(pool, own), rounds=ROUNDS, batches=batches)
+    decisive = (-gains().max(0)).argsort(kind="stable")[: int(DECISIVE * len(own))]
+    for sample in decisive[:searches]:
+
+        def goal(risks: np.ndarray, sample: int = sample) -> np.ndarray:
+            return np.column_stack([risks[:, 0, sample], pool.excess(risks)[..., sample]])
+
+        pool.minimise(goal, rounds=0, batches=batches)
+    found = gains()
+    return np.where(found.max(0)[:, None] > 0, pool.points[found.argmax(0)], decision), found.max(0)

@@ -1,0 +1,114 @@
+"""The default recommendation: the least expected risk in a pool, checked by a finer look than the pool's nodes give."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from riskbo.models.classifier import GPClassifier
+from riskbo.search import goals
+from riskbo.search.default import BESIDE, descent_batches
+from riskbo.search.optima import least_expected_risk
+from riskbo.search.pool import CandidatePool
+from riskbo.search.probabilities import as_quantile
+from riskbo.search.state import SearchState
+from riskbo.study.intervals import RiskSampler
+from riskbo.study.summaries import chance_to_hold
+
+FAR = 0.2  # from every evaluation, as a root mean square share of the decisions' ranges
+SECOND_STARTS = 7  # rows of the first pool that the second begins with
+SECOND_NODES = 128  # doubled with perturbations, where no control variate corrects them
+ADJUSTMENTS = 3  # of the limits' bounds in a pool, to what a finer look finds
+ROOM = 0.5  # in standard deviations of a limit's risk, for the error of the finer look itself
+JUMP = 0.05  # of a spread: a larger error of the pool's comes from a jump
+RETREATS = np.geomspace(1e-3, 1, 7)  # the costs, in spreads of the objective, at which safer rows are sought
+
+
+def recommend(state: SearchState, finer: RiskSampler) -> np.ndarray:
+    pool = CandidatePool(state, nodes=48, samples=96, population=1024, radius=_radius(state))
+    row = least_expected_risk(pool)
+    if not pool.estimator.is_whole or pool.estimator.criteria[0].margin:
+        pool = _second_pool(pool, row, finer)
+        row = least_expected_risk(pool)
+    if len(state.problem.criteria) > 1:
+        row = next(
+            (safer for safer in _safer_rows(pool, row, finer) if _is_feasible(pool, safer, finer)), row
+        )
+    if not pool.estimator.is_whole:
+        row = _clear_of_jumps(pool, row, finer)
+    return pool.points[row]
+
+
+def _radius(state: SearchState) -> float:
+    """How far from every evaluation a recommendation may lie. A classifier has no slope to extrapolate by."""
+    models, objective = state.believer, state.problem.criteria[0]
+    classified = any(isinstance(models.models[name], GPClassifier) for name in models.modelled_for(objective))
+    return BESIDE if classified else FAR
+
+
+def _second_pool(first: CandidatePool, row: int, finer: RiskSampler) -> CandidatePool:
+    """With more nodes, for the tails of the first pool's best; and with a probability posed at what that reaches."""
+    state, criteria, objective = first.state, list(first.estimator.criteria), first.state.problem.criteria[0]
+    if criteria[0].margin:
+        criteria[0] = as_quantile(
+            state.believer, objective, finer(first.points[[row]], [objective], 1).mean()
+        )
+    starts = first.points[[row, *first.ranking(goals.expected_risk(first))[:SECOND_STARTS]]]
+    nodes = SECOND_NODES * (2 if state.problem.perturbed else 1)
+    return CandidatePool(
+        state, nodes=nodes, samples=64, population=4096, criteria=criteria, starts=starts, radius=first.radius
+    )
+
+
+def _safer_rows(pool: CandidatePool, row: int, finer: RiskSampler) -> Iterator[int]:
+    """Move the pool's bounds by the error that a finer look finds in its limits, and search again.
+
+    That cannot help a risk that rests on its bound. Then the pool's next best are tried, at a growing cost.
+    """
+    limits, stated = pool.estimator.criteria[1:], pool.bounds[1:, 0].copy()
+    level, hopeful = goals.limit_level(len(limits)), _seems_feasible(pool, [row])[0]
+    # A quantile of margins on a few nodes is nearly always a little off, so that one is adjusted first.
+    if not hopeful or pool.estimator.is_whole or not any(limit.margin for limit in limits):
+        yield row
+    for attempt in range(ADJUSTMENTS if hopeful else 0):
+        risks = finer(pool.points[[row]], limits, replicates=2)[0]
+        error = np.quantile(risks, level, axis=1) - np.quantile(pool.risks[row, 1:], level, axis=1)
+        room = risks.std(1) * ROOM * (1 + 2 * attempt) + goals.SOFTNESS * pool.spreads[1:, 0]
+        pool.bounds[1:, 0] = stated - error - room
+        nearer = pool.minimise(
+            goals.expected_risk(pool), rounds=0, batches=2 * descent_batches(pool), start=row
+        )
+        if not _seems_feasible(pool, [nearer])[0]:
+            break
+        yield (row := nearer)
+    pool.bounds[1:, 0] = stated
+    yield from _next_best(pool, row)
+
+
+def _clear_of_jumps(pool: CandidatePool, row: int, finer: RiskSampler) -> int:
+    """Beside a jump, the pool's best is where its last node is just safe. A finer look picks among the next."""
+
+    def risk(row: int) -> float:
+        return float(finer(pool.points[[row]], pool.estimator.criteria[:1], 1).mean())
+
+    risks, seen = {row: risk(row)}, pool.risks[row, 0]
+    if risks[row] - seen.mean() > JUMP * pool.spreads[0, 0] + 2 * seen.std():
+        risks |= {other: risk(other) for other in _next_best(pool, row) if _is_feasible(pool, other, finer)}
+    return min(risks, key=risks.__getitem__)
+
+
+def _next_best(pool: CandidatePool, row: int) -> list[int]:
+    """Rows that seem feasible, and whose risk exceeds that of `row` by about each of RETREATS."""
+    order = pool.ranking(goals.expected_risk(pool))
+    order = order[_seems_feasible(pool, order) & (pool.unreliability[order] <= 0)]
+    costs = (pool.risks[order, 0].mean(1) - pool.risks[row, 0].mean()) / pool.spreads[0]
+    places = np.unique(np.searchsorted(costs, RETREATS))
+    return order[places[places < len(order)]].tolist()
+
+
+def _seems_feasible(pool: CandidatePool, rows: list[int] | np.ndarray) -> np.ndarray:
+    return np.asarray((goals.probable_excess(pool, pool.risks[rows]) <= 0).all(1))
+
+
+def _is_feasible(pool: CandidatePool, row: int, finer: RiskSampler) -> bool:
+    limits = pool.state.problem.criteria[1:]
+    return not limits or chance_to_hold(finer(pool.points[[row]], limits)[0], limits) >= goals.SURE

@@ -13,7 +13,6 @@ from riskbo.problem.outputs import Criterion
 from riskbo.problem.risk import Probability, WorstCase
 from riskbo.search.default import FAR_TAIL
 from riskbo.study.plan import ESTIMATE, Options
-from riskbo.support.importance import FARTHEST
 from riskbo.support.sampling import paired_normals
 
 NODES, POPULATION = 160, 4096  # the population is doubled beyond FAR_TAIL
@@ -80,7 +79,12 @@ class RiskSampler:
         scales = self.error_scales(criterion, risks.shape[1], rng)
         if isinstance(criterion.risk, Probability):
             scores = ndtri((criterion.sign * risks).clip(0, 1))
-            middle = np.median(scores.clip(-FARTHEST, FARTHEST), 1, keepdims=True)
+            finite = scores[
+                np.isfinite(scores)
+            ]  # a median of 0 or 1 stands at the nearest chance that is neither
+            middle = (
+                np.median(scores.clip(finite.min(), finite.max()), 1, keepdims=True) if finite.size else 0.0
+            )
             return criterion.sign * ndtr(middle + (scores - middle) * scales)
         middle = np.median(risks, 1, keepdims=True)
         known = np.mean(risks == middle, 1, keepdims=True) > 0.5  # it rests on a floor, or was evaluated

@@ -106,6 +106,7 @@ def test_a_cliff_is_found_where_there_is_one_and_spares_the_rest(jump):
     seen = data(UNIFORM, lambda x, w, rng: np.sin(3 * x) * w + jump * (x + w > 1.4), 40)
     model, w = models_of(UNIFORM, seen).models["value"], np.array([[0.2], [0.7]])
     assert isinstance(model, Cliff) == (jump > 0)
+    assert not isinstance(models_of(UNIFORM, seen, ["cliffs"]).models["value"], Cliff)
     np.testing.assert_allclose(mean_at(model, np.array([[0.4]]), w)[0], np.sin(1.2) * w[:, 0], atol=0.01)
 
 

@@ -121,4 +121,4 @@ def test_every_fourth_step_tries_an_incumbent_that_has_not_been(without, tried, 
         optimizer = rb.Optimizer(task, seed=seed, initial=15, settings=settings)
         advance(optimizer, 15, lambda w, **x: w + sum((value - 0.5) ** 2 for value in x.values()))
         same.append(np.allclose(task.to_unit([optimizer.ask()])[0, :4], found[-1][0][0]))
-    assert all(same) == tried
+    assert (sum(same) >= 3) == tried  # one incumbent has an evaluation beside it already

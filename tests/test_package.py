@@ -79,7 +79,9 @@ print(result.decision["x"])
     assert float(installed(code)) == pytest.approx(0.5, abs=0.02)
 
 
-@pytest.mark.parametrize("page, printed", [("formulas", r"depth +2\.[45]"), ("tolerances", r"size +(8\.75|9)\n")])
+@pytest.mark.parametrize(
+    "page, printed", [("formulas", r"depth +2\.[45]"), ("tolerances", r"size +(8\.75|9)\n")]
+)
 def test_the_manuals_examples_run(page, printed, capsys):
     exec(re.search(r"```python\n(.*?)```", (CHECKOUT / f"docs/{page}.md").read_text(), re.DOTALL)[1], {})
     assert re.search(printed, capsys.readouterr().out)

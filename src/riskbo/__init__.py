@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from riskbo.problem.environment import Distributions as Distributions
     from riskbo.problem.environment import Scenarios as Scenarios
     from riskbo.problem.outputs import Limit as Limit
+    from riskbo.problem.outputs import Objective as Objective
     from riskbo.problem.perturbations import Relative as Relative
     from riskbo.problem.risk import CVaR as CVaR
     from riskbo.problem.risk import Entropic as Entropic
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "problem.definition": "Problem",
     "problem.environment": "Distributions Scenarios",
-    "problem.outputs": "Limit",
+    "problem.outputs": "Limit Objective",
     "problem.perturbations": "Relative",
     "problem.risk": "CVaR Entropic Mean MeanCVaR Probability VaR WorstCase",
     "problem.space": "Choice Linear Range",

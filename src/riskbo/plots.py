@@ -112,7 +112,8 @@ def limits(result: Result, figure: Figure | None = None) -> Figure:
         raise ValueError("The problem has no rb.Limit to draw.")
     figure = figure or plt.figure(figsize=(1.5 + 4.2 * len(table), 3.4), layout="constrained")
     for ax, row in zip(figure.subplots(1, len(table), squeeze=False)[0], table.itertuples()):
-        values, end = result.history[result.problem.check_output(row.Index)], len(result.history) * 1.08
+        column = row.Index if result.problem.whole_table else result.problem.check_output(row.Index)
+        values, end = result.history[column].explode().astype(float), len(result.history) * 1.08
         ax.scatter(values.index + 1, values, 10, GREY, alpha=0.6, label="evaluations")
         ax.axhline(np.fmin(row.lower, row.upper), color="black", linestyle="--", label="the limit")
         ax.vlines(end, row.low, row.high, color=ORANGE, alpha=0.4, linewidth=8)
@@ -134,6 +135,35 @@ def trade_off(result: Result, ax: Axes | None = None) -> Axes:
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
     ax.scatter(table["mean"], table["risk"], 8, GREY, alpha=0.4, label="other decisions")
     ax.set(xlabel="mean value", ylabel=str(result.measure))
+    ax.legend()
+    return ax
+
+
+def frontier(result: Result, ax: Axes | None = None) -> Axes:
+    """The efficient decisions, with their 95% intervals. A third objective is the colour."""
+    table, names = result.frontier, [objective.title for objective in result.problem.objectives]
+    ax, (first, second) = _axes(ax), names[:2]
+    ax.hlines(
+        table[second],
+        table[f"{first}_low"],
+        table[f"{first}_high"],
+        color=BLUE,
+        alpha=0.3,
+        label="95% intervals",
+    )
+    ax.vlines(table[first], table[f"{second}_low"], table[f"{second}_high"], color=BLUE, alpha=0.3)
+    dots = ax.scatter(
+        table[first],
+        table[second],
+        18,
+        table[names[2]] if names[2:] else BLUE,
+        label="efficient decisions",
+        zorder=3,
+    )
+    labels = [_text(f"{objective.title}, {objective.risk}") for objective in result.problem.objectives]
+    if names[2:]:
+        ax.figure.colorbar(dots, ax=ax, label=labels[2])
+    ax.set(xlabel=labels[0], ylabel=labels[1])
     ax.legend()
     return ax
 

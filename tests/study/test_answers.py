@@ -81,7 +81,7 @@ def test_pictures_keep_labels_as_text(name, designed):
         ({}, {"cost": 1}, "stress.* is limited"),
         ({}, {STRESS: 1}, "'cost' is the objective"),
         ({}, 1.0, "must be a dict"),
-        ({}, {"cost": 1, STRESS: 1, "width": 2}, "cannot be named 'width'"),
+        ({}, {"cost": 1, STRESS: 1, 7: 2}, "cannot be named 7"),
         ({"alloy": "tin"}, {"cost": 1, STRESS: 1}, "'alloy' is 'tin', which is not one of 'steel'"),
     ],
 )

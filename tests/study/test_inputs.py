@@ -237,13 +237,20 @@ def test_a_file_system_without_locks_or_folder_syncs_warns_once(code, tmp_path, 
     assert (len(caught), len(rb.Optimizer.load(tmp_path / "study"))) == (1, 3)
 
 
-def test_kernels_go_uncached_where_nothing_can_be_written(monkeypatch):
-    def read_only(*_):
-        raise PermissionError
+def test_a_kernels_cache_follows_its_helpers_and_may_be_broken(tmp_path, monkeypatch):
+    (tmp_path / "kernel.py").write_text("def double(x):\n    return 2 * x\n")
+    monkeypatch.syspath_prepend(tmp_path)
 
-    assert compiling._can_cache()
-    monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", read_only)
-    assert not compiling._can_cache()
+    def loaded():
+        kernel = compiling.compiled()(__import__("kernel").double)
+        assert kernel(2) == 4
+        return bool(kernel.stats.cache_hits)
+
+    assert [loaded(), loaded()] == [False, True]
+    monkeypatch.setattr(compiling, "_helpers_digest", lambda: "changed")
+    assert [loaded(), loaded()] == [False, True]
+    next(tmp_path.rglob("*.nbi")).write_bytes(b"")
+    assert [loaded(), loaded()] == [False, True]
 
 
 def test_a_thread_that_first_meets_torch_during_our_work_keeps_its_count():

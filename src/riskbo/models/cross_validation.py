@@ -12,6 +12,7 @@ from riskbo.models.outputs import OutputModels
 from riskbo.models.regression import WarpedGP
 from riskbo.problem.formulas import Values
 from riskbo.problem.outputs import Criterion
+from riskbo.problem.risk_kernel import risks_of
 
 SAMPLES = 199
 LEVELS = (0.025, 0.5, 0.975)
@@ -23,6 +24,8 @@ def left_out(models: OutputModels, rng: np.random.Generator) -> np.ndarray:
     for name, model in models.models.items():
         rows = good[np.isfinite(models.columns[name].values.reshape(len(good), -1)).all(1)]
         samples = _samples(model, models.observations(name).values, rng)[rows, None]
+        if models.problem.whole_table and samples.ndim > 3:
+            samples = samples[:, 0].swapaxes(1, 2)
         signed = samples if isinstance(model, GPClassifier) else models.sign(name) * samples
         values[name] = signed.astype(values[name].dtype)
     return np.quantile(objective.sign * _losses(models, values, objective), LEVELS, axis=1)
@@ -32,7 +35,7 @@ def typical_noise(models: OutputModels, criterion: Criterion, rng: np.random.Gen
     """The median standard deviation of a criterion's noise: that of the outputs, put through the formulas."""
     values = dict(models.observed)
     for name, member in models.regressions.items():
-        if values[name].ndim == 3 and values[name].dtype == float:
+        if values[name].shape[1:] == (1, 1) and values[name].dtype == float:
             values[name] = values[name] + member.typical_noise * _normals(rng)
     return float(np.median(_losses(models, values, criterion).std(1)))
 
@@ -42,6 +45,8 @@ def _losses(models: OutputModels, values: Values, criterion: Criterion) -> np.nd
     losses = models.losses(
         compiled.apply(values, 3, compiled.needs([criterion.output], models.modelled)), criterion
     )
+    if models.problem.whole_table:  # an evaluation's value is then its risk
+        losses = risks_of(losses, criterion.risk, models.problem.table.weights)[:, None]
     return np.broadcast_to(losses[:, 0], (models.succeeded.sum(), SAMPLES))
 
 

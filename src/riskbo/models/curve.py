@@ -38,17 +38,17 @@ class Curve:
     def leading(self) -> WarpedGP:
         return self.groups[0].leading
 
-    def field(self, sampler: Sampler) -> Field:
-        """Its values are X x L x M x T."""
+    def field(self, sampler: Sampler, places: np.ndarray | slice = slice(None)) -> Field:
+        """Its values at these places are X x L x M x T."""
         parts = [_scores(group.leading, sampler) for group in self.groups]
-        return lambda x: self.curves(np.concatenate([part(x) for part in parts], -1))
+        return lambda x: self.curves(np.concatenate([part(x) for part in parts], -1), places)
 
     def believing(self, points: np.ndarray) -> "Curve":
         return replace(self, groups=[group.believing(points) for group in self.groups])
 
-    def curves(self, scores: np.ndarray) -> np.ndarray:
-        curves = scores.reshape(-1, scores.shape[-1]) @ self.components.loadings
-        curves += self.components.centre
+    def curves(self, scores: np.ndarray, places: np.ndarray | slice = slice(None)) -> np.ndarray:
+        curves = scores.reshape(-1, scores.shape[-1]) @ self.components.loadings[:, places]
+        curves += self.components.centre[places]
         return curves.reshape(*scores.shape[:-1], -1)
 
 

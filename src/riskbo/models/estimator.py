@@ -41,6 +41,8 @@ class RiskEstimator:
 
     population: np.ndarray
     mass: np.ndarray
+    nodes: np.ndarray
+    weights: np.ndarray
     _mean: Callable[[np.ndarray], Values] | None
 
     def __init__(
@@ -99,6 +101,10 @@ class RiskEstimator:
             self.stratify(
                 decisions, EVEN_SHARE[any(self._weighs_all(criterion) for criterion in self.criteria)]
             )
+
+    def include(self, points: np.ndarray) -> None:
+        """Add nodes of no weight, at which samples are wanted."""
+        self.nodes, self.weights = np.vstack([self.nodes, points]), np.pad(self.weights, (0, len(points)))
 
     def stratify(self, decisions: np.ndarray, even: float, *, unbiased: bool = False) -> None:
         """The same, with the share `even` of them spread over all outcomes. The deepest in a tail come first.
@@ -213,7 +219,8 @@ class RiskEstimator:
     def _batched(
         self, samples: Callable[[np.ndarray], Values], weights: np.ndarray, count: int
     ) -> Callable[[np.ndarray], np.ndarray]:
-        width = count * sum(column.values[0].size for column in self.models.columns.values())
+        sizes = [column.values[0].size for column in self.models.columns.values()]
+        width = count * (len(sizes) if self.models.problem.whole_table else sum(sizes))
         if self.models.problem.perturbations:
             width += len(self.models.inputs)  # each point has its own row of the kernel
         size = max(CHUNK // (len(weights) * width), 1)

@@ -25,7 +25,7 @@ class Features:
     """Inputs are centred. An unordered choice becomes the corners of a simplex, and a wide table its components."""
 
     def __init__(self, problem: Problem) -> None:
-        space, self.environment = problem.space, problem.environment
+        space, self.environment = problem.space, problem.conditions
         self.dx, self.dw = len(space.low), self.environment.feature_map[0].shape[1]
         self.lengthscales = self.dx + self.environment.rank  # their number
         self.nominal, self.steps = space.nominal, space.span

@@ -7,7 +7,7 @@ Each model is fitted when it is first needed. Outputs are modelled independently
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy.spatial.distance import cdist
 
 from riskbo.models.censored import Censored
 from riskbo.models.classifier import GPClassifier
+from riskbo.models.curve import Curve
 from riskbo.models.features import Features
 from riskbo.models.fitting import ANSWER, LEAST_BEYOND, SEARCH, Effort, Fitter, Model
 from riskbo.models.regression import Observations, WarpedGP
@@ -102,7 +103,7 @@ class OutputModels:
         return np.where(np.isfinite(losses), losses, spread if criterion.margin else worst)
 
     def observed_losses(self, criterion: Criterion) -> np.ndarray:
-        return criterion.sign * self.columns[criterion.output].values[self.succeeded]
+        return criterion.sign * self.columns[criterion.output].values[self.succeeded].ravel()
 
     def spread(self, criterion: Criterion) -> float:
         """A typical difference between two losses."""
@@ -144,18 +145,24 @@ class OutputModels:
 
     @cached_property
     def observed(self) -> Values:
-        """The variables and outputs of the successes, shaped as samples are (n x 1 x 1)."""
+        """The successes' variables and outputs, shaped as samples are: n x 1 x 1, or n x L x 1 for a whole table."""
         problem, good = self.problem, self.succeeded
         x, w = np.hsplit(self.inputs[good], [len(problem.decisions)])
-        values = problem.decision_values(x, problem.names) | problem.environment_values(w, problem.names)
-        values = {name: value.reshape(-1, 1, 1) for name, value in values.items()}
-        return values | {
-            name: self._typed(name, self.columns[name].values[good][:, None, None]) for name in self.modelled
-        }
+        values = problem.decision_values(x, problem.names)
+        if problem.whole_table:
+            outputs = {name: self.columns[name].values[good].reshape(len(x), -1, 1) for name in self.modelled}
+            values |= problem.environment_values(problem.table.points, problem.variables)
+        else:
+            outputs = {name: self.columns[name].values[good][:, None, None] for name in self.modelled}
+            values |= {
+                name: v.swapaxes(0, 1) for name, v in problem.environment_values(w, problem.names).items()
+            }
+        return values | {name: self._typed(name, seen) for name, seen in outputs.items()}
 
     @cached_property
     def succeeded(self) -> np.ndarray:
-        return np.isfinite(self.columns[self.problem.criteria[0].output].values)
+        values = self.columns[self.problem.criteria[0].output].values
+        return np.asarray(np.isfinite(values).all(tuple(range(1, values.ndim))))
 
     @cached_property
     def modelled(self) -> list[str]:
@@ -200,7 +207,7 @@ class OutputModels:
 
     def sign(self, name: str) -> float:
         """Makes the bad side the high one, where a cliff is sought. Under a formula, that is the longer tail."""
-        if direct := [criterion.sign for criterion in self.problem.criteria if criterion.output == name]:
+        if direct := [criterion.sign for criterion in self.problem.judged if criterion.output == name]:
             return direct[0]
         values = self.columns[name].values
         return -1.0 if values.ndim == 1 and np.nanmean(values) < np.nanmedian(values) else 1.0
@@ -237,7 +244,7 @@ class OutputModels:
     def _scales(self) -> dict[str, list[float]]:
         """For each probability's formula that has margins, the spread of each comparison over the evaluations."""
         compiled, found = self.problem.compiled, dict[str, list[float]]()
-        for criterion in self.problem.criteria if "margins" not in self.fitter.without else ():
+        for criterion in self.problem.judged if "margins" not in self.fitter.without else ():
             if isinstance(criterion.risk, Probability) and criterion.output in compiled:
                 needed = compiled.needs([criterion.output], self.modelled)
                 traced = trace(compiled, compiled.apply(self.observed, 3, needed), 3, needed, [])
@@ -253,18 +260,32 @@ class OutputModels:
         return values.astype(bool if self.columns[name].boolean else float, copy=False)
 
     def _field(self, name: str, sampler: Sampler) -> Field:
-        model, sign, compiled = self.models[name], self.sign(name), self.problem.compiled
-        if isinstance(
-            model, GPClassifier
-        ):  # a formula needs true or false, and a risk takes the mean over chance
-            in_formula = name in compiled.needs(self.problem.formulas, self.modelled)
+        problem, model, sign = self.problem, self.models[name], self.sign(name)
+        places = problem.table.places(sampler.w) if problem.whole_table else None
+        sampler = sampler if places is None else replace(sampler, w=np.empty((1, 0)))
+        if isinstance(model, GPClassifier):
+            # A formula needs true or false, and a risk takes the mean over chance.
+            in_formula = name in problem.compiled.needs(problem.formulas, self.modelled)
             field, sign = (model.labels if in_formula else model.field)(sampler), 1.0
+        elif isinstance(model, Curve) and places is not None:
+            field = partial(_by_scenario, self._exact(model.field(sampler, places), name, sampler, places))
         else:
-            field = model.field(sampler)
-            # A path stays smooth for the gradient's sake, unless there is no continuous decision.
-            if self.problem.noise_std == 0 and (sampler.method is joint or self.problem.space.integer.all()):
-                field = _known_where_evaluated(field, self.observations(name), sampler.w)
+            field = self._exact(model.field(sampler), name, sampler)
         return lambda x: self._typed(name, field(x) if sign > 0 else -field(x))
+
+    def _exact(self, field: Field, name: str, sampler: Sampler, places: np.ndarray | None = None) -> Field:
+        """A path stays smooth for the gradient's sake, unless there is no continuous decision."""
+        if self.problem.noise_std != 0 or not (sampler.method is joint or self.problem.space.integer.all()):
+            return field
+        data = self.observations(name)
+        return _known_where_evaluated(
+            field, data if places is None else data._replace(values=data.values[:, places]), sampler.w
+        )
+
+
+def _by_scenario(field: Field, x: np.ndarray) -> np.ndarray:
+    """A whole table is modelled as a curve of the decision, whose places are its scenarios."""
+    return field(x)[:, 0].swapaxes(1, 2)
 
 
 def _known_where_evaluated(field: Field, data: Observations, w: np.ndarray) -> Field:

@@ -1,9 +1,8 @@
 """Exact samples of a truncated normal, by Hamiltonian motion that reflects at the walls (Pakman and Paninski, 2014)."""
 
 import numpy as np
-from numba import njit
 
-from riskbo.support.compiling import CACHE
+from riskbo.support.compiling import compiled
 
 BURN_IN = 2
 MOST_REFLECTIONS = 1500  # in one draw
@@ -17,7 +16,7 @@ def positive_normals(
     return mean + _reflected_motion(mean, start - mean, velocities, factor @ factor.T)[BURN_IN:]
 
 
-@njit(cache=CACHE, error_model="numpy")
+@compiled(error_model="numpy")
 def _reflected_motion(
     mean: np.ndarray, here: np.ndarray, velocities: np.ndarray, covariance: np.ndarray
 ) -> np.ndarray:
@@ -40,7 +39,7 @@ def _reflected_motion(
     return draws
 
 
-@njit(cache=CACHE, error_model="numpy")
+@compiled(error_model="numpy")
 def _first_wall(mean: np.ndarray, here: np.ndarray, velocity: np.ndarray, left: float) -> tuple[int, float]:
     """The wall that is met first within the turn `left`, or -1; and the turn until then.
 

@@ -1,9 +1,8 @@
 """Output warps: asinh((y - offset) / unit), which is linear near the offset and logarithmic far from it."""
 
 import numpy as np
-from numba import njit
 
-from riskbo.support.compiling import CACHE
+from riskbo.support.compiling import compiled
 from riskbo.support.correlation import expm1
 
 # Each is three quantiles of the values: the offset, and the two whose distance is the unit.
@@ -61,7 +60,7 @@ class Warp:
         return values
 
 
-@njit(cache=CACHE, fastmath={"contract", "nnan", "nsz", "arcp"}, error_model="numpy")
+@compiled(fastmath={"contract", "nnan", "nsz", "arcp"}, error_model="numpy")
 def _sinh(targets: np.ndarray, shift: float, scale: float) -> np.ndarray:
     """sinh(shift + scale * targets), several times faster than NumPy's."""
     values = np.empty(len(targets))

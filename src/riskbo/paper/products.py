@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba import njit
 from scipy.linalg.blas import dtrmm
 from torch import Tensor
 
-from riskbo.support.compiling import CACHE
+from riskbo.support.compiling import compiled
 
-_compiled = njit(cache=CACHE, fastmath={"reassoc", "contract"})
+_compiled = compiled(fastmath={"reassoc", "contract"})
 
 
 class Triangular(torch.autograd.Function):

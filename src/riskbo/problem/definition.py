@@ -12,15 +12,16 @@ import numpy as np
 from riskbo.problem.environment import Certain, Scenarios
 from riskbo.problem.formulas import Formulas, Values
 from riskbo.problem.levels import Levels
-from riskbo.problem.outputs import Criterion, Limit
+from riskbo.problem.outputs import Criterion, Limit, Objective
 from riskbo.problem.parts import AnyEnvironment, Parts, combined, marginals_of, parts_of
 from riskbo.problem.perturbations import Perturbations
 from riskbo.problem.risk import Mean, RiskMeasure, WorstCase, check_risk
 from riskbo.problem.space import Choice, Linear, Range, Space
-from riskbo.support.checks import MAX_INPUTS, MAX_OBSERVATIONS, finite, flag
+from riskbo.support.checks import MAX_INPUTS, MAX_OBSERVATIONS, MAX_WHOLE_TABLE, finite, flag, listed
 from riskbo.support.sampling import grid
 
 Point = dict[str, Any]
+_NO_CONDITIONS = Certain()
 HISTORY_COLUMNS = ("value", "status", "reason")
 
 
@@ -38,6 +39,9 @@ class Problem:
         objective: the output or the formula that is F, if the simulator returns a dict of outputs.
         formulas: by name, texts or functions of outputs, variables and earlier formulas.
         perturbations: by decision, the law of an error that is added to it as it is built; or `Relative(law)`.
+        objectives: two or three `Objective`s, in place of `objective`, `risk` and `maximize`, which become the first's.
+        observed: variables of the environment that are measured, and cannot be set.
+        whole_table: True if one call gives an array, with a value for each row of the `Scenarios`.
     """
 
     decisions: Mapping[str, Any]
@@ -50,6 +54,9 @@ class Problem:
     objective: str | None = None
     formulas: Mapping[str, Any] = field(default_factory=dict)
     perturbations: Mapping[str, Any] = field(default_factory=dict)
+    objectives: Sequence[Objective] = ()
+    observed: Sequence[str] = ()
+    whole_table: bool = False
     perturbed: Perturbations | None = field(init=False, repr=False)
     uncertainty: AnyEnvironment = field(
         init=False, repr=False
@@ -61,6 +68,7 @@ class Problem:
     def __post_init__(self) -> None:
         if not isinstance(self.decisions, Mapping) or not self.decisions:
             raise TypeError("decisions must be a dict such as {'gain': (0.0, 5.0)}, with at least one entry.")
+        self._take_objectives()
         given = self.constraints
         constraints = [given] if isinstance(given, Linear | Limit) else list(given or ())
         if not all(isinstance(constraint, Linear | Limit) for constraint in constraints):
@@ -79,17 +87,20 @@ class Problem:
             "risk": Mean() if self.risk is None and isinstance(environment, Certain) else self.risk,
             "maximize": flag("maximize", self.maximize),
             "noise_std": noise_std,
+            "observed": tuple(listed(self.observed)),
+            "whole_table": flag("whole_table", self.whole_table),
             "constraints": tuple(constraints),
             "space": Space(ranges, [item for item in constraints if isinstance(item, Linear)]),
             "levels": choices | environment.levels,
         }
         for name, value in clean.items():
             object.__setattr__(self, name, value)
-        _check_names(self.names, self.rank)
+        _check_names([*self.decisions, *environment.names], self.rank)
         self._compile_formulas()
         self._add_perturbations()
         self._check_outputs()
-        for criterion in self.criteria:
+        self._check_what_is_set()
+        for criterion in self.judged:
             self.check_risk(criterion.risk)
 
     def check_risk(self, risk: Any) -> RiskMeasure:
@@ -106,13 +117,51 @@ class Problem:
             )
         return risk
 
+    def _take_objectives(self) -> None:
+        objectives = tuple(
+            [self.objectives] if isinstance(self.objectives, Objective) else self.objectives or ()
+        )
+        object.__setattr__(self, "objectives", objectives)
+        if not objectives:
+            return
+        if not 2 <= len(objectives) <= 3 or not all(isinstance(item, Objective) for item in objectives):
+            raise ValueError("objectives must be a list of two or three rb.Objective(output, risk).")
+        columns = [item.title + end for item in objectives for end in ("", "_low", "_high")]
+        if twice := [name for name, count in Counter([*self.decisions, *columns]).items() if count > 1]:
+            raise ValueError(
+                f"The frontier would have two columns {twice[0]!r}. Give an objective another name=."
+            )
+        first = {
+            "objective": objectives[0].output,
+            "risk": objectives[0].risk,
+            "maximize": objectives[0].maximize,
+        }
+        for name, value in first.items():
+            if getattr(self, name) not in (None, False, value):
+                raise ValueError(f"objectives= takes the place of {name}=. Leave one of them out.")
+            object.__setattr__(self, name, value)
+
+    def _check_what_is_set(self) -> None:
+        if unknown := [name for name in self.observed if name not in self.environment.names]:
+            raise ValueError(
+                f"observed names {unknown[0]!r}, but the environment has {self.environment.names}."
+            )
+        if self.whole_table and (type(self.environment) is not Scenarios or self.observed or self.perturbed):
+            raise ValueError(
+                "whole_table=True needs one rb.Scenarios, and serves neither observed= nor perturbations=."
+            )
+        if self.whole_table and len(self.table.rows) > MAX_WHOLE_TABLE:
+            raise ValueError(
+                f"whole_table=True serves up to {MAX_WHOLE_TABLE:,} rows, not {len(self.table.rows):,}."
+            )
+
     def _compile_formulas(self) -> None:
         if not isinstance(self.formulas, Mapping | None):
             raise TypeError(f"formulas must be a dict of name: text or function, not {self.formulas!r:.80}.")
         formulas = dict(self.formulas or {})
         for name in formulas:
             reserved = name in HISTORY_COLUMNS and not name == self.objective == "value"
-            if not isinstance(name, str) or not name.strip() or name in self.names or reserved:
+            if not isinstance(name, str) or not name.strip() or name in self.variables or reserved:
                 raise ValueError(
                     f"A formula cannot be named {name!r}: its name must be text, and not that of a variable or "
                     f"one of {HISTORY_COLUMNS}."
@@ -120,7 +169,7 @@ class Problem:
         if formulas and self.objective is None:
             raise ValueError("formulas= needs objective=, which names the formula or the output to optimise.")
         object.__setattr__(self, "formulas", formulas)
-        object.__setattr__(self, "compiled", Formulas(formulas, self.names))
+        object.__setattr__(self, "compiled", Formulas(formulas, self.variables))
 
     def _add_perturbations(self) -> None:
         if not isinstance(self.perturbations, Mapping | None):
@@ -136,7 +185,7 @@ class Problem:
     def _check_outputs(self) -> None:
         if self.objective is not None and (not isinstance(self.objective, str) or not self.objective.strip()):
             raise TypeError(f"objective must be the name of an output, not {self.objective!r}.")
-        for limit in self.criteria[1:]:
+        for limit in self.judged[1:]:
             if self.objective is None:
                 raise ValueError(
                     f"The limit on {limit.output!r} needs objective=: the simulator returns a dict of outputs, "
@@ -148,7 +197,7 @@ class Problem:
         """An output's column in the history."""
         if name == self.objective:
             return "value"
-        if not isinstance(name, str) or name in (*self.names, *HISTORY_COLUMNS):
+        if not isinstance(name, str) or name in (*self.variables, *HISTORY_COLUMNS):
             raise ValueError(
                 f"An output cannot be named {name!r}: its name must be text, and not that of a variable or "
                 f"one of {HISTORY_COLUMNS}."
@@ -165,14 +214,54 @@ class Problem:
         return found
 
     @property
-    def names(self) -> list[str]:
+    def objective_criteria(self) -> list[Criterion]:
+        several = [
+            Criterion(item.output, -1.0 if item.maximize else 1.0, item.risk) for item in self.objectives
+        ]
+        return several or self.criteria[:1]
+
+    @property
+    def judged(self) -> list[Criterion]:
+        """`criteria`, then any further objectives."""
+        return [*self.criteria, *self.objective_criteria[1:]]
+
+    @property
+    def table(self) -> Scenarios:
+        assert isinstance(self.environment, Scenarios)
+        return self.environment
+
+    @property
+    def conditions(self) -> AnyEnvironment:
+        """The environment of one evaluation, which has none if it covers the whole table."""
+        return _NO_CONDITIONS if self.whole_table else self.environment
+
+    @property
+    def variables(self) -> list[str]:
         """The decisions, then the environment variables."""
         return [*self.decisions, *self.environment.names]
 
     @property
+    def names(self) -> list[str]:
+        """The variables of an evaluation."""
+        return [*self.decisions, *self.conditions.names]
+
+    @property
+    def asked(self) -> list[str]:
+        """Those that are chosen for it."""
+        return [name for name in self.names if name not in self.observed]
+
+    def completed(self, point: Point) -> Point:
+        """With typical values for the observed variables that it lacks."""
+        if all(name in point for name in self.observed):
+            return point
+        typical = self.environment.at_scores(np.zeros((1, getattr(self.environment, "draws", 1))))
+        values = self.environment.named(self.environment.values_at(typical)[0])
+        return {name: point.get(name, values.get(name)) for name in self.names}
+
+    @property
     def rank(self) -> int:
         """`dimension`, with a wide table counted by its few components."""
-        return len(self.decisions) + self.environment.rank
+        return len(self.decisions) + self.conditions.rank
 
     @property
     def sign(self) -> float:
@@ -182,11 +271,16 @@ class Problem:
     @property
     def dimension(self) -> int:
         """The number of the model's inputs."""
-        return len(self.decisions) + self.environment.dimension
+        return len(self.decisions) + self.conditions.dimension
 
-    def check_point(self, point: Any, *, decision_only: bool = False) -> Point:
-        """A clean copy of a user's point, in the problem's order. It may lie outside the bounds."""
+    def check_point(self, point: Any, *, decision_only: bool = False, asked: bool = False) -> Point:
+        """A clean copy of a user's point, in the problem's order. It may lie outside the bounds.
+
+        A point that was only `asked` for may lack the observed variables.
+        """
         names = list(self.decisions) if decision_only else self.names
+        if asked and hasattr(point, "keys"):
+            names = [name for name in names if name in point or name not in self.observed]
         if not hasattr(point, "keys"):
             raise TypeError(f"A point must be a dict with the keys {names}, not {point!r:.80}.")
         keys, known = dict.fromkeys(point.keys()), set(names)
@@ -194,7 +288,7 @@ class Problem:
         faults += [f"has the unknown key {key!r}" for key in keys if key not in known]
         if faults:
             raise ValueError(f"The point {' and '.join(faults)}. Its keys must be {names}.")
-        clean = {name: self._checked(name, point[name]) for name in names}
+        clean = {name: self.check_value(name, point[name]) for name in names}
         for name, bounds in self.decisions.items():
             if isinstance(bounds, Choice):
                 continue
@@ -204,7 +298,7 @@ class Problem:
                 clean[name] = int(clean[name])
         return clean
 
-    def _checked(self, name: str, value: Any) -> Any:
+    def check_value(self, name: str, value: Any) -> Any:
         if name in self.levels:
             return self.levels[name].values[self.levels[name].find(value)]
         number = finite(repr(name), value)
@@ -216,9 +310,11 @@ class Problem:
     def to_unit(self, points: Sequence[Point]) -> np.ndarray:
         """The model's inputs (n x d) for named points."""
         names = self.names
-        values = np.array([self._numbers(point, names) for point in points], float).reshape(-1, len(names))
+        values = np.array([self._numbers(self.completed(point), names) for point in points], float).reshape(
+            -1, len(names)
+        )
         x, w = np.hsplit(values, [len(self.decisions)])
-        return np.hstack([self.space.to_unit(x), self.environment.to_unit(w)])
+        return np.hstack([self.space.to_unit(x), self.conditions.to_unit(w)])
 
     def decision_to_unit(self, decision: Any) -> np.ndarray:
         decision = self.check_point(decision, decision_only=True)
@@ -237,7 +333,7 @@ class Problem:
         decision |= {
             name: float(value) for name, value in zip(decision, values) if name in self.perturbations
         }
-        return decision | self.environment.named(self.environment.from_unit(w[None])[0])
+        return decision | self.conditions.named(self.conditions.from_unit(w[None])[0])
 
     def built(self, x: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """Unit decisions as built at L points of the uncertainty: X x L x dx, or X x 1 x dx without perturbations."""
@@ -251,7 +347,7 @@ class Problem:
         """What is evaluated for each decision at each point of the uncertainty (X L x d)."""
         built = np.broadcast_to(self.built(x, nodes), (len(x), len(nodes), x.shape[1]))
         return np.hstack(
-            [built.reshape(-1, x.shape[1]), np.tile(nodes[:, : self.environment.dimension], (len(x), 1))]
+            [built.reshape(-1, x.shape[1]), np.tile(nodes[:, : self.conditions.dimension], (len(x), 1))]
         )
 
     def decision_values(self, x: np.ndarray, wanted: Collection[str]) -> Values:
@@ -291,13 +387,13 @@ class Problem:
     @property
     def outputs(self) -> list[str]:
         """What the simulator must give: the criteria that are no formulas, and the outputs that the others name."""
-        wanted = [criterion.output for criterion in self.criteria]
+        wanted = [criterion.output for criterion in self.judged]
         direct = [name for name in wanted if name not in self.compiled]
         return list(dict.fromkeys([*direct, *self.compiled.outputs(wanted)]))
 
     def snap(self, points: np.ndarray) -> np.ndarray:
         """Where unit points will lie once they are named. Those of a table are taken to be its rows already."""
-        (x, w), environment = np.hsplit(points, [len(self.decisions)]), self.environment
+        (x, w), environment = np.hsplit(points, [len(self.decisions)]), self.conditions
         w = w if isinstance(environment, Scenarios) else environment.to_unit(environment.from_unit(w))
         as_built = [name in self.perturbations for name in self.decisions]
         return np.hstack([np.where(as_built, x, self.space.to_unit(self.space.from_unit(x))), w])
@@ -311,12 +407,12 @@ class Problem:
             space.least + space.step * np.array(list(product(*map(np.arange, space.steps + 1))))
         )
         x = x[space.contains(x)]
-        w, _ = self.environment.population(4 * MAX_OBSERVATIONS, 0.999, np.random.default_rng(0))
+        w, _ = self.conditions.population(4 * MAX_OBSERVATIONS, 0.999, np.random.default_rng(0))
         return none if len(x) * len(w) > MAX_OBSERVATIONS else grid(x, w)
 
     def sample(self, count: int, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
         """Feasible decisions, each with a draw of the environment (count x d). Not `even`: independent."""
-        x, w = self.space.sample(count, rng, even=even), self.environment.sample(count, rng, even=even)
+        x, w = self.space.sample(count, rng, even=even), self.conditions.sample(count, rng, even=even)
         if self.perturbed:
             x = self.perturbed.built(x, rng.permutation(self.perturbed.errors.sample(count, rng, even=even)))
         return np.hstack([x, rng.permutation(w)])  # two Sobol sequences side by side would be correlated

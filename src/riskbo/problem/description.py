@@ -1,5 +1,6 @@
 """A problem as plain data, so that a study reopens without the user's code."""
 
+import json
 from dataclasses import asdict
 from typing import Any
 
@@ -9,8 +10,9 @@ import pandas as pd
 from riskbo.problem.definition import Problem
 from riskbo.problem.environment import Certain, Distributions, Scenarios
 from riskbo.problem.formulas import FunctionFormula, StoredFunction
+from riskbo.problem.levels import plain as spelling
 from riskbo.problem.levels import tagged, untagged
-from riskbo.problem.outputs import Limit
+from riskbo.problem.outputs import Limit, Objective
 from riskbo.problem.parts import AnyEnvironment, Parts, marginals_of
 from riskbo.problem.perturbations import Relative
 from riskbo.problem.risk import MEASURES, RiskMeasure
@@ -36,6 +38,11 @@ def describe(problem: Problem) -> Plain:
             for item in problem.constraints
         ],
         "objective": problem.objective,
+        "objectives": [asdict(item) | {"risk": _describe_risk(item.risk)} for item in problem.objectives],
+        "observed": sorted(problem.observed),
+        "whole_table": problem.table.rows.tolist()
+        if problem.whole_table
+        else None,  # the order of the arrays
         "perturbations": {
             name: {"law": marginal.description, "relative": isinstance(problem.perturbations[name], Relative)}
             for name, marginal in (
@@ -50,12 +57,15 @@ def describe(problem: Problem) -> Plain:
 
 
 def rebuild(description: Plain) -> Problem:
+    environment, rows = _rebuild_environment(description["environment"]), description.get("whole_table")
+    if rows and isinstance(environment, Scenarios):
+        environment.rows = np.array(rows)
     return Problem(
         {
             name: Choice(list(map(untagged, bounds["values"]))) if "values" in bounds else Range(**bounds)
             for name, bounds in description["decisions"].items()
         },
-        _rebuild_environment(description["environment"]),
+        environment,
         _rebuild_risk(**description["risk"]),
         maximize=description["maximize"],
         noise_std=description["noise_std"],
@@ -64,6 +74,12 @@ def rebuild(description: Plain) -> Problem:
             for item in description["constraints"]
         ],
         objective=description.get("objective"),
+        objectives=[
+            Objective(**item | {"risk": _rebuild_risk(**item["risk"])})
+            for item in description.get("objectives", ())
+        ],
+        observed=description.get("observed", ()),
+        whole_table=bool(rows),
         perturbations={
             name: Relative(error["law"]) if error["relative"] else error["law"]
             for name, error in description.get("perturbations", {}).items()
@@ -78,16 +94,36 @@ def rebuild(description: Plain) -> Problem:
 
 
 def differences(one: Problem, other: Problem) -> list[str]:
-    """The arguments in which two problems differ. The order of names and of scenarios does not count."""
-    first, second = describe(one), describe(other)
+    """The arguments in which two problems differ. The order of names, rows and constraints does not count."""
+    first, second = _comparable(one), _comparable(other)
     first["environment"], second["environment"] = True, _same(one.environment, other.environment)
     return [name for name in first if first[name] != second[name]]
 
 
+def _comparable(problem: Problem) -> Plain:
+    """Its description, with one spelling for all that mean the same."""
+    plain = describe(problem)
+    for name, bounds in problem.decisions.items():
+        if isinstance(bounds, Choice):
+            plain["decisions"][name] = set(map(spelling, bounds.values))
+    for holder in (plain, *plain["constraints"], *plain["objectives"]):
+        if holder.get("risk") == {"measure": "Mean"}:
+            holder["risk"] = {"measure": "CVaR", "alpha": 0.0}
+    plain["constraints"] = sorted(json.dumps(item, sort_keys=True) for item in plain["constraints"])
+    plain["perturbations"] = {
+        name: error | {"law": _in_full(error["law"])} for name, error in plain["perturbations"].items()
+    }
+    return plain
+
+
+def _in_full(law: Plain) -> Plain:
+    """norm() is norm(0, 1)."""
+    return law | {"parameters": {"loc": 0, "scale": 1} | law["parameters"]} if "parameters" in law else law
+
+
 def _describe_risk(risk: RiskMeasure) -> Plain:
-    for kind in type(risk).__mro__:
-        if kind in MEASURES.values():
-            return {"measure": kind.__name__} | risk.arguments()
+    if type(risk) in MEASURES.values():  # a subclass would come back as its parent
+        return {"measure": type(risk).__name__} | risk.arguments()
     raise TypeError(f"A study file can hold only the measures {list(MEASURES)}, not {risk}. Drop path=.")
 
 
@@ -140,9 +176,9 @@ def _same(a: Any, b: Any) -> bool:
     if isinstance(a, Parts):
         return len(a.parts) == len(b.parts) and all(any(_same(p, q) for q in b.parts) for p in a.parts)
     if isinstance(a, Scenarios):
-        b = Scenarios(b.to_frame(), b.weights, columns=a.names, labels=list(b.levels), integers=b.integers)
-        alike = a.levels.keys() == b.levels.keys() and a.to_frame().equals(b.to_frame())
-        return alike and np.allclose(a.weights, b.weights, rtol=1e-9, atol=0)
+        ours, theirs = _weights_by_row(a, a.names), _weights_by_row(b, a.names)
+        alike = a.levels.keys() == b.levels.keys() and ours.keys() == theirs.keys()
+        return alike and np.allclose(list(ours.values()), [theirs[row] for row in ours], rtol=1e-9, atol=0)
     order = [b.names.index(name) for name in a.names]
     first, second = (np.eye(len(order)) if e.correlation is None else e.correlation for e in (a, b))
     return np.allclose(first, second[np.ix_(order, order)]) and all(
@@ -154,4 +190,12 @@ def _same_law(a: Plain, b: Plain) -> bool:
     """Quantiles that are found by a search differ a little between versions of SciPy."""
     if "quantiles" in a and "quantiles" in b:
         return np.allclose(a["quantiles"], b["quantiles"], rtol=1e-9, atol=1e-6 * np.ptp(a["quantiles"]))
-    return a == b
+    return _in_full(a) == _in_full(b)
+
+
+def _weights_by_row(table: Scenarios, names: list[str]) -> dict[tuple, float]:
+    """A label counts by how a file spells it, whatever the unit or the time zone of a date."""
+    columns = dict(zip(table.names, table.values.T.tolist()))
+    for name, levels in table.levels.items():
+        columns[name] = [spelling(levels.values[int(place)]) for place in columns[name]]
+    return dict(zip(zip(*(columns[name] for name in names)), table.weights))

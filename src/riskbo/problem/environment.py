@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 from riskbo.problem.components import principal_map
 from riskbo.problem.levels import Levels
 from riskbo.problem.marginals import Marginal
+from riskbo.support.aligning import aligned, labels_of
 from riskbo.support.checks import MAX_COLUMNS, MAX_SCENARIOS, listed, probabilities
 from riskbo.support.importance import ImportanceSample, merged
 from riskbo.support.sampling import sobol, tail_strata
@@ -78,10 +79,15 @@ class Scenarios(Environment):
         weight_column = None
         if isinstance(weights, str):
             weight_column, weights = source.find(weights), source.numbers(weights)
-        mass = probabilities(weights, len(source.frame))
+        self.labels = labels_of(
+            table
+        )  # by which a Series of weights, or of a whole table's values, is aligned
+        mass = probabilities(aligned("weights", weights, self.labels), len(source.frame))
         self._choose_columns(source, columns, listed(labels), listed(integers), weight_column)
         values = np.column_stack([self._column(source, name) for name in self.names])[mass > 0]
         self.values, rows = np.unique(values + 0.0, axis=0, return_inverse=True)
+        self.rows = np.full(len(mass), -1)  # where each row of the table went; -1 if it has no weight
+        self.rows[mass > 0] = rows.ravel()
         # Rounding makes counts, percentages and fractions the very same weights.
         mantissa, exponent = np.frexp(np.bincount(rows.ravel(), mass[mass > 0]))
         self.weights = np.ldexp(mantissa.round(12), exponent)
@@ -166,6 +172,14 @@ class Scenarios(Environment):
         for place, column, (units, own) in zip(np.flatnonzero(self._varies), points.T, self._scales):
             values[:, place] = np.interp(column, units, own)
         return values
+
+    def places(self, points: np.ndarray) -> np.ndarray:
+        """Which scenario each point is."""
+        return np.array([self._places[point.tobytes()] for point in points], int)
+
+    @cached_property
+    def _places(self) -> dict[bytes, int]:
+        return {point.tobytes(): place for place, point in enumerate(self.points)}
 
     @cached_property
     def _scales(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -304,8 +318,12 @@ class Distributions(Sampled):
 
 
 def _correlation(given: Any, names: list[str]) -> np.ndarray:
-    if isinstance(given, pd.DataFrame) and set(given.index) == set(given.columns) == set(names):
-        given = given.loc[names, names]
+    if isinstance(given, pd.DataFrame) and given.shape == (len(names),) * 2:
+        named = [axis for axis in given.axes if not axis.equals(pd.RangeIndex(len(names)))]
+        if any(set(axis) != set(names) for axis in named):
+            raise ValueError(f"correlation has the labels {list(named[-1])}, but the variables are {names}.")
+        if named:  # an axis that is only numbered is in the order of the other
+            given = given.set_axis(named[0]).set_axis(named[-1], axis=1).loc[names, names]
     try:
         matrix = np.array(given, dtype=float)
     except (TypeError, ValueError):

@@ -68,7 +68,7 @@ def _native(value: Any) -> Any:
 
 def _checked(name: str, value: Any) -> Any:
     value = _native(value)
-    if value is pd.NaT or not isinstance(value, str | int | float | datetime.date):
+    if value is pd.NaT or not isinstance(value, str | int | float | datetime.date | None):
         raise TypeError(f"{name} holds {value!r:.80}. Each value must be a number, text or a date.")
     if isinstance(value, float) and not math.isfinite(value):
         raise ValueError(f"{name} holds {value}. Each value must be a finite number, text or a date.")
@@ -76,6 +76,8 @@ def _checked(name: str, value: Any) -> Any:
 
 
 def _spells(value: Any, known: Any) -> bool:
+    if str(value) == f"'{known}":  # as text that starts like a formula is written to a CSV file
+        return True
     if str(value).strip().casefold() == str(known).strip().casefold():
         return True
     with suppress(TypeError, ValueError):

@@ -1,9 +1,9 @@
-"""Limits on a simulator's outputs, and what each output is judged by."""
+"""Objectives and limits on a simulator's outputs, and what each output is judged by."""
 
 from dataclasses import KW_ONLY, dataclass
 
 from riskbo.problem.risk import Probability, RiskMeasure, check_risk
-from riskbo.support.checks import finite
+from riskbo.support.checks import finite, flag
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,9 @@ class Limit:
         if not isinstance(self.output, str) or not self.output.strip():
             raise TypeError(f"A limit's output must be the name of one, not {self.output!r}.")
         check_risk(self.risk)
+        for name, open_end in (("upper", float("inf")), ("lower", -float("inf"))):
+            if getattr(self, name) == open_end:
+                object.__setattr__(self, name, None)
         if self.upper is None and self.lower is None:
             raise ValueError(f"The limit on {self.output!r} needs upper=, lower= or both.")
         for name in ("upper", "lower"):
@@ -33,6 +36,27 @@ class Limit:
             )
         if self.upper is not None and self.lower is not None and self.lower > self.upper:
             raise ValueError(f"The limit on {self.output!r} needs lower <= upper. Swap them.")
+
+
+@dataclass(frozen=True)
+class Objective:
+    """One of several: the `risk` of an output or a formula. `name` is its column in the frontier."""
+
+    output: str
+    risk: RiskMeasure
+    maximize: bool = False
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        for text in (self.output, self.title):
+            if not isinstance(text, str) or not text.strip():
+                raise TypeError(f"An objective's output and name must be text, not {text!r}.")
+        check_risk(self.risk)
+        object.__setattr__(self, "maximize", flag("maximize", self.maximize))
+
+    @property
+    def title(self) -> str:
+        return self.output if self.name is None else self.name
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from riskbo.support.aligning import aligned
 from riskbo.support.checks import finite, probabilities
 
 # Running sums of weights carry rounding errors: 55 weights of 0.01 must count as reaching 0.55.
@@ -33,6 +34,12 @@ class RiskMeasure(ABC):
 
     def __call__(self, values: Any, weights: Any = None) -> Any:
         """Reduce the last axis of an array or a tensor. Weights need not sum to one."""
+        if np.ma.is_masked(values):
+            raise ValueError(
+                "values has masked entries. Leave them out, with their weights: values.compressed()."
+            )
+        if weights is not None and hasattr(values, "index") and not isinstance(values, list | tuple):
+            weights = aligned("weights", weights, values.columns if values.ndim > 1 else values.index)
         losses: Any = values if _is_tensor(values) else np.array(values, dtype=float)
         if _is_tensor(losses) and not losses.is_floating_point():
             losses = losses.double()

@@ -13,11 +13,11 @@ import numpy as np
 from numba import njit
 
 from riskbo.problem.risk import TOLERANCE, CVaR, Mean, MeanCVaR, Probability, RiskMeasure, VaR, WorstCase
-from riskbo.support.compiling import CACHE
+from riskbo.support.compiling import compiled
 from riskbo.support.correlation import expm1
 from riskbo.support.extremes import larger, smaller
 
-_compiled = njit(cache=CACHE, fastmath={"nnan", "nsz"}, error_model="numpy")  # no reordering: ties stay ties
+_compiled = compiled(fastmath={"nnan", "nsz"}, error_model="numpy")  # no reordering: ties stay ties
 _LOWEST = np.finfo(float).min  # with -inf, the compiler would bring a masked store back
 
 
@@ -209,7 +209,7 @@ def forward(
     return risks, thresholds
 
 
-@njit(cache=CACHE, fastmath={"nnan", "nsz", "reassoc", "contract"}, error_model="numpy")
+@compiled(fastmath={"nnan", "nsz", "reassoc", "contract"}, error_model="numpy")
 def _tail_weights(values: np.ndarray, var: np.ndarray, tail: Tail, shares: np.ndarray) -> None:
     """The slope of each lane's risk in each value. Values tied at VaR share what the rest leave."""
     left, tied = np.ones(len(var)), np.zeros(len(var))
@@ -230,7 +230,7 @@ def _tail_weights(values: np.ndarray, var: np.ndarray, tail: Tail, shares: np.nd
                 share[i] *= (grown + 1 / grown) / 2
 
 
-@njit(cache=CACHE, fastmath={"nnan", "nsz", "reassoc", "contract"}, error_model="numpy")
+@compiled(fastmath={"nnan", "nsz", "reassoc", "contract"}, error_model="numpy")
 def backward(
     samples: np.ndarray,
     rows: np.ndarray,

@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 from riskbo.models.fitting import MANY_OUTPUTS
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.formulas import Values
-from riskbo.search import goals
+from riskbo.search import frontier, goals, observed
 from riskbo.search.pool import CandidatePool
 from riskbo.search.state import SearchState
 
@@ -41,20 +41,37 @@ def candidates_and_gain(state: SearchState) -> tuple[np.ndarray, float]:
     settings, far = state.settings, max(c.risk.alpha for c in state.problem.criteria) > FAR_TAIL
     many = len(state.believer.modelled) > MANY_OUTPUTS
     samples = 2 * (-(-settings.num_samples // 2) if many else settings.num_samples)  # in opposite pairs
+    objectives = len(state.problem.objectives)
+    criteria = frontier.criteria_for(state, state.step % objectives) if objectives else None
     pool = CandidatePool(
-        state, nodes=settings.num_environment, samples=samples, population=POPULATION * (1 + far)
+        state,
+        nodes=settings.num_environment,
+        samples=samples,
+        population=POPULATION * (1 + far),
+        criteria=criteria,
     )
+    if objectives:
+        frontier.aim(pool, state.step)
     typical = np.median(pool.risks[:, 0].mean(1))
     decisions, sure = contenders(pool)
     pool.estimator.focus(decisions)
+    if state.problem.observed:
+        pool.estimator.include(np.concatenate(combined := observed.combinations(state, pool.estimator.nodes)))
     risks, outputs = pool.estimator.joint(decisions, JOINT_SAMPLES)
-    gains = improvements(pool, risks, sure)
-    points = state.problem.points(decisions, pool.estimator.nodes)
-    values = explained(state.believer, outputs, points, weighted_margins(pool, risks, gains))
+    gains, nodes = improvements(pool, risks, sure), pool.estimator.nodes
+    points, margins = state.problem.points(decisions, nodes), weighted_margins(pool, risks, gains)
+    if state.problem.whole_table:  # one call settles all of a decision's margins
+        points, values = decisions, margins.var(1).reshape(len(decisions), -1).sum(1)
+    else:
+        values = explained(state.believer, outputs, points, margins)
+    if state.problem.observed:
+        rows = np.arange(len(points)).reshape(len(decisions), -1)[:, -len(combined) * observed.DRAWS :]
+        rows = rows.reshape(-1, observed.DRAWS)
+        points, values = points[rows[:, 0]], values[rows].mean(1)
     values *= state.chance_to_work(points)
     values *= (cdist(points, state.succeeded) < 1e-9).sum(1) < state.most_repeats
     if _verifies(state, decisions[0]):
-        values[len(pool.estimator.nodes) :] *= 0
+        values[len(values) // len(decisions) :] *= 0
     candidates, gain = points[(-values).argsort(kind="stable")], gains.max() * pool.spreads[0, 0]
     prize = np.clip(typical - np.median(risks[0, 0]), 0, 3 * pool.spreads[0, 0])
     surprise = MISSED_BASIN * prize / len(state.succeeded)

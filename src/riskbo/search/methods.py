@@ -48,7 +48,7 @@ METHODS: dict[str, Method] = {
 def propose(method: str, situation: SearchState) -> np.ndarray:
     candidates = METHODS[method](situation)
     if not situation.settings.choose_w:
-        w = situation.problem.environment.sample(len(candidates), situation.rng, even=False)
+        w = situation.problem.conditions.sample(len(candidates), situation.rng, even=False)
         candidates[:, situation.dx :] = w
     return candidates
 

@@ -1,7 +1,7 @@
 """What a method knows when it proposes or recommends."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -40,6 +40,9 @@ class SearchState:
     prudence: float = (
         0.75  # a decision is reliable if it works this often, as a share of a typical success's rate
     )
+    given: dict[str, Any] = field(
+        default_factory=dict
+    )  # observed variables whose values are known beforehand
 
     @property
     def dx(self) -> int:

@@ -3,7 +3,8 @@
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from riskbo.study.dispatch import Dispatch, engine_for
 from riskbo.study.plan import CONFIRMATION
 from riskbo.study.result import Estimate, Result
 from riskbo.study.summaries import limit_rows, limit_table, summary
+from riskbo.study.wording import number
 from riskbo.support.checks import whole
 from riskbo.support.threads import one_thread
 
@@ -36,6 +38,7 @@ class Confirmation(Estimate):
     limits: pd.DataFrame = field(repr=False)
     failure_share: float = 0.0
     cautions: list[str] = field(default_factory=list)
+    objectives: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)  # if there are several
 
     _interval_name = "95% confidence interval"
 
@@ -43,7 +46,11 @@ class Confirmation(Estimate):
         failed = self.history["value"].isna().sum()
         count = f"{len(self.history)}, of which {failed} failed" if failed else str(len(self.history))
         cautions = [("caution", sentence) for sentence in self.cautions]
-        return [*super()._rows(), *limit_rows(self.limits), ("fresh evaluations", count), *cautions]
+        others = [
+            (str(name), "{} ({} to {})".format(*(number(value, row["high"] - row["low"]) for value in row)))
+            for name, row in self.objectives[1:].iterrows()
+        ]
+        return [*super()._rows(), *others, *limit_rows(self.limits), ("fresh evaluations", count), *cautions]
 
 
 def confirm(
@@ -54,14 +61,18 @@ def confirm(
     executor: Executor | None = None,
     workers: int | None = None,
     timeout: float | None = None,
+    decision: Any = None,
 ) -> Confirmation:
     """Spend up to `budget` evaluations on the recommendation, for a risk and an interval that need no model.
 
     A table that fits the budget is run whole, and on an exact simulator the answer is then exact. Otherwise
     environments are drawn by strata, densely where the model expects the tail. Some are run twice, to measure noise.
+    `decision` takes the recommendation's place: a dict, or a row of `result.frontier` or its index.
     """
     if not isinstance(result, Result):
         raise TypeError(f"result must be what rb.optimize returned, not {result!r:.80}.")
+    if decision is not None:
+        result = replace(result, decision=_chosen(result, decision))
     problem, rng = result.problem, result.options.rng(CONFIRMATION, len(result.history))
     engine, exact = engine_for(simulate, problem, executor, workers, timeout), problem.noise_std == 0
     w, weights, own = _environments(result, whole("budget", budget, 1), rng)
@@ -69,7 +80,11 @@ def confirm(
     x = problem.decision_to_unit(result.decision)[None]
     chosen = {name: value for name, value in result.decision.items() if name not in problem.perturbations}
     named = [problem.from_unit(row) | chosen for row in problem.points(x, w)]
-    points, told = [dict(named[row]) for row in rows], dict[int, history.Evaluation]()
+    calls = [0] * (1 if exact else budget) if problem.whole_table else rows
+    points, told = (
+        [{name: named[row][name] for name in problem.asked} for row in calls],
+        dict[int, history.Evaluation](),
+    )
     places, waiting = {id(point): i for i, point in enumerate(points)}, iter(points)
 
     def tell(point: Point, value: Any, reason: str) -> None:
@@ -90,9 +105,14 @@ def confirm(
             stacklevel=2,
         )
     outputs, found = history.outputs_of(problem, evaluations), []
+    if problem.whole_table:
+        rows, worked = np.tile(np.arange(len(w)), len(calls)), worked.repeat(len(w))
     share = float(weights @ (np.bincount(rows, ~worked) / np.bincount(rows)))
-    for criterion in problem.criteria:
+    for criterion in problem.judged:
         values, errors, _ = outputs[criterion.output]
+        if problem.whole_table:
+            values = np.broadcast_to(values.reshape(len(calls), -1), (len(calls), len(w))).ravel()
+            errors = errors.repeat(len(w))
         is_limit = np.isfinite(criterion.bound)
         if isinstance(criterion.risk, Probability):
             losses = np.where(worked, criterion.sign * values, max(criterion.sign, 0))
@@ -103,7 +123,13 @@ def confirm(
         kept = worked | is_limit  # a failure counts as a breach of a limit
         values = np.where(worked, values, criterion.sign * _breach(criterion, values[worked]))
         found.append(_risks(criterion, rows[kept], values[kept], noise, weights, own, rng))
-    (risk, samples), *limits = found
+    ((risk, samples), *limits), others = found[: len(problem.criteria)], found[len(problem.criteria) :]
+    objectives = [
+        (criterion.sign * estimate, *summary(criterion.sign * draws)[1])
+        for criterion, (estimate, draws) in zip(
+            problem.objective_criteria, [found[0], *others] if others else []
+        )
+    ]
     return Confirmation(
         result.decision,
         problem.risk,
@@ -112,8 +138,19 @@ def confirm(
         history.to_frame(problem, evaluations),
         limit_table(problem, [samples for _, samples in limits], [risk for risk, _ in limits]),
         share,
-        list(_cautions(problem, share, found)),
+        list(_cautions(problem, share, found[: len(problem.criteria)])),
+        pd.DataFrame(objectives, [item.title for item in problem.objectives], ["risk", "low", "high"]),
     )
+
+
+def _chosen(result: Result, decision: Any) -> Point:
+    if isinstance(decision, Integral):
+        if decision not in result.frontier.index:
+            raise ValueError(f"The frontier has the rows 0 to {len(result.frontier) - 1}, not {decision}.")
+        decision = result.frontier.loc[decision]
+    if isinstance(decision, pd.Series):
+        decision = decision[decision.index.intersection(list(result.problem.decisions))]
+    return result.problem.check_point(decision, decision_only=True)
 
 
 def _breach(criterion: Criterion, values: np.ndarray) -> float:
@@ -146,9 +183,17 @@ def _environments(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Unit points, likeliest to be in a tail first; their weights; and the part of those that is their own."""
     problem, x = result.problem, result.problem.decision_to_unit(result.decision)
+    if problem.whole_table:
+        return problem.table.points, problem.table.weights, problem.table.weights
+    if problem.observed:  # they come as they come, so each evaluation is a plain draw
+        return (
+            problem.uncertainty.sample(budget, rng, even=False),
+            np.full(budget, 1 / budget),
+            np.zeros(budget),
+        )
     size = len(problem.uncertainty) if isinstance(problem.uncertainty, Scenarios) else 2**14
     count = budget if problem.noise_std == 0 else budget - max(budget // 8, 2)
-    estimator = result.appraisal.estimator(rng, problem.criteria, nodes=count, population=min(size, 2**16))
+    estimator = result.appraisal.estimator(rng, problem.judged, nodes=count, population=min(size, 2**16))
     w, mass = estimator.population, estimator.mass
     if len(w) <= budget:
         order = estimator.depth(x).argsort(kind="stable")

@@ -26,10 +26,10 @@ def engine_for(
         raise TypeError(f"simulate must be a function of the problem's variables, not {simulate!r:.80}.")
     with suppress(ValueError):  # a compiled function may have no signature
         try:
-            inspect.signature(simulate, follow_wrapped=False).bind(**dict.fromkeys(problem.names))
+            inspect.signature(simulate, follow_wrapped=False).bind(**dict.fromkeys(problem.asked))
         except TypeError as error:
             raise TypeError(
-                f"simulate must take the arguments {problem.names[:40]} by name, but: {error}."
+                f"simulate must take the arguments {problem.asked[:40]} by name, but: {error}."
             ) from None
     if workers is None and timeout is None:
         return on(simulate, executor)

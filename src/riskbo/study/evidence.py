@@ -53,9 +53,12 @@ class Outcomes:
                 "and the loss grows with it. Use rb.VaR, or truncate the law."
             )
         if not self._tail_was_visited():
+            advice = "Evaluate the worst environments at this decision."
+            if self.problem.observed:
+                advice = f"Such values of {', '.join(self.problem.observed)} have never been observed."
             return (
                 f"No successful evaluation lies in the tail that drives the {self.criterion.risk} of {self.name}, so "
-                "that risk is an extrapolation. Evaluate the worst environments at this decision."
+                f"that risk is an extrapolation. {advice}"
             )
         return ""
 
@@ -90,9 +93,14 @@ class Outcomes:
         )
 
     def _tail_was_visited(self) -> bool:
-        """Whether the environment of some evaluation, or with perturbations its point, is one of the worst here."""
+        """Whether the environment of some evaluation is one of the worst here."""
         models, problem, risk = self.models, self.problem, self.criterion.risk
-        if risk.alpha == 0 or not models.modelled_for(self.criterion) or problem.perturbations:
+        if (
+            risk.alpha == 0
+            or not models.modelled_for(self.criterion)
+            or problem.perturbations
+            or problem.whole_table
+        ):
             return True
         w = models.inputs[models.succeeded, len(self.x) :]
         found = self.estimator.severity(

@@ -10,43 +10,90 @@ import numpy as np
 import pandas as pd
 
 from riskbo.models.outputs import Column, OutputModels
-from riskbo.problem.definition import HISTORY_COLUMNS, Problem
-from riskbo.study.evaluation import SEM, UNDEFINED, Evaluation, evaluation
+from riskbo.problem.definition import HISTORY_COLUMNS, Point, Problem
+from riskbo.problem.environment import Scenarios
+from riskbo.problem.parts import parts_of
+from riskbo.problem.space import Range
+from riskbo.study.evaluation import ARRAY, SEM, UNDEFINED, Evaluation, by_scenario, evaluation
 from riskbo.support.measured import Measured
 from riskbo.tables.table import Table
 
+FAILED = ("failed", "fail", "failure", "error", "crashed", "aborted")  # what a status may say
+FAR_OUT = 0.25  # of a range
 __all__ = ["Evaluation", "evaluation", "models_of", "outputs_of", "read_evaluations", "to_frame"]
 
 
 def read_evaluations(problem: Problem, source: Any) -> list[Evaluation]:
     """The rows of a table with a column for each variable, and "value". An empty value is a failure."""
     table = Table.of(source, problem.names)
-    names = {name: name for name in problem.outputs}
-    if problem.objective in names and table.find(str(problem.objective)) is None:
+    return _evaluations(problem, table.rows(_statuses(problem, table) != "unused"))
+
+
+def read_log(problem: Problem, source: Any) -> tuple[list[Evaluation], list[Point]]:
+    """The rows that have a result, or say that they failed; and the points of the others, which are planned."""
+    table = Table.of(source, problem.asked)
+    results = table.frame[[table.header(column) for column in result_columns(problem, table).values()]]
+    is_planned = (results.isna() | (results.astype(str) == "")).all(axis=1) & ~_statuses(problem, table).isin(
+        FAILED
+    )
+    planned = _points(problem, table.rows(is_planned), problem.asked)
+    return read_evaluations(problem, table.rows(~is_planned)), [
+        problem.check_point(point, asked=True) for point in planned
+    ]
+
+
+def result_columns(problem: Problem, table: Table | None = None) -> dict[str, str]:
+    """The column of each output that the problem needs."""
+    names = {name: ARRAY if problem.whole_table and name == "value" else name for name in problem.outputs}
+    if table and problem.objective in names and table.find(str(problem.objective)) is None:
         names[str(problem.objective)] = "value"
+    return names
+
+
+def _evaluations(problem: Problem, table: Table) -> list[Evaluation]:
+    names = result_columns(problem, table)
     _check_distinct(table, [*problem.names, *names.values()])
-    variables = [table.labels(n) if n in problem.levels else table.numbers(n).tolist() for n in problem.names]
     outputs = {output: _measured(table, column) for output, column in names.items()}
     if problem.objective:
         outputs |= _other_outputs(
-            table, [*problem.names, *names.values(), *problem.formulas, *HISTORY_COLUMNS]
+            table, [*problem.variables, *names.values(), *problem.formulas, *HISTORY_COLUMNS]
         )
-    column = table.find("reason")
-    reasons = (
-        table.frame[column] if column is not None and column not in problem.names else [""] * len(table.frame)
+    rows = zip(
+        table.frame.index,
+        _points(problem, table, problem.names),
+        _statuses(problem, table),
+        _texts(problem, table, "reason"),
     )
     evaluations = []
-    for i, (row, reason) in enumerate(zip(table.frame.index, reasons)):
-        point, value = (
-            dict(zip(problem.names, (v[i] for v in variables))),
-            {k: v[i] for k, v in outputs.items()},
+    for i, (row, point, status, reason) in enumerate(rows):
+        told = (
+            {name: cells[i] for name, cells in outputs.items()} if problem.objective else outputs["value"][i]
         )
         try:
-            told = value if problem.objective else value["value"]
-            evaluations.append(evaluation(problem, point, told, "" if pd.isna(reason) else str(reason)))
+            item = evaluation(problem, point, told, reason)
         except ValueError as error:
             raise ValueError(f"Row {row} of {table.origin}: {error}") from None
+        if status in FAILED and item.value is not None:  # whatever number stands beside it
+            item = item._replace(value=None, reason=reason or f"its status is {status!r}")
+        evaluations.append(item)
     return evaluations
+
+
+def _points(problem: Problem, table: Table, names: list[str]) -> list[Point]:
+    columns = [
+        table.labels(name) if name in problem.levels else table.numbers(name).tolist() for name in names
+    ]
+    return [dict(zip(names, row)) for row in zip(*columns)]
+
+
+def _statuses(problem: Problem, table: Table) -> pd.Series:
+    return _texts(problem, table, "status").str.strip().str.lower()
+
+
+def _texts(problem: Problem, table: Table, name: str) -> pd.Series:
+    column = table.find(name)
+    cells = [""] * len(table.frame) if column is None or column in problem.names else table.frame[column]
+    return pd.Series(["" if pd.isna(cell) else str(cell) for cell in cells], table.frame.index, dtype=str)
 
 
 def _check_distinct(table: Table, names: list[str]) -> None:
@@ -110,13 +157,20 @@ def _other_outputs(table: Table, known: list[str]) -> dict[str, list[Any]]:
 def to_frame(problem: Problem, evaluations: Sequence[Evaluation]) -> pd.DataFrame:
     """A column for each variable, "value", each other output and "status"; and "reason" once anything has failed."""
     frame = pd.DataFrame([item.point for item in evaluations], columns=problem.names)
+    objective = problem.criteria[0].output
     columns = {"value": pd.Series([item.value for item in evaluations], dtype=float)}
     for name in dict.fromkeys(name for item in evaluations for name in item.extra):
-        cells = [item.extra.get(name) for item in evaluations]
+        cells = [
+            item.extra.get(name, item.value if name in (objective, "value") else None) for item in evaluations
+        ]
         columns[name] = pd.Series([np.nan if cell is None else cell for cell in cells])
-    columns["status"] = pd.Series(["failed" if item.value is None else "ok" for item in evaluations])
-    if columns["value"].isna().any():
-        columns["reason"] = pd.Series([item.reason for item in evaluations])
+    if problem.objectives and not problem.whole_table:
+        columns[objective] = columns["value"]
+    columns["status"] = pd.Series(
+        ["unused" if item.unused else "failed" if item.value is None else "ok" for item in evaluations]
+    )
+    if (columns["status"] != "ok").any():
+        columns["reason"] = pd.Series([item.unused or item.reason for item in evaluations])
     return pd.concat([frame, pd.DataFrame(columns)], axis=1)
 
 
@@ -126,9 +180,11 @@ def outputs_of(problem: Problem, evaluations: Sequence[Evaluation]) -> dict[str,
     numeric = [
         name
         for name in (good[0].extra if good and problem.formulas else ())
-        if not name.endswith(SEM) and not any(isinstance(item.extra.get(name), str | None) for item in good)
+        if not name.endswith(SEM)
+        and name not in problem.variables
+        and not any(isinstance(item.extra.get(name), str | None) for item in good)
     ]
-    wanted = [criterion.output for criterion in problem.criteria]
+    wanted = [criterion.output for criterion in problem.judged]
     names = dict.fromkeys([*wanted, *problem.compiled.outputs(wanted, [*numeric, *problem.outputs])])
     return {
         name: _column(problem, name, evaluations, good[0].cell(problem, name) if good else 0.0)
@@ -138,13 +194,16 @@ def outputs_of(problem: Problem, evaluations: Sequence[Evaluation]) -> dict[str,
 
 def _column(problem: Problem, name: str, evaluations: Sequence[Evaluation], example: Any) -> Column:
     """A failure's objective is NaN. Its other outputs still count if a formula was all that failed."""
-    is_objective, shape = name == problem.criteria[0].output, np.shape(example)
-    values = np.full((len(evaluations), *shape), np.nan)
+    is_objective, shape = name == problem.criteria[0].output and not problem.whole_table, np.shape(example)
+    is_array = problem.whole_table and bool(shape)
+    values = np.full((len(evaluations), *((len(problem.table),) if is_array else shape)), np.nan)
     for row, item in enumerate(evaluations):
-        cell = item.value if is_objective else item.extra.get(name)
-        usable = item.value is not None or item.reason.startswith(UNDEFINED)
+        cell = item.value if is_objective else item.cell(problem, name)
+        usable = item.value is not None or (
+            item.reason.startswith(UNDEFINED) and name != problem.criteria[0].output
+        )
         if usable and np.array(cell).shape == shape:
-            values[row] = np.array(cell, float)
+            values[row] = by_scenario(problem.table, cell) if is_array else np.array(cell, float)
     errors = np.array(
         [item.extra.get(("value" if is_objective else name) + SEM) for item in evaluations], float
     )
@@ -156,3 +215,33 @@ def models_of(
 ) -> OutputModels:
     inputs = problem.to_unit([item.point for item in evaluations])
     return OutputModels.of(problem, inputs, outputs_of(problem, evaluations), without)
+
+
+def implausible(problem: Problem, points: Sequence[Point]) -> list[str]:
+    """A sentence for each variable that is told far outside its usual range, as with a slip of units."""
+    ranges = {
+        name: (r.low, r.high)
+        for name, r in problem.decisions.items()
+        if isinstance(r, Range) and name not in problem.perturbations
+    }
+    for part in parts_of(problem.conditions) if points else ():
+        if isinstance(part, Scenarios):
+            ranges |= dict(zip(part.names, zip(part.values.min(0), part.values.max(0))))
+        else:
+            ranges |= {
+                name: tuple(law.quantile(np.array([1e-6, 1 - 1e-6])))
+                for name, law in zip(part.names, part.marginals)
+            }
+    return [
+        f"{name!r} is told as {far[0]:g}, far outside its usual range of {low:g} to {high:g}. "
+        "It is kept: check its unit."
+        for name, (low, high) in ranges.items()
+        if name not in problem.levels and low < high
+        if (
+            far := [
+                point[name]
+                for point in points
+                if max(low - point[name], point[name] - high) > FAR_OUT * (high - low)
+            ]
+        )
+    ]

@@ -64,6 +64,10 @@ class Journal:
     def __deepcopy__(self, _: dict) -> None:
         """A copy of an optimizer is for trying things out, and must not write to the study."""
 
+    def __reduce__(self) -> tuple:
+        """Nor must one that has been pickled."""
+        return type(None), ()
+
     def is_empty(self) -> bool:
         return not self.path.exists() or not self.path.stat().st_size
 

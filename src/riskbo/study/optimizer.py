@@ -3,6 +3,7 @@
 import os
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -18,13 +19,17 @@ from riskbo.search.methods import next_point, propose
 from riskbo.search.state import SearchState
 from riskbo.settings import Settings
 from riskbo.study import history
+from riskbo.study.amending import amended
 from riskbo.study.evaluation import FORMULA_ERROR, Evaluation, with_same_curves
 from riskbo.study.journal import Journal
 from riskbo.study.ledger import SAME, Ledger
 from riskbo.study.plan import DESIGN, PROPOSAL, Options
 from riskbo.study.result import Result, best_decision, surrogate_for
+from riskbo.study.syncing import Changes, reconciled
+from riskbo.study.wording import in_brief
 from riskbo.support.checks import whole
 from riskbo.support.threads import one_thread
+from riskbo.tables.appending import append_rows
 
 if TYPE_CHECKING:
     from riskbo.paper.fit import Surrogate
@@ -93,7 +98,7 @@ class Optimizer:
     @property
     def history(self) -> pd.DataFrame:
         """Every evaluation told: a column for each variable, then "value" and "status"."""
-        return history.to_frame(self.problem, self._ledger.evaluations)
+        return history.to_frame(self.problem, self._ledger.held)
 
     @property
     def pending(self) -> list[Point]:
@@ -112,17 +117,26 @@ class Optimizer:
         return bool((cdist(points, spent).min(1, initial=1) < 1e-9).all())
 
     def __len__(self) -> int:
-        return len(self._ledger.evaluations)
+        return len(self._ledger.held)
 
     def __bool__(self) -> bool:
         return True
 
     @overload
-    def ask(self, count: None = None) -> Point: ...
+    def ask(self, count: None = None, *, given: Any = None) -> Point: ...
     @overload
-    def ask(self, count: int) -> list[Point]: ...
-    def ask(self, count: int | None = None) -> Point | list[Point]:
-        """The next point to evaluate, or a list of `count` that suit being evaluated side by side."""
+    def ask(self, count: int, *, given: Any = None) -> list[Point]: ...
+    def ask(self, count: int | None = None, *, given: Any = None) -> Point | list[Point]:
+        """The next point to evaluate, or a list of `count` that suit being evaluated side by side.
+
+        Observed variables are left out, except those whose values are known beforehand and `given`.
+        """
+        given = dict(given or {})
+        if unknown := [name for name in given if name not in self.problem.observed]:
+            raise ValueError(
+                f"given names {unknown[0]!r}, but the observed variables are {list(self.problem.observed)}."
+            )
+        given = {name: self.problem.check_value(name, value) for name, value in given.items()}
         size = 1 if count is None else whole("count", count, 0)
         self._ledger.check_room(len(self._ledger.pending) + size)
         if size and self.exhausted:
@@ -131,7 +145,7 @@ class Optimizer:
             )
         points: list[Point] = []
         for _ in range(size):
-            points.append(self._propose(self._ledger.pending + points))
+            points.append(self._propose(self._ledger.pending + points, given))
         self._ledger.record({"ask": points})
         return dict(points[0]) if count is None else [dict(point) for point in points]
 
@@ -155,25 +169,68 @@ class Optimizer:
         _raise_formula_error(told, "Nothing of the table is kept.")
         self._tell(told)
 
+    def sync(self, path: str | os.PathLike, *, plan: int = 0) -> Changes:
+        """Make the study agree with a CSV or xlsx log, however often this is called.
+
+        A row with no result is planned, and becomes a pending point. A row that has gone is reported, and its
+        evaluation stays. With `plan`, rows are added to the log until that many are planned.
+        """
+        ledger, path, plan = self._ledger, Path(path).expanduser(), whole("plan", plan, 0)
+        self.problem.compiled.check_callable()
+        rows, planned = history.read_log(self.problem, path) if path.exists() or not plan else ([], [])
+        _raise_formula_error(rows := with_same_curves(self.problem, rows, []), "Nothing of the log is kept.")
+        revised, new, changes = reconciled(self.problem, ledger.held, rows, path.name)
+        ledger.check_room(len(new) + len(planned))
+        self.problem.to_unit([*planned, *(row.point for row in rows)])  # refuses what the models cannot take
+        if revised != ledger.held:
+            ledger.replace(self.problem, revised, ledger.pending)
+            self._adopt(ledger)
+        if new:
+            self._tell(new)
+        if unknown := ledger.not_pending(planned):
+            ledger.record({"ask": unknown})
+        if changes.gone:
+            message = f"{len(changes.gone)} rows have gone from {path}, such as {in_brief(changes.gone[0])}."
+            warnings.warn(f"{message} Their evaluations stay in the study.", stacklevel=2)
+        if plan > len(planned):
+            unwritten = ledger.unmatched(planned)[
+                : plan - len(planned)
+            ]  # as when the last attempt could not write
+            points = unwritten + self.ask(plan - len(planned) - len(unwritten))
+            append_rows(path, points, [*self.problem.names, *history.result_columns(self.problem).values()])
+        changes.planned = max(plan, len(planned))
+        return changes
+
+    def amend(self, problem: Problem, fill: Any = None) -> None:
+        """Go on with a changed problem. An evaluation that it cannot use stays in the history, as "unused".
+
+        `fill` gives the value that a new variable had in the evaluations so far, or that a removed one has from now on.
+        """
+        self.options.check(check_problem(problem))
+        self._ledger.replace(
+            problem, *amended(self.problem, problem, self._ledger.held, self._ledger.pending, fill)
+        )
+        self._adopt(self._ledger)
+
     def cancel(self, point: Any) -> None:
         """Give up a pending point without calling it a failure."""
-        point = self.problem.check_point(point)
+        point = self.problem.check_point(point, asked=True)
         if self._ledger.find_pending(point) is None:
             raise ValueError(f"The point {point} is not pending. Pass one of optimizer.pending.")
         self._ledger.record({"cancel": point})
 
     def recommend(self) -> Result:
         """The best decision so far, with its risk and a credible interval."""
-        return Result.of(self.problem, self.options, self._surrogate(), self.history)
+        return Result.of(self.problem, self.options, self._surrogate(), self._used)
 
     def best_decision(self) -> Point:
         """`recommend().decision`, without the cost of the interval."""
-        return best_decision(self.problem, self.options, self._surrogate(), self.history)
+        return best_decision(self.problem, self.options, self._surrogate(), self._used)
 
     def is_within(self, tolerance: float) -> bool:
         """Whether the recommendation has been tried and is feasible, with a regret under `tolerance`."""
         surrogate, unknown = self._surrogate(), (np.nan, np.nan)  # its interval is not needed
-        parts = (self.history, self.problem, self.options, surrogate)
+        parts = (self._used, self.problem, self.options, surrogate)
         result = Result(self.best_decision(), self.problem.risk, np.nan, unknown, *parts)
         tried = (
             self.problem.perturbed or result.appraisal.state(0).distances(result._x[None])[0] <= 2 * BESIDE
@@ -186,9 +243,9 @@ class Optimizer:
             self._ledger.journal.unlock()
 
     @one_thread()
-    def _propose(self, pending: list[Point]) -> Point:
+    def _propose(self, pending: list[Point], given: Point) -> Point:
         problem, options, models = self.problem, self.options, self._models()
-        step, failed = len(self) + len(pending) + self._ledger.cancelled, ~models.succeeded
+        step, failed = len(models.inputs) + len(pending) + self._ledger.cancelled, ~models.succeeded
         state = SearchState(
             problem,
             options.settings,
@@ -199,17 +256,23 @@ class Optimizer:
             shunned=models.inputs[:0] if options.settings.adaptive_model else shunned(models.inputs, failed),
             pending=problem.to_unit(pending),
             models=models,
+            given=given,
         )
         if step < options.initial:
             design = problem.sample(options.initial, options.rng(DESIGN), even=options.settings.even_design)
             candidates = design[step : step + 1]
         else:
             candidates = propose(options.method if (~failed).sum() > 1 else "rho-random", state)
-        return problem.from_unit(next_point(candidates, state))
+        point = problem.from_unit(next_point(candidates, state)) | given
+        return {name: value for name, value in point.items() if name in given or name not in problem.observed}
+
+    @property
+    def _used(self) -> pd.DataFrame:
+        return history.to_frame(self.problem, self._ledger.evaluations)
 
     def _models(self) -> OutputModels:
         self.problem.compiled.check_callable()
-        if len(self._known.inputs) != len(self):
+        if len(self._known.inputs) != len(self._ledger.inputs):
             columns = history.outputs_of(self.problem, self._ledger.evaluations)
             self._known = replace(self._known, inputs=self._ledger.inputs, columns=columns)
         return self._known
@@ -218,12 +281,23 @@ class Optimizer:
         """The model that the settings ask for."""
         models = self._models()
         if not models.succeeded.any():
-            cause = f" The last one failed: {self._ledger.evaluations[-1].reason}" if len(self) else ""
+            cause = (
+                f" The last one failed: {self._ledger.evaluations[-1].reason}"
+                if self._ledger.evaluations
+                else ""
+            )
             raise ValueError(f"A recommendation needs a successful evaluation. Call tell first.{cause}")
         return surrogate_for(models, self.options)
 
     def _tell(self, evaluations: list[Evaluation]) -> None:
+        unasked = [
+            item.point
+            for item in evaluations
+            if not self.pending or self._ledger.find_pending(item.point) is None
+        ]
         self._ledger.tell(evaluations)
+        for message in history.implausible(self.problem, unasked):
+            warnings.warn(message, stacklevel=3)
         reasons = [item.reason for item in evaluations if item.value is None]
         reasons = [reason for reason in reasons if not reason.startswith(FORMULA_ERROR)]
         if reasons and not self._warned:

@@ -31,11 +31,17 @@ class Options:
         """Refuse, by name, what this plan does not serve."""
         if len(problem.criteria) > 1 and self.method not in ("auto", "rho-random"):
             raise ValueError(f"method={self.method!r} does not serve an rb.Limit. Use method='auto'.")
-        if problem.perturbations and self.method not in ("auto", "rho-random"):
-            raise ValueError(f"method={self.method!r} does not serve perturbations=. Use method='auto'.")
+        ours = {
+            f"{name}=": getattr(problem, name)
+            for name in ("perturbations", "objectives", "observed", "whole_table")
+        }
+        if self.method not in ("auto", "rho-random") and (
+            used := [name for name, value in ours.items() if value]
+        ):
+            raise ValueError(f"method={self.method!r} does not serve {used[0]}. Use method='auto'.")
         needs = {
             "an rb.Limit": len(problem.criteria) > 1,
-            "perturbations=": problem.perturbations,
+            **ours,
             "an unordered rb.Choice": problem.space.nominal.any(),
             "labels=": problem.environment.nominal.any(),
             f"over {MAX_INPUTS} columns and decisions": problem.dimension > MAX_INPUTS,

@@ -1,9 +1,11 @@
 """The answer: a decision, its risk, how far it can be trusted; and the same for any other decision or risk."""
 
+import os
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,9 +17,11 @@ from riskbo.problem.risk import Probability, RiskMeasure
 from riskbo.search.goals import SURE
 from riskbo.study.cautions import ASSUMED, cautions
 from riskbo.study.evidence import Outcomes
+from riskbo.study.frontier import frontier
 from riskbo.study.history import models_of, read_evaluations
 from riskbo.study.inference import Inference
 from riskbo.study.plan import Options
+from riskbo.study.sensitivity import sensitivity
 from riskbo.study.summaries import WIDENING, limit_rows, limit_table, summary
 from riskbo.study.wording import number, percent, shown
 from riskbo.support.threads import one_thread
@@ -117,7 +121,9 @@ class Result(Estimate):
 
     def under(self, risk: RiskMeasure) -> "Result":
         """What the same evaluations recommend under another risk measure or level."""
-        return Result.of(replace(self.problem, risk=risk), self.options, self.surrogate, self.history)
+        return Result.of(
+            replace(self.problem, risk=risk, objectives=()), self.options, self.surrogate, self.history
+        )
 
     @one_thread()
     def compare(self, decision: Any) -> Comparison:
@@ -181,6 +187,25 @@ class Result(Estimate):
         return pd.DataFrame(rows, columns=["formula", "specification", "share"])
 
     @cached_property
+    @one_thread()
+    def frontier(self) -> pd.DataFrame:
+        """The efficient decisions that probably keep the limits, with each objective's risk and 95% interval."""
+        if not self.problem.objectives:
+            raise ValueError(
+                "A frontier needs several objectives: Problem(..., objectives=[rb.Objective(...), ...])."
+            )
+        return frontier(self.appraisal)
+
+    @one_thread()
+    def sensitivity(self) -> pd.DataFrame:
+        """By variable: an uncertain one's `share` of the objective's variance here, and a decision's `effect`."""
+        return sensitivity(self.appraisal, self._x)
+
+    def report(self, path: str | os.PathLike) -> Path:
+        """Write one self-contained HTML page, for someone who was not there."""
+        return import_module("riskbo.report").write_report(self, path)
+
+    @cached_property
     def appraisal(self) -> Inference:
         """The default models' view, also where the decision came from the paper's GP."""
         found = inference_for(self.problem, self.options, self.surrogate)
@@ -225,6 +250,13 @@ class Result(Estimate):
                         f"{worst.specification}, in {worst.share:.0%} of the bad outcomes",
                     )
                 )
+        if self.problem.objectives:
+            rows.append(
+                (
+                    "frontier",
+                    f"this decision is the best in {self.problem.objectives[0].title}; result.frontier has the others",
+                )
+            )
         rows.append(("still to gain", gain if np.isfinite(self.regret) else UNKNOWN))
         rows.append(
             (

@@ -19,7 +19,7 @@ import loky
 from riskbo.problem.definition import Point
 from riskbo.study.engines import Engine
 from riskbo.support import reaper
-from riskbo.support.attempt import Outcome, attempt_held, hold
+from riskbo.support.attempt import Outcome, attempt_held, hold, keep
 
 
 class Workers(Engine):
@@ -101,8 +101,10 @@ class _Worker:
         with self.team.starting:
             if self.team.closed:
                 raise RuntimeError("The workers have been closed.")
-            self.pool = loky.ProcessPoolExecutor(1, env={reaper.MARK: self.mark})
-            ready = self.pool.submit(hold, self.team.pickled)
+            self.pool = loky.ProcessPoolExecutor(
+                1, initializer=keep, initargs=(self.team.pickled,), env={reaper.MARK: self.mark}
+            )
+            ready = self.pool.submit(hold)
         try:
             self.pid = ready.result()
         except Exception as error:

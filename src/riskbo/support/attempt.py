@@ -2,10 +2,13 @@
 
 import os
 import pickle
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 Outcome = tuple[Any, str]  # what the simulator returned; or None, and why
+_pickled: list[bytes] = []
 _held: list[Callable[..., Any]] = []
 
 
@@ -23,13 +26,37 @@ def attempt(simulate: Callable[..., Any], point: dict[str, Any]) -> Outcome:
         return None, f"{type(error).__name__}: {error}{hint}"
 
 
-def hold(pickled: bytes) -> int:
+def keep(pickled: bytes) -> None:
+    """Runs in every new worker, also in one that loky has put in the place of a worker that grew."""
+    _pickled[:] = [pickled]
+
+
+def hold() -> int:
     """Make this worker ready for `attempt_held`, out of reach of the terminal's Ctrl-C. Returns its process id."""
-    if os.name == "posix":
-        os.setsid()
-    _held[:] = [pickle.loads(pickled)]
+    if not _held:
+        if os.name == "posix":
+            os.setsid()
+        for stream in (sys.stdout, sys.stderr):  # a worker is ended without a chance to flush
+            with suppress(AttributeError):
+                stream.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+        _held.append(pickle.loads(_pickled[0]))
     return os.getpid()
 
 
 def attempt_held(point: dict[str, Any]) -> Outcome:
-    return attempt(_held[0], point)
+    hold()
+    value, reason = attempt(_held[0], point)
+    sys.stdout.flush()
+    if reason.startswith("PicklingError"):
+        reason += " (a process pool inside simulate needs its function in a module that can be imported)"
+    return (
+        {name: _sendable(output) for name, output in value.items()} if isinstance(value, dict) else value
+    ), reason
+
+
+def _sendable(output: Any) -> Any:
+    try:
+        pickle.dumps(output)
+    except Exception:
+        return str(output)
+    return output

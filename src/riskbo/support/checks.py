@@ -10,6 +10,7 @@ import pandas as pd
 MAX_OBSERVATIONS = 2_000
 MAX_INPUTS = 30
 MAX_COLUMNS = 1_000
+MAX_WHOLE_TABLE = 10_000
 MAX_CURVE = 1_000
 MAX_SCENARIOS = 1_000_000
 MAX_FILE_BYTES = 200_000_000
@@ -56,6 +57,8 @@ def probabilities(weights: Any, count: int) -> np.ndarray:
     """`count` weights that sum to one; equal ones for None."""
     if weights is None:
         return np.full(count, 1 / count)
+    if np.ma.is_masked(weights):
+        raise ValueError("weights has masked entries. Give each scenario a weight, which may be 0.")
     try:
         array = np.array(weights.tolist() if hasattr(weights, "tolist") else weights, dtype=float)
     except (TypeError, ValueError) as error:

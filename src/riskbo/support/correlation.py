@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from riskbo.support.compiling import CACHE
+from riskbo.support.compiling import compiled
 
 
 @njit(inline="always", fastmath={"contract", "nnan", "nsz", "arcp"})
@@ -17,7 +17,7 @@ def expm1(x: float) -> float:
     return m
 
 
-@njit(cache=CACHE, fastmath={"contract", "nnan", "nsz", "arcp"}, error_model="numpy")
+@compiled(fastmath={"contract", "nnan", "nsz", "arcp"}, error_model="numpy")
 def _fill(a: np.ndarray, b: np.ndarray, matern: bool, values: np.ndarray, slopes: np.ndarray) -> None:
     count = b.shape[2]
     squares, spare = np.empty(count), np.empty(count)

@@ -12,6 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from riskbo.support.checks import MAX_FILE_BYTES
+from riskbo.tables.workbook import is_workbook, sheet_rows
 
 NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?%?")
 _MONEY = re.compile(
@@ -25,6 +26,7 @@ _MONTH = (
 _DATE = re.compile(
     rf"\d\d?\.\d\d?\.(\d\d|\d{{4}})|\d{{4}}\.\d\d?\.\d\d?|\d{{1,4}}\.?[-/ ]?{_MONTH}", re.IGNORECASE
 )
+_NO_VALUE = re.compile(r"#?n/a|nan|#(DIV/0|VALUE|REF|NUM|NULL)!|#NAME\?", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|[^\d\s]{0,8}([23]|[/.·]\S+)?")
 
 
@@ -54,6 +56,10 @@ def _decode(path: Path) -> str:
             f"{path} is over the limit of {MAX_FILE_BYTES // 10**6} MB. Keep fewer rows or columns."
         )
     raw = path.read_bytes()
+    return raw.decode(encoding_of(raw, path)).lstrip("\ufeff").rstrip("\x1a")
+
+
+def encoding_of(raw: bytes, path: Path) -> str:
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -64,11 +70,11 @@ def _decode(path: Path) -> str:
         encodings = ["utf-8", "cp1252", "latin-1"]
     for encoding in encodings:
         try:
-            text = raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
+            text = raw.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text
+            return encoding
     raise ValueError(f"{path} is not a text file, or is damaged. Save it as CSV, in UTF-8.")
 
 
@@ -86,12 +92,14 @@ def _header_line(rows: dict[int, list[str]], expected: Sequence[str] = ()) -> in
         return None
     top, wanted = dict(islice(rows.items(), 200)), {str(name).casefold() for name in expected}
     for line, row in top.items():
-        if len(wanted) > 1 and wanted <= {cell.casefold() for cell in row}:
+        if (len(wanted) > 1 or len(row) == 1) and wanted and wanted <= {cell.casefold() for cell in row}:
             return line
     width = Counter(map(len, reversed(top.values()))).most_common(1)[0][0]
     header, filled = None, 0
     for line, row in rows.items():
         count = sum(map(bool, row))
+        if header is not None and count <= filled and any(map(_NO_VALUE.fullmatch, row)):
+            break
         if any(map(_is_number, row)):
             if header is not None and 2 * filled > min(width, count) and len(row) > width / 2:
                 break
@@ -119,6 +127,7 @@ def _holds_units(row: list[str], header: list[str]) -> bool:
     sure = r"[(\[].*[)\]]|.*[%°$€£/²³].*|-|[kMG]?(Wh?|Pa|Hz|VA)|[kcm]m|kg|kN|kV|mph|deg ?[CF]?|USD|EUR|GBP"
     return (
         len(row) <= len(header)
+        and not any(cell.startswith("#") or cell.lower() == "n/a" for cell in row)
         and all(_UNIT.fullmatch(cell) for cell in row)
         and any(re.fullmatch(sure, cell) for cell in row)
     )
@@ -126,6 +135,8 @@ def _holds_units(row: list[str], header: list[str]) -> bool:
 
 def read_cells(path: Path, expected: Sequence[str] = ()) -> tuple[pd.DataFrame, str]:
     """The cells as text, under their headers and by line number; and the delimiter, if there is one."""
+    if is_workbook(path):
+        return _cells(path, sheet_rows(path), expected), ""
     text = _decode(path)
 
     def fit(delimiter: str) -> tuple[bool, int]:
@@ -140,6 +151,11 @@ def read_cells(path: Path, expected: Sequence[str] = ()) -> tuple[pd.DataFrame, 
         rows = _rows(text, delimiter)
     except csv.Error as error:
         raise ValueError(f"{path} is not a readable CSV file ({error}). Check its quotes.") from None
+    frame = _cells(path, rows, expected)
+    return frame, delimiter if len(rows[_header_line(rows, expected) or 0]) > 1 else ""
+
+
+def _cells(path: Path, rows: dict[int, list[str]], expected: Sequence[str]) -> pd.DataFrame:
     first = _header_line(rows, expected)
     if first is None:
         raise ValueError(f"{path} has no header. Its first row must name the columns.")
@@ -156,5 +172,4 @@ def read_cells(path: Path, expected: Sequence[str] = ()) -> tuple[pd.DataFrame, 
     for line, row in body.items():
         if len(row) < named or any(row[len(header) :]):
             raise ValueError(f"Row {line} of {path} has {len(row)} cells, but the header has {named}.")
-    frame = pd.DataFrame([row[:named] for row in body.values()], list(body), header[:named], dtype=object)
-    return frame, delimiter if len(header) > 1 else ""
+    return pd.DataFrame([row[:named] for row in body.values()], list(body), header[:named], dtype=object)

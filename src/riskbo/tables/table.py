@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from riskbo.tables.csv_file import NUMERIC, currency, is_date, read_cells, unadorned
+from riskbo.tables.totals import summary_rows
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "none", "null", "<na>"}
 _QUANTITY = re.compile(rf"{NUMERIC.pattern}(\s\d{{3}}[\d.,]*)*\s?[^\d\s]{{0,6}}")  # maybe with a unit
@@ -30,20 +31,23 @@ class Table:
     origin: str
     delimiter: str = ""
     from_file: bool = False
+    whole: pd.DataFrame | None = None
 
     @classmethod
     def of(cls, source: Any, expected: Sequence[str] = ()) -> "Table":
         """`expected` names some of the headers, which helps to find a file's header."""
+        if isinstance(source, Table):
+            return source
         if isinstance(source, str | os.PathLike):
             cells, delimiter = read_cells(Path(source).expanduser(), expected)
-            return _without_total(cls(cells, str(source), delimiter, from_file=True))
+            return _tidied(cls(cells, str(source), delimiter, from_file=True))
         if isinstance(source, pd.Series):
             if source.name is None:
                 raise ValueError("A Series needs a name, which is the variable's. Use series.rename('load').")
             source = source.to_frame()
         if not isinstance(source, Mapping | pd.DataFrame):
             raise TypeError(
-                f"table must be a DataFrame, a dict of columns or a CSV path, not {source!r:.80}."
+                f"table must be a DataFrame, a dict of columns, or the path of a CSV or xlsx file, not {source!r:.80}."
             )
         try:
             frame = pd.DataFrame(source).rename(columns=str)
@@ -51,10 +55,18 @@ class Table:
             raise ValueError(f"The table's columns must be lists of one length ({error}).") from None
         return cls(frame.set_axis(range(1, len(frame) + 1)), "the table")
 
+    def rows(self, kept: pd.Series) -> "Table":
+        """Some of the rows. How the whole file writes its numbers still counts."""
+        return (
+            self
+            if kept.all()
+            else replace(self, frame=self.frame[kept], whole=self.frame if self.whole is None else self.whole)
+        )
+
     def find(self, name: str) -> Any:
         """The header that means `name`, whatever its letter case and spaces; None if there is none."""
         headers = self._headers.get(_plain(name), [])
-        headers = [h for h in headers if h == name] or headers
+        headers = [h for h in headers if h == name] or headers or self._with_units.get(_plain(name), [])
         if len(headers) > 1:
             raise ValueError(f"The column {name!r} is in {self.origin} twice. Rename or remove one.")
         return headers[0] if headers else None
@@ -64,6 +76,15 @@ class Table:
         alike: dict[str, list[Any]] = {}
         for header in self.frame.columns:
             alike.setdefault(_plain(header), []).append(header)
+        return alike
+
+    @cached_property
+    def _with_units(self) -> dict[str, list[Any]]:
+        """Headers such as "Temp (C)", by their name alone."""
+        alike: dict[str, list[Any]] = {}
+        for header in self.frame.columns:
+            if found := re.fullmatch(r"(.+?)\s*(\(.*\)|\[.*\])", header):
+                alike.setdefault(_plain(found[1]), []).append(header)
         return alike
 
     def header(self, name: str) -> Any:
@@ -81,7 +102,7 @@ class Table:
         cells = self.frame[header]
         if (empty := cells.isna() | (cells.astype(str).str.strip() == "")).any():
             raise ValueError(f"{self._place(empty.idxmax(), header)} is empty. Put a label there.")
-        whole = self.from_file and cells.str.fullmatch(r"0|-?[1-9]\d*").all()
+        whole = self.from_file and cells.dtype != bool and cells.str.fullmatch(r"0|-?[1-9]\d*").all()
         return [int(cell) if whole else cell for cell in cells.tolist()]
 
     def variable_columns(self, ignoring: Sequence[Any]) -> list[Any]:
@@ -107,6 +128,7 @@ class Table:
             for header, cells in self.frame.items()
             if pd.api.types.is_bool_dtype(cells)
             or header != ""
+            and not re.fullmatch(r"Unnamed: \d+", header)
             and any(_is_quantity(str(cell).strip()) for cell in cells)
         ]
 
@@ -125,11 +147,16 @@ class Table:
             texts = _ungrouped([unadorned(text) for text in texts])
             comma = self._decimal_comma(texts, header)
             values = np.array(
-                [self._parse(text, comma, row, header) for row, text in zip(cells.index, texts)]
+                [self._parse(text, comma, row, header) for row, text in zip(cells.index, texts)], float
             )
         if not gaps and not np.isfinite(values).all():
             row = cells.index[np.argmin(np.isfinite(values))]
             raise ValueError(f"{self._place(row, header)} is empty or not finite. Put a number there.")
+        if whole and (np.abs(values) >= 2**53).any():
+            row = cells.index[np.abs(values).argmax()]
+            raise ValueError(
+                f"{self._place(row, header)} has too many digits to stay exact. Name its column in labels=."
+            )
         if whole and (values % 1).any():
             row = cells.index[np.argmax(values % 1 != 0)]
             raise ValueError(
@@ -163,7 +190,10 @@ class Table:
             doubtful = commas[0]
         elif marked and all(_GROUPED.fullmatch(t) for t in marked):
             # The column cannot settle it, but a semicolon or a clear number elsewhere in the file can.
-            cells = (unadorned(str(cell).strip()) for cell in self.frame.head(1000).to_numpy().ravel())
+            cells = (
+                unadorned(str(cell).strip())
+                for cell in (self.frame if self.whole is None else self.whole).head(1000).to_numpy().ravel()
+            )
             clear = [t for t in cells if NUMERIC.fullmatch(t) and not _GROUPED.fullmatch(t)]
             marks = {mark for mark in ",." for t in clear if t.count(mark) == 1}
             if (marks or ({","} if self.delimiter == ";" else set())) == {"," if commas else "."}:
@@ -191,18 +221,28 @@ def _ungrouped(texts: list[str]) -> list[str]:
     return texts
 
 
-def _without_total(table: Table) -> Table:
-    """Drops a last row that is labelled as a total, if some column does add up to it."""
-    frame = table.frame
-    if len(frame) > 1 and any(
-        re.fullmatch(r"(grand )?(totals?|sum):?", cell.lower()) for cell in frame.iloc[-1]
-    ):
-        for header in table.number_columns():
-            with suppress(ValueError):
-                *parts, total = table.numbers(header, gaps=True)
-                if total and np.isclose(np.nansum(parts), total, rtol=1e-3, atol=0):
-                    return replace(table, frame=frame[:-1])
-    return table
+def _tidied(table: Table) -> Table:
+    """A file's columns of True and False as such, and without its rows of totals."""
+    frame = table.frame.copy()
+    for place, (_, cells) in enumerate(table.frame.items()):
+        if (
+            len(cells)
+            and cells.iloc[0].lower() in ("true", "false")
+            and cells.str.lower().isin(("true", "false")).all()
+        ):
+            frame.isetitem(place, cells.str.lower() == "true")
+    table, numbers = replace(table, frame=frame), {}
+    is_text = [cells.dtype != bool and not any(map(_is_quantity, cells[:50])) for _, cells in frame.items()]
+    for header in frame.columns[~np.array(is_text, bool)]:
+        with suppress(ValueError):
+            numbers[header] = table.numbers(header, gaps=True)
+    if not numbers or not (places := summary_rows(pd.DataFrame(numbers), frame.loc[:, is_text])):
+        return table
+    rows = frame.index[places]
+    warnings.warn(
+        f"The rows {rows.tolist()} of {table.origin} sum up others, and are left out.", stacklevel=4
+    )
+    return replace(table, frame=frame.drop(rows))
 
 
 def _plain(header: Any) -> str:

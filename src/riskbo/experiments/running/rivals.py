@@ -80,7 +80,7 @@ def botorch_risk(problem: Problem, simulate: Simulate, seed: int, checkpoints: S
     while True:
         rewards += [-problem.sign * simulate(**problem.from_unit(row)) for row in inputs[len(rewards) :]]
         with seeded(rng.integers(2**31)):
-            model = _default_gp(inputs / np.append(np.ones(dx), scale), np.array(rewards))
+            model = default_gp(inputs / np.append(np.ones(dx), scale), np.array(rewards))
             if len(rewards) in checkpoints:
                 w, _ = problem.environment.represent(64, rng)
                 yield len(rewards), problem.decision_from_unit(search(model, w, improve=False)), None
@@ -90,7 +90,7 @@ def botorch_risk(problem: Problem, simulate: Simulate, seed: int, checkpoints: S
         inputs = np.vstack([inputs, np.append(x, problem.environment.sample(1, rng, even=False))])
 
 
-def _default_gp(inputs: np.ndarray, rewards: np.ndarray) -> SingleTaskGP:
+def default_gp(inputs: np.ndarray, rewards: np.ndarray) -> SingleTaskGP:
     model = SingleTaskGP(torch.from_numpy(inputs), torch.from_numpy(rewards[:, None]))
     try:
         fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))

@@ -8,9 +8,8 @@ leverage, every stock has its own closed-form answer, so Newton's method runs in
 """
 
 import numpy as np
-from numba import njit
 
-from riskbo.support.compiling import CACHE
+from riskbo.support.compiling import compiled
 
 TOLERANCE = 1e-9
 
@@ -19,7 +18,7 @@ class SolverError(RuntimeError):
     """A day's optimisation did not converge."""
 
 
-@njit(cache=CACHE)
+@compiled()
 def _trade(push: float, specific: float, spread: float, impact: float) -> tuple[float, float]:
     """The z that minimises specific z^2 + spread |z| + impact |z|^1.5 - push z, and dz / dpush."""
     excess = abs(push) - spread
@@ -29,7 +28,7 @@ def _trade(push: float, specific: float, spread: float, impact: float) -> tuple[
     return np.sign(push) * root**2, root / (2 * specific * root + 0.75 * impact)
 
 
-@njit(cache=CACHE)
+@compiled()
 def _respond(prices: np.ndarray, day: tuple) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The best weights at these prices, and the dual's gradient and negated Hessian."""
     forecast, factors, specific, spread, impact, borrow, held, leverage = day
@@ -51,7 +50,7 @@ def _respond(prices: np.ndarray, day: tuple) -> tuple[np.ndarray, np.ndarray, np
     return weights, gradient, hessian
 
 
-@njit(cache=CACHE)
+@compiled()
 def _maximise_dual(prices: np.ndarray, day: tuple) -> tuple[np.ndarray, bool]:
     weights, gradient, hessian = _respond(prices, day)
     for _ in range(500):

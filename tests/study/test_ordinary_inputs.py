@@ -1,0 +1,158 @@
+"""Values from outside, as people really have them. Each means what it says, or is refused by its cause."""
+
+import enum
+import os
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import advance, problem
+from scipy import stats
+
+import riskbo as rb
+
+
+def scenarios(tmp_path, text, **options):
+    (tmp_path / "table.csv").write_text(text)
+    return rb.Scenarios.from_csv(tmp_path / "table.csv", **options).to_frame()
+
+
+def test_pandas_objects_align_by_label():
+    loads, weights = pd.Series([100.0, 700], ["low", "high"], name="load"), pd.Series([3, 1], ["high", "low"])
+    table = rb.Scenarios(loads, weights)
+    assert table.weights @ table.values[:, 0] == rb.Mean()(loads, weights) == 550
+    laws, matrix = dict.fromkeys("abc", stats.norm()), pd.DataFrame(np.eye(3), columns=list("cab"))
+    matrix.iloc[0, 1] = matrix.iloc[1, 0] = 0.8
+    assert rb.Distributions(laws, correlation=matrix).correlation[0].tolist() == [1, 0, 0.8]
+    study = rb.Optimizer(rb.Problem({"x": (0, 1)}, table, rb.Mean(), whole_table=True))
+    study.tell({"x": 0}, loads[::-1])
+    assert study.history["value"][0] == 550
+
+
+class Stricter(rb.CVaR):
+    pass
+
+
+@pytest.mark.parametrize(
+    "act, message",
+    [
+        (lambda _: rb.Mean()(np.ma.array([1, 99], mask=[0, 1])), "masked"),
+        (
+            lambda _: rb.Scenarios(pd.DataFrame({"w": [1, 2]}, ["a", "b"]), pd.Series([1, 2], ["a", "c"])),
+            "other labels",
+        ),
+        (lambda _: rb.Scenarios({"seed": [2**62 + 1, 5]}, integers=["seed"]), "too many digits.*labels="),
+        (lambda folder: rb.Optimizer(problem(risk=Stricter(0.9)), path=folder / "study"), "not Stricter"),
+        (
+            lambda folder: scenarios(folder, "site,load\nNorth,#N/A\nSouth,3\nEast,4\n"),
+            "Row 2, column 'load'",
+        ),
+    ],
+)
+def test_what_would_be_misread_is_refused(act, message, tmp_path):
+    with pytest.raises((ValueError, TypeError), match=message):
+        act(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "A,10 B,20 C,60 Total,90 Average,30",
+        "A,10 B,20 Subtotal,30 C,60 Subtotal,60 Summe,90",
+        "A,10 B,20 C,60 ,90",
+    ],
+)
+def test_rows_that_sum_up_others_are_left_out(rows, tmp_path):
+    with pytest.warns(UserWarning, match="sum up others"):
+        assert scenarios(tmp_path, "\n".join(["site,load", *rows.split()]))["load"].tolist() == [10, 20, 60]
+
+
+def test_flags_index_columns_units_and_lone_labels(tmp_path):
+    text = "wet,load\nTrue,1\nFALSE,2\n"
+    assert scenarios(tmp_path, text).to_numpy().tolist() == [[0, 2], [1, 1]]
+    assert scenarios(tmp_path, text, labels=["wet"])["wet"].tolist() == [False, True]
+    assert rb.Scenarios(pd.DataFrame({"Unnamed: 0": [0, 1], "w": [3, 4]})).names == ["w"]
+    assert scenarios(tmp_path, "Temp (C),id\n20,1\n30,2\n", columns=["temp"])["temp"].tolist() == [20, 30]
+    assert scenarios(tmp_path, "site\nNorth\nSouth\nEast\n", labels=["site"])["site"].tolist() == [
+        "East",
+        "North",
+        "South",
+    ]
+
+
+def test_a_value_far_outside_its_range_is_named():
+    study = rb.Optimizer(problem(environment=rb.Scenarios({"w": [20, 55, 90]})))
+    with pytest.warns(UserWarning, match="'w' is told as 0.45, far outside its usual range of 20 to 90"):
+        study.tell_table({"x": [0.5], "w": ["45%"], "value": [1]})
+
+
+def test_a_mixture_gives_only_values_that_can_occur():
+    law = rb.Distributions({"w": stats.Mixture([stats.Uniform(a=0, b=1), stats.Uniform(a=3, b=4)])})
+    values = np.append(
+        law.from_unit(np.linspace(0, 1, 101)[:, None]), law.from_unit(law.at_levels(np.array([[0.5]])))
+    )
+    assert not ((values > 1.001) & (values < 2.999)).any()
+
+
+class Alloy(enum.StrEnum):
+    STEEL, BRASS = "steel", "brass"
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        pd.date_range("2024-03-30", periods=3, tz="Europe/Paris"),
+        np.arange("2024-01", "2024-01-04", dtype="datetime64[D]"),
+    ],
+)
+def test_the_same_problem_in_another_spelling_resumes_with_the_objects_that_were_given(days, tmp_path):
+    def task(order, law, mean):
+        decisions = {"x": (0, 1), "alloy": rb.Choice(list(Alloy)[::order]), "rings": rb.Choice([4, 12, None])}
+        limits = [rb.Limit("y", mean, lower=-np.inf, upper=3), rb.Linear({"x": 1}, upper=0.9)][::order]
+        environment = [rb.Scenarios({"day": days}, labels=["day"]), rb.Distributions({"w": law})]
+        return rb.Problem(decisions, environment, mean, objective="y", constraints=limits)
+
+    first = rb.Optimizer(task(1, stats.norm(), rb.Mean()), path=tmp_path / "study")
+    asked = advance(first, 2, lambda **point: point | {"y": 1.0, "status": "converged"}).ask()
+    first.close()
+    again = rb.Optimizer(task(-1, stats.norm(0, 1), rb.CVaR(0)), path=tmp_path / "study")
+    assert again.pending == [asked]
+    assert all(isinstance(point["alloy"], Alloy) for point in (*again.pending, again.ask()))
+    assert again.history["status_output"].tolist() == ["converged"] * 2
+
+
+def test_a_pickled_optimizer_is_detached_and_a_rounded_point_is_matched(tmp_path):
+    study = rb.Optimizer(problem(), path=tmp_path / "study")
+    points = study.ask(6)
+    pickle.loads(pickle.dumps(study)).tell(points[0], 1.0)
+    for point in points:
+        study.tell({name: round(value, 2) for name, value in point.items()}, 2.0)
+    assert (len(rb.Optimizer.load(tmp_path / "study")), study.pending) == (6, [])
+
+
+GROWING = """
+import threading, time
+import riskbo as rb
+
+def simulate(x):
+    import sys
+    sys.__dict__.setdefault("kept", []).append(b"x" * 200_000_000)
+    time.sleep(0.55)  # loky looks at a worker's memory once a second
+    print("line", x)
+    return {"y": x, "lock": threading.Lock()}
+
+result = rb.optimize(simulate, rb.Problem({"x": (0, 1)}, objective="y"), 5, workers=1, progress=False)
+print(*result.history["status"])
+"""
+
+
+def test_a_worker_that_grows_prints_and_returns_a_lock_loses_nothing(tmp_path):
+    (tmp_path / "run.py").write_text(GROWING)
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
+    printed = subprocess.run(
+        [sys.executable, tmp_path / "run.py"], capture_output=True, text=True, env=environment
+    ).stdout
+    assert (printed.count("line"), printed.count("ok")) == (5, 5)

@@ -80,7 +80,12 @@ print(result.decision["x"])
 
 
 @pytest.mark.parametrize(
-    "page, printed", [("formulas", r"depth +2\.[45]"), ("tolerances", r"size +(8\.75|9)\n")]
+    "page, printed",
+    [
+        ("formulas", r"depth +2\.[45]"),
+        ("tolerances", r"size +(8\.75|9)\n"),
+        ("projects", r"between 7[7-9] and 1(09|1[01]) loaves"),
+    ],
 )
 def test_the_manuals_examples_run(page, printed, capsys):
     exec(re.search(r"```python\n(.*?)```", (CHECKOUT / f"docs/{page}.md").read_text(), re.DOTALL)[1], {})

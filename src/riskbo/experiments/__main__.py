@@ -19,7 +19,8 @@ from riskbo.experiments.running.parameters import Experiment
 from riskbo.experiments.running.profiles import PROFILES
 from riskbo.experiments.running.runs import warm_up
 
-ON_REQUEST = ("backtests", "benchmark", "field", "calibration", "tolerances")  # these have other make targets
+# These have other make targets.
+ON_REQUEST = ("backtests", "benchmark", "field", "calibration", "tolerances", "projects")
 SHARING_RUNS = ("basins", "choosing-w")  # these wait for the runs that they share with branin-williams
 ALONE = "run-time"  # last, on an idle machine, and only at the paper profile
 EXPERIMENTS = {path.stem: path for path in sorted(SOURCES.glob("experiments/*.ipynb"))}

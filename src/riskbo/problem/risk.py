@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy.special import logsumexp, softmax
 
 from riskbo.support.aligning import aligned
@@ -38,7 +39,7 @@ class RiskMeasure(ABC):
             raise ValueError(
                 "values has masked entries. Leave them out, with their weights: values.compressed()."
             )
-        if weights is not None and hasattr(values, "index") and not isinstance(values, list | tuple):
+        if isinstance(values, pd.Series | pd.DataFrame):
             weights = aligned("weights", weights, values.columns if values.ndim > 1 else values.index)
         losses: Any = values if _is_tensor(values) else np.array(values, dtype=float)
         if _is_tensor(losses) and not losses.is_floating_point():

@@ -57,8 +57,8 @@ def test_refusals_name_their_cause(build, message):
         build()
 
 
-@pytest.fixture(scope="module")
-def clean():
+@pytest.fixture
+def clean(light_answers):
     return solve(budget=12)
 
 

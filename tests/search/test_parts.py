@@ -109,16 +109,16 @@ def test_once_the_models_are_sure_some_points_are_remote(without, explores):
     assert ((late - 0.4).abs() > 0.1).any() == explores
 
 
-@pytest.mark.parametrize("without, tried", [((), True), (["verification"], False)])
-def test_every_fourth_step_tries_an_incumbent_that_has_not_been(without, tried, monkeypatch):
-    found, contenders, same = [], default.contenders, []
+def test_every_fourth_step_tries_an_incumbent_that_has_not_been(monkeypatch):
+    found, contenders = [], default.contenders
     monkeypatch.setattr(default, "contenders", lambda pool: found.append(contenders(pool)) or found[-1])
-    task, settings = (
-        problem(decisions=dict.fromkeys("abcd", (0, 1))),
-        replace(FAST, without=[*without, "remote"]),
-    )
-    for seed in range(4):
-        optimizer = rb.Optimizer(task, seed=seed, initial=15, settings=settings)
-        advance(optimizer, 15, lambda w, **x: w + sum((value - 0.5) ** 2 for value in x.values()))
-        same.append(np.allclose(task.to_unit([optimizer.ask()])[0, :4], found[-1][0][0]))
-    assert (sum(same) >= 3) == tried  # one incumbent has an evaluation beside it already
+    task = problem(decisions=dict.fromkeys("abcd", (0, 1)))
+
+    def tried(seed, without):
+        optimizer = rb.Optimizer(task, seed=seed, initial=16, settings=replace(FAST, without=without))
+        advance(optimizer, 16, lambda w, **x: w + sum(np.sin(4 * value) for value in x.values()))
+        return np.allclose(task.to_unit([optimizer.ask()])[0, :4], found[-1][0][0])
+
+    counts = [sum(tried(seed, ["remote", *parts]) for seed in range(8)) for parts in ([], ["verification"])]
+    assert counts[0] == 8
+    assert counts[1] < counts[0]

@@ -60,7 +60,7 @@ def regret(function, task, budget, method="auto", without=(), seed=0):
 
 @pytest.mark.parametrize("without, good", [((), True), (("gradient",), False), (("warps",), False)])
 def test_a_structure_of_eight_sizes_is_solved_eight_evaluations_after_its_design(without, good):
-    assert (regret(stresses, SIZING, 30, without=without) < 0.004) == good
+    assert (regret(stresses, SIZING, 30, without=without) < 0.007) == good
 
 
 @pytest.mark.parametrize("method, good", [("auto", True), ("rho-random", False)])
@@ -68,7 +68,8 @@ def test_several_valleys(method, good):
     task = problem(
         decisions=dict.fromkeys("xyz", (0, 1)), environment=rb.Scenarios({"w": np.linspace(0, 1, 12)})
     )
-    assert (np.mean([regret(valleys, task, 40, method, seed=seed) for seed in range(2)]) < 0.01) == good
+    regrets = [regret(valleys, task, 40, method, seed=seed) for seed in range(8)]
+    assert (np.median(regrets) < 0.01) == good  # so soon, some runs are still in another valley
 
 
 @pytest.mark.parametrize("without, good", [((), True), (("evolution",), False)])

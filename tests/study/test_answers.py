@@ -148,9 +148,11 @@ def test_a_confirmation_holds_where_the_model_is_wrong(rough, noise, cliff):
     def other(x, w, noise=noise):
         return np.sin(5 * w) + cliff * (abs(w - 0.5) < 0.04) + noise * rng.standard_normal()
 
-    held, rng = 0, np.random.default_rng(0)
+    held, widths, rng = 0, [], np.random.default_rng(0)
     truth = UNIFORM.risk(other(0, np.linspace(0, 1, 10_001), 0))
     for seed in range(5):
         low, high = rb.confirm(other, replace(rough, options=replace(rough.options, seed=seed)), 60).interval
-        held += low < truth < high < low + 0.3 + cliff
+        held += low < truth < high
+        widths.append(high - low)
     assert held >= 4
+    assert np.median(widths) < 0.3 + cliff

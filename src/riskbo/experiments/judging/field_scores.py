@@ -129,6 +129,7 @@ class Scores:
             .fillna(0)
         )
         gap, span = (gap - least) / (1 - least), (random - best).abs() * (1 - least)
+        runs = runs.assign(**{end: runs.get(end, np.nan) for end in ("low", "high")})  # a search has none
         held = runs["true_risk"].between(runs["low"], runs["high"]).where(runs["low"].notna())
         return runs.assign(
             raw_gap=gap,

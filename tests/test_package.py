@@ -70,10 +70,10 @@ def test_importing_loads_no_heavy_library(installed):
 
 def test_a_default_study_never_imports_torch(installed):
     code = """
-sys.modules.update(dict.fromkeys(["torch", "botorch", "gpytorch"]))
 problem = riskbo.Problem({"x": (0, 1)}, riskbo.Scenarios({"w": [0, 1]}), riskbo.CVaR(0.5))
 result = riskbo.optimize(lambda x, w: (x - w) ** 2, problem, 12, progress=False)
 riskbo.plots.outcomes(result), str(result), riskbo.confirm(lambda x, w: (x - w) ** 2, result, 2)
+assert not {"torch", "botorch", "gpytorch"} & set(sys.modules)
 print(result.decision["x"])
 """
     assert float(installed(code)) == pytest.approx(0.5, abs=0.02)

@@ -13,6 +13,8 @@ from scipy import stats
 import riskbo as rb
 from riskbo.problem.formulas import Formulas
 from riskbo.problem.margins import trace
+from riskbo.search.probabilities import SmoothedQuantile
+from riskbo.support.importance import ImportanceSample
 
 ERRORS = {"x": stats.norm(0, 0.02), "y": rb.Relative(stats.norm(0, 0.01))}
 WINDOW = rb.Problem(
@@ -151,3 +153,23 @@ def test_a_margin_is_the_distance_to_the_other_truth(source):
 def test_what_is_not_served_is_refused_by_name(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+def test_a_smoothed_quantile_is_the_harrell_davis_estimator():
+    losses = np.random.default_rng(0).normal(size=11)  # with 3 of 11 + 1 beyond the level
+    assert SmoothedQuantile(0.75)(losses) == pytest.approx(stats.mstats.hdquantiles(losses, 0.75)[0])
+
+
+def test_a_sample_that_was_moved_towards_a_tail_is_unbiased_once_it_is_redrawn():
+    def chance(sample):
+        return sample.mass @ (sample.scores.max(1) > 2.8)
+
+    rng, found = np.random.default_rng(0), []
+    for _ in range(300):
+        sample = ImportanceSample.reaching(0, 256, 8, rng)
+        for _ in range(3):
+            sample = sample.towards(sample.mass * (sample.scores.max(1) > 2.8) + 1e-12, 64, rng)
+        found.append([chance(sample), chance(sample.redrawn(rng))])
+    moved, redrawn = np.mean(found, 0) / (1 - stats.norm.cdf(2.8) ** 8)
+    assert moved < 0.9
+    assert redrawn == pytest.approx(1, abs=0.05)

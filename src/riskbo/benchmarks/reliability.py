@@ -14,6 +14,9 @@ from riskbo.benchmarks import stated
 from riskbo.problem.definition import Point
 
 Outputs = dict[str, Any]
+STARTS = 5
+# Factors on a tail's chance. The mean of those quantiles is the quantile itself, with the slope of many draws.
+NEARBY = np.exp(np.linspace(-0.1, 0.1, 101))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +65,15 @@ class Design:
             if self.closed_form:
                 return ndtri([self.closed_form(**decision)]).clip(-40, 40) + ndtri(list(levels.values()))
             values = self.values(decision, draws)
-            return np.array([np.quantile(values[name], level) for name, level in levels.items()])
+            return np.array(
+                [np.quantile(values[name], 1 - (1 - level) * NEARBY).mean() for name, level in levels.items()]
+            )
 
         def solved(x: np.ndarray) -> Any:
             options = {
                 "method": "SLSQP",
                 "bounds": [(0, 1)] * len(x),
-                "options": {"eps": 1e-4, "maxiter": 40},
+                "options": {"eps": 1e-4, "maxiter": 100, "ftol": 1e-8},
             }
             if self.is_yield:
                 return optimize.minimize(lambda x: quantiles(x)[0], x, **options)
@@ -82,7 +87,7 @@ class Design:
             )
 
         raw = problem.space.sample(64, np.random.default_rng(0))
-        ends = [solved(x).x for x in raw[np.argsort([abs(quantiles(x).max()) for x in raw])[:3]]]
+        ends = [solved(x).x for x in raw[np.argsort([abs(quantiles(x).max()) for x in raw])[:STARTS]]]
         if not self.is_yield:
             return min(self.cost(problem.decision_from_unit(x)) for x in ends if quantiles(x).max() < 1e-3)
         x = min(ends, key=lambda x: quantiles(x)[0])

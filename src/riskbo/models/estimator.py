@@ -25,6 +25,7 @@ WHOLE = 1.6  # a population is used whole up to this many times the nodes that w
 MARGINAL_SAMPLES = 16  # their largest is about two standard deviations up
 EVEN_SHARE = {False: 0.15, True: 0.5}  # of the nodes that are spread over all outcomes, by whether all count
 ENOUGH = 1 / 32  # of the first population: the effective size that a tail should have
+ENOUGH_IF_PRECISE = 1 / 4
 ADDED = 1 / 4  # of the first population, in each round of importance sampling
 MOST_ROUNDS = 8
 SMOOTH_ERROR = 0.3  # of the interquartile range of the losses
@@ -36,7 +37,8 @@ class RiskEstimator:
     """Until `focus` is called, the nodes are the whole population. With perturbations, a point holds their errors too.
 
     `smooth_error` bounds each criterion's error of sampling. A larger one comes from a jump, which the samples need
-    not share with the mean, so it is not corrected.
+    not share with the mean, so it is not corrected. `precise` is for a small chance that is to be reported: its
+    relative error is one over the root of the points in its tail, so it gets more of them.
     """
 
     population: np.ndarray
@@ -53,9 +55,10 @@ class RiskEstimator:
         *,
         nodes: int,
         population: int,
+        precise: bool = False,
     ) -> None:
         self.models, self.criteria, self.rng, self.size = models, criteria, rng, nodes
-        self._uncertainty, self._count = models.problem.uncertainty, population
+        self._uncertainty, self._count, self._precise = models.problem.uncertainty, population, precise
         level = max(criterion.risk.alpha for criterion in criteria)
         self.smooth_error = np.zeros(len(criteria))
         self._sample: ImportanceSample | None = None
@@ -192,10 +195,11 @@ class RiskEstimator:
             )
 
         found = severities(self.mean(decision), first) if len(self.mass) == first else at(sample.scores)
+        enough = (ENOUGH_IF_PRECISE if self._precise else ENOUGH) * self._count
         for _ in range(MOST_ROUNDS):
             mass = sample.mass
             tails = [tail_of(c, score, mass) for c, score in zip(self.criteria, found) if np.ptp(score) > 0]
-            sparse = [tail for tail in tails if effective_size(tail.weights) < ENOUGH * self._count]
+            sparse = [tail for tail in tails if effective_size(tail.weights) < enough]
             for tail in sparse:
                 aim = np.pad(tail.aim(int(ENOUGH * self._count)), (0, len(sample.scores) - len(mass)))
                 sample = sample.towards(aim, int(ADDED * self._count / np.sqrt(len(sparse))), self.rng)
@@ -203,6 +207,7 @@ class RiskEstimator:
                 break
             found = np.hstack([found, at(sample.scores[len(mass) :])])
         if len(sample.scores) > first:
+            sample = sample.redrawn(self.rng) if self._precise else sample
             self._populate(*merged(uncertainty.at_scores(sample.scores), sample.mass))
 
     def _weighs_all(self, criterion: Criterion) -> bool:

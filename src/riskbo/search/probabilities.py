@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import betainc
 
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
@@ -19,6 +20,18 @@ LOWEST = 0.2  # the level that is aimed at while next to nothing passes
 HIGHEST = 1 - 1e-9
 SCREENING = 96  # points of the uncertainty on which many decisions are ranked by the models' mean
 AMBITION = 0.1  # the share of its bad outcomes by which a probability is to be beaten
+SMOOTHING = 3  # a smoothed quantile is that of a sample with so many points beyond it
+
+
+class SmoothedQuantile(VaR):
+    """The Harrell-Davis estimator: a mean of the losses around VaR, with the weights of a beta distribution.
+
+    A plain quantile takes its slope from one quadrature node, and a descent would stop at that node's own optimum.
+    """
+
+    def _shares(self, mass: np.ndarray) -> np.ndarray:
+        under = SMOOTHING * self.alpha / (1 - self.alpha)
+        return np.diff(betainc(under, SMOOTHING, mass.cumsum(-1).clip(0, 1)), prepend=0, axis=-1)
 
 
 def screening(state: SearchState, criteria: Sequence[Criterion]) -> RiskEstimator:
@@ -48,4 +61,6 @@ def as_quantile(models: OutputModels, criterion: Criterion, risk: float | None =
         return criterion
     bad = (criterion.bound if risk is None else risk) + (criterion.sign < 0)  # the chance of a bad outcome
     level = min(max(1 - bad, 0 if risk is None else LOWEST), HIGHEST)
-    return replace(on_margins, risk=VaR(level), bound=0.0 if risk is None else criterion.bound)
+    if risk is None:
+        return replace(on_margins, risk=VaR(level), bound=0.0)
+    return replace(on_margins, risk=SmoothedQuantile(level))

@@ -54,8 +54,11 @@ class RiskSampler:
     def _samples(self, decisions: np.ndarray, criterion: Criterion, replicates: int) -> np.ndarray:
         rng, samples, plug_ins = self.options.rng(ESTIMATE), [], []
         is_chance, population = isinstance(criterion.risk, Probability), self._population(criterion)
+        precise = self.models.by_margin(criterion).margin
         for _ in range(replicates):
-            estimator = RiskEstimator(self.models, [criterion], rng, nodes=NODES, population=population)
+            estimator = RiskEstimator(
+                self.models, [criterion], rng, nodes=NODES, population=population, precise=precise
+            )
             estimator.focus(decisions)
             samples.append(estimator.joint(decisions, SAMPLES)[0][:, 0])
             plug_ins.append(estimator.plug_in(decisions))

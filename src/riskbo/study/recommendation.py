@@ -79,9 +79,18 @@ def _safer_rows(pool: CandidatePool, row: int, finer: RiskSampler) -> Iterator[i
         )
         if not _seems_feasible(pool, [nearer])[0]:
             break
+        if any(limit.margin for limit in limits):
+            nearer = _back_towards(pool, nearer, row)
         yield (row := nearer)
     pool.bounds[1:, 0] = stated
     yield from _next_best(pool, row)
+
+
+def _back_towards(pool: CandidatePool, row: int, start: int) -> int:
+    """The best row, after a line search. A descent on a rough quantile may miss the limit, and leave `row` far off."""
+    line = pool.points[start] + RETREATS[:, None] * (pool.points[row] - pool.points[start])
+    pool.add(pool.space.snap_most(line))
+    return pool.minimise(goals.expected_risk(pool), rounds=1, batches=descent_batches(pool))
 
 
 def _clear_of_jumps(pool: CandidatePool, row: int, finer: RiskSampler) -> int:

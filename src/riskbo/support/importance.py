@@ -1,7 +1,7 @@
 """Importance sampling of independent standard normal scores, from a mixture that can be moved towards a tail."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
@@ -56,6 +56,13 @@ class ImportanceSample:
             np.append(self.spreads, np.ones(len(used))),
             np.append(self.counts, counts),
         )
+
+    def redrawn(self, rng: np.random.Generator) -> "ImportanceSample":
+        """New points from the same mixture. The old ones drew it towards themselves, which biases their weights down."""
+        normals = np.vstack([ndtri(sobol(count, self.scores.shape[1], rng)) for count in self.counts])
+        which = np.repeat(np.arange(len(self.counts)), self.counts)
+        scores = self.centres[which] + self.spreads[which, None] * normals
+        return replace(self, scores=scores.clip(-FARTHEST, FARTHEST))
 
 
 def merged(points: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -55,8 +55,7 @@ def candidates_and_gain(state: SearchState) -> tuple[np.ndarray, float]:
     typical = np.median(pool.risks[:, 0].mean(1))
     decisions, sure = contenders(pool)
     pool.estimator.focus(decisions)
-    if state.problem.observed:
-        pool.estimator.include(np.concatenate(combined := observed.combinations(state, pool.estimator.nodes)))
+    settable = observed.add_combinations(state, pool.estimator)
     risks, outputs = pool.estimator.joint(decisions, JOINT_SAMPLES)
     gains, nodes = improvements(pool, risks, sure), pool.estimator.nodes
     points, margins = state.problem.points(decisions, nodes), weighted_margins(pool, risks, gains)
@@ -64,10 +63,8 @@ def candidates_and_gain(state: SearchState) -> tuple[np.ndarray, float]:
         points, values = decisions, margins.var(1).reshape(len(decisions), -1).sum(1)
     else:
         values = explained(state.believer, outputs, points, margins)
-    if state.problem.observed:
-        rows = np.arange(len(points)).reshape(len(decisions), -1)[:, -len(combined) * observed.DRAWS :]
-        rows = rows.reshape(-1, observed.DRAWS)
-        points, values = points[rows[:, 0]], values[rows].mean(1)
+    if settable:
+        points, values = observed.averaged(points, values, len(decisions), settable)
     values *= state.chance_to_work(points)
     values *= (cdist(points, state.succeeded) < 1e-9).sum(1) < state.most_repeats
     if _verifies(state, decisions[0]):

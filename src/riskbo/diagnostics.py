@@ -15,51 +15,63 @@ from riskbo.search.default import descent_batches
 from riskbo.search.pool import CandidatePool
 from riskbo.search.probabilities import as_quantile
 from riskbo.study.history import models_of, read_evaluations
+from riskbo.study.inference import Inference
 from riskbo.study.plan import ESTIMATE
-from riskbo.study.result import Estimate, Result, estimate, inference_for, surrogate_for
+from riskbo.study.result import Result, inference_for
+from riskbo.study.summaries import chance_to_hold, summary
 from riskbo.support.checks import MAX_SCENARIOS, whole
 from riskbo.support.threads import one_thread
+
+PROFILE_POINTS = 21
 
 
 @one_thread()
 def convergence(result: Result, checkpoints: int = 12) -> pd.DataFrame:
-    """What would have been reported at evenly spaced points of the history, from the initial design on."""
+    """The recommendation's estimated risk at evenly spaced points of the history, from the initial design on.
+
+    The last row is the result itself. The earlier ones come from the lighter models and search of a proposal.
+    """
     problem, options, history = result.problem, result.options, result.history
     ends, evaluations = np.flatnonzero(history["value"].notna()) + 1, read_evaluations(problem, history)
     first, rows = max(min(options.initial, len(ends) // 2), 1), []
-    for count in np.unique(np.linspace(len(ends), first, whole("checkpoints", checkpoints, 1)).astype(int)):
-        part = history[: ends[count - 1]]
-        surrogate = surrogate_for(
-            models_of(problem, evaluations[: len(part)], options.settings.without), options
-        )
-        rows.append({"evaluations": len(part)} | _row(Result.of(problem, options, surrogate, part)))
-    return pd.DataFrame(rows)
+    counts = np.unique(np.linspace(len(ends), first, whole("checkpoints", checkpoints, 1)).astype(int))
+    for end in ends[counts[:-1] - 1]:
+        models = models_of(problem, evaluations[:end], options.settings.without)
+        if options.settings.adaptive_model:
+            found = Inference(problem, options, models, thorough=False).rough_best()
+        else:
+            earlier = Result.of(problem, options, models.paper_gp, history[:end])
+            found = earlier.risk, earlier.interval
+        rows.append((end, found[0], *found[1]))
+    rows.append((len(history), result.risk, *result.interval))
+    return pd.DataFrame(rows, columns=["evaluations", "risk", "low", "high"])
 
 
 @one_thread()
 def risk_profile(result: Result, name: str) -> pd.DataFrame:
-    """The risk as one decision moves and the others stay. It is NaN where a linear constraint is broken.
+    """The risk as one decision moves. The others stay, unless an equality makes them follow.
 
-    With limits, "feasible" is the probability that they all hold.
+    It is NaN where a linear constraint is broken. With limits, "feasible" is the probability that they all hold.
     """
-    problem, rows, bounds = result.problem, [], result.problem.decisions[name]
-    line = np.linspace(0, 1, 21)[:, None].repeat(len(problem.decisions), 1)
+    problem, bounds, place = result.problem, result.problem.decisions[name], result.problem.names.index(name)
+    line = np.linspace(0, 1, PROFILE_POINTS)[:, None].repeat(len(problem.decisions), 1)
     values = (
         bounds.levels.values
         if isinstance(bounds, Choice)
         else sorted({problem.decision_from_unit(x)[name] for x in line} | {result.decision[name]})
     )
-    for value in values:
-        decision, row = result.decision | {name: value}, {"at": value}
-        if problem.space.contains(x := problem.decision_to_unit(decision)):
-            row |= _row(
-                estimate(problem, result.options, result.surrogate, decision, result.measure, replicates=2)
-            )
-            for limit in problem.criteria[1:]:
-                holds = result.appraisal.risks(x[None], [limit], replicates=1) <= limit.ceiling
-                row["feasible"] = row.get("feasible", 1.0) * holds.mean()
-        rows.append(row)
-    return pd.DataFrame(rows)
+    wanted = np.array([problem.decision_to_unit(result.decision | {name: value}) for value in values])
+    x = np.array([problem.space.moved(row, place) for row in wanted])
+    rows = np.flatnonzero(problem.space.contains(x) & np.isclose(x[:, place], wanted[:, place]))
+    risks = result.appraisal.risks.along(x[rows], problem.decision_to_unit(result.decision), problem.criteria)
+    found = pd.DataFrame(
+        [(risk, *interval) for risk, interval in map(summary, problem.sign * risks[:, 0])],
+        rows,
+        ["risk", "low", "high"],
+    )
+    if problem.criteria[1:]:
+        found["feasible"] = [chance_to_hold(samples[1:], problem.criteria[1:]) for samples in risks]
+    return pd.DataFrame({"at": values}).join(found)
 
 
 @one_thread()
@@ -137,7 +149,3 @@ def cross_validation(result: Result) -> pd.DataFrame:
     return pd.DataFrame(
         {"value": result.history["value"].dropna(), "predicted": middle, "low": low, "high": high}
     )
-
-
-def _row(found: Estimate) -> dict[str, float]:
-    return {"risk": found.risk, "low": found.interval[0], "high": found.interval[1]}

@@ -7,7 +7,7 @@ import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from riskbo import diagnostics
 from riskbo.problem.space import Choice
@@ -35,7 +35,7 @@ def convergence(result: Result, ax: Axes | None = None, *, checkpoints: int = 12
 
 
 def risk_profiles(result: Result, figure: Figure | None = None) -> Figure:
-    """The risk along each decision, with the others at the recommendation. Grey: a limit probably breaks."""
+    """The risk along each decision, from the recommendation. Grey: a limit probably breaks."""
     decisions = result.problem.decisions
     columns = min(len(decisions), 3)
     rows = -(-len(decisions) // columns)
@@ -53,7 +53,8 @@ def risk_profiles(result: Result, figure: Figure | None = None) -> Figure:
         else:
             at, chosen = profile["at"].to_numpy(), result.decision[name]
             _band(ax, at, profile, marker="." if bounds.integer else "")
-            ax.set_xscale("log" if bounds.log else "linear")
+            if bounds.log:
+                _log_axis(ax, bounds.high / bounds.low)
             if bounds.integer and not bounds.log:
                 ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         if "feasible" in profile:
@@ -186,6 +187,16 @@ def _axes(ax: Axes | None) -> Axes:
     ax = ax or plt.subplots(figsize=(5.5, 3.8), layout="constrained")[1]
     sns.despine(ax=ax)
     return ax
+
+
+def _log_axis(ax: Axes, ratio: float) -> None:
+    """In plain digits, and with few enough labels that they do not overlap."""
+    ax.set_xscale("log")
+    ax.xaxis.set_major_locator(
+        MaxNLocator(4) if ratio < 10 else LogLocator(subs=(1, 3) if ratio < 300 else (1,), numticks=5)
+    )
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _band(ax: Axes, at: Any, table: Any, marker: str) -> None:

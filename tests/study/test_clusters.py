@@ -84,16 +84,16 @@ def test_a_cluster_that_starts_empty_grows_and_loses_a_worker(cluster, tmp_path,
     assert all(log.read_text().count(f"start {x}\n") == 1 for x in history["x"][:4])  # told before the loss
 
 
-def test_only_the_task_that_kills_its_worker_fails(cluster):
+def test_only_the_task_that_kills_its_worker_fails_and_it_kills_two(cluster, tmp_path):
     client, add_worker = cluster
     add_worker()
     client.wait_for_workers(1, timeout=120)
-    client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
     culprit = solve(budget=1).history["x"][0]
 
     def simulate(x, w):
         time.sleep(0.3)
         if x == culprit:
+            (tmp_path / f"died-{os.getpid()}").touch()
             os._exit(1)
         time.sleep(0.5)
         return (x - w) ** 2
@@ -101,3 +101,4 @@ def test_only_the_task_that_kills_its_worker_fails(cluster):
     history = solve(simulate, budget=4, executor=client.get_executor()).history
     assert history["x"][history["status"] == "failed"].tolist() == [culprit]
     assert "killed its worker" in history["reason"].sum()
+    assert len(list(tmp_path.glob("died-*"))) == 2  # once among others, and once alone

@@ -9,10 +9,12 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import advance, problem
-from scipy import stats
+from helpers import advance, problem, solve
+from scipy import optimize, stats
 
 import riskbo as rb
+from riskbo import diagnostics
+from riskbo.study.result import Estimate
 
 
 def scenarios(tmp_path, text, **options):
@@ -50,6 +52,7 @@ class Stricter(rb.CVaR):
             lambda folder: scenarios(folder, "site,load\nNorth,#N/A\nSouth,3\nEast,4\n"),
             "Row 2, column 'load'",
         ),
+        (lambda folder: scenarios(folder, "site,load\nNorth,NA\nSouth,3\nEast,4\n"), "Row 2, column 'load'"),
     ],
 )
 def test_what_would_be_misread_is_refused(act, message, tmp_path):
@@ -131,6 +134,39 @@ def test_a_pickled_optimizer_is_detached_and_a_rounded_point_is_matched(tmp_path
     for point in points:
         study.tell({name: round(value, 2) for name, value in point.items()}, 2.0)
     assert (len(rb.Optimizer.load(tmp_path / "study")), study.pending) == (6, [])
+
+
+@pytest.mark.parametrize("index_name", [None, "day"])
+@pytest.mark.parametrize("lower, names", [("aa", ["heat_a", "load_a"]), ("ab", ["a", "b"])])
+def test_stacked_headers(lower, names, index_name, tmp_path):
+    columns = pd.MultiIndex.from_arrays([["heat", "load"], list(lower)])
+    frame = pd.DataFrame([[1.5, 3], [2.5, 4]], pd.Index(["Mon", "Tue"], name=index_name), columns)
+    frame.to_excel(tmp_path / "table.xlsx")
+    found = [
+        scenarios(tmp_path, frame.to_csv()),
+        *(rb.Scenarios(t).to_frame() for t in (frame, tmp_path / "table.xlsx")),
+    ]
+    assert [table.to_dict("list") for table in found] == [dict(zip(names, ([1.5, 2.5], [3, 4])))] * 3
+
+
+@pytest.mark.parametrize("whole", ["a", "abc"])
+def test_an_equality_with_whole_decisions_seldom_needs_the_solver_and_has_profiles(whole, monkeypatch, capfd):
+    decisions = {name: rb.Range(0, 20, integer=name in whole) for name in "abc"}
+    task = problem(decisions=decisions, constraints=[rb.Linear(dict.fromkeys("abc", 1), lower=20, upper=20)])
+    solved, solver = [], optimize.milp
+    monkeypatch.setattr(optimize, "milp", lambda *a, **k: solved.append(1) or solver(*a, **k))
+    result = solve(lambda a, b, c, w: (a - 8) ** 2 + (b - 7) ** 2 + (c - 5) ** 2 + w, task, 16)
+    assert result.history[list("abc")].sum(axis=1).to_numpy() == pytest.approx(20)
+    assert len(solved) < 16
+    assert capfd.readouterr().out == ""
+    profile = diagnostics.risk_profile(result, "a").set_index("at")["risk"]
+    assert profile[[4, 8, 12]].tolist() == pytest.approx([25, 1, 25], abs=3)  # b and c share the change
+
+
+def test_the_ends_of_an_interval_near_1e12_differ():
+    assert "1000000000000.0520 to 1000000000000.0560" in str(
+        Estimate({}, rb.Mean(), 1e12, (1e12 + 0.052, 1e12 + 0.056))
+    )
 
 
 GROWING = """

@@ -57,7 +57,7 @@ def test_a_file_over_the_limit_is_refused_unread(tmp_path):
     with (path := tmp_path / "table.csv").open("wb") as file:
         file.truncate(MAX_FILE_BYTES + 1)
     for read in (rb.Scenarios.from_csv, rb.Optimizer.load):
-        with pytest.raises(ValueError, match="200 MB"):
+        with pytest.raises(ValueError, match="250 MB"):
             read(path)
 
 

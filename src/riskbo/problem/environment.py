@@ -71,7 +71,7 @@ class Scenarios(Environment):
         labels: Sequence[str] | None = None,
         integers: Sequence[str] | None = None,
     ) -> None:
-        source = Table.of(table, [*listed(columns), *listed(labels)])
+        source = Table.of(table, [*listed(columns), *listed(labels)], listed(labels))
         if not 0 < len(source.frame) <= MAX_SCENARIOS:
             raise ValueError(
                 f"Scenarios need 1 to {MAX_SCENARIOS:,} rows, but {source.origin} has {len(source.frame):,}."
@@ -85,7 +85,7 @@ class Scenarios(Environment):
         mass = probabilities(aligned("weights", weights, self.labels), len(source.frame))
         self._choose_columns(source, columns, listed(labels), listed(integers), weight_column)
         values = np.column_stack([self._column(source, name) for name in self.names])[mass > 0]
-        self.values, rows = np.unique(values + 0.0, axis=0, return_inverse=True)
+        self.values, rows = _distinct_rows(values + 0.0)
         self.rows = np.full(len(mass), -1)  # where each row of the table went; -1 if it has no weight
         self.rows[mass > 0] = rows.ravel()
         # Rounding makes counts, percentages and fractions the very same weights.
@@ -315,6 +315,19 @@ class Distributions(Sampled):
         return np.stack(
             [c.round() if name in self.integers else c for name, c in zip(self.names, columns)], -1
         )
+
+
+def _distinct_rows(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `np.unique` along the rows, which is slow. Only rows that tie in the first column are compared further."""
+    order = values[:, 0].argsort(kind="stable")
+    ties = np.flatnonzero(np.diff(values[order, 0]) == 0)
+    tied = np.union1d(ties, ties + 1)
+    order[tied] = order[tied][np.lexsort(values[order[tied]].T[::-1])]
+    is_new = np.ones(len(values), bool)
+    is_new[ties + 1] = (values[order[ties]] != values[order[ties + 1]]).any(1)
+    rows = np.empty(len(values), int)
+    rows[order] = is_new.cumsum() - 1
+    return values[order[is_new]], rows
 
 
 def _correlation(given: Any, names: list[str]) -> np.ndarray:

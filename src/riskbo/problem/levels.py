@@ -57,7 +57,8 @@ def untagged(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     ((tag, text),) = value.items()
-    return _DATES[tag].fromisoformat(text)
+    # A Timestamp's own `fromisoformat` drops nanoseconds.
+    return pd.Timestamp(text) if tag == "timestamp" else _DATES[tag].fromisoformat(text)
 
 
 def _native(value: Any) -> Any:

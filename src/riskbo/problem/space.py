@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from riskbo.support.checks import finite, flag
 from riskbo.support.sampling import sobol
 
 ROUNDING = 1e-9  # of a step
+REACH = 3
 SLACK = 1e-10  # by how much of its own scale a constraint may be missed
 
 
@@ -194,8 +196,19 @@ class Space(Box):
     def snap(self, points: np.ndarray) -> np.ndarray:
         values = self.from_unit(self.project(points))
         for i in np.flatnonzero(~self._satisfies(values)):
-            values[i] = self._nearest_whole(values[i])
+            values[i] = self._repaired(values[i])
         return self.to_unit(values)
+
+    def moved(self, point: np.ndarray, place: int) -> np.ndarray:
+        """A point whose decision `place` has been moved, with the others following as far as an equality demands."""
+        values, opposite = self.from_unit(point), self.rows @ self.rows.T < SLACK - 1
+        if (
+            self._satisfies(values)
+            or not (opposite & (np.abs(self.limits[:, None] + self.limits) < SLACK)).any()
+        ):
+            return point
+        values = self._least_distance(values, 0 * values, np.arange(len(values)) == place)
+        return self.snap(self.to_unit(values)[None])[0]
 
     def snap_most(self, points: np.ndarray) -> np.ndarray:
         """As `snap`, but quick: a point is left out if only other whole numbers would make it feasible."""
@@ -217,7 +230,7 @@ class Space(Box):
         if len(found) == count:
             return found
         extremes = self.relaxed(self.project(6 * rng.random((32, len(self.low))) - 2.5))
-        # Each repair of rounded integers is a small integer program, so only so many are made.
+        # A repair of rounded integers may be a small integer program, so only so many are made.
         distinct = min(count, 48) if self.integer.any() else count
         mixtures = self.snap(self.to_unit(rng.dirichlet(np.full(32, 0.08), distinct) @ extremes))
         return np.concatenate([found, np.resize(mixtures, (count - len(found), len(self.low)))])
@@ -262,6 +275,23 @@ class Space(Box):
             return values
         fractions = start - slope * residual[:-1] / residual[-1]
         return np.where(fixed, values, (self.least + fractions * self.span).clip(self.least, self.most))
+
+    def _repaired(self, values: np.ndarray) -> np.ndarray:
+        """Feasible values near whole ones that are not. The integer program is slow, so it comes last."""
+        near = self._least_distance(values, 0 * values, self.integer)[None]
+        if not self._satisfies(near).any():
+            near = self._on_steps(values + self._moves)
+            near = near[((near >= self.least) & (near <= self.most)).all(1)]
+        near = near[self._satisfies(near)]
+        return near[0] if len(near) else self._nearest_whole(values)
+
+    @cached_property
+    def _moves(self) -> np.ndarray:
+        """Of one or two whole decisions that a constraint holds, by up to REACH steps each: the shortest first."""
+        steps = np.diag(self.step)[self.integer & self.rows.any(0)]
+        single = np.concatenate([count * steps for count in range(-REACH, REACH + 1)])
+        moves = np.unique((single[:, None] + single).reshape(-1, len(self.step)), axis=0)
+        return moves[np.abs(moves / self.span).sum(1).argsort(kind="stable")]
 
     def _nearest_whole(self, values: np.ndarray) -> np.ndarray:
         """The feasible values, whole where they must be, with the least total change."""

@@ -19,7 +19,9 @@ def add_combinations(state: SearchState, estimator: RiskEstimator) -> int:
     return len(combinations)
 
 
-def averaged(points: np.ndarray, values: np.ndarray, decisions: int, settings: int) -> tuple[np.ndarray, np.ndarray]:
+def averaged(
+    points: np.ndarray, values: np.ndarray, decisions: int, settings: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Of candidates at every decision and node, one for each added setting, with its mean value over the draws."""
     rows = np.arange(len(points)).reshape(decisions, -1)[:, -settings * DRAWS :].reshape(-1, DRAWS)
     return points[rows[:, 0]], values[rows].mean(1)

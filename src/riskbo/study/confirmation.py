@@ -42,6 +42,9 @@ class Confirmation(Estimate):
 
     _interval_name = "95% confidence interval"
 
+    def _label(self) -> str:
+        return ", ".join([*self.objectives.index[:1], str(self.measure)])
+
     def _rows(self) -> list[tuple[str, str]]:
         failed = self.history["value"].isna().sum()
         count = f"{len(self.history)}, of which {failed} failed" if failed else str(len(self.history))

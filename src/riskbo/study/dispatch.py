@@ -7,9 +7,10 @@ from contextlib import suppress
 from typing import Any
 
 from riskbo.problem.definition import Point, Problem
-from riskbo.study.engines import Engine, WorkerLost, on
+from riskbo.study.engines import Engine, on
 from riskbo.study.wording import in_brief
 from riskbo.study.workers import Workers
+from riskbo.support.attempt import WorkerLost
 from riskbo.support.checks import finite, whole
 from riskbo.support.interrupts import uninterrupted
 

@@ -2,20 +2,18 @@
 
 import pickle
 import time
+import uuid
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 from riskbo.problem.definition import Point
-from riskbo.support.attempt import attempt
+from riskbo.support.attempt import WorkerLost, attempt, attempt_once
 
 SILENCE = 20.0  # seconds without any worker, after which the user is told
-
-
-class WorkerLost(Exception):
-    """A process died under an evaluation, which need not have been the one that killed it."""
 
 
 class Engine:
@@ -81,6 +79,7 @@ class OnDask(Engine):
     def submit(self, point: Point) -> Future:
         future: Future = Future()
         future.set_running_or_notify_cancel()
+        started = import_module("distributed").Event(f"riskbo-{uuid.uuid4().hex}", self.client)
 
         def deliver(task: Any) -> None:
             try:
@@ -92,8 +91,12 @@ class OnDask(Engine):
             finally:
                 self.tasks.discard(task)
                 task.release()
+                with suppress(Exception):  # the client may be closed already
+                    started.clear()
 
-        self.tasks.add(task := self.client.submit(attempt, self.simulate, point, **self.options))
+        self.tasks.add(
+            task := self.client.submit(attempt_once, started.name, self.simulate, point, **self.options)
+        )
         task.add_done_callback(deliver)
         return future
 

@@ -12,6 +12,8 @@ from riskbo.models.outputs import OutputModels
 from riskbo.problem.definition import Problem
 from riskbo.problem.outputs import Criterion
 from riskbo.problem.risk import Probability, RiskMeasure
+from riskbo.search import goals
+from riskbo.search.default import descent_batches
 from riskbo.search.optima import sample_optima
 from riskbo.search.pool import CandidatePool
 from riskbo.search.probabilities import as_quantile
@@ -31,12 +33,20 @@ GAIN_RESOLUTION = 5e-3  # of a spread: a search of samples on a few nodes may mi
 class Inference:
     """Decisions are unit rows, and risks are losses. `problem` may differ from the models' in its risk."""
 
-    def __init__(self, problem: Problem, options: Options, models: OutputModels) -> None:
-        self.problem, self.options, self.models = problem, options, models.thorough
+    def __init__(
+        self, problem: Problem, options: Options, models: OutputModels, *, thorough: bool = True
+    ) -> None:
+        self.problem, self.options, self.models = problem, options, models.thorough if thorough else models
         self.risks = RiskSampler(self.models, options)
 
     def best(self, history: pd.DataFrame | None = None) -> np.ndarray:
         return recommend(self.state(RECOMMENDATION), self.risks)
+
+    def rough_best(self) -> Summary:
+        """The least expected risk, as a proposal's search would find it."""
+        pool = CandidatePool(self.state(RECOMMENDATION), nodes=40, samples=32, population=512)
+        row = pool.minimise(goals.expected_risk(pool), rounds=2, batches=descent_batches(pool))
+        return self.estimate(pool.points[row], self.problem.risk, replicates=1)
 
     def estimate(self, x: np.ndarray, measure: RiskMeasure, replicates: int = REPLICATES) -> Summary:
         """The objective's risk, in the user's sign. Where the evaluations cannot bound it, its interval is open."""

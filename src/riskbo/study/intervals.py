@@ -18,6 +18,7 @@ from riskbo.support.sampling import paired_normals
 NODES, POPULATION = 160, 4096  # the population is doubled beyond FAR_TAIL
 LONGEST_TABLE = 100_000  # rows that are all looked at for a worst case
 SAMPLES, REPLICATES = 256, 4  # each replicate draws a large environment anew
+PATH_NODES, PATH_POPULATION, PATHS = 96, 2048, 128  # for a picture
 NEGLIGIBLE_CHANCE = 1e-9  # one replicate is enough to show it
 STUDENT_DF = 5  # the evaluations that are taken to speak for the size of the models' errors at one decision
 EXTRAPOLATING = 2.0  # a factor on those errors, where a region of failures hides a part of the outputs
@@ -35,6 +36,20 @@ class RiskSampler:
     ) -> np.ndarray:
         """Samples (X x C x M) of the criteria's risks, which are joint across the decisions."""
         return np.stack([self._samples(decisions, criterion, replicates) for criterion in criteria], 1)
+
+    def along(self, decisions: np.ndarray, centre: np.ndarray, criteria: Sequence[Criterion]) -> np.ndarray:
+        """The same for many decisions around `centre`, more roughly: from paths, whose cost is linear in X."""
+        rng, found = self.options.rng(ESTIMATE), []
+        for criterion in criteria:
+            estimator = RiskEstimator(
+                self.models, [criterion], rng, nodes=PATH_NODES, population=PATH_POPULATION
+            )
+            estimator.focus(np.vstack([centre, decisions[[0, -1]]]))
+            risks = estimator.paths(PATHS)(decisions)[:, 0]
+            if self._gps(criterion):
+                risks = self._widened(risks, estimator.plug_in(decisions), criterion, rng)
+            found.append(risks.clip(*self.models.loss_range(criterion)))
+        return np.stack(found, 1)
 
     def error_scales(self, criterion: Criterion, count: int, rng: np.random.Generator) -> np.ndarray:
         """A factor on each sample's error, whose size is itself uncertain.

@@ -10,7 +10,7 @@ from typing import Any
 
 from riskbo.problem.levels import plain
 from riskbo.support.checks import MAX_FILE_BYTES
-from riskbo.support.files import where_supported, write_atomically
+from riskbo.support.files import sync, where_supported, write_atomically
 
 FORMAT, VERSION = "riskbo-study", 3
 Record = dict[str, Any]
@@ -122,7 +122,7 @@ class Journal:
                 file.truncate()
                 if file.write(b"\n" + line + b"\n") != len(line) + 2:
                     raise OSError(f"The disk that holds {self.path} is full.")
-                os.fsync(file.fileno())
+                sync(file.fileno())
             except BaseException:
                 file.truncate(self._end)
                 self._rest = b""

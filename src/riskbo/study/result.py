@@ -45,6 +45,9 @@ class Estimate:
 
     _interval_name = "95% credible interval"
 
+    def _label(self) -> str:
+        return str(self.measure)
+
     def _meaning(self) -> str:
         return self.measure.in_words()
 
@@ -53,7 +56,7 @@ class Estimate:
         interval = f"{written(low, high - low)} to {written(high, high - low)}"
         return [
             *((name, shown(value)) for name, value in self.decision.items()),
-            (str(self.measure), f"{written(self.risk, high - low)} ({self._meaning()})"),
+            (self._label(), f"{written(self.risk, high - low)} ({self._meaning()})"),
             (self._interval_name, interval if np.isfinite(self.interval).all() else UNKNOWN),
         ]
 
@@ -214,6 +217,9 @@ class Result(Estimate):
         return Inference(
             self.problem, self.options, models_of(self.problem, read_evaluations(self.problem, self.history))
         )
+
+    def _label(self) -> str:
+        return ", ".join([*(first.title for first in self.problem.objectives[:1]), str(self.measure)])
 
     @property
     def _x(self) -> np.ndarray:

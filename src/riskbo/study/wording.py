@@ -12,9 +12,9 @@ def number(value: float, doubt: float = 0.0) -> str:
     """In plain digits wherever those are readable: three figures, or as many as show two of `doubt`."""
     if not math.isfinite(value) or value == 0:
         return f"{value:g}"
-    doubt = doubt if doubt > 1e-12 * abs(value) else 0.0  # less is rounding
+    doubt = doubt if doubt > min(1e-12 * abs(value), 1e-5) else 0.0  # less is rounding
     size = math.floor(math.log10(abs(value)))
-    digits = int(np.clip(size - math.floor(math.log10(doubt)) + 2, 3, 15)) if 0 < doubt < math.inf else 6
+    digits = int(np.clip(size - math.floor(math.log10(doubt)) + 2, 3, 17)) if 0 < doubt < math.inf else 6
     if not -5 <= size < 15:
         return f"{value:.{digits}g}"
     text = f"{value:.{max(digits - 1 - size, 0)}f}"

@@ -11,6 +11,7 @@ import threading
 import uuid
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 import cloudpickle
@@ -45,20 +46,29 @@ class Workers(Engine):
     def submit(self, point: Point) -> Future:
         if self._watchdog is None:  # it ends the workers if this process is killed
             command = [sys.executable, "-m", reaper.__name__, self.mark]
-            self._watchdog = subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
+            self._watchdog = subprocess.Popen(
+                command, stdin=subprocess.PIPE, bufsize=0, start_new_session=True
+            )
         return self._threads.submit(self._evaluate, point)
 
     def close(self) -> None:
         with self.starting:
             self.closed = True
         self._threads.shutdown(wait=False, cancel_futures=True)
-        reaper.reap(self.mark)
+        reaper.reap(self.mark, [worker.pid for worker in self.workers])
         self._threads.shutdown()
         for worker in self.workers:
             worker.stop()
         if self._watchdog:
             self._watchdog.kill()
             self._watchdog.communicate()
+
+    def announce(self) -> None:
+        """Tell the watchdog which processes the workers are."""
+        with self.starting, suppress(OSError, ValueError):  # it may have ended
+            if self._watchdog and self._watchdog.stdin:
+                pids = " ".join(str(worker.pid) for worker in self.workers if worker.pid)
+                self._watchdog.stdin.write(f"{pids}\n".encode())
 
     def _evaluate(self, point: Point) -> Outcome:
         worker = self._idle.get()
@@ -93,9 +103,10 @@ class _Worker:
 
     def stop(self) -> None:
         if self.pool:
-            reaper.reap(self.mark, self.pid)
+            reaper.reap(self.mark, [self.pid])
             self.pool.shutdown()
         self.pool = self.pid = None
+        self.team.announce()
 
     def _start(self) -> Any:
         with self.team.starting:
@@ -109,4 +120,5 @@ class _Worker:
             self.pid = ready.result()
         except Exception as error:
             raise RuntimeError(f"A worker could not load simulate: {error!r}") from error
+        self.team.announce()
         return self.pool

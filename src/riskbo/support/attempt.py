@@ -1,7 +1,9 @@
 """Calling a simulator once, wherever it runs. This module is light, since every worker imports it."""
 
+import ctypes
 import os
 import pickle
+import signal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +12,10 @@ from typing import Any
 Outcome = tuple[Any, str]  # what the simulator returned; or None, and why
 _pickled: list[bytes] = []
 _held: list[Callable[..., Any]] = []
+
+
+class WorkerLost(Exception):
+    """A process died under an evaluation, which need not have been the one that killed it."""
 
 
 def attempt(simulate: Callable[..., Any], point: dict[str, Any]) -> Outcome:
@@ -26,6 +32,16 @@ def attempt(simulate: Callable[..., Any], point: dict[str, Any]) -> Outcome:
         return None, f"{type(error).__name__}: {error}{hint}"
 
 
+def attempt_once(event: str, simulate: Callable[..., Any], point: dict[str, Any]) -> Outcome:
+    """On a Dask worker. Dask would hand a task that has killed its worker to three more, so each notes its start."""
+    from distributed import Event
+
+    if (started := Event(event)).is_set():
+        raise WorkerLost("its worker was lost")
+    started.set()
+    return attempt(simulate, point)
+
+
 def keep(pickled: bytes) -> None:
     """Runs in every new worker, also in one that loky has put in the place of a worker that grew."""
     _pickled[:] = [pickled]
@@ -36,6 +52,8 @@ def hold() -> int:
     if not _held:
         if os.name == "posix":
             os.setsid()
+        else:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
         for stream in (sys.stdout, sys.stderr):  # a worker is ended without a chance to flush
             with suppress(AttributeError):
                 stream.reconfigure(line_buffering=True)  # type: ignore[union-attr]
@@ -47,6 +65,8 @@ def attempt_held(point: dict[str, Any]) -> Outcome:
     hold()
     value, reason = attempt(_held[0], point)
     sys.stdout.flush()
+    if os.name == "posix":
+        ctypes.CDLL(None).fflush(None)  # what a compiled simulator has printed
     if reason.startswith("PicklingError"):
         reason += " (a process pool inside simulate needs its function in a module that can be imported)"
     return (

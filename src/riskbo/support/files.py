@@ -3,9 +3,10 @@
 import errno
 import hashlib
 import os
+import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -25,6 +26,16 @@ def fingerprint(table: pd.DataFrame) -> str:
     return hashlib.sha256(table.select_dtypes("number").to_numpy(float).round(6).tobytes()).hexdigest()[:12]
 
 
+def sync(descriptor: int) -> None:
+    """Put a file on the disk itself. On macOS, fsync leaves it in the drive's cache, which a power cut empties."""
+    os.fsync(descriptor)
+    if sys.platform == "darwin":
+        import fcntl
+
+        with suppress(OSError):  # a network drive may not offer it
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+
+
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Replace `path` in one step, creating its folder if needed."""
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -33,7 +44,7 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         with partial.open("wb") as file:
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

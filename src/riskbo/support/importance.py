@@ -58,7 +58,7 @@ class ImportanceSample:
         )
 
     def redrawn(self, rng: np.random.Generator) -> "ImportanceSample":
-        """New points from the same mixture. The old ones drew it towards themselves, which biases their weights down."""
+        """New points from the same mixture. The old ones drew it towards themselves, which lowers their weights."""
         normals = np.vstack([ndtri(sobol(count, self.scores.shape[1], rng)) for count in self.counts])
         which = np.repeat(np.arange(len(self.counts)), self.counts)
         scores = self.centres[which] + self.spreads[which, None] * normals

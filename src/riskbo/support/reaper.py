@@ -1,12 +1,17 @@
 """Ending a worker with all that it started. As a program, it does so once its standard input closes.
 
-A process is a worker's if it carries the worker's mark in its environment, is in its session, or descends from one
-that is. No one of the three finds them all: a program may clear its environment, or leave its session or parent.
+Each line of that input lists the workers' process ids as they are now.
+
+A process is a worker's if it carries the worker's mark in its environment, is the worker or in its session, or
+descends from one that is. No one of these finds them all: a program may clear its environment, or leave its session or
+parent, and macOS may hide an environment.
 """
 
 import os
+import signal
 import sys
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 
 import psutil
@@ -14,9 +19,9 @@ import psutil
 MARK = "RISKBO_WORKER"
 
 
-def reap(mark: str, session: int | None = None) -> None:
+def reap(mark: str, workers: Iterable[int | None] = ()) -> None:
     """End the processes whose mark begins with `mark`, and wait until they are gone."""
-    sessions, deadline = {session} - {None}, time.monotonic() + 10
+    sessions, deadline = set(workers) - {None}, time.monotonic() + 10
     while (found := _family(mark, sessions)) and time.monotonic() < deadline:
         for process in found:
             with suppress(psutil.Error):
@@ -29,7 +34,9 @@ def _family(mark: str, sessions: set) -> set[psutil.Process]:
     for process in map(_living, psutil.pids()):
         with suppress(psutil.Error, OSError):
             session = os.getsid(process.pid) if process and os.name == "posix" else None
-            if process and (session in sessions or process.environ().get(MARK, "").startswith(mark)):
+            if process and (
+                sessions & {session, process.pid} or process.environ().get(MARK, "").startswith(mark)
+            ):
                 sessions |= {session} & {process.pid}
                 found |= {
                     process,
@@ -46,5 +53,6 @@ def _living(pid: int) -> psutil.Process | None:
 
 
 if __name__ == "__main__":
-    sys.stdin.read()
-    reap(sys.argv[1])
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Windows, Ctrl-C reaches every process of the console
+    *_, last = "", *sys.stdin
+    reap(sys.argv[1], map(int, last.split()))

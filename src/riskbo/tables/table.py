@@ -13,14 +13,17 @@ from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from riskbo.tables.csv_file import NUMERIC, currency, is_date, read_cells, unadorned
+from riskbo.tables.csv_file import CsvFile
+from riskbo.tables.layout import flattened, layout_of
+from riskbo.tables.spelling import GROUPED, NUMERIC, currency, is_missing, is_quantity, unadorned, ungrouped
 from riskbo.tables.totals import summary_rows
+from riskbo.tables.workbook import is_workbook, sheet_rows
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "none", "null", "<na>"}
-_QUANTITY = re.compile(rf"{NUMERIC.pattern}(\s\d{{3}}[\d.,]*)*\s?[^\d\s]{{0,6}}")  # maybe with a unit
+LARGE = 200_000  # bytes, from which pandas reads the bulk of a file of scenarios
 _SERIAL_DATES = (20_000, 80_000)  # the years 1954 to 2119, as spreadsheets count days
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand or one
+_ONE_DIGIT = str.maketrans("0123456789", "1" * 10)
 
 
 @dataclass(frozen=True)
@@ -31,16 +34,18 @@ class Table:
     origin: str
     delimiter: str = ""
     from_file: bool = False
-    whole: pd.DataFrame | None = None
+    whole: pd.DataFrame | None = None  # shows how the file writes its numbers, if `frame` may not
 
     @classmethod
-    def of(cls, source: Any, expected: Sequence[str] = ()) -> "Table":
-        """`expected` names some of the headers, which helps to find a file's header."""
+    def of(cls, source: Any, expected: Sequence[str] = (), labels: Sequence[str] | None = None) -> "Table":
+        """`expected` names some of the headers, which helps to find a file's header.
+
+        If `labels` names all the columns that will be read as labels, a large file is read much faster.
+        """
         if isinstance(source, Table):
             return source
         if isinstance(source, str | os.PathLike):
-            cells, delimiter = read_cells(Path(source).expanduser(), expected)
-            return _tidied(cls(cells, str(source), delimiter, from_file=True))
+            return _tidied(_read(Path(source).expanduser(), str(source), expected, labels))
         if isinstance(source, pd.Series):
             if source.name is None:
                 raise ValueError("A Series needs a name, which is the variable's. Use series.rename('load').")
@@ -53,6 +58,8 @@ class Table:
             frame = pd.DataFrame(source).rename(columns=str)
         except ValueError as error:
             raise ValueError(f"The table's columns must be lists of one length ({error}).") from None
+        if frame.columns.nlevels > 1:
+            frame.columns = flattened(list(zip(*frame.columns)))
         return cls(frame.set_axis(range(1, len(frame) + 1)), "the table")
 
     def rows(self, kept: pd.Series) -> "Table":
@@ -126,17 +133,17 @@ class Table:
         return [
             header
             for header, cells in self.frame.items()
-            if pd.api.types.is_bool_dtype(cells)
+            if is_bool_dtype(cells)
             or header != ""
             and not re.fullmatch(r"Unnamed: \d+", header)
-            and any(_is_quantity(str(cell).strip()) for cell in cells)
+            and _holds_quantity(cells)
         ]
 
     def numbers(self, name: str, *, gaps: bool = False, whole: bool = False) -> np.ndarray:
         """One column as floats. Empty and non-finite cells are refused unless `gaps`."""
         header = self.header(name)
         cells = self.frame[header]
-        if pd.api.types.is_numeric_dtype(cells):
+        if is_numeric_dtype(cells):
             values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
         else:
             texts = ["" if cell is np.ma.masked else normalize("NFKC", str(cell)).strip() for cell in cells]
@@ -144,7 +151,7 @@ class Table:
                 raise ValueError(
                     f"The column {header!r} of {self.origin} mixes {sorted(money)}. Use one currency."
                 )
-            texts = _ungrouped([unadorned(text) for text in texts])
+            texts = ungrouped([unadorned(text) for text in texts])
             comma = self._decimal_comma(texts, header)
             values = np.array(
                 [self._parse(text, comma, row, header) for row, text in zip(cells.index, texts)], float
@@ -168,7 +175,7 @@ class Table:
         return f"Row {row}, column {header!r} of {self.origin}"
 
     def _parse(self, text: str, comma: bool, row: Any, header: Any) -> float:
-        if text.lower() in _MISSING:
+        if is_missing(text):
             return np.nan
         try:
             if "_" not in text:
@@ -188,13 +195,11 @@ class Table:
             return False
         if commas and len(commas) < len(marked):
             doubtful = commas[0]
-        elif marked and all(_GROUPED.fullmatch(t) for t in marked):
+        elif marked and all(GROUPED.fullmatch(t) for t in marked):
             # The column cannot settle it, but a semicolon or a clear number elsewhere in the file can.
-            cells = (
-                unadorned(str(cell).strip())
-                for cell in (self.frame if self.whole is None else self.whole).head(1000).to_numpy().ravel()
-            )
-            clear = [t for t in cells if NUMERIC.fullmatch(t) and not _GROUPED.fullmatch(t)]
+            sample = (self.frame if self.whole is None else self.whole).head(1000)
+            cells = (unadorned(str(cell).strip()) for cell in sample.to_numpy().ravel())
+            clear = [t for t in cells if NUMERIC.fullmatch(t) and not GROUPED.fullmatch(t)]
             marks = {mark for mark in ",." for t in clear if t.count(mark) == 1}
             if (marks or ({","} if self.delimiter == ";" else set())) == {"," if commas else "."}:
                 return bool(commas)
@@ -207,36 +212,39 @@ class Table:
         )
 
 
-def _is_quantity(text: str) -> bool:
-    return bool(_QUANTITY.fullmatch(unadorned(text))) and not is_date(text)
+def _read(path: Path, origin: str, expected: Sequence[str], labels: Sequence[str] | None) -> Table:
+    if is_workbook(path):
+        rows = sheet_rows(path)
+        return Table(layout_of(rows, expected, path).cells(rows, path), origin, from_file=True)
+
+    def text_columns(headers: list[str]) -> list[str]:
+        return list(map(Table(pd.DataFrame(columns=headers), origin).find, labels or ()))
+
+    file, is_large = CsvFile.at(path, expected), labels is not None and path.stat().st_size > LARGE
+    cells, sample = file.cells_in_bulk(expected, text_columns) if is_large else (file.cells(expected), None)
+    return Table(cells, origin, file.delimiter if cells.shape[1] > 1 else "", from_file=True, whole=sample)
 
 
-def _ungrouped(texts: list[str]) -> list[str]:
-    """Without thousands separators, where some cell of the column shows beyond doubt which mark they are."""
-    for mark, decimal in ((",", "."), (".", ","), (" ", ".,"), ("'", ".,")):
-        grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{decimal}]\d+)?")
-        matches = {text: found for text in texts if mark in text and (found := grouped.fullmatch(text))}
-        if any(mark in " '" or found[2] or text.count(mark) > 1 for text, found in matches.items()):
-            texts = [text.replace(mark, "") if text in matches else text for text in texts]
-    return texts
+def _holds_quantity(cells: pd.Series) -> bool:
+    """Cells that differ only in their digits are looked at once."""
+    if is_numeric_dtype(cells):
+        return bool(np.isfinite(cells.to_numpy(float, na_value=np.nan)).any())
+    shapes = "\0".join(map(str, cells.tolist())).translate(_ONE_DIGIT).split("\0")
+    return any(is_quantity(shape.strip()) for shape in set(shapes))
 
 
 def _tidied(table: Table) -> Table:
     """A file's columns of True and False as such, and without its rows of totals."""
-    frame = table.frame.copy()
+    frame, flags = table.frame.copy(deep=False), ("true", "false")
     for place, (_, cells) in enumerate(table.frame.items()):
-        if (
-            len(cells)
-            and cells.iloc[0].lower() in ("true", "false")
-            and cells.str.lower().isin(("true", "false")).all()
-        ):
+        if len(cells) and str(cells.iloc[0]).lower() in flags and cells.str.lower().isin(flags).all():
             frame.isetitem(place, cells.str.lower() == "true")
     table, numbers = replace(table, frame=frame), {}
-    is_text = [cells.dtype != bool and not any(map(_is_quantity, cells[:50])) for _, cells in frame.items()]
+    is_text = [not is_numeric_dtype(cells) and not _holds_quantity(cells[:50]) for _, cells in frame.items()]
     for header in frame.columns[~np.array(is_text, bool)]:
         with suppress(ValueError):
             numbers[header] = table.numbers(header, gaps=True)
-    if not numbers or not (places := summary_rows(pd.DataFrame(numbers), frame.loc[:, is_text])):
+    if not numbers or not (places := summary_rows(pd.DataFrame(numbers, copy=False), frame.loc[:, is_text])):
         return table
     rows = frame.index[places]
     warnings.warn(

@@ -15,7 +15,7 @@ from riskbo.experiments.judging.curves import scored
 from riskbo.experiments.running.parameters import Experiment
 from riskbo.experiments.running.profiles import BUDGETS
 from riskbo.experiments.running.runs import TIMED_PROBLEMS
-from riskbo.experiments.running.store import load_measurements, load_runs, with_quiet_times
+from riskbo.experiments.running.store import load_measurements, planned_runs, with_quiet_times
 from riskbo.support.files import CHECKOUT
 
 BENCHMARK = Path("results", "benchmark")
@@ -32,11 +32,11 @@ class Report(Experiment):
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        return scored(load_runs(self.folder))
+        return scored(planned_runs(self.folder))
 
     def runs_on(self, problems: Iterable[str]) -> pd.DataFrame:
         """Quicker than `runs`, since scoring a problem begins with a search for its optimum."""
-        runs = load_runs(self.folder)
+        runs = planned_runs(self.folder)
         return scored(runs[runs["problem"].isin(problems)])
 
     def timed_runs(self) -> pd.DataFrame:
@@ -70,7 +70,7 @@ class Report(Experiment):
 
     def paper_runs(self) -> pd.DataFrame:
         """The stored runs of the paper profile, whatever this one is."""
-        return scored(load_runs(CHECKOUT / "results" / "paper"))
+        return scored(planned_runs(CHECKOUT / "results" / "paper"))
 
     def show(self, figure: Figure, name: str, caveat: str | None = None) -> None:
         """Mark a figure with the profile's caveat, save it as PNG and PDF, and display it."""

@@ -21,13 +21,17 @@ _METHODS: dict[str, tuple[str, str, Any]] = {  # colours from Okabe and Ito, and
     "thompson": ("Thompson", "#999933", _BOTH),
     "random-w": ("ρKG-apx with random w", "#44AA99", _DOT),
     "batch-of-4": ("default, in batches of 4", "#882255", _DOT),
+    "rhokg-nested": ("ρKG, T = 1", "#882255", _DOT),
+    "rhokg-apx-nested": ("ρKG-apx, T = 1", "#44AA99", _DASH),
     "released": ("our first release", "#0072B2", _DASH),
-    "second-release": ("riskbo without formulas", "#56B4E9", _DASH),
+    "second-release": ("without formulas (riskbo 4bb1341)", "#56B4E9", _DASH),
     "default-by-formulas": ("riskbo's default, by formulas", "#882255", ""),
-    "botorch-composite": ("BoTorch's composite route", "#D55E00", _BOTH),
-    "botorch": ("BoTorch's route", "#D55E00", _BOTH),
-    "optuna": ("Optuna's GP sampler", "#009E73", _DASH),
-    "space-filling": ("space-filling design", "#777777", _DOT),
+    "botorch-composite": ("BoTorch qLogEI, composite, random w", "#D55E00", _BOTH),
+    "botorch": ("BoTorch qLogEI, random w", "#D55E00", _BOTH),
+    "botorch-kg": ("BoTorch knowledge gradient, chosen w", "#E69F00", _BOTH),
+    "optuna": ("Optuna GP, 10 random trials first", "#56B4E9", _DASH),
+    "optuna-short-start": ("Optuna GP, 4 random trials first", "#009E73", _DASH),
+    "space-filling": ("space-filling design", "#CC79A7", _DOT),
 }
 LABELS, COLOURS, DASHES = ({method: entry[i] for method, entry in _METHODS.items()} for i in range(3))
 

@@ -17,7 +17,7 @@ from scipy import stats
 
 import riskbo as rb
 from riskbo.acquisition import RhoKGApx
-from riskbo.experiments.measuring.scaling import peak_bytes
+from riskbo.experiments.measuring.reading import peak_bytes
 from riskbo.experiments.running.runs import Clock, Row, warm_up
 from riskbo.models.fitting import choice_period
 from riskbo.support.threads import one_thread

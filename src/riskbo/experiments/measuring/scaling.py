@@ -1,7 +1,6 @@
 """How a proposal's time and memory grow. Each is measured in a process of its own, for a true peak."""
 
 import json
-import resource
 import subprocess
 import sys
 from dataclasses import asdict, replace
@@ -11,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 from riskbo.benchmarks import Benchmark
+from riskbo.experiments.measuring.reading import peak_bytes
 from riskbo.experiments.measuring.snapshot import Snapshot
 from riskbo.experiments.measuring.speed import contenders, ei_seconds
 from riskbo.experiments.running.runs import Row
@@ -52,13 +52,6 @@ def _measure(method: str, fields: Row, sizes: dict[str, int], seed: int) -> Row:
         else snapshot.propose(method, settings)[1]
     )
     return {"seconds": seconds, "gigabytes": peak_bytes() / 1e9}
-
-
-def peak_bytes() -> int:
-    if sys.platform == "linux":  # there ru_maxrss may be inherited from the parent
-        with open("/proc/self/status") as status:
-            return 1024 * next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 if __name__ == "__main__":

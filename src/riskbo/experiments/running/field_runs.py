@@ -22,6 +22,9 @@ from riskbo.support.files import CHECKOUT
 CHECKPOINTS = (20, 40, 60, 80)
 FORMULAS = (*benchmarks.PAPER, *benchmarks.TUNING)
 SMOOTH = ("branin-williams-cvar", "f6", "heavy-tails", "no-noise")
+# BoTorch's runs take over ten times as long as ours, so they are made where the comparison counts. The knowledge
+# gradient searches w as numbers, and of the problems set aside only this one has a few numbers as its environment.
+KG_PROBLEMS, BOTORCH_REVISION = ("pumping",), 2
 CONFIRMING = 30  # evaluations
 RESTATED = tuple(f"{name}-by-formulas" for name in field.RESTATED)
 ABLATION_CHECKPOINTS, ABLATION_SEEDS = (40, 60), range(100, 106)

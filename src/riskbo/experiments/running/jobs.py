@@ -57,9 +57,13 @@ def _plain(value: Any) -> Any:
     return asdict(value) if is_dataclass(value) and not isinstance(value, type) else value
 
 
+def path_of(job: Job, output: str | Path) -> Path:
+    return store.place_for(Path(output, f"{job.name}.json"), job.specification())
+
+
 def lacking(jobs: Sequence[Job], output: str | Path) -> list[Job]:
     """Those that `output` does not hold as they are now specified."""
-    return [job for job in jobs if not store.holds(Path(output, f"{job.name}.json"), job.specification())]
+    return [job for job in jobs if not store.holds(path_of(job, output), job.specification())]
 
 
 def complete(
@@ -73,7 +77,8 @@ def complete(
             failures[name] = outcome
             print(f"{name} failed:", *traceback.format_exception(outcome)[-3:], flush=True)
         else:
-            store.save(Path(output, f"{name}.json"), missing[name][0].specification(), *outcome)
+            (job,) = missing[name]
+            store.save(path_of(job, output), job.specification(), *outcome)
         progress.advance(Path(name).name)
     if failures:
         listed = "; ".join(f"{name} ({error!r})" for name, error in failures.items())

@@ -13,7 +13,7 @@ from IPython import get_ipython
 
 from riskbo import benchmarks
 from riskbo.experiments.running import store
-from riskbo.experiments.running.jobs import Measurement, complete, lacking
+from riskbo.experiments.running.jobs import Measurement, complete, lacking, path_of
 from riskbo.experiments.running.profiles import profile_named
 from riskbo.experiments.running.runs import (
     PAPER_METHODS,
@@ -26,6 +26,7 @@ from riskbo.experiments.running.runs import (
 )
 from riskbo.support.files import CHECKOUT
 
+LATER_METHODS = ("ucb-risk", "thompson")  # only the figures that show these say if they are stale
 Seeds = int | Sequence[int] | None
 
 
@@ -43,8 +44,8 @@ class Experiment:
         """What figures and pages say of themselves: a light profile, or a full one that is stale or lacks seeds."""
         if self.profile.caveat:
             return self.profile.caveat
-        if self.stale_methods:
-            return f"The runs of {', '.join(self.stale_methods)} are of an earlier revision"
+        if stale := [method for method in self.stale_methods if method not in LATER_METHODS]:
+            return of_an_earlier_revision(stale)
         counts = Counter((stored["problem"], stored["method"]) for stored in self._specifications)
         fewest: dict[str, tuple[int, int]] = {}
         for (problem, method), count in sorted(counts.items(), key=lambda item: -item[1]):
@@ -68,20 +69,29 @@ class Experiment:
 
     @cached_property
     def _specifications(self) -> list[dict[str, Any]]:
-        return [store.read(path)["specification"] for path in self.folder.glob("runs/*/*.json")]
+        return [store.read(path)["specification"] for path in store.planned(self.folder / "runs")]
 
     def run(
-        self, problems: Sequence[str], methods: Sequence[str], seeds: Seeds = None, budget: int | None = None
+        self,
+        problems: Sequence[str],
+        methods: Sequence[str],
+        seeds: Seeds = None,
+        budget: int | None = None,
+        **changes: Any,
     ) -> pd.DataFrame:
-        """Do the missing runs, a seed at a time, and return all that were asked for."""
-        runs = [run for problem in problems for run in plan(problem, self.profile, methods, seeds, budget)]
+        """Do the missing runs, a seed at a time, and return all that were asked for. `changes` are as in `plan`."""
+        runs = [
+            run for name in problems for run in plan(name, self.profile, methods, seeds, budget, **changes)
+        ]
         complete(", ".join(problems), sorted(runs, key=lambda run: run.seed), self.folder, **self._where)
         for name in ("_specifications", "stale_methods"):
             self.__dict__.pop(name, None)
-        asked = pd.DataFrame(
-            {(r.problem, r.method, r.seed) for r in runs}, columns=["problem", "method", "seed"]
-        )
-        return store.load_runs(self.folder).merge(asked).dropna(axis=1, how="all")
+        paths = sorted({path_of(run, self.folder) for run in runs})
+        if varied := sum(store.VARIATION in path.stem for path in paths):
+            print(
+                f"{varied} runs are variations. They are stored beside the planned ones, and count in no verdict."
+            )
+        return store.runs_in(paths, self.folder)
 
     def time_runs(self) -> pd.DataFrame:
         """Make a few seeds of the timed problems again, one at a time. If any is missing, all are, in one sitting."""
@@ -90,10 +100,10 @@ class Experiment:
             run for problem in TIMED_PROBLEMS for run in plan(problem, self.profile, PAPER_METHODS, seeds)
         ]
         if lacking(runs, folder):
-            for path in folder.glob("runs/*/*.json"):
-                path.unlink()
+            for run in runs:
+                path_of(run, folder).unlink(missing_ok=True)
         complete("timed runs", sorted(runs, key=lambda run: run.seed), folder, workers=1)
-        return store.load_runs(folder)
+        return store.runs_in(sorted(path_of(run, folder) for run in runs), folder)
 
     def measure(
         self, name: str, function: Callable[..., Any], seeds: Seeds = None, **grid: Any
@@ -109,7 +119,14 @@ class Experiment:
             for values in product(*grid.values())
         ]
         complete(name, jobs, self.folder, **self._where)
-        return store.load_measurements(self.folder, name)
+        folder = self.folder / "measurements" / name
+        paths = {path.stem: path for path in store.planned(folder)}
+        paths |= {Path(job.name).name: path_of(job, self.folder) for job in jobs}
+        return store.rows_in(paths.values(), folder)
+
+
+def of_an_earlier_revision(methods: Sequence[str]) -> str:
+    return f"The runs of {', '.join(methods)} are of an earlier revision"
 
 
 def check_parameters() -> None:

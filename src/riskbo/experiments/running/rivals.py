@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 import torch
-from botorch.acquisition import qLogExpectedImprovement, qSimpleRegret
-from botorch.acquisition.risk_measures import CVaR
+from botorch.acquisition import qLogExpectedImprovement, qMultiFidelityKnowledgeGradient, qSimpleRegret
+from botorch.acquisition.risk_measures import RiskMeasureMCObjective
 from botorch.exceptions import ModelFittingError
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
@@ -18,21 +18,38 @@ from botorch.models.transforms.input import AppendFeatures
 from botorch.optim import optimize_acqf
 from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.mlls import ExactMarginalLogLikelihood
+from torch import Tensor
 
 from riskbo.experiments.running import released
 from riskbo.experiments.running.baselines import seeded
 from riskbo.experiments.running.composite import botorch_composite
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.description import describe
+from riskbo.problem.risk import RiskMeasure
 from riskbo.support.files import CHECKOUT
 
 Advice = Iterator[tuple[int, Point, tuple[float, float] | None]]
 Simulate = Callable[..., Any]
 FIXED_SCENARIOS, APPENDED_SCENARIOS = 5, 16
+# A light search, so that a run takes minutes.
+KG_FANTASIES, KG_SAMPLES, KG_RESTARTS, KG_RAW_POINTS, KG_ITERATIONS = 8, 32, 4, 32, 25
 
 
-def optuna_gp(problem: Problem, simulate: Simulate, seed: int, checkpoints: Sequence[int]) -> Advice:
-    """Optuna's GP sampler at its defaults. A trial is the risk over the same few scenarios."""
+class ExactRisk(RiskMeasureMCObjective):
+    """The very risk that a run is scored by, of rewards. BoTorch's own CVaR averages up to one value more."""
+
+    def __init__(self, risk: RiskMeasure, weights: np.ndarray) -> None:
+        super().__init__(n_w=len(weights))
+        self.risk, self.weights = risk, weights
+
+    def forward(self, samples: Tensor, X: Tensor | None = None) -> Tensor:
+        return -self.risk(-self._prepare_samples(samples), self.weights)
+
+
+def optuna_gp(
+    problem: Problem, simulate: Simulate, seed: int, checkpoints: Sequence[int], *, random_trials: int = 10
+) -> Advice:
+    """Optuna's GP sampler, whose own default is ten random trials. A trial is the risk over the same few scenarios."""
     import optuna  # of the `field` extra
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -42,52 +59,86 @@ def optuna_gp(problem: Problem, simulate: Simulate, seed: int, checkpoints: Sequ
         x = [trial.suggest_float(name, 0, 1) for name in problem.decisions]
         return problem.risk([problem.sign * simulate(**problem.from_unit(np.append(x, row))) for row in w])
 
-    study = optuna.create_study(sampler=optuna.samplers.GPSampler(seed=seed))
+    study = optuna.create_study(sampler=optuna.samplers.GPSampler(seed=seed, n_startup_trials=random_trials))
     for total in checkpoints:
         with seeded(seed):
             study.optimize(risk, total // FIXED_SCENARIOS - len(study.trials))
         yield total, problem.decision_from_unit(np.array(list(study.best_params.values()))), None
 
 
-def botorch_risk(problem: Problem, simulate: Simulate, seed: int, checkpoints: Sequence[int]) -> Advice:
-    """BoTorch's route: its default GP on (x, w), and qLogEI of the CVaR over appended scenarios; w is random.
+def botorch_risk(
+    problem: Problem,
+    simulate: Simulate,
+    seed: int,
+    checkpoints: Sequence[int],
+    *,
+    knowledge_gradient: bool = False,
+) -> Advice:
+    """BoTorch's default GP on (x, w), with the risk over appended scenarios as its objective.
 
-    It recommends the best posterior mean of the CVaR, over all decisions and up to 64 scenarios.
+    It searches by qLogEI with a random w. With `knowledge_gradient` it chooses w too, as BoTorch's tutorial on
+    environmental variables does. It recommends the best posterior mean of the risk, on up to 64 scenarios.
     """
     rng, dx = np.random.default_rng(seed), len(problem.decisions)
     scale = (
         np.ptp(problem.environment.sample(1000, np.random.default_rng(0)), axis=0)
         ** problem.environment.nominal
     )
-    cube = torch.tensor([[0.0] * dx, [1.0] * dx]).double()
     inputs, rewards = problem.sample(2 * dx + 6, rng), list[float]()
 
-    def search(model: SingleTaskGP, w: np.ndarray, *, improve: bool) -> np.ndarray:
+    def objective(model: SingleTaskGP, w: np.ndarray, weights: np.ndarray) -> ExactRisk:
         model.input_transform = AppendFeatures(torch.from_numpy(w / scale)).eval()
-        shared = {
-            "sampler": SobolQMCNormalSampler(torch.Size([128])),
-            "objective": CVaR(problem.risk.alpha, len(w)),
-        }
+        return ExactRisk(problem.risk, weights)
+
+    def search(model: SingleTaskGP, risk: ExactRisk, *, improve: bool) -> np.ndarray:
+        shared = {"sampler": SobolQMCNormalSampler(torch.Size([128])), "objective": risk}
         acquisition = qSimpleRegret(model, **shared)
         if improve:
             best = acquisition(torch.from_numpy(inputs[:, None, :dx])).max()
             acquisition = qLogExpectedImprovement(model, best, **shared)
-        found, _ = optimize_acqf(
-            acquisition, cube, 1, 10, 128, {"maxiter": 50}, retry_on_optimization_warning=False
+        return _maximiser(acquisition, dx, 10, 128, 50)
+
+    def look_ahead(model: SingleTaskGP, risk: ExactRisk) -> np.ndarray:
+        sampler = SobolQMCNormalSampler(torch.Size([KG_SAMPLES]))
+        acquisition = qMultiFidelityKnowledgeGradient(
+            model,
+            KG_FANTASIES,
+            objective=risk,
+            inner_sampler=sampler,
+            project=lambda points: points[..., :dx],
         )
-        return found[0].numpy()
+        x, w = np.split(
+            _maximiser(acquisition, inputs.shape[1], KG_RESTARTS, KG_RAW_POINTS, KG_ITERATIONS), [dx]
+        )
+        return np.append(x, problem.environment.to_unit(problem.environment.from_unit(w[None] * scale)))
 
     while True:
         rewards += [-problem.sign * simulate(**problem.from_unit(row)) for row in inputs[len(rewards) :]]
         with seeded(rng.integers(2**31)):
             model = default_gp(inputs / np.append(np.ones(dx), scale), np.array(rewards))
             if len(rewards) in checkpoints:
-                w, _ = problem.environment.represent(64, rng)
-                yield len(rewards), problem.decision_from_unit(search(model, w, improve=False)), None
+                risk = objective(model, *problem.environment.represent(64, rng))
+                yield len(rewards), problem.decision_from_unit(search(model, risk, improve=False)), None
             if len(rewards) >= checkpoints[-1]:
                 return
-            x = search(model, problem.environment.sample(APPENDED_SCENARIOS, rng), improve=True)
-        inputs = np.vstack([inputs, np.append(x, problem.environment.sample(1, rng, even=False))])
+            w = problem.environment.sample(APPENDED_SCENARIOS, rng)
+            risk = objective(model, w, np.ones(len(w)))
+            if knowledge_gradient:
+                point = look_ahead(model, risk)
+            else:
+                point = np.append(
+                    search(model, risk, improve=True), problem.environment.sample(1, rng, even=False)
+                )
+        inputs = np.vstack([inputs, point])
+
+
+def _maximiser(acquisition: Any, size: int, restarts: int, raw_points: int, iterations: int) -> np.ndarray:
+    cube = torch.tensor([[0.0] * size, [1.0] * size]).double()
+    options = {"maxiter": iterations}
+    found, _ = optimize_acqf(
+        acquisition, cube, 1, restarts, raw_points, options, retry_on_optimization_warning=False
+    )
+    return found[0].numpy()
 
 
 def default_gp(inputs: np.ndarray, rewards: np.ndarray) -> SingleTaskGP:
@@ -129,6 +180,8 @@ RIVALS: dict[str, Callable[..., Advice]] = {
     "space-filling": partial(first_release, design_only=True),
     "second-release": second_release,
     "optuna": optuna_gp,
+    "optuna-short-start": partial(optuna_gp, random_trials=4),
     "botorch-composite": botorch_composite,
     "botorch": botorch_risk,
+    "botorch-kg": partial(botorch_risk, knowledge_gradient=True),
 }

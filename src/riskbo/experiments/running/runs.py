@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 from riskbo import benchmarks
+from riskbo.experiments.running import store
 from riskbo.experiments.running.baselines import BASELINES, KG_FANTASIES, SETTINGS_USED, Baseline
 from riskbo.experiments.running.jobs import revised
 from riskbo.experiments.running.profiles import BUDGETS, EXTENDED, Profile
@@ -19,11 +20,20 @@ from riskbo.support.checks import whole
 
 PAPER_METHODS = ("rhokg", "rhokg-apx", "rho-random", *BASELINES)
 NEW_METHODS = ("default", "ucb-risk", "thompson")
-VARIANTS = ("random-w", "batch-of-4")  # rhoKG-apx with w drawn at random; our defaults, four at a time
+NESTED = {
+    "rhokg-nested": "rhokg",
+    "rhokg-apx-nested": "rhokg-apx",
+}  # with the inner problems solved at every step
+NESTED_BUDGET, NESTED_SEEDS = 30, 5
+VARIANTS = (
+    "random-w",
+    "batch-of-4",
+    *NESTED,
+)  # rhoKG-apx with w drawn at random; our defaults, four at a time
 CHEAP = ("rho-random", "ei", "ucb", "random")
 # Raise a method's revision when its behaviour changes, and its stored runs are made again. A test sees to that.
 REVISIONS = dict.fromkeys((*PAPER_METHODS, *NEW_METHODS, *VARIANTS), 2) | dict.fromkeys(
-    ("rhokg-apx", "rho-random", "random-w"), 1
+    ("rhokg-apx", "rho-random", "random-w", "rhokg-apx-nested"), 1
 )
 REVISIONS |= dict.fromkeys((*NEW_METHODS, "batch-of-4"), 3)
 TIMED_PROBLEMS, TIMED_SEEDS = ("branin-williams-cvar", "f6"), 3  # the paper's supplement times these two
@@ -32,7 +42,10 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True)
 class Run:
-    """`initial` evaluations, then `budget` more, with a recommendation after `every` few."""
+    """`initial` evaluations, then `budget` more, with a recommendation after `every` few.
+
+    `level` and `noise` replace the problem's own. A run is `varied` if it is not as its profile plans it.
+    """
 
     problem: str
     method: str
@@ -41,13 +54,20 @@ class Run:
     budget: int
     every: int
     settings: Settings
+    level: float | None = None
+    noise: float | None = None
+    varied: bool = False
 
     @property
     def name(self) -> str:
-        return f"runs/{self.problem}/{self.method}-{self.seed:02d}"
+        variation = f"{store.VARIATION}{store.digest(self.specification())}" if self.varied else ""
+        return f"runs/{self.problem}/{self.method}-{self.seed:02d}{variation}"
 
     def specification(self) -> Row:
-        fields = asdict(self) | {
+        fields = {
+            name: value for name, value in asdict(self).items() if value is not None and name != "varied"
+        }
+        fields |= {
             "settings": self.settings.stored(),
             "data": dict(benchmarks.load(self.problem).source),
         }
@@ -59,7 +79,7 @@ class Run:
     def __call__(self) -> list[Row]:
         """A row for each recommendation. The clock runs for the method alone, not for F or the scoring."""
         warm_up()
-        bench, clock = benchmarks.load(self.problem), Clock()
+        bench, clock = benchmarks.load(self.problem, self.level, self.noise), Clock()
         steps = self._baseline if self.method in BASELINES else self._risk_model
         return [
             {"evaluations": done, "seconds": round(clock.seconds, 4), "true_risk": bench.true_risk(decision)}
@@ -81,7 +101,7 @@ class Run:
                 yield done, decision, {}
 
     def _risk_model(self, bench: benchmarks.Benchmark, clock: "Clock") -> Iterator[tuple[int, Point, Row]]:
-        method = {"default": "auto", "batch-of-4": "auto", "random-w": "rhokg-apx"}.get(
+        method = {"default": "auto", "batch-of-4": "auto", "random-w": "rhokg-apx", **NESTED}.get(
             self.method, self.method
         )
         optimizer = Optimizer(bench.problem, method, self.seed, self.initial, self.settings)
@@ -125,21 +145,40 @@ def plan(
     methods: Sequence[str],
     seeds: int | Sequence[int] | None = None,
     budget: int | None = None,
+    *,
+    level: float | None = None,
+    noise: float | None = None,
+    fantasies: int | None = None,
+    samples: int | None = None,
 ) -> list[Run]:
-    """The runs of one problem, a seed at a time. `seeds` is a count or a list; None leaves it to the profile."""
+    """The runs of one problem, a seed at a time. None leaves a choice to the profile, or to the problem.
+
+    `seeds` is a count or a list, and `fantasies` and `samples` are the paper's K and M.
+    """
     known = (*PAPER_METHODS, *NEW_METHODS, *VARIANTS)
     if problem not in BUDGETS:
         raise ValueError(f"problem must be one of {', '.join(BUDGETS)}, not {problem!r}.")
     runs, budget = [], None if budget is None else whole("budget", budget, 0)
+    usual, asked = benchmarks.load(problem), benchmarks.load(problem, level, noise)
+    level = None if asked.problem.risk == usual.problem.risk else asked.problem.risk.alpha
+    noise = None if asked.noise == usual.noise or noise is None else float(noise)
+    sizes: dict[str, Any] = {"num_fantasies": fantasies, "num_samples": samples}
+    sizes = {name: size for name, size in sizes.items() if size is not None}
     for method in methods.replace(",", " ").split() if isinstance(methods, str) else methods:
         if method not in known:
             raise ValueError(f"methods must be among {', '.join(known)}, not {method!r}.")
         chosen = seed_list(seeds, usual_seeds(problem, profile, method))
-        runs += [_run(problem, profile, method, seed, budget) for seed in chosen]
+        for seed in chosen:
+            run = _run(problem, profile, method, seed, budget)
+            settings = run.settings if method in BASELINES else replace(run.settings, **sizes)
+            run = replace(run, settings=settings, level=level, noise=noise)
+            runs.append(replace(run, varied=run != _run(problem, profile, method, seed, None)))
     return sorted(runs, key=lambda run: run.seed)
 
 
 def usual_seeds(problem: str, profile: Profile, method: str) -> int:
+    if method in NESTED:
+        return min(NESTED_SEEDS, profile.extra_seeds)
     if method not in PAPER_METHODS or problem not in benchmarks.PAPER:
         return profile.extra_seeds
     return profile.cheap_seeds if method in CHEAP else profile.seeds
@@ -152,6 +191,10 @@ def seed_list(seeds: int | Sequence[int] | None, default: int) -> list[int]:
 
 
 def _run(problem: str, profile: Profile, method: str, seed: int, budget: int | None) -> Run:
+    if method in NESTED:
+        budget = math.ceil(profile.share**2 * NESTED_BUDGET) if budget is None else budget
+        run = _run(problem, profile, NESTED[method], seed, budget)
+        return replace(run, method=method, settings=replace(run.settings, period=1))
     paper, stepwise = BUDGETS[problem], method in (*BASELINES, "rho-random")
     full = paper.baselines if stepwise else paper.rhokg if method == "rhokg" else paper.rhokg_apx
     if profile.share == 1 and problem in EXTENDED and method in ("rhokg", "rhokg-apx"):

@@ -1,10 +1,12 @@
 """Stored runs and measurements: a JSON file each, with what defined it and where it was made."""
 
+import hashlib
 import json
 import platform
 import re
 import subprocess
 from collections import Counter
+from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -16,6 +18,7 @@ from riskbo.support.files import CHECKOUT, write_atomically
 
 FORMAT, VERSION = "riskbo-run", 1
 SITTING = "timed"  # the subfolder with runs that were made again, alone, for their times
+VARIATION = "+"  # in a file's name, before the digest of a specification that is not the planned one
 PACKAGES = ("riskbo", "torch", "botorch", "gpytorch", "scipy", "numpy", "numba")
 
 
@@ -45,13 +48,42 @@ def holds(path: Path, specification: dict[str, Any]) -> bool:
     return path.exists() and read(path)["specification"] == json.loads(json.dumps(specification))
 
 
+def digest(specification: dict[str, Any]) -> str:
+    """Of what a reader chooses. The method's revision and the problem's data change only with our code."""
+    chosen = {name: value for name, value in specification.items() if name not in ("revision", "data")}
+    return hashlib.sha256(json.dumps(chosen, sort_keys=True).encode()).hexdigest()[:8]
+
+
+def place_for(usual: Path, specification: dict[str, Any]) -> Path:
+    """`usual`, unless that holds other work that is not out of date. So nothing is ever lost by being replaced."""
+    held = read(usual)["specification"] if usual.exists() else specification
+    if digest(held) == digest(specification) or held.get("revision", 1) < specification.get("revision", 1):
+        return usual
+    return usual.with_stem(f"{usual.stem}{VARIATION}{digest(specification)}")
+
+
+def planned(folder: Path) -> list[Path]:
+    """The files under `folder` that are no reader's variation."""
+    return [path for path in sorted(folder.rglob("*.json")) if VARIATION not in path.stem]
+
+
 def load_runs(folder: str | Path) -> pd.DataFrame:
     """One row for each recommendation of each run under `folder`, such as "results/paper".
 
     `evaluations` come after the initial design, and `total` includes it. `seconds` is the method's own time
-    so far. A run's last row has the credible interval, where its method gives one.
+    so far. A run's last row has the credible interval, where its method gives one. If any run was made with
+    another budget, level, noise or settings than were planned, the column `variation` tells them apart.
     """
-    runs = _load(Path(folder, "runs"), ("problem", "method", "seed", "initial"))
+    return runs_in(sorted(Path(folder, "runs").rglob("*.json")), Path(folder, "runs"))
+
+
+def planned_runs(folder: str | Path) -> pd.DataFrame:
+    """As `load_runs`, without any variation. The summary's figures and the verdicts rest on these."""
+    return runs_in(planned(Path(folder, "runs")), Path(folder, "runs"))
+
+
+def runs_in(paths: Iterable[Path], folder: Path) -> pd.DataFrame:
+    runs = rows_in(paths, folder, ("problem", "method", "seed", "initial", "level"))
     runs.insert(5, "total", runs["initial"] + runs["evaluations"])
     return runs
 
@@ -62,18 +94,20 @@ def with_quiet_times(runs: pd.DataFrame, folder: str | Path) -> pd.DataFrame:
         return runs
     keys = ["problem", "method", "seed", "evaluations"]
     return runs.drop(columns="seconds").merge(
-        load_runs(Path(folder, SITTING))[[*keys, "seconds"]], "left", keys
+        planned_runs(Path(folder, SITTING))[[*keys, "seconds"]], "left", keys
     )
 
 
 def load_measurements(folder: str | Path, experiment: str) -> pd.DataFrame:
     """The rows of one further experiment, each beside the arguments that made it."""
-    return _load(Path(folder, "measurements", experiment), None)
+    folder = Path(folder, "measurements", experiment)
+    return rows_in(planned(folder), folder)
 
 
 def core_hours(folder: str | Path) -> float:
     """The processor time that everything under `folder` took, F and scoring included."""
-    return sum(read(path)["origin"]["seconds"] for path in Path(folder).glob("*/*/*.json")) / 3600
+    paths = Path(folder).glob("*/*/*.json")
+    return sum(read(path)["origin"]["seconds"] for path in paths if VARIATION not in path.stem) / 3600
 
 
 def processors(folder: str | Path) -> Counter[str]:
@@ -98,14 +132,18 @@ def machine() -> dict[str, Any]:
     }
 
 
-def _load(folder: Path, keys: tuple[str, ...] | None) -> pd.DataFrame:
+def rows_in(paths: Iterable[Path], folder: Path, keys: tuple[str, ...] | None = None) -> pd.DataFrame:
+    """Each file's rows, beside those `keys` of its specification that it has; None takes all that are not dicts."""
     rows = []
-    for stored in map(read, sorted(folder.rglob("*.json"))):
-        specification = stored["specification"]
+    for path in paths:
+        stored = read(path)
+        specification, variation = stored["specification"], path.stem.partition(VARIATION)[2]
         shared = {
-            k: specification[k] for k in keys or specification if not isinstance(specification[k], dict)
+            k: specification[k]
+            for k in keys or specification
+            if not isinstance(specification.get(k, {}), dict)
         }
-        rows += [shared | row for row in stored["rows"]]
+        rows += [shared | row | ({"variation": variation} if variation else {}) for row in stored["rows"]]
     if not rows:
         raise FileNotFoundError(f"There is nothing stored in {folder}. Run `make reproduce` first.")
     return pd.DataFrame(rows)

@@ -14,7 +14,7 @@ READY := .venv/ready
 endif
 RUN = $(BIN)/python -m riskbo.experiments --workers $(WORKERS) --scheduler "$(SCHEDULER)"
 
-.PHONY: help setup reproduce figures experiment benchmark field backtests epidemic lab test
+.PHONY: help setup reproduce figures experiment benchmark field backtests epidemic tutorials book lab test
 
 help: ## List the targets. Variables: PROFILE, WORKERS, SCHEDULER, MARKET_DATA, ROWS, PYTHON
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-11s %s\n", $$1, $$2}' Makefile
@@ -55,6 +55,14 @@ backtests: setup ## Extend data/backtests.csv to ROWS, on downloaded market data
 
 epidemic: setup ## Compute data/epidemic.csv, the truth of the COVID-19 problem, again
 	$(BIN)/python -c "from riskbo.benchmarks import covid; covid.tabulate().to_csv('data/epidemic.csv', index=False)"
+
+tutorials: setup ## Run the tutorials again, and store them with their outputs
+	$(RUN) tutorials
+
+book: setup ## Build the manual, the API, the tutorials and the summary notebooks into results/book
+	$(BIN)/pip install -q -c constraints.txt -e ".[book]"
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . results/book
+	@echo "Open results/book/docs/index.html"
 
 lab: setup ## Open the notebooks in JupyterLab
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter lab notebooks

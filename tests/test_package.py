@@ -45,17 +45,6 @@ def test_the_applications_load_from_the_wheel(installed):
     assert len(installed(code).split()) == 2
 
 
-def test_the_names_in_the_readmes_map_exist():
-    text = (CHECKOUT / "README.md").read_text()
-    places = re.findall(r"\[`(\w+)`\]\((src/\S+\.py)\)", text)
-    assert places
-    for name, path in places:
-        assert re.search(rf"(def|class) {name}\b", (CHECKOUT / path).read_text()), name
-    for page in (CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md")):
-        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / link).exists(), f"{page.name} links to {link}"
-
-
 def test_make_completes_a_conda_environment_that_has_only_the_package(tmp_path):
     (tmp_path / "lib/python3.11/site-packages/riskbo-0.1.0.dist-info").mkdir(parents=True)
     command = ["make", "--dry-run", "reproduce", f"CONDA_PREFIX={tmp_path}"]
@@ -77,16 +66,3 @@ assert not {"torch", "botorch", "gpytorch"} & set(sys.modules)
 print(result.decision["x"])
 """
     assert float(installed(code)) == pytest.approx(0.5, abs=0.02)
-
-
-@pytest.mark.parametrize(
-    "page, printed",
-    [
-        ("formulas", r"depth +2\.[45]"),
-        ("tolerances", r"size +(8\.75|9)\n"),
-        ("projects", r"between 7[7-9] and 1(09|1[01]) loaves"),
-    ],
-)
-def test_the_manuals_examples_run(page, printed, capsys):
-    exec(re.search(r"```python\n(.*?)```", (CHECKOUT / f"docs/{page}.md").read_text(), re.DOTALL)[1], {})
-    assert re.search(printed, capsys.readouterr().out)

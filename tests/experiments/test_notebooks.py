@@ -36,6 +36,7 @@ def test_reproduce_draws_every_figure_and_links_its_pages(tmp_path, capsys):
         ("tutorials/3-botorch", {}, r"Recommended: x = (\S{3})\S*\. True optimum: x = \1"),
         ("tutorials/4-design", {"budget": 25}, r"stress holds in (99|100)\.\d% .* tip in (9[5-9]|100)\."),
         ("tutorials/5-yield", {"budget": 18, "confirming": 20}, r"The model says \d+%\. Counting says \d+%"),
+        ("tutorials/6-project", {"calls": 14, "batches": 2}, r"Wrote coating.html. Run at 1\d\d degrees"),
         ("experiments/backtests", {"rows": 0}, "of which 0 failed"),
         (
             "experiments/benchmark",
@@ -81,7 +82,10 @@ def test_a_misspelt_parameter_is_an_error_that_names_it(tmp_path):
     assert [path.name for path in tmp_path.rglob("*.*")] == ["f6.failed.ipynb"]
 
 
-def test_source_notebooks_hold_no_output():
-    cells = [cell for path in SOURCES.glob("*/*.ipynb") for cell in nbformat.read(path, 4).cells]
-    assert cells
-    assert not any(cell.get("outputs") for cell in cells)
+def test_only_the_tutorials_are_stored_with_their_outputs():
+    for path in SOURCES.glob("*/*.ipynb"):
+        cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+        assert {cell.execution_count is not None for cell in cells} == {path.parent.name == "tutorials"}, (
+            path.name
+        )
+        assert str(SOURCES.parent) + "/" not in path.read_text()

@@ -12,12 +12,14 @@ from typing import Any
 
 import pandas as pd
 
+from riskbo.experiments.drawing.facts import refresh_pages
 from riskbo.experiments.drawing.pages import write_pages
 from riskbo.experiments.running.cluster import local_cluster
-from riskbo.experiments.running.notebooks import SOURCES, execute
+from riskbo.experiments.running.notebooks import SOURCES, execute, execute_in_place
 from riskbo.experiments.running.parameters import Experiment
 from riskbo.experiments.running.profiles import PROFILES
 from riskbo.experiments.running.runs import warm_up
+from riskbo.support.files import CHECKOUT
 
 # These have other make targets.
 ON_REQUEST = ("backtests", "benchmark", "field", "calibration", "tolerances", "projects")
@@ -54,6 +56,8 @@ def summarise(folder: Path, shared: dict[str, Any]) -> None:
     print("Drawing the figures", flush=True)
     execute_all([sorted(SOURCES.glob("summary/*.ipynb"))], folder, shared, 2)
     experiment, table = Experiment(**shared), pd.read_csv(folder / "verdicts.csv")
+    if folder == CHECKOUT / "results" / "paper":
+        refresh_pages()
     for claim, cases in table.groupby("claim", sort=False):
         print(f"\n{claim} ({cases['measure'].iloc[0]} {cases['rule'].iloc[0]})")
         for row in cases.itertuples():
@@ -72,7 +76,9 @@ def parameter(text: str) -> tuple[str, Any]:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser("python -m riskbo.experiments", description=__doc__)
-    parser.add_argument("command", choices=["reproduce", "figures", *EXPERIMENTS], help="or one experiment")
+    parser.add_argument(
+        "command", choices=["reproduce", "figures", "tutorials", *EXPERIMENTS], help="or one experiment"
+    )
     parser.add_argument(
         "parameters", nargs="*", type=parameter, help="name=value, for one experiment's notebook"
     )
@@ -89,6 +95,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if given.command in EXPERIMENTS:
             where = {"workers": given.workers, "scheduler": given.scheduler}
             print(execute(EXPERIMENTS[given.command], folder, shared | where | dict(given.parameters)))
+            return
+        if given.command == "tutorials":
+            for source in sorted(SOURCES.glob("tutorials/*.ipynb")):
+                execute_in_place(source)
             return
         if given.command == "reproduce":
             run_experiments(folder, shared, given.workers, given.scheduler)

@@ -8,6 +8,7 @@ import pytest
 
 from riskbo import benchmarks
 from riskbo.experiments import load_runs
+from riskbo.experiments.judging import curves
 from riskbo.experiments.running import jobs, store
 from riskbo.experiments.running.parameters import Experiment
 from riskbo.experiments.running.profiles import BUDGETS, PROFILES
@@ -63,6 +64,34 @@ def test_a_new_revision_makes_runs_and_measurements_stale_in_place(local, monkey
     old, new = (jobs.Measurement("test", list, {"seed": 0}, revision) for revision in (1, 2))
     assert old.name == new.name
     assert old.specification() != new.specification()
+
+
+@pytest.mark.parametrize(
+    "profile, change",
+    [
+        ("smoke", {"budget": 4}),
+        ("smoke", {"level": 0.9}),
+        ("smoke", {"noise": 0}),
+        ("smoke", {"fantasies": 3}),
+        ("smoke", {"samples": 6}),
+        ("quick", {}),
+    ],
+)
+def test_a_readers_variation_is_stored_beside_the_planned_runs(profile, change, local, tmp_path, monkeypatch):
+    def in_this_process(function, calls, **_):
+        return [(name, function(*arguments)) for name, arguments in calls.items()]
+
+    monkeypatch.setattr(jobs, "fan_out", in_this_process)
+    monkeypatch.setitem(PROFILES, "quick", replace(SMOKE, share=0.01))
+    shutil.copytree(local, tmp_path, dirs_exist_ok=True)
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.json")}
+    runs = Experiment(profile, str(tmp_path)).run(["branin-williams-var"], "rhokg-apx", 1, **change)
+    assert before == {path: path.read_bytes() for path in before}
+    assert runs["variation"].nunique() == load_runs(tmp_path)["variation"].nunique() == 1
+    assert store.planned_runs(tmp_path).equals(load_runs(local))
+    bench, last = benchmarks.load("branin-williams-var", change.get("level")), curves.scored(runs).iloc[-1]
+    assert bench.problem.risk.alpha == change.get("level", 0.7)
+    assert last["gap"] == pytest.approx(bench.true_risk(last[["x1", "x4"]].to_dict()) - bench.best_risk)
 
 
 def test_missing_seeds_are_owned_up_to(local):

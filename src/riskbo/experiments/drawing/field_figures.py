@@ -1,5 +1,7 @@
 """Figures of the field suite."""
 
+from collections.abc import Sequence
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -13,30 +15,27 @@ from riskbo.experiments.judging.field_scores import METHODS
 
 
 def curves(runs: pd.DataFrame) -> Figure:
-    """Median gaps, with the default's quartiles."""
+    """Each method's median regret; and as a dot, each of the default's runs at its end."""
     figure, grid = plt.subplots(3, 3, figsize=(11, 8), sharex=True, sharey=True)
     for ax, problem in zip(grid.flat, field.NAMES):
         for method in METHODS[::-1]:
-            gaps = runs[(runs["problem"] == problem) & (runs["method"] == method)].groupby("total")["gap"]
-            ax.plot(100 * gaps.median(), marker="o", markersize=3, **style.line(method))
-        ax.fill_between(
-            gaps.median().index,
-            100 * gaps.quantile(0.25),
-            100 * gaps.quantile(0.75),
-            color="black",
-            alpha=0.1,
-            lw=0,
+            gaps = (
+                100
+                * runs[(runs["problem"] == problem) & (runs["method"] == method)].set_index("total")["gap"]
+            )
+            ax.plot(gaps.groupby("total").median(), marker="o", markersize=3, **style.line(method))
+        last = gaps[gaps.index == gaps.index.max()]
+        dots = ax.scatter(
+            last.index + np.linspace(2, 6, len(last)), last, 7, "black", label="its runs, at the end"
         )
-        ax.set(
-            title=problem.replace("_", " ") + " (set aside)" * (problem in field.SET_ASIDE),
-            yscale="log",
-            xticks=gaps.median().index,
-        )
+        title = problem.replace("_", " ") + " (set aside)" * (problem in field.SET_ASIDE)
+        ax.set(title=title, yscale="log", xticks=gaps.index.unique())
     _ticks(grid[0, 0].yaxis, [1, 3, 10, 30, 100, 300])
     for bottom, left in zip(grid[-1], grid[:, 0]):
         bottom.set_xlabel("evaluations")
-        left.set_ylabel("median gap (%)")
-    figure.legend(handles=style.handles(METHODS), loc="outside upper center", ncols=5, frameon=False)
+        left.set_ylabel("normalised regret (%)")
+    ours, *peers = style.handles(METHODS)
+    figure.legend(handles=[ours, dots, *peers], loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 
@@ -52,12 +51,13 @@ def ablation(table: pd.DataFrame) -> Figure:
         rows,
         [name.replace("-", " ") if name.startswith("no-") else f"search by {name}" for name in table.index],
     )
-    ax.set(xscale="log", xlabel="the variant's gap over the default's")
-    _ticks(ax.xaxis, [0.125, 0.25, 0.5, 1, 2, 4, 8])
+    ax.set(xscale="log", xlabel="regret without the part, over regret with it")
+    low, high = np.log2(ax.get_xlim())
+    _ticks(ax.xaxis, 2.0 ** np.arange(np.floor(low), np.ceil(high) + 1))
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
 
 
-def _ticks(axis: Axis, values: list[float]) -> None:
+def _ticks(axis: Axis, values: Sequence[float] | np.ndarray) -> None:
     axis.set_ticks(values, [f"{value:g}" for value in values])
     axis.set_minor_locator(NullLocator())

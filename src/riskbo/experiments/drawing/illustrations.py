@@ -1,6 +1,7 @@
 """Figures that explain a method or a problem: the paper's Figure 1, and the problems' true risks."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -64,9 +65,13 @@ def figure_1(
         xlim=(0, 1),
     )
 
-    for ax, method in zip(acquisition_axes, ("rhokg", "rhokg-apx")):
+    both = acquisitions[["rhokg", "rhokg-apx"]]
+    levels = MaxNLocator(16).tick_values(
+        both.min(axis=None).round(9), both.max(axis=None)
+    )  # one scale for the two
+    for ax, method in zip(acquisition_axes, both):
         values = acquisitions.pivot(index="w", columns="x", values=method)
-        _map(ax, values.columns, values.index, values.to_numpy(), LABELS[method], snapshot)
+        _map(ax, values.columns, values.index, values.to_numpy(), LABELS[method], snapshot, levels)
         best = acquisitions.loc[acquisitions[method].idxmax()]
         ax.plot(
             best["x"],
@@ -87,9 +92,17 @@ def figure_1(
     return figure
 
 
-def _map(ax: Axes, x: np.ndarray, w: np.ndarray, values: np.ndarray, title: str, snapshot: Snapshot) -> None:
+def _map(
+    ax: Axes,
+    x: np.ndarray,
+    w: np.ndarray,
+    values: np.ndarray,
+    title: str,
+    snapshot: Snapshot,
+    levels: Any = 16,
+) -> None:
     values = values.round(9)  # -1e-16 would fall under the lowest level, and leave a hole
-    plt.colorbar(ax.contourf(x, w, values, 16, cmap="viridis"), ax=ax)
+    plt.colorbar(ax.contourf(x, w, values, levels, cmap="viridis"), ax=ax)
     ax.plot(*snapshot.inputs.T, "o", color="white", mec="black", clip_on=False, zorder=4, label="evaluations")
     ax.set(title=title, xlabel="decision x", ylabel="environment w")
 

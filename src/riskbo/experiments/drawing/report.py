@@ -20,7 +20,7 @@ from riskbo.support.files import CHECKOUT
 
 BENCHMARK = Path("results", "benchmark")
 FIELD = Path("results", "field")
-STORED = "From the stored run of make benchmark, at the paper's settings"
+STORED = "From the stored run of make benchmark. ρKG and ρKG-apx have the paper's settings, and the default its own"
 STORED_RUNS = "From the stored runs of the paper profile, whatever this one is"
 
 

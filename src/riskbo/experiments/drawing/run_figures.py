@@ -76,25 +76,37 @@ def gap_against_time(
 
 
 def time_to_threshold(runs: pd.DataFrame, thresholds: dict[str, float], methods: Sequence[str]) -> Figure:
-    """Hours until the mean curve is under a gap for two steps in a row, against the cost of an evaluation."""
+    """Seconds until the mean curve is under a gap for two steps in a row, against the cost of an evaluation.
+
+    Both axes are logarithmic, so that the crossings show. Methods that need equally many evaluations share a line at
+    the right, so the numbers are written out.
+    """
     figure, axes = panels(list(thresholds), methods)
-    minutes = np.linspace(0, 30, 7)
+    cost = np.geomspace(1e-3, 600, 60)
     for ax, (problem, threshold) in zip(axes, thresholds.items()):
-        never = []
+        needed: dict[float, list[str]] = {}
         for method in methods:
             losses, seconds = losses_and_seconds(runs, problem, method)
             evaluations, own = cost_to_reach(losses, seconds, np.log10(threshold), stay=2)
+            needed.setdefault(evaluations, []).append(style.LABELS[method])
             if np.isfinite(evaluations):
-                ax.plot(minutes, own / 3600 + evaluations * minutes / 60, **style.line(method))
-            else:
-                never.append(style.LABELS[method])
-        if never:
-            ax.text(
-                0.03, 0.97, "\n".join(["never:", *never]), transform=ax.transAxes, va="top", fontsize="small"
-            )
+                ax.plot(cost, own + evaluations * cost, **style.line(method))
+        counts = [
+            f"{f'{count:g}' if np.isfinite(count) else 'never'}: {', '.join(names)}"
+            for count, names in sorted(needed.items(), reverse=True)
+        ]
+        ax.text(
+            0.03,
+            0.98,
+            "\n".join(["evaluations needed", *counts]),
+            transform=ax.transAxes,
+            va="top",
+            fontsize=7,
+        )
         ax.set(
-            xlabel="minutes an evaluation",
-            ylabel=f"hours to a gap of {threshold:g}",
-            xlim=(0, 30),
+            xscale="log",
+            yscale="log",
+            xlabel="seconds an evaluation",
+            ylabel=f"seconds to a gap of {threshold:g}",
         )
     return figure

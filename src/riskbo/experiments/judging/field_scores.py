@@ -14,12 +14,13 @@ from riskbo.benchmarks import field
 from riskbo.experiments.running.store import load_measurements
 
 FLOOR = 0.01
+BAD = 0.25  # a run that ends with a larger gap has gone badly
 GROUPS = {"tuned on": field.TUNED_ON, "set aside": field.SET_ASIDE, "all nine": field.NAMES}
-METHODS = ["default", "released", "botorch", "optuna", "space-filling"]
+METHODS = ["default", "botorch", "botorch-kg", "optuna-short-start", "optuna", "space-filling"]
 
 
 def geometric_mean(values: pd.DataFrame | pd.Series) -> pd.Series:
-    return np.exp(np.log(values).mean())
+    return np.exp(np.log(values).mean(skipna=False))
 
 
 class Scores:
@@ -28,10 +29,11 @@ class Scores:
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        """Every recommendation on the field suite and the ten formulas."""
-        named = {"default": "default", "released-formulas": "released"}
-        parts = [self._load(kind).assign(method=method) for kind, method in named.items()]
-        return self._scored(pd.concat([*parts, self._load("rivals")], ignore_index=True))
+        """Every recommendation on the simulators that give one number."""
+        runs = pd.concat(
+            [self._load("default").assign(method="default"), self._load("rivals")], ignore_index=True
+        )
+        return self._scored(runs[~runs["problem"].isin(field.COMPOSITE)])
 
     @cached_property
     def ends(self) -> pd.DataFrame:
@@ -48,15 +50,18 @@ class Scores:
             {name: geometric_mean(self.medians(group, METHODS)) for name, group in GROUPS.items()}
         ).T
 
+    def bad_runs(self, problems: tuple[str, ...]) -> pd.DataFrame:
+        """For each method: its runs on these problems, and how many ended with a gap over BAD."""
+        ends = self.ends[self.ends["problem"].isin(problems)]
+        return (ends["gap"] > BAD).groupby(ends["method"]).agg(runs="size", bad="sum")
+
     @cached_property
     def searches(self) -> pd.DataFrame:
-        """The present default beside the second release, and beside BoTorch's composite route."""
-        rivals, earlier = self._load("rivals"), self._load("default")
-        earlier = earlier[earlier["problem"].isin(field.NAMES) & (earlier["revision"] == 2)]  # that release's
+        """On the simulators whose loss is a formula: the default, and its peers with and without the formula."""
+        rivals = self._load("rivals")
         parts = [
             self._load("search").assign(method="default"),
-            rivals[rivals["method"].isin(["second-release", "botorch-composite"])],
-            earlier.assign(method="second-release"),
+            rivals[rivals["problem"].isin(field.COMPOSITE)],
         ]
         runs = pd.concat(parts, ignore_index=True)
         restated = runs["problem"].str.endswith("-by-formulas")

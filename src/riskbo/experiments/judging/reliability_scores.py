@@ -7,7 +7,11 @@ import pandas as pd
 
 from riskbo.experiments.running.store import load_measurements
 
-KINDS = {"default": "designs", "second release": "designs-second-release", "OpenTURNS": "designs-openturns"}
+KINDS = {
+    "default": "designs",
+    "tolerances by hand": "designs-second-release",
+    "OpenTURNS": "designs-openturns",
+}
 NEGLIGIBLE = 1e-6  # plain sampling cannot tell a smaller chance from none
 
 

@@ -1,6 +1,6 @@
 """The paper's claims, each judged by one rule from the stored runs.
 
-A claim is a figure, a threshold and the side of it on which the figure should lie. The figure's 95% interval
+The paper's claims are words. We test each by a figure and a threshold of our own choosing. The figure's 95% interval
 comes from resampling seeds. The claim is *reproduced* if the whole interval is on the right side, and *not
 reproduced* if it is all on the wrong side. Otherwise, or with fewer than LEAST_SEEDS, it is *inconclusive*.
 """
@@ -27,11 +27,42 @@ from riskbo.experiments.judging.curves import (
     shares_to_match,
 )
 from riskbo.experiments.running.baselines import BASELINES
-from riskbo.experiments.running.runs import TIMED_PROBLEMS
-from riskbo.experiments.running.store import load_measurements, load_runs, with_quiet_times
+from riskbo.experiments.running.profiles import PROFILES
+from riskbo.experiments.running.runs import NESTED, TIMED_PROBLEMS, usual_seeds
+from riskbo.experiments.running.store import load_measurements, planned_runs, with_quiet_times
 
 LEAST_SEEDS, RESAMPLES = 5, 400
 ALGORITHMS = ("rhokg", "rhokg-apx")
+NEARLY = 0.95  # of a proposal's value
+AS_GOOD = 2.0  # times the gap at the end of a run
+_COMPETITIVE = "6.4", 'Although it evaluates at random, ρ-random is "highly competitive" with the baselines.'
+_NO_LOSS = "5.3", "Solving the inner problems only now and then does not make either algorithm perform worse."
+# For each of our tests: the section of the paper, and its claim in our words.
+CLAIMS = {
+    "Matches the best baseline with under half its evaluations": (
+        "6.4",
+        "On every problem, ρKG and ρKG-apx do as well as any baseline with under half as many evaluations.",
+    ),
+    "ρ-random beats random": ("6.4", "ρ-random is clearly better than the random baseline."),
+    "ρ-random keeps up with a typical baseline": _COMPETITIVE,
+    "ρ-random rivals every baseline": _COMPETITIVE,
+    "The approximation resembles ρKG": ("5.4", "The map of ρKG-apx looks much like that of ρKG."),
+    "Two time scales save time": (
+        "5.3",
+        "Solving the inner problems only now and then saves much computing.",
+    ),
+    "Two time scales lose nothing": _NO_LOSS,
+    "Two time scales keep a proposal's value": _NO_LOSS,
+    "The gradient is consistent": ("5.1", "The gradient's estimate tends to the truth as K, L and M grow."),
+    "Choosing w matters": (
+        "1",
+        "Choosing the environment of each evaluation, and not only the decision, pays.",
+    ),
+    "Saves time at a few minutes an evaluation": (
+        "6.4",
+        "Once an evaluation takes a few minutes, the algorithms finish sooner than the baselines.",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -77,10 +108,20 @@ class Claim:
 
 
 def verdicts(folder: str | Path) -> pd.DataFrame:
-    runs = with_quiet_times(load_runs(folder), folder)
-    runs = scored(runs[runs["problem"].isin(benchmarks.PAPER)])
-    claims = (*_efficiency(runs), *_rho_random(runs), *_parts(folder), *_choosing_w(runs), *_time(runs))
-    return pd.DataFrame([claim.judge() for claim in claims])
+    """From the runs that the tests were designed for: no reader's variation, and no seed beyond the paper profile's."""
+    runs = with_quiet_times(planned_runs(folder), folder)
+    seeds = [usual_seeds(p, PROFILES["paper"], m) for p, m in zip(runs["problem"], runs["method"])]
+    runs = scored(runs[runs["problem"].isin(benchmarks.PAPER) & (runs["seed"] < seeds)])
+    claims = [*_efficiency(runs), *_rho_random(runs), *_parts(folder), *_time_scales(folder)]
+    claims += [*_whole_runs(runs), *_choosing_w(runs), *_time(runs)]
+    claims.sort(key=lambda claim: list(CLAIMS).index(claim.claim))
+    table = pd.DataFrame([claim.judge() for claim in claims])
+    return table.join(pd.DataFrame(CLAIMS, ["section", "paper"]).T, "claim")
+
+
+def _measured(folder: str | Path, name: str) -> pd.DataFrame:
+    table = load_measurements(folder, name)
+    return table[table["seed"] < PROFILES["paper"].extra_seeds]
 
 
 def _final(losses: pd.DataFrame) -> float:
@@ -108,7 +149,7 @@ def _lead(ours: pd.DataFrame, rival: pd.DataFrame) -> float:
 
 
 def _rho_random(runs: pd.DataFrame) -> Iterator[Claim]:
-    """The paper has it beat random by a significant margin, and be highly competitive against all the baselines."""
+    """Being "highly competitive" has two readings here: a mild one over the whole run, and a strict one at its end."""
 
     def beats(problem: str, ours: pd.DataFrame, rival: pd.DataFrame) -> float:
         return _final(rival) - matching(problem, _final(ours))
@@ -116,8 +157,19 @@ def _rho_random(runs: pd.DataFrame) -> Iterator[Claim]:
     def matches(problem: str, ours: pd.DataFrame, *rivals: pd.DataFrame) -> float:
         return matching(problem, min(map(_final, rivals))) - _final(ours)
 
+    def keeps_up(problem: str, ours: pd.DataFrame, *rivals: pd.DataFrame) -> float:
+        typical = np.median([rival.to_numpy().mean() for rival in rivals])
+        return matching(problem, typical) - ours.to_numpy().mean()
+
+    guided = [method for method in BASELINES if method != "random"]
     claims: list[tuple[str, str, Callable[..., float], Sequence[str]]] = [
         ("beats random", "lead in final score, less the margin", beats, ["random"]),
+        (
+            "keeps up with a typical baseline",
+            "lead in mean score during the run over the median of EI, KG, UCB and MES, plus the margin",
+            keeps_up,
+            guided,
+        ),
         ("rivals every baseline", "lead in final score over the best, plus the margin", matches, BASELINES),
     ]
     for (claim, measure, lead, methods), problem in product(claims, benchmarks.PAPER):
@@ -131,8 +183,41 @@ def _choosing_w(runs: pd.DataFrame) -> Iterator[Claim]:
         yield Claim("Choosing w matters", _case(problem), "lead in final score", "over", 0, _lead, tables)
 
 
+def _whole_runs(runs: pd.DataFrame) -> Iterator[Claim]:
+    def ratio(ours: pd.DataFrame, nested: pd.DataFrame) -> float:
+        return 10 ** (_final(ours) - _final(nested))
+
+    claim, measure = "Two time scales lose nothing", "gap at the end of a run, T = 10 over T = 1"
+    for problem, (nested, method) in product(TIMED_PROBLEMS, NESTED.items()):
+        tables = [by_seed(runs, problem, name) for name in (method, nested)]
+        if len(shared := tables[0].columns.intersection(tables[1].columns)):
+            tables = [table[shared] for table in tables]
+            yield Claim(claim, _case(problem, method), measure, "under", AS_GOOD, ratio, tables)
+
+
+def _time_scales(folder: str | Path) -> Iterator[Claim]:
+    def ratio(table: pd.DataFrame) -> float:
+        return table[10].sum() / table[1].sum()
+
+    for (problem, method), rows in _measured(folder, "time-scales").groupby(["problem", "method"]):
+        table, case = rows.pivot(index="seed", columns="period"), _case(problem, method)
+        measure = "of one proposal, T = 10 over T = 1"
+        yield Claim(
+            "Two time scales save time", case, f"time {measure}", "under", 1, ratio, [table["seconds"]]
+        )
+        yield Claim(
+            "Two time scales keep a proposal's value",
+            case,
+            f"value {measure}",
+            "over",
+            NEARLY,
+            ratio,
+            [table["score"]],
+        )
+
+
 def _parts(folder: str | Path) -> Iterator[Claim]:
-    alike = load_measurements(folder, "resemblance")[["correlation"]]
+    alike = _measured(folder, "resemblance")[["correlation"]]
     yield Claim(
         "The approximation resembles ρKG",
         "Figure 1's problem",
@@ -143,35 +228,7 @@ def _parts(folder: str | Path) -> Iterator[Claim]:
         [alike],
     )
 
-    def ratio(table: pd.DataFrame) -> float:
-        return table[10].sum() / table[1].sum()
-
-    for method, rows in load_measurements(folder, "time-scales").groupby("method"):
-        table = rows.groupby(["seed", "problem", "period"])[["seconds", "score"]].sum().unstack()
-        # Each problem counts alike, whatever its units.
-        table = (
-            (table / table.xs(1, axis=1, level=1).groupby("problem").transform("mean")).groupby("seed").mean()
-        )
-        yield Claim(
-            "Two time scales save time",
-            LABELS[method],
-            "time, T = 10 over T = 1",
-            "under",
-            1,
-            ratio,
-            [table["seconds"]],
-        )
-        yield Claim(
-            "Two time scales lose nothing",
-            LABELS[method],
-            "value, T = 10 over T = 1",
-            "over",
-            0.95,
-            ratio,
-            [table["score"]],
-        )
-
-    errors = load_measurements(folder, "gradient").query("growing == 'KLM' and sampling == 'qMC'")
+    errors = _measured(folder, "gradient").query("growing == 'KLM' and sampling == 'qMC'")
     errors = np.log(errors.pivot(index="seed", columns="size", values="error"))
 
     def slope(table: pd.DataFrame) -> float:

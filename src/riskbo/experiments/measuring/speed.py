@@ -22,14 +22,13 @@ from riskbo.settings import Settings
 COUNT = 120
 STAGES = {
     "fit": ("fit.py", "fit"),
-    "the default model's fit": ("model.py", "model"),
-    "paths of the posterior": ("outlook.py", "paths"),
-    "leader and challengers": ("contest.py", "_evaluate"),
-    "exact samples of the duellists": ("outlook.py", "sample"),
+    "the default model's fit": ("fitting.py", "model"),
+    "incumbent and challengers": ("default.py", "contenders"),
+    "their exact joint samples": ("estimator.py", "joint"),
     "scoring raw points": ("rhokg.py", "scan"),
     "inner problems": ("rhokg.py", "fix_inner"),
     "outer search, with its inner problems": ("two_time_scale.py", "two_time_scale"),
-    "the risk kernel, in all of these": ("tail.py", "_forward"),
+    "the risk kernel, in all of these": ("tail.py", "forward"),
     "gradients, in all of these": ("graph.py", "_engine_run_backward"),
 }
 

@@ -67,3 +67,13 @@ def execute(source: Path, folder: Path, parameters: dict[str, Any]) -> Path:
     write_atomically(target, nbformat.writes(done))
     unfinished.unlink()
     return target
+
+
+def execute_in_place(source: Path) -> None:
+    """Store a notebook with its outputs, but for progress bars and warnings, which hold times and paths."""
+    with tempfile.TemporaryDirectory() as scratch:
+        done = nbformat.read(execute(source, Path(scratch), {}), 4)
+    for cell in done.cells:
+        if cell.cell_type == "code":
+            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+    write_atomically(source, nbformat.writes(done) + "\n")

@@ -1,0 +1,44 @@
+"""The README and the manual: their links lead somewhere, their examples run, and their figures are the stored ones."""
+
+import re
+
+import pytest
+
+from riskbo.experiments.drawing.facts import refreshed_pages
+from riskbo.support.files import CHECKOUT
+
+
+def test_the_names_in_the_readmes_map_exist():
+    text = (CHECKOUT / "README.md").read_text()
+    places = re.findall(r"\[`(\w+)`\]\((src/\S+\.py)\)", text)
+    assert places
+    for name, path in places:
+        assert re.search(rf"(def|class) {name}\b", (CHECKOUT / path).read_text()), name
+    for page in (CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md")):
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / link).exists(), f"{page.name} links to {link}"
+
+
+def test_every_quoted_figure_is_that_of_the_stored_results():
+    pages = dict(refreshed_pages())
+    assert "| f6 |" in pages[CHECKOUT / "README.md"]
+    assert [page.name for page, text in pages.items() if page.read_text() != text] == [], "Run make figures."
+
+
+@pytest.mark.usefixtures("light_answers")
+@pytest.mark.parametrize(
+    "page, printed",
+    [
+        ("api", r"fresh evaluations +20"),
+        ("formulas", r"depth +2\.[45]"),
+        ("tolerances", r"size +(8\.75|9)\n"),
+        ("projects", r"between 7[7-9] and 1(09|1[01]) loaves"),
+    ],
+)
+def test_the_examples_run(page, printed, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(
+        "\n".join(re.findall(r"```python\n(.*?)```", (CHECKOUT / f"docs/{page}.md").read_text(), re.DOTALL)),
+        {},
+    )
+    assert re.search(printed, capsys.readouterr().out)

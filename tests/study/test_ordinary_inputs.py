@@ -92,6 +92,12 @@ def test_a_value_far_outside_its_range_is_named():
         study.tell_table({"x": [0.5], "w": ["45%"], "value": [1]})
 
 
+def test_accents_match_however_they_are_encoded():
+    study = rb.Optimizer(problem(environment=rb.Scenarios({"région": ["Zürich", "Bern"]}, labels=["région"])))
+    study.tell_table({"x": [0.5], "re\u0301gion": ["Zu\u0308rich"], "value": [1]})
+    assert study.history["région"].tolist() == ["Zürich"]
+
+
 def test_a_mixture_gives_only_values_that_can_occur():
     law = rb.Distributions({"w": stats.Mixture([stats.Uniform(a=0, b=1), stats.Uniform(a=3, b=4)])})
     values = np.append(

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -66,6 +66,7 @@ OPTIONS = [
     st.sampled_from(RISKS),
     st.lists(st.sampled_from(OPTIONS), max_size=3),
 )
+@example([rb.Choice(list(Gear))], TABLES[5], None, rb.Mean(), OPTIONS[3:4])
 def test_a_study_that_is_reopened_is_the_one_that_never_stopped(decisions, table, laws, risk, options):
     task = rb.Problem(
         {"x": (1, 2)} | {f"d{i}": bounds for i, bounds in enumerate(decisions)},

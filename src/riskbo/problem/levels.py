@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -76,10 +77,15 @@ def _checked(name: str, value: Any) -> Any:
     return value
 
 
+def _folded(value: Any) -> str:
+    """Without its letter case, or the way in which its accents are encoded."""
+    return normalize("NFKC", str(value)).strip().casefold()
+
+
 def _spells(value: Any, known: Any) -> bool:
     if str(value) == f"'{known}":  # as text that starts like a formula is written to a CSV file
         return True
-    if str(value).strip().casefold() == str(known).strip().casefold():
+    if _folded(value) == _folded(known):
         return True
     with suppress(TypeError, ValueError):
         if isinstance(known, datetime.date):

@@ -73,7 +73,7 @@ class Choice:
         values = Levels("A choice", self.values).values
         if len(values) < 2:
             raise ValueError(f"A choice needs at least two values, not {values}.")
-        ordered = all(type(value) in (int, float) for value in values)
+        ordered = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
         object.__setattr__(self, "values", tuple(values))
         object.__setattr__(self, "ordered", ordered)
         object.__setattr__(self, "levels", Levels("A choice", sorted(values) if ordered else values))

@@ -1,6 +1,7 @@
 """What a study holds. Every change is a record: written first, then applied. Reopening applies them again."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.description import describe, differences, rebuild
+from riskbo.problem.space import Choice
 from riskbo.settings import Settings
 from riskbo.study.amending import amended
 from riskbo.study.evaluation import Evaluation
@@ -136,14 +138,20 @@ class Ledger:
 
     def _take_values(self, given: Problem) -> None:
         """Choices and labels are the objects that were given, such as members of an enum, and not the file's copies."""
-        for name, levels in self.problem.levels.items():
-            levels.values[:] = [
-                given.levels[name].values[given.levels[name].find(value)] for value in levels.values
-            ]
+
+        def theirs(name: str, values: Sequence[Any]) -> list[Any]:
+            return [given.levels[name].values[given.levels[name].find(value)] for value in values]
+
+        for name, levels in self.problem.environment.levels.items():
+            levels.values[:] = theirs(name, levels.values)
         if given.whole_table:
             self.problem.table.labels = given.table.labels
         if self.problem.levels:
-            self._restart(self.problem, _stored(self.held), self.pending)
+            decisions = {
+                name: Choice(theirs(name, bounds.values)) if isinstance(bounds, Choice) else bounds
+                for name, bounds in self.problem.decisions.items()
+            }
+            self._restart(replace(self.problem, decisions=decisions), _stored(self.held), self.pending)
 
     def _take_formulas(self, given: Problem) -> None:
         """The file has no functions, so those of `given` go on. If they give other values, those are recorded."""

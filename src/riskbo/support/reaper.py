@@ -54,5 +54,5 @@ def _living(pid: int) -> psutil.Process | None:
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Windows, Ctrl-C reaches every process of the console
-    *_, last = "", *sys.stdin
-    reap(sys.argv[1], map(int, last.split()))
+    lines = sys.stdin.readlines() or [""]
+    reap(sys.argv[1], map(int, lines[-1].split()))

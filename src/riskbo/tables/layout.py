@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import accumulate, islice
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -62,9 +62,8 @@ def flattened(levels: Sequence[Sequence[str]]) -> list[str]:
     lowest = [name for name in levels[-1] if name]
     if len(set(lowest)) == len(lowest) == sum(map(any, zip(*levels))):
         return list(levels[-1])
-    spread = [
-        accumulate(level, lambda left, name: name or left) for level in levels[:-1]
-    ]  # over merged cells
+    # A merged cell has its name in the first of its columns.
+    spread = [pd.Series(level).replace("", None).ffill().fillna("") for level in levels[:-1]]
     return ["_".join(filter(None, names)) for names in zip(*spread, levels[-1])]
 
 

@@ -215,7 +215,9 @@ class Table:
 def _read(path: Path, origin: str, expected: Sequence[str], labels: Sequence[str] | None) -> Table:
     if is_workbook(path):
         rows = sheet_rows(path)
-        return Table(layout_of(rows, expected, path).cells(rows, path), origin, from_file=True)
+        return Table(
+            layout_of(rows, expected, path).cells(rows, path), f"the first sheet of {origin}", from_file=True
+        )
 
     def text_columns(headers: list[str]) -> list[str]:
         return list(map(Table(pd.DataFrame(columns=headers), origin).find, labels or ()))
@@ -254,4 +256,4 @@ def _tidied(table: Table) -> Table:
 
 
 def _plain(header: Any) -> str:
-    return re.sub(r"[\s_]+", "_", str(header).strip()).casefold()
+    return re.sub(r"[\s_]+", "_", normalize("NFKC", str(header)).strip()).casefold()

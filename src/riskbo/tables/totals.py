@@ -27,11 +27,11 @@ def summary_rows(numbers: pd.DataFrame, texts: pd.DataFrame) -> list[int]:
         np.zeros((2, values.shape[1])),
         np.zeros(2),
     )  # of all the data above; and since the last total
-    for place in np.flatnonzero(worded | (blank if blank.mean() < 0.5 else last)):
+    for place in np.flatnonzero(worded | (blank if blank.mean() < 0.5 else last)).tolist():
         sums, counts, start = sums + np.nansum(values[start:place], 0), counts + place - start, place
         enough = counts > (0 if worded[place] else 1)
         if any(_sums_up(values[place], *above, worded[place]) for above in zip(sums[enough], counts[enough])):
-            found.append(int(place))
+            found.append(place)
             sums[1], counts[1], start = 0, 0, place + 1
     return found
 

@@ -48,7 +48,7 @@ def test_reproduce_draws_every_figure_and_links_its_pages(tmp_path, capsys):
                 "changes": ["n=20"],
                 "cases": ["100 scenarios"],
             },
-            "growth: 4/4",
+            r"growth: 3/3(.|\n)*reading: 1/1",
         ),
     ],
 )

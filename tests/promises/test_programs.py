@@ -93,9 +93,13 @@ def test_an_old_path_is_the_very_same_module_also_as_an_attribute():
 def test_nothing_of_ours_uses_an_old_path():
     pairs = [old.rsplit(".", 1) for old in MOVED]
     old = re.compile("|".join(rf"(from|import) {a}\.{b}\b|from {a} import .*\b{b}\b" for a, b in pairs))
+
+    def imports(path):
+        return re.findall(r"(?:from|import) riskbo.*", path.read_text())
+
     files = [
         *CHECKOUT.glob("src/**/*.py"),
         *CHECKOUT.glob("notebooks/*/*.ipynb"),
         *CHECKOUT.glob("docs/*.md"),
     ]
-    assert [path.name for path in files if old.search(path.read_text())] == []
+    assert [path.name for path in files if any(map(old.search, imports(path)))] == []

@@ -35,11 +35,11 @@ class Problem:
         risk: a risk measure, such as `CVaR(alpha)`. Without an environment it defaults to `Mean()`.
         maximize: True if F is a reward, whose bad tail is the low one.
         noise_std: the standard deviation of an evaluation's noise. None learns it; 0 means exact.
-        constraints: `Linear` constraints on the decisions, and `Limit`s on outputs.
+        constraints: `Linear` constraints on the decisions, and `Limit` objects on outputs.
         objective: the output or the formula that is F, if the simulator returns a dict of outputs.
         formulas: by name, texts or functions of outputs, variables and earlier formulas.
         perturbations: by decision, the law of an error that is added to it as it is built; or `Relative(law)`.
-        objectives: two or three `Objective`s, in place of `objective`, `risk` and `maximize`, which become the first's.
+        objectives: two or three, in place of `objective`, `risk` and `maximize`, which become those of the first.
         observed: variables of the environment that are measured, and cannot be set.
         whole_table: True if one call gives an array, with a value for each row of the `Scenarios`.
     """

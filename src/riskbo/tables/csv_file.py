@@ -13,7 +13,9 @@ import pandas as pd
 
 from riskbo.support.checks import MAX_FILE_BYTES
 from riskbo.tables.layout import Layout, Rows, header_line, layout_of
-from riskbo.tables.spelling import GROUPED
+from riskbo.tables.spelling import GROUPED, NUMERIC
+
+__all__ = ["NUMERIC", "CsvFile", "encoding_of", "read_cells"]
 
 HEAD = 200  # rows that show a file's delimiter, header and kinds of column
 END_OF_FILE = "\x1a"  # as old Windows programs write it
@@ -124,6 +126,13 @@ class CsvFile(NamedTuple):
 
     def _open(self) -> TextIO:
         return self.path.open(encoding=self.encoding, newline="")
+
+
+def read_cells(path: Path, expected: Sequence[str] = ()) -> tuple[pd.DataFrame, str]:
+    """The cells as text, under their headers and by line number; and the delimiter, if there is one."""
+    file = CsvFile.at(path, expected)
+    cells = file.cells(expected)
+    return cells, file.delimiter if cells.shape[1] > 1 else ""
 
 
 def encoding_of(raw: bytes, path: Path) -> str:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from riskbo.tables.csv_file import CsvFile
+from riskbo.tables.csv_file import CsvFile, read_cells
 from riskbo.tables.layout import flattened, layout_of
 from riskbo.tables.spelling import GROUPED, NUMERIC, currency, is_missing, is_quantity, unadorned, ungrouped
 from riskbo.tables.totals import summary_rows
@@ -218,12 +218,15 @@ def _read(path: Path, origin: str, expected: Sequence[str], labels: Sequence[str
         return Table(
             layout_of(rows, expected, path).cells(rows, path), f"the first sheet of {origin}", from_file=True
         )
+    if labels is None or path.stat().st_size <= LARGE:
+        cells, delimiter = read_cells(path, expected)
+        return Table(cells, origin, delimiter, from_file=True)
 
     def text_columns(headers: list[str]) -> list[str]:
-        return list(map(Table(pd.DataFrame(columns=headers), origin).find, labels or ()))
+        return list(map(Table(pd.DataFrame(columns=headers), origin).find, labels))
 
-    file, is_large = CsvFile.at(path, expected), labels is not None and path.stat().st_size > LARGE
-    cells, sample = file.cells_in_bulk(expected, text_columns) if is_large else (file.cells(expected), None)
+    file = CsvFile.at(path, expected)
+    cells, sample = file.cells_in_bulk(expected, text_columns)
     return Table(cells, origin, file.delimiter if cells.shape[1] > 1 else "", from_file=True, whole=sample)
 
 

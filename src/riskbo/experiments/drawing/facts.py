@@ -105,7 +105,10 @@ class Facts:
             f"all {len(self._calibration)} problems": calibration_scores.summary(self._calibration)[
                 worst.index
             ].map("{:.1%}".format),
-            "the worst trait": [f"{traits.loc[trait, name]:.1%}, {trait}" for name, trait in worst.items()],
+            "the worst trait": [
+                f"{traits.loc[trait, name]:.1%}, {trait}" if traits[name].nunique() > 1 else ""
+                for name, trait in worst.items()
+            ],
         }
         return pd.DataFrame(columns)
 

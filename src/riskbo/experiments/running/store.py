@@ -19,6 +19,7 @@ from riskbo.support.files import CHECKOUT, write_atomically
 FORMAT, VERSION = "riskbo-run", 1
 SITTING = "timed"  # the subfolder with runs that were made again, alone, for their times
 VARIATION = "+"  # in a file's name, before the digest of a specification that is not the planned one
+DERIVED = ("revision", "data", "decision", "best")  # the parts of a specification that no reader chooses
 PACKAGES = ("riskbo", "torch", "botorch", "gpytorch", "scipy", "numpy", "numba")
 
 
@@ -49,8 +50,8 @@ def holds(path: Path, specification: dict[str, Any]) -> bool:
 
 
 def digest(specification: dict[str, Any]) -> str:
-    """Of what a reader chooses. The method's revision and the problem's data change only with our code."""
-    chosen = {name: value for name, value in specification.items() if name not in ("revision", "data")}
+    """Of what a reader chooses. The rest follows from our code, or from other stored results."""
+    chosen = {name: value for name, value in specification.items() if name not in DERIVED}
     return hashlib.sha256(json.dumps(chosen, sort_keys=True).encode()).hexdigest()[:8]
 
 

@@ -22,9 +22,9 @@ def simulate(x, w):
     os.write(1, f"begun {x!r} {w!r}\\n".encode())
     sys.__dict__.setdefault("kept", []).append(b"x" * 10_000_000)
     luck = int(abs(x + w) * 1e9) % 20
-    if luck == 0:
+    if luck == 12:  # this and the next each hit one point of the initial design, which is always the same
         time.sleep(600)
-    if luck == 1:
+    if luck == 16:
         ctypes.string_at(0)
     print(f"ended {x!r} {w!r}")
     return (x - w) ** 2 + luck / 100
@@ -67,7 +67,9 @@ def endure(folder, budget, kills):
 
 
 def test_a_run_that_hangs_crashes_grows_and_is_killed_loses_nothing(tmp_path):
-    assert (endure(tmp_path, 24, kills=1)["status"] == "failed").any()
+    reasons = endure(tmp_path, 24, kills=1)["reason"].sum()
+    assert "TimeoutError" in reasons
+    assert "died" in reasons
 
 
 def test_a_worker_is_ended_where_its_environment_is_hidden(monkeypatch):

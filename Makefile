@@ -28,6 +28,7 @@ ifeq ($(BIN),.venv/bin)
 endif
 	$(BIN)/pip install -q -c constraints.txt torch
 	$(BIN)/pip install -q -c constraints.txt -e ".[paper,backtest,dev]"
+	$(BIN)/python -m compileall -q src  # pip does so for every package but an editable one
 	$(BIN)/python -c "from riskbo.experiments.running.runs import warm_up; warm_up()"
 	touch $@
 

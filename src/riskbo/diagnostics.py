@@ -18,7 +18,6 @@ from riskbo.study.history import models_of, read_evaluations
 from riskbo.study.inference import Inference
 from riskbo.study.plan import ESTIMATE
 from riskbo.study.result import Result, inference_for
-from riskbo.study.summaries import chance_to_hold, summary
 from riskbo.support.checks import MAX_SCENARIOS, whole
 from riskbo.support.threads import one_thread
 
@@ -63,15 +62,9 @@ def risk_profile(result: Result, name: str) -> pd.DataFrame:
     wanted = np.array([problem.decision_to_unit(result.decision | {name: value}) for value in values])
     x = np.array([problem.space.moved(row, place) for row in wanted])
     rows = np.flatnonzero(problem.space.contains(x) & np.isclose(x[:, place], wanted[:, place]))
-    risks = result.appraisal.risks.along(x[rows], problem.decision_to_unit(result.decision), problem.criteria)
-    found = pd.DataFrame(
-        [(risk, *interval) for risk, interval in map(summary, problem.sign * risks[:, 0])],
-        rows,
-        ["risk", "low", "high"],
-    )
-    if problem.criteria[1:]:
-        found["feasible"] = [chance_to_hold(samples[1:], problem.criteria[1:]) for samples in risks]
-    return pd.DataFrame({"at": values}).join(found)
+    inference = inference_for(problem, result.options, result.surrogate)
+    found = inference.along(x[rows], problem.decision_to_unit(result.decision))
+    return pd.DataFrame({"at": values}).join(found.set_axis(rows))
 
 
 @one_thread()

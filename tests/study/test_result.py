@@ -63,6 +63,15 @@ def test_the_tables_behind_the_pictures(result, normal):
     assert (checked["predicted"] - checked["value"]).abs().median() < 0.01
 
 
+def test_the_recommendation_lies_on_its_profile_with_the_papers_model_too():
+    study = rb.Optimizer(problem(), "rho-random", settings=rb.Settings.paper())
+    for x, w in [(0.1, 0.0), (0.9, 1.0), (0.4, 1.0), (0.6, 0.0), (0.2, 1.0)]:
+        study.tell({"x": x, "w": w}, (x - w) ** 2)
+    answer = study.recommend()
+    here = diagnostics.risk_profile(answer, "x").set_index("at").loc[answer.decision["x"]]
+    assert here.tolist() == pytest.approx([answer.risk, *answer.interval], abs=0.05 * np.ptp(answer.interval))
+
+
 @pytest.mark.parametrize("name", rb.plots.__all__)
 def test_pictures_draw_on_what_they_are_given(name, result, normal):
     for shown in (result, normal):

@@ -23,7 +23,7 @@ from riskbo.study.evidence import Outcomes
 from riskbo.study.intervals import REPLICATES, RiskSampler
 from riskbo.study.plan import ESTIMATE, RECOMMENDATION, Options
 from riskbo.study.recommendation import recommend
-from riskbo.study.summaries import Summary, summary
+from riskbo.study.summaries import Summary, chance_to_hold, summary, summary_table
 
 PRUDENCE = 0.95  # a recommendation must be nearly as reliable as any evaluated decision
 OPTIMA = 6  # samples whose best decision gets a search of its own
@@ -63,6 +63,14 @@ class Inference:
             )
             low, high = (least if outcomes.nothing_learnt else low), most
         return (risk, (low, high)) if criterion.sign > 0 else (0 - risk, (0 - high, 0 - low))
+
+    def along(self, decisions: np.ndarray, centre: np.ndarray) -> pd.DataFrame:
+        """Rougher estimates at many decisions around `centre`; and with limits, the chance that they all hold."""
+        risks, limits = self.risks.along(decisions, centre, self.problem.criteria), self.problem.criteria[1:]
+        table = summary_table(map(summary, self.problem.sign * risks[:, 0]))
+        if limits:
+            table["feasible"] = [chance_to_hold(samples[1:], limits) for samples in risks]
+        return table
 
     def left_out(self) -> np.ndarray:
         """The 2.5%, 50% and 97.5% quantiles (3 x n) of each success's objective, given all other evaluations."""

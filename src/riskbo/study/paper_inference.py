@@ -15,7 +15,7 @@ from riskbo.problem.risk import RiskMeasure
 from riskbo.search.failures import shunned
 from riskbo.search.state import SearchState
 from riskbo.study.plan import ESTIMATE, RECOMMENDATION, Options
-from riskbo.study.summaries import WIDENING, Summary
+from riskbo.study.summaries import WIDENING, Summary, summary_table
 from riskbo.support.threads import one_thread
 
 
@@ -58,6 +58,9 @@ class PaperInference:
         quantiles = np.quantile(values, [0.025, 0.5, 0.975])
         low, _, high = (quantiles[1] + WIDENING * (quantiles - quantiles[1])).tolist()
         return float(values.mean()), (low, high)
+
+    def along(self, decisions: np.ndarray, centre: np.ndarray) -> pd.DataFrame:
+        return summary_table(self.estimate(x, self.problem.risk, replicates=1) for x in decisions)
 
     @one_thread()
     def left_out(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """From samples of a risk to the figures that a result shows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,10 @@ def summary(samples: np.ndarray) -> Summary:
     reach = high - low
     mean = samples.clip(max(lowest, low - reach), min(highest, high + reach)).mean()
     return float(np.clip(mean, low, high)), (low, high)
+
+
+def summary_table(summaries: Iterable[Summary]) -> pd.DataFrame:
+    return pd.DataFrame([(risk, *interval) for risk, interval in summaries], columns=["risk", "low", "high"])
 
 
 def chance_to_hold(samples: np.ndarray, limits: Sequence[Criterion]) -> float:

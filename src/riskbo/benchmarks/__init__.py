@@ -29,9 +29,13 @@ TUNING: dict[str, Callable[[], Benchmark]] = {
 _ALL = PAPER | TUNING | {"branin": branin.illustration}
 
 
-@cache
 def load(name: str, level: float | None = None, noise: float | None = None) -> Benchmark:
     """`level` replaces the risk measure's, and `noise` the standard deviation of the noise."""
+    return _load(name, level, noise)  # one key for the cache, however the call is spelt
+
+
+@cache
+def _load(name: str, level: float | None, noise: float | None) -> Benchmark:
     if name not in _ALL:
         raise ValueError(f"The benchmark's name must be one of {', '.join(map(repr, _ALL))}, not {name!r}.")
     if level is None and noise is None:

@@ -21,9 +21,9 @@ MARGIN = 2.0  # scoring errors within which two risks match
 
 def scored(runs: pd.DataFrame) -> pd.DataFrame:
     """Adds `gap`, `score`, and `loss`: the score with the sign that makes lower better."""
-    parts, levels = [], runs.reindex(columns=["level"])["level"].fillna(-1).to_numpy()
-    for (problem, level), rows in runs.groupby(["problem", levels], sort=False):
-        bench = benchmarks.load(problem) if level < 0 else benchmarks.load(problem, level)
+    parts, levels = [], runs.reindex(columns=["level"])["level"].to_numpy()
+    for (problem, level), rows in runs.groupby(["problem", levels], sort=False, dropna=False):
+        bench = benchmarks.load(problem, None if pd.isna(level) else level)
         gap = bench.gap(rows["true_risk"]).clip(lower=LEAST_GAP)
         score, sign = (
             (rows["true_risk"], bench.problem.sign) if problem in APPLICATIONS else (np.log10(gap), 1)

@@ -74,7 +74,7 @@ class Facts:
         )
 
     def set_aside(self) -> pd.DataFrame:
-        regret = self.scores.overall().loc["set aside"].dropna()
+        regret = self.scores.overall().loc["set aside", METHODS].dropna()
         runs = self.scores.bad_runs(field.SET_ASIDE).loc[regret.index]
         columns = {
             "normalised regret": regret.map("{:.1%}".format),
@@ -84,7 +84,7 @@ class Facts:
         return pd.DataFrame(columns).rename(style.LABELS)
 
     def by_simulator(self) -> pd.DataFrame:
-        table = pd.concat([self.scores.medians(field.NAMES, METHODS), self.scores.overall()])
+        table = pd.concat([self.scores.medians(field.NAMES, METHODS), self.scores.overall()[METHODS]])
         bad = {name: self.scores.bad_runs((name,)).loc["default", "bad"] for name in field.NAMES}
         shown = _percent(table).assign(**{f"our runs over {BAD:.0%}, of 10": pd.Series(bad, dtype=object)})
         return shown.fillna("").rename({name: f"{name}, set aside" for name in field.SET_ASIDE})

@@ -25,7 +25,6 @@ _METHODS: dict[str, tuple[str, str, Any]] = {  # colours from Okabe and Ito, and
     "rhokg-apx-nested": ("ρKG-apx, T = 1", "#44AA99", _DASH),
     "released": ("our first release", "#0072B2", _DASH),
     "second-release": ("without formulas (riskbo 4bb1341)", "#56B4E9", _DASH),
-    "default-by-formulas": ("riskbo's default, by formulas", "#882255", ""),
     "botorch-composite": ("BoTorch qLogEI, composite, random w", "#D55E00", _BOTH),
     "botorch": ("BoTorch qLogEI, random w", "#D55E00", _BOTH),
     "botorch-kg": ("BoTorch knowledge gradient, chosen w", "#E69F00", _BOTH),

@@ -24,15 +24,20 @@ def geometric_mean(values: pd.DataFrame | pd.Series) -> pd.Series:
 
 
 class Scores:
+    """It also reads a folder that release 4bb1341 filled, which has the kinds "released-formulas" and "variants"."""
+
     def __init__(self, folder: str | Path) -> None:
         self.folder = folder
 
     @cached_property
     def runs(self) -> pd.DataFrame:
         """Every recommendation on the simulators that give one number."""
-        runs = pd.concat(
-            [self._load("default").assign(method="default"), self._load("rivals")], ignore_index=True
-        )
+        parts = [self._load("default").assign(method="default"), self._load("rivals")]
+        if self._holds("released-formulas"):
+            parts.append(self._load("released-formulas").assign(method="released"))
+        if self._holds("variants"):
+            parts.append(self._load("variants"))
+        runs = pd.concat(parts, ignore_index=True)
         return self._scored(runs[~runs["problem"].isin(field.COMPOSITE)])
 
     @cached_property
@@ -46,8 +51,9 @@ class Scores:
 
     def overall(self) -> pd.DataFrame:
         """The geometric mean of the median gaps, for each group of problems."""
+        methods = [*METHODS, "released"]
         return pd.DataFrame(
-            {name: geometric_mean(self.medians(group, METHODS)) for name, group in GROUPS.items()}
+            {name: geometric_mean(self.medians(group, methods)) for name, group in GROUPS.items()}
         ).T
 
     def bad_runs(self, problems: tuple[str, ...]) -> pd.DataFrame:
@@ -64,26 +70,23 @@ class Scores:
             rivals[rivals["problem"].isin(field.COMPOSITE)],
         ]
         runs = pd.concat(parts, ignore_index=True)
-        restated = runs["problem"].str.endswith("-by-formulas")
-        runs = runs.assign(
-            method=runs["method"].mask(restated, "default-by-formulas"),
-            problem=runs["problem"].str.removesuffix("-by-formulas"),
-        )
         return self._scored(runs[runs["total"].isin([40, 80])])
 
     def search_medians(self, groups: dict[str, tuple[str, ...]]) -> pd.DataFrame:
         """Median gaps by method and evaluations: of the last group's problems, then each group's geometric mean."""
         table = self.searches.pivot_table("gap", "problem", ["method", "total"], "median")
         problems = table.reindex(list(groups.values())[-1]).dropna(axis=1, how="all")
-        means = {
-            name: np.exp(np.log(problems.loc[list(group)]).mean(skipna=False))
-            for name, group in groups.items()
-        }
+        means = {name: geometric_mean(problems.loc[list(group)]) for name, group in groups.items()}
         return pd.concat([problems, pd.DataFrame(means).T])
 
     def ablation(self) -> pd.DataFrame:
         """Each variant's gap over the default's, on the same seeds and checkpoints: geometric means."""
-        runs = self._scored(self._load("ablation"))
+        if self._holds("ablation"):
+            runs = self._scored(self._load("ablation"))
+        else:
+            variants = self._load("variants")
+            runs = self.ends[self.ends["method"].isin(["default", *variants["method"]])]
+            runs = runs.merge(variants[["problem", "seed"]].drop_duplicates())
         gaps = np.log(runs["gap"]).groupby([runs["problem"], runs["seed"], runs["method"]]).mean().unstack()
         logs = gaps.sub(gaps["default"], axis=0).drop(columns="default")
         table = np.exp(logs.groupby("problem").mean()).T
@@ -121,6 +124,9 @@ class Scores:
 
     def _load(self, kind: str) -> pd.DataFrame:
         return load_measurements(self.folder, kind)
+
+    def _holds(self, kind: str) -> bool:
+        return Path(self.folder, "measurements", kind).exists()
 
     def _scored(self, runs: pd.DataFrame) -> pd.DataFrame:
         truth = self._load("truth").set_index("problem")

@@ -26,7 +26,6 @@ SMOOTH = ("branin-williams-cvar", "f6", "heavy-tails", "no-noise")
 # gradient searches w as numbers, and of the problems set aside only this one has a few numbers as its environment.
 KG_PROBLEMS, BOTORCH_REVISION = ("pumping",), 2
 CONFIRMING = 30  # evaluations
-RESTATED = tuple(f"{name}-by-formulas" for name in field.RESTATED)
 ABLATION_CHECKPOINTS, ABLATION_SEEDS = (40, 60), range(100, 106)
 # Each variant of the default: the parts that it leaves out, and the problems with the trait that those are for.
 ABLATIONS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
@@ -57,8 +56,6 @@ def load(problem: str) -> Simulation | benchmarks.Benchmark:
     stated = LIMITED | CHOICES | FAR_TAIL
     if problem in stated:
         return stated[problem]()
-    if problem in RESTATED:
-        return field.load(problem.removesuffix("-by-formulas"), restated=True)
     return benchmarks.load(problem) if problem in FORMULAS else field.load(problem)
 
 

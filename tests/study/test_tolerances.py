@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import riskbo as rb
+from riskbo.models.estimator import RiskEstimator
 from riskbo.problem.formulas import Formulas
 from riskbo.problem.margins import trace
 from riskbo.search.probabilities import SmoothedQuantile
-from riskbo.support.importance import ImportanceSample
+from riskbo.support.importance import ImportanceSample, effective_size
 
 ERRORS = {"x": stats.norm(0, 0.02), "y": rb.Relative(stats.norm(0, 0.01))}
 WINDOW = rb.Problem(
@@ -85,7 +86,7 @@ def test_a_chance_of_one_in_a_million_and_a_budget_that_cannot_confirm_it():
     result = solve(simulate, task, 20)
     chance = stats.norm.sf(result.decision["size"] / 1.5)
     assert result.feasible
-    assert 0.5e-6 < chance < 1.05e-6
+    assert 0.8e-6 < chance < 1.05e-6
     assert result.limits.loc["breaks", "low"] < chance < result.limits.loc["breaks", "high"]
     blind = solve(simulate, task, 12, settings=replace(FAST, without=["margins"]))
     assert not 0.5e-6 < stats.norm.sf(blind.decision["size"] / 1.5) < 1.05e-6
@@ -173,3 +174,16 @@ def test_a_sample_that_was_moved_towards_a_tail_is_unbiased_once_it_is_redrawn()
     moved, redrawn = np.mean(found, 0) / (1 - stats.norm.cdf(2.8) ** 8)
     assert moved < 0.9
     assert redrawn == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("first", [stats.bernoulli(0.5), stats.norm(0, 0.01)], ids=["discrete", "clipped"])
+def test_importance_sampling_finds_a_far_tail_where_the_first_variable_has_ties(first):
+    laws = rb.Distributions({"shock": first, "u": stats.norm(), "v": stats.norm()})
+    task = rb.Problem({"x": (0, 1)}, laws, rb.VaR(1 - 1e-6), objective="load", formulas={"load": "y + u + v"})
+    models = advance(rb.Optimizer(task, settings=FAST), 6, lambda x, **_: {"y": x}).recommend().surrogate
+    rng, x = np.random.default_rng(0), np.array([[0.5]])
+    estimator = RiskEstimator(models, task.criteria, rng, nodes=40, population=8192, precise=True)
+    estimator.focus(x)
+    in_tail = laws.from_unit(estimator.population)[:, 1:].sum(1) > np.sqrt(2) * stats.norm.isf(1e-6)
+    assert effective_size(estimator.mass[in_tail]) > 1000
+    assert estimator.mass[in_tail].sum() == pytest.approx(1e-6, rel=0.06)

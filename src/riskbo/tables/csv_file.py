@@ -19,6 +19,9 @@ __all__ = ["NUMERIC", "CsvFile", "encoding_of", "read_cells"]
 
 HEAD = 200  # rows that show a file's delimiter, header and kinds of column
 END_OF_FILE = "\x1a"  # as old Windows programs write it
+# Before 3.1, pandas's usual parser errs in the last digit. Since then it is exact, and the option is deprecated.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 class CsvFile(NamedTuple):
@@ -112,7 +115,7 @@ class CsvFile(NamedTuple):
                 keep_default_na=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                float_precision="round_trip",  # the quicker parser errs in the last digit
+                **EXACT_FLOATS,
                 **options,
             )
 

@@ -187,3 +187,32 @@ def test_importance_sampling_finds_a_far_tail_where_the_first_variable_has_ties(
     in_tail = laws.from_unit(estimator.population)[:, 1:].sum(1) > np.sqrt(2) * stats.norm.isf(1e-6)
     assert effective_size(estimator.mass[in_tail]) > 1000
     assert estimator.mass[in_tail].sum() == pytest.approx(1e-6, rel=0.06)
+
+
+def test_a_joint_limit_shares_its_chance_among_its_parts_at_the_least_cost():
+    names = "abcde"
+    task = rb.Problem(
+        dict.fromkeys(names, (0, 12)),
+        risk=rb.Mean(),
+        objective="cost",
+        perturbations=dict.fromkeys(names, stats.norm()),
+        formulas={"cost": " + ".join(names), "holds": " and ".join(f"{name}_room > 0" for name in names)},
+        constraints=[rb.Limit("holds", rb.Probability(), lower=0.99)],
+    )
+    result = solve(lambda **sizes: {f"{name}_room": size for name, size in sizes.items()}, task, 24)
+    assert stats.norm.cdf(list(result.decision.values())).prod() > 0.989
+    assert result.risk < 1.01 * 5 * stats.norm.ppf(0.99 ** (1 / 5))  # by symmetry, equal sizes cost least
+
+
+def test_a_yield_may_also_rest_on_an_output_that_is_true_or_false():
+    task = rb.Problem(
+        dict.fromkeys("xy", (0, 2)),
+        rb.Distributions({"w": stats.norm()}),
+        rb.Probability(),
+        maximize=True,
+        objective="passes",
+        perturbations=dict.fromkeys("xy", stats.norm(0, 0.1)),
+        formulas={"passes": "abs(gain) < 0.15 and abs(drift) < 0.2 and settled"},
+    )
+    result = solve(lambda x, y, w: {"gain": x - 1.2, "drift": y - 0.7, "settled": w < 1.3}, task, 30)
+    assert result.decision == pytest.approx({"x": 1.2, "y": 0.7}, abs=0.04)

@@ -81,12 +81,14 @@ class RiskEstimator:
         self._mean = self._mean or self.samples(sampling.mean, self.population, 1)
         return self._mean(decisions)
 
-    def paths(self, count: int) -> Callable[[np.ndarray], np.ndarray]:
-        """From decisions to samples of their risks, the same samples at every call."""
+    def paths(self, count: int, *, thorough: bool = False) -> Callable[[np.ndarray], np.ndarray]:
+        """From decisions to samples of their risks, the same samples at every call.
+
+        With perturbations, the control variate costs a row of the kernel for each point of the population. So there
+        it is left out unless `thorough`.
+        """
         risks = self._batched(self.samples(sampling.paths, self.nodes, count), self.weights, count)
-        if (
-            self.models.problem.perturbed
-        ):  # the correction would cost a row of the kernel for each of the population
+        if self.models.problem.perturbed and not thorough:
             return risks
         correction = self._correction()
         return lambda decisions: risks(decisions) + correction(decisions)

@@ -127,8 +127,11 @@ class OutputModels:
 
     def by_margin(self, criterion: Criterion) -> Criterion:
         """A probability of a formula with comparisons, as a criterion on its margins. Any other stays as it is."""
-        has_margins = isinstance(criterion.risk, Probability) and criterion.output in self._scales
+        has_margins = isinstance(criterion.risk, Probability) and criterion.output in self._traces
         return replace(criterion, margin=True) if has_margins else criterion
+
+    def margins_jump(self, criterion: Criterion) -> bool:
+        return self._traces[criterion.output].jumps
 
     def comparisons(self, values: Values, criterion: Criterion) -> list[tuple[str, np.ndarray]]:
         """The margins of each comparison behind a probability, beside its wording."""
@@ -241,20 +244,20 @@ class OutputModels:
             return as_surrogate(self)
 
     @cached_property
-    def _scales(self) -> dict[str, list[float]]:
-        """For each probability's formula that has margins, the spread of each comparison over the evaluations."""
-        compiled, found = self.problem.compiled, dict[str, list[float]]()
+    def _traces(self) -> dict[str, Trace]:
+        """Each probability's formula that has margins, run on the evaluations. That gives each comparison its scale."""
+        compiled, found = self.problem.compiled, dict[str, Trace]()
         for criterion in self.problem.judged if "margins" not in self.fitter.without else ():
             if isinstance(criterion.risk, Probability) and criterion.output in compiled:
                 needed = compiled.needs([criterion.output], self.modelled)
                 traced = trace(compiled, compiled.apply(self.observed, 3, needed), 3, needed, [])
-                found |= {criterion.output: traced.scales} if criterion.output in traced.margins else {}
+                found |= {criterion.output: traced} if criterion.output in traced.margins else {}
         return found
 
     def _trace(self, values: Values, name: str) -> Trace:
         compiled = self.problem.compiled
         plain = {key: value for key, value in values.items() if not key.endswith(MARGIN)}
-        return trace(compiled, plain, 3, compiled.needs([name], self.modelled), self._scales[name])
+        return trace(compiled, plain, 3, compiled.needs([name], self.modelled), self._traces[name].scales)
 
     def _typed(self, name: str, values: np.ndarray) -> np.ndarray:
         return values.astype(bool if self.columns[name].boolean else float, copy=False)

@@ -33,6 +33,7 @@ class Trace:
     comparisons: list[tuple[str, np.ndarray]] = field(default_factory=list)  # each one's formula and margin
     margins: Values = field(default_factory=dict)  # of the formulas that have one
     formula: str = ""
+    jumps: bool = False  # whether a truth that comes from no comparison takes part
 
     def compared(self, difference: np.ndarray) -> np.ndarray:
         if len(self.scales) == len(self.comparisons):
@@ -105,4 +106,7 @@ def _plain(value: Any) -> Any:
 
 
 def _as_margin(value: Any) -> np.ndarray:
-    return np.asarray(value) if isinstance(value, _Margins) else np.where(_plain(value), CERTAIN, -CERTAIN)
+    if isinstance(value, _Margins):
+        return np.asarray(value)
+    _running.get().jumps = True
+    return np.where(_plain(value), CERTAIN, -CERTAIN)

@@ -14,11 +14,8 @@ from riskbo.search.state import SearchState
 
 # From risks to an objective, then constraints that must not be positive (X x 1 + J).
 Goal = Callable[[np.ndarray], np.ndarray]
-FOCUS_RANKS = (
-    0,
-    1 / 32,
-    1 / 8,
-)  # the decisions whose tails the nodes cover, as shares of the way down the pool
+# The decisions whose tails the nodes cover, as shares of the way down the pool.
+FOCUS_RANKS = (0, 1 / 32, 1 / 8)
 ROUNDINGS, JITTER = 16, 0.7  # random roundings of a descent's end, and how many steps they reach
 MOST_PERTURBED = 32  # raw decisions that get samples, where there are perturbations
 SHORTFALLS = np.array([0.5, 0.9, 0.99])  # of a descent's way. Its end often lies just beyond a limit.
@@ -45,6 +42,7 @@ class CandidatePool:
         criteria: Sequence[Criterion] | None = None,
         starts: np.ndarray | None = None,
         radius: float = 1.0,
+        thorough: bool = False,
     ) -> None:
         models, criteria = state.believer, list(criteria or posed(state))
         self.state, self.space, self.radius = state, state.problem.space, radius
@@ -60,11 +58,9 @@ class CandidatePool:
                 self._reliability = Reliability(
                     state, self.estimator, promising[0], sharp=models.failures.sharp
                 )
-            if (
-                state.problem.perturbed and starts is None
-            ):  # each decision costs a row of the kernel for each node
+            if state.problem.perturbed and starts is None:  # each costs a row of the kernel for each node
                 self.points = self.points[order[:MOST_PERTURBED]]
-        self.paths = self.estimator.paths(samples)
+        self.paths = self.estimator.paths(samples, thorough=thorough)
         self.risks, self.unreliability = self.paths(self.points), self._unreliability(self.points)
 
     def excess(self, risks: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from scipy.special import betainc
 
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
+from riskbo.problem.environment import Sampled
 from riskbo.problem.outputs import Criterion
 from riskbo.problem.risk import VaR
 from riskbo.search.state import SearchState
@@ -46,12 +47,13 @@ def posed(state: SearchState) -> list[Criterion]:
         risks = screening(state, criteria).plug_in(state.tried if len(state.tried) else state.evaluated)
         breaches = (risks > [criterion.ceiling for criterion in criteria]).sum(1)
         best = risks[np.lexsort((risks[:, 0], breaches))[0], 0]
-        perfect, unseen = (
-            min(objective.sign, 0),
-            1 / SCREENING / 4,
-        )  # a chance that the screening may have missed
+        perfect = min(objective.sign, 0)
+        unseen = 1 / SCREENING / 4  # a chance that the screening may have missed
         objective = as_quantile(models, objective, best + AMBITION * (perfect - best) - unseen)
-    return [objective, *(as_quantile(models, limit) for limit in limits)]
+    limits = [as_quantile(models, limit) for limit in limits]
+    if isinstance(state.problem.uncertainty, Sampled):  # a table's own quantile has no error to smooth away
+        limits = [_smoothed(models, limit) for limit in limits]
+    return [objective, *limits]
 
 
 def as_quantile(models: OutputModels, criterion: Criterion, risk: float | None = None) -> Criterion:
@@ -63,4 +65,11 @@ def as_quantile(models: OutputModels, criterion: Criterion, risk: float | None =
     level = min(max(1 - bad, 0 if risk is None else LOWEST), HIGHEST)
     if risk is None:
         return replace(on_margins, risk=VaR(level), bound=0.0)
-    return replace(on_margins, risk=SmoothedQuantile(level))
+    return _smoothed(models, replace(on_margins, risk=VaR(level)))
+
+
+def _smoothed(models: OutputModels, quantile: Criterion) -> Criterion:
+    """Margins that jump keep their plain quantile, since a mean of its neighbours would jump with them."""
+    if not quantile.margin or models.margins_jump(quantile):
+        return quantile
+    return replace(quantile, risk=SmoothedQuantile(quantile.risk.alpha))

@@ -9,14 +9,14 @@ from riskbo.search import goals
 from riskbo.search.default import BESIDE, descent_batches
 from riskbo.search.optima import least_expected_risk
 from riskbo.search.pool import CandidatePool
-from riskbo.search.probabilities import as_quantile
+from riskbo.search.probabilities import SmoothedQuantile, as_quantile
 from riskbo.search.state import SearchState
 from riskbo.study.intervals import RiskSampler
 from riskbo.study.summaries import chance_to_hold
 
 FAR = 0.2  # from every evaluation, as a root mean square share of the decisions' ranges
 SECOND_STARTS = 7  # rows of the first pool that the second begins with
-SECOND_NODES = 128  # doubled with perturbations, where no control variate corrects them
+SECOND_NODES, SECOND_POPULATION = 128, 4096  # the population is halved with perturbations, which make it dear
 ADJUSTMENTS = 3  # of the limits' bounds in a pool, to what a finer look finds
 ROOM = 0.5  # in standard deviations of a limit's risk, for the error of the finer look itself
 JUMP = 0.05  # of a spread: a larger error of the pool's comes from a jump
@@ -53,9 +53,15 @@ def _second_pool(first: CandidatePool, row: int, finer: RiskSampler) -> Candidat
             state.believer, objective, finer(first.points[[row]], [objective], 1).mean()
         )
     starts = first.points[[row, *first.ranking(goals.expected_risk(first))[:SECOND_STARTS]]]
-    nodes = SECOND_NODES * (2 if state.problem.perturbed else 1)
     return CandidatePool(
-        state, nodes=nodes, samples=64, population=4096, criteria=criteria, starts=starts, radius=first.radius
+        state,
+        nodes=SECOND_NODES,
+        samples=64,
+        population=SECOND_POPULATION // (2 if state.problem.perturbed else 1),
+        criteria=criteria,
+        starts=starts,
+        radius=first.radius,
+        thorough=True,
     )
 
 
@@ -64,10 +70,13 @@ def _safer_rows(pool: CandidatePool, row: int, finer: RiskSampler) -> Iterator[i
 
     That cannot help a risk that rests on its bound. Then the pool's next best are tried, at a growing cost.
     """
-    limits, stated = pool.estimator.criteria[1:], pool.bounds[1:, 0].copy()
+    limits = [as_quantile(pool.state.believer, limit) for limit in pool.state.problem.criteria[1:]]
+    stated = pool.bounds[1:, 0].copy()
     level, hopeful = goals.limit_level(len(limits)), _seems_feasible(pool, [row])[0]
-    # A quantile of margins on a few nodes is nearly always a little off, so that one is adjusted first.
-    if not hopeful or pool.estimator.is_whole or not any(limit.margin for limit in limits):
+    # A quantile of margins that is smoothed, or taken on a few nodes, is always a little off: it is adjusted first.
+    is_smoothed = [isinstance(limit.risk, SmoothedQuantile) for limit in pool.estimator.criteria[1:]]
+    is_rough = not pool.estimator.is_whole and any(limit.margin for limit in limits)
+    if not (hopeful and (any(is_smoothed) or is_rough)):
         yield row
     for attempt in range(ADJUSTMENTS if hopeful else 0):
         risks = finer(pool.points[[row]], limits, replicates=2)[0]
@@ -77,20 +86,12 @@ def _safer_rows(pool: CandidatePool, row: int, finer: RiskSampler) -> Iterator[i
         nearer = pool.minimise(
             goals.expected_risk(pool), rounds=0, batches=2 * descent_batches(pool), start=row
         )
-        if not _seems_feasible(pool, [nearer])[0]:
+        # A smoothed quantile never rests on its bound. A descent that ends just short of it is worth a look.
+        if not (all(is_smoothed) or _seems_feasible(pool, [nearer])[0]):
             break
-        if any(limit.margin for limit in limits):
-            nearer = _back_towards(pool, nearer, row)
         yield (row := nearer)
     pool.bounds[1:, 0] = stated
     yield from _next_best(pool, row)
-
-
-def _back_towards(pool: CandidatePool, row: int, start: int) -> int:
-    """The best row, after a line search. A descent on a rough quantile may miss the limit, and leave `row` far off."""
-    line = pool.points[start] + RETREATS[:, None] * (pool.points[row] - pool.points[start])
-    pool.add(pool.space.snap_most(line))
-    return pool.minimise(goals.expected_risk(pool), rounds=1, batches=descent_batches(pool))
 
 
 def _clear_of_jumps(pool: CandidatePool, row: int, finer: RiskSampler) -> int:

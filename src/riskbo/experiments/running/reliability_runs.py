@@ -21,7 +21,7 @@ CHECKPOINTS = (12, 15, 18, 20, 25, 30, 40, 50, 60, 80, 100)
 ALWAYS = {"youn-choi": 20, "buckling-column": 18}  # checkpoints that are kept even after a run has arrived
 NEAR, SLACK = 1.01, 1.1  # a run has arrived within these factors of the best cost, and of each allowed chance
 MOST_CALLS = 20_000
-REVISION = 1  # added to the default's, for changes that touch only chances with margins
+REVISION = 2  # added to the default's, for changes that touch only chances with margins
 
 
 @cache

@@ -108,11 +108,12 @@ def trade_off(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
     problem, rng = result.problem, result.options.rng(ESTIMATE)
     chosen = problem.decision_to_unit(result.decision)[None]
     criteria, raw = problem.criteria, np.vstack([chosen, problem.space.sample(48, rng)])
+    # The mean comes last, as a limit that never binds.
     with_mean = [
         criteria[0],
         *(as_quantile(result.appraisal.models, limit) for limit in criteria[1:]),
         replace(criteria[0], risk=Mean()),
-    ]  # as a limit that never binds
+    ]
     state = result.appraisal.state(ESTIMATE)
     pool, front = (
         CandidatePool(state, nodes=96, samples=64, population=4096, criteria=with_mean, starts=raw),

@@ -15,13 +15,8 @@ from riskbo.study.result import Result
 from riskbo.study.wording import in_brief
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
-__all__ = [
-    "convergence",
-    "cross_validation",
-    "outcomes",
-    "risk_profiles",
-    "trade_off",
-]  # those that suit any result
+# The pictures that suit any result.
+__all__ = ["convergence", "cross_validation", "outcomes", "risk_profiles", "trade_off"]
 
 
 def convergence(result: Result, ax: Axes | None = None, *, checkpoints: int = 12) -> Axes:

@@ -12,12 +12,8 @@ _KERNEL_TERMS = ("decision", "environment", "peculiar", "peculiar_interplay", "b
 _OF_MODELS = ("slopes", "warps", "cliffs", "censoring", "classifier", "doubt", "calibration")
 _OF_QUADRATURE = ("focus", "importance", "correction", "margins")
 _OF_SEARCH = ("evolution", "gradient", "challengers", "remote", "verification")
-PARTS = (
-    *_KERNEL_TERMS,
-    *_OF_MODELS,
-    *_OF_QUADRATURE,
-    *_OF_SEARCH,
-)  # the manual's page on the method names each
+# The manual's page on the method names each.
+PARTS = (*_KERNEL_TERMS, *_OF_MODELS, *_OF_QUADRATURE, *_OF_SEARCH)
 _LEAST = {"num_fantasies": 2, "raw_fantasies": 2, "num_samples": 2, "screen": 0}
 
 

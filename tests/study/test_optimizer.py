@@ -46,9 +46,8 @@ def test_maximising_a_reward_mirrors_minimising_a_loss():
 @pytest.mark.parametrize("scale, shift", [(1e-12, 0), (1e12, 0), (1, 1e9)])
 def test_the_units_of_the_values_do_not_matter(scale, shift):
     plain, scaled = solve(), solve(lambda x, w: shift + scale * simulate(x, w))
-    alike = (
-        13 if shift else 16
-    )  # a shift rounds the values, which in the end tips the tie between two scenarios
+    # A shift rounds the values, which in the end tips the tie between two scenarios.
+    alike = 13 if shift else 16
     np.testing.assert_allclose(
         scaled.history[["x", "w"]][:alike], plain.history[["x", "w"]][:alike], atol=0.02 if shift else 1e-9
     )

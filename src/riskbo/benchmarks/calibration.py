@@ -145,9 +145,8 @@ def generate(seed: int) -> Case:
         **draws.decision_values(draws.space.sample(64, rng), "xy"),
         **draws.environment_values(environment.sample(64, rng), "uv"),
     )
-    heights = (
-        risk(typical["f"][..., 0]) if trait == "flat region" else typical["f"]
-    )  # most decisions lie on the flat
+    # Most decisions lie on the flat.
+    heights = risk(typical["f"][..., 0]) if trait == "flat region" else typical["f"]
     formulas = {"loss": LOSSES[trait].format(level=f"{np.quantile(heights, rng.uniform(0.25, 0.45)):.4f}")}
     limits = []
     if trait == "rests on its limit":

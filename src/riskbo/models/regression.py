@@ -20,11 +20,8 @@ from riskbo.support.sampling import evenly_spaced, paired_normals
 MOST_FITTED = 250  # observations behind the hyperparameters. With more, those are sure enough for one GP.
 LEAST_FOR_CHOICE = 10  # observations, under which there is no warp, and the kernel is Matern
 WARP_COST = 2.0  # in log evidence, for having been chosen among several
-COLD_STEPS, WARM_STEPS, REFIT_STEPS = (
-    30,
-    20,
-    8,
-)  # of L-BFGS: from the prior; from a rival's fit; from its own last
+# The steps of L-BFGS when it starts from the prior, from a rival's fit, and from its own last fit.
+COLD_STEPS, WARM_STEPS, REFIT_STEPS = 30, 20, 8
 THINNING = 2  # steps of the Markov chain for each draw
 
 

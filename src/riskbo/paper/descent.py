@@ -12,9 +12,8 @@ from torch import Tensor
 
 from riskbo.problem.space import Box
 
-Objective = Callable[
-    [Tensor, Tensor], Tensor
-]  # points (b x d) and which restarts they are (b), to values (b)
+# Points (b x d) and which restarts they are (b), to values (b).
+Objective = Callable[[Tensor, Tensor], Tensor]
 _PROBE = 1e-5
 
 

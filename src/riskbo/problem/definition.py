@@ -58,9 +58,8 @@ class Problem:
     observed: Sequence[str] = ()
     whole_table: bool = False
     perturbed: Perturbations | None = field(init=False, repr=False)
-    uncertainty: AnyEnvironment = field(
-        init=False, repr=False
-    )  # the environment, then the perturbations' errors
+    # The environment, then the perturbations' errors.
+    uncertainty: AnyEnvironment = field(init=False, repr=False)
     compiled: Formulas = field(init=False, repr=False)  # the formulas, ready to apply
     space: Space = field(init=False, repr=False)
     levels: dict[str, Levels] = field(init=False, repr=False)  # of the choices and the labels
@@ -355,10 +354,8 @@ class Problem:
         names = [name for name in self.decisions if name in wanted]
         if not names:
             return {}
-        on_steps, between = (
-            self.space.from_unit(x),
-            self.space.relaxed(x),
-        )  # a gradient needs the values between
+        # A gradient needs the values between.
+        on_steps, between = self.space.from_unit(x), self.space.relaxed(x)
         columns = dict(
             zip(self.decisions, np.where(np.isclose(on_steps, between, 1e-9, 0), on_steps, between).T)
         )

@@ -79,9 +79,8 @@ class Scenarios(Environment):
         weight_column = None
         if isinstance(weights, str):
             weight_column, weights = source.find(weights), source.numbers(weights)
-        self.labels = labels_of(
-            table
-        )  # by which a Series of weights, or of a whole table's values, is aligned
+        # A Series of weights, or of a whole table's values, is aligned by these.
+        self.labels = labels_of(table)
         mass = probabilities(aligned("weights", weights, self.labels), len(source.frame))
         self._choose_columns(source, columns, listed(labels), listed(integers), weight_column)
         values = np.column_stack([self._column(source, name) for name in self.names])[mass > 0]

@@ -100,9 +100,8 @@ def _describe(name: str, law: Any) -> dict[str, Any]:
         return {"family": family.name, "parameters": parameters} | form
     quantiles = np.asarray(quantile(ndtr(_SCORES)), dtype=float)
     discrete = bool((np.diff(quantiles) == 0).mean() > 0.5 or not (quantiles % 1).any())
-    if not discrete and hasattr(
-        law, "pdf"
-    ):  # a level that falls just on a gap has any value in it as its quantile
+    if not discrete and hasattr(law, "pdf"):
+        # A level that falls just on a gap has any value in it as its quantile.
         in_gap = np.flatnonzero(np.asarray(law.pdf(quantiles[1:-1])) == 0) + 1
         quantiles[in_gap] = quantiles[in_gap - 1]
     return {

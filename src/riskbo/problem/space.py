@@ -222,9 +222,8 @@ class Space(Box):
         """Feasible points: uniform where rejection finds enough, else mixtures of the region's extremes."""
         size = (16 * count if len(self.rows) else count, len(self.low))
         points = sobol(*size, rng) if even else rng.random(size)
-        margin = np.where(
-            self.integer & ~self.log, 0.5 / self.steps, 0
-        )  # the ends round as often as the rest
+        # The ends round as often as the rest.
+        margin = np.where(self.integer & ~self.log, 0.5 / self.steps, 0)
         values = self.from_unit(points * (1 + 2 * margin) - margin)
         found = self.to_unit(values[self._satisfies(values)][:count])
         if len(found) == count:
@@ -296,9 +295,8 @@ class Space(Box):
     def _nearest_whole(self, values: np.ndarray) -> np.ndarray:
         """The feasible values, whole where they must be, with the least total change."""
         size = len(values)
-        unit = np.where(
-            self.integer, 1 / self.steps, 1.0
-        )  # integer variables count steps, the rest fractions
+        # Integer variables count steps, the rest fractions.
+        unit = np.where(self.integer, 1 / self.steps, 1.0)
         fractions, steps, identity = (values - self.least) / self.span, np.diag(unit), np.eye(size)
         # Scaling the constraints up makes the solver's own tolerance tighter than SLACK.
         matrix = np.block([[1e5 * self.rows * unit, 0 * self.rows], [steps, -identity], [-steps, -identity]])

@@ -49,9 +49,8 @@ def descend(
     if not free.any() or not batches:
         return start[None]
     _, first, jacobian = linearised(start[free])
-    scale = FIRST_STEP / (
-        np.linalg.norm(jacobian[0]) or 1.0
-    )  # the solver's first step is the gradient itself
+    # The solver's first step is the gradient itself.
+    scale = FIRST_STEP / (np.linalg.norm(jacobian[0]) or 1.0)
     constraints = {
         "type": "ineq",
         "fun": lambda x: -linearised(x)[1][1:],

@@ -40,9 +40,8 @@ class SearchState:
     prudence: float = (
         0.75  # a decision is reliable if it works this often, as a share of a typical success's rate
     )
-    given: dict[str, Any] = field(
-        default_factory=dict
-    )  # observed variables whose values are known beforehand
+    # Observed variables whose values are known beforehand.
+    given: dict[str, Any] = field(default_factory=dict)
 
     @property
     def dx(self) -> int:

@@ -244,9 +244,8 @@ def _risks(
     risk, (sd, freedom), own = criterion.risk, noise, own[np.unique(rows)]
     complete, spreads = (own >= weights).all(), repeats.std().fillna(0).to_numpy()
     plain = float(risk(means, weights))
-    if (
-        sd and freedom < 1e6
-    ):  # the noise may be uneven: where an environment's own repeats show more, they are believed
+    if sd and freedom < 1e6:
+        # The noise may be uneven: where an environment's own repeats show more, they are believed.
         sd, freedom = np.maximum(sd, spreads), min(freedom, 5)
     errors = sd * np.sqrt(freedom / rng.chisquare(freedom, (DRAWS, 1))) / np.sqrt(counts)
     shaken = risk(means + errors * rng.standard_normal(errors.shape), weights) - plain
@@ -288,7 +287,8 @@ def _chances(
         repeats.nunique() == 1
     ).all()  # if repeats differ, an evaluation does not even settle its own point
     known = own[rows] / counts / total * steady
-    open_mass, plain = weights[rows] / counts / total - known, float(weights[rows] / counts @ losses / total)
+    open_mass = weights[rows] / counts / total - known
+    plain = float(np.clip(weights[rows] / counts @ losses / total, -1, 1))  # the sum may round to over one
     if open_mass.sum() < 1e-12:
         return plain, np.full(DRAWS, plain)
     shares = np.append(open_mass, open_mass.max()) * rng.exponential(size=(DRAWS, len(rows) + 1))

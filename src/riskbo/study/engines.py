@@ -108,9 +108,8 @@ class OnDask(Engine):
 def on(simulate: Callable[..., Any], executor: Any) -> Engine:
     if executor is None:
         return Engine(simulate)
-    client = getattr(
-        executor, "_client", executor
-    )  # the executor of a Dask client has no public way back to it
+    # The executor of a Dask client has no public way back to it.
+    client = getattr(executor, "_client", executor)
     if hasattr(client, "nthreads"):
         return OnDask(simulate, client, getattr(executor, "_kwargs", {}))
     if not hasattr(executor, "submit"):

@@ -97,9 +97,8 @@ class RiskSampler:
         scales = self.error_scales(criterion, risks.shape[1], rng)
         if isinstance(criterion.risk, Probability):
             scores = ndtri((criterion.sign * risks).clip(0, 1))
-            finite = scores[
-                np.isfinite(scores)
-            ]  # a median of 0 or 1 stands at the nearest chance that is neither
+            # A median of 0 or 1 stands at the nearest chance that is neither.
+            finite = scores[np.isfinite(scores)]
             middle = (
                 np.median(scores.clip(finite.min(), finite.max()), 1, keepdims=True) if finite.size else 0.0
             )

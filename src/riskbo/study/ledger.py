@@ -46,9 +46,8 @@ class Ledger:
             ledger = cls.replay(journal)
             changed = differences(ledger.problem, problem)
             if problem.formulas and not any(item.value is not None for item in ledger.evaluations):
-                changed = [
-                    name for name in changed if name not in ("formulas", "objective")
-                ]  # they never worked
+                # No evaluation has worked, so these two may still be corrected.
+                changed = [name for name in changed if name not in ("formulas", "objective")]
             if changed:
                 raise ValueError(
                     f"The study {journal.path} is for another problem: it differs in {' and '.join(changed)}. "

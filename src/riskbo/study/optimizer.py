@@ -193,9 +193,8 @@ class Optimizer:
             message = f"{len(changes.gone)} rows have gone from {path}, such as {in_brief(changes.gone[0])}."
             warnings.warn(f"{message} Their evaluations stay in the study.", stacklevel=2)
         if plan > len(planned):
-            unwritten = ledger.unmatched(planned)[
-                : plan - len(planned)
-            ]  # as when the last attempt could not write
+            # Points may be pending and not in the log, if the last attempt could not write.
+            unwritten = ledger.unmatched(planned)[: plan - len(planned)]
             points = unwritten + self.ask(plan - len(planned) - len(unwritten))
             append_rows(path, points, [*self.problem.names, *history.result_columns(self.problem).values()])
         changes.planned = max(plan, len(planned))

@@ -23,10 +23,8 @@ def summary_rows(numbers: pd.DataFrame, texts: pd.DataFrame) -> list[int]:
     blank = (texts == "").to_numpy(bool).all(1)
     last = np.arange(len(numbers)) == max(len(numbers) - 1, LEAST_UNLABELLED)
     values, start = numbers.to_numpy(float), 0
-    sums, counts = (
-        np.zeros((2, values.shape[1])),
-        np.zeros(2),
-    )  # of all the data above; and since the last total
+    # The first row is of all the data above, and the second of those since the last total.
+    sums, counts = np.zeros((2, values.shape[1])), np.zeros(2)
     for place in np.flatnonzero(worded | (blank if blank.mean() < 0.5 else last)).tolist():
         sums, counts, start = sums + np.nansum(values[start:place], 0), counts + place - start, place
         enough = counts > (0 if worded[place] else 1)

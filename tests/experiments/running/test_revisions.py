@@ -70,9 +70,8 @@ def test_a_method_behaves_as_its_revision_did(method):
     same = [
         now == pytest.approx(then, abs=2e-3) for now, then in zip(behaviour(method), recorded["behaviour"])
     ]
-    enough = (
-        all if recorded["on"] == arithmetic() else any
-    )  # other rounding now and then tips one search another way
+    # Other rounding now and then tips one search another way.
+    enough = all if recorded["on"] == arithmetic() else any
     assert enough(same), f"{method} has changed. Raise its entry in REVISIONS."
 
 

@@ -151,11 +151,8 @@ def test_every_evaluation_is_charged_and_feasible(method, monkeypatch):
 
 def test_the_paper_profile_has_the_papers_budgets():
     runs = {run.method: run for run in plan("f6", PROFILES["paper"], "ei rhokg-apx rhokg default", seeds=1)}
-    assert [(run.initial, run.budget) for run in runs.values()][:3] == [
-        (80, 200),
-        (80, 100),
-        (80, 100),
-    ]  # extended
+    # The paper's two algorithms go on to half the baselines' budget.
+    assert [(run.initial, run.budget) for run in runs.values()][:3] == [(80, 200), (80, 100), (80, 100)]
     assert plan("covid", PROFILES["paper"], "rhokg", seeds=1)[0].budget == 40
     assert runs["default"].initial + runs["default"].budget == 180
     for name, budget in BUDGETS.items():

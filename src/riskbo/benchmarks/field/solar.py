@@ -40,9 +40,8 @@ def daily_bill(**point: float) -> float:
 
 
 def simulation() -> Simulation:
-    year, _ = pvlib.iotools.read_tmy3(
-        Path(pvlib.__file__).parent / "data" / "723170TYA.CSV"
-    )  # NREL's, of Greensboro
+    # NREL's typical year of weather in Greensboro.
+    year, _ = pvlib.iotools.read_tmy3(Path(pvlib.__file__).parent / "data" / "723170TYA.CSV")
     days = np.arange(3, 365, 6)
     flat, heat = (year[name].to_numpy(float).reshape(365, 24)[days] for name in ("ghi", "temp_air"))
     table = {"day": days + 1, "temperature": heat.mean(1)} | {

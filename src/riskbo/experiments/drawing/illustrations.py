@@ -66,9 +66,8 @@ def figure_1(
     )
 
     both = acquisitions[["rhokg", "rhokg-apx"]]
-    levels = MaxNLocator(16).tick_values(
-        both.min(axis=None).round(9), both.max(axis=None)
-    )  # one scale for the two
+    # One scale for the two.
+    levels = MaxNLocator(16).tick_values(both.min(axis=None).round(9), both.max(axis=None))
     for ax, method in zip(acquisition_axes, both):
         values = acquisitions.pivot(index="w", columns="x", values=method)
         _map(ax, values.columns, values.index, values.to_numpy(), LABELS[method], snapshot, levels)

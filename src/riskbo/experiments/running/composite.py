@@ -95,9 +95,8 @@ def _reward(problem: Problem, example: dict[str, Any]) -> GenericMCObjective:
             ratio, span = bounds.high / bounds.low if bounds.log else 1, bounds.high - bounds.low
             values[name] = bounds.low * ratio**unit if bounds.log else bounds.low + span * unit
         for name, text in problem.formulas.items():
-            values[name] = eval(
-                text.replace("[", "[..., "), _TORCH_FUNCTIONS, values
-            )  # our own benchmarks' texts
+            # Only our own benchmarks' texts come here.
+            values[name] = eval(text.replace("[", "[..., "), _TORCH_FUNCTIONS, values)
         return -problem.risk(problem.sign * values[str(problem.objective)][..., 0], weights)[..., None]
 
     return GenericMCObjective(reward)

@@ -20,16 +20,11 @@ from riskbo.support.checks import whole
 
 PAPER_METHODS = ("rhokg", "rhokg-apx", "rho-random", *BASELINES)
 NEW_METHODS = ("default", "ucb-risk", "thompson")
-NESTED = {
-    "rhokg-nested": "rhokg",
-    "rhokg-apx-nested": "rhokg-apx",
-}  # with the inner problems solved at every step
+# With the inner problems solved at every step.
+NESTED = {"rhokg-nested": "rhokg", "rhokg-apx-nested": "rhokg-apx"}
 NESTED_BUDGET, NESTED_SEEDS = 30, 5
-VARIANTS = (
-    "random-w",
-    "batch-of-4",
-    *NESTED,
-)  # rhoKG-apx with w drawn at random; our defaults, four at a time
+# The first is rhoKG-apx with w drawn at random, and the second our default, four points at a time.
+VARIANTS = ("random-w", "batch-of-4", *NESTED)
 CHEAP = ("rho-random", "ei", "ucb", "random")
 # Raise a method's revision when its behaviour changes, and its stored runs are made again. A test sees to that.
 REVISIONS = dict.fromkeys((*PAPER_METHODS, *NEW_METHODS, *VARIANTS), 2) | dict.fromkeys(

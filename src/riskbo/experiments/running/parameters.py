@@ -26,7 +26,6 @@ from riskbo.experiments.running.runs import (
 )
 from riskbo.support.files import CHECKOUT
 
-LATER_METHODS = ("ucb-risk", "thompson")  # only the figures that show these say if they are stale
 Seeds = int | Sequence[int] | None
 
 
@@ -44,8 +43,8 @@ class Experiment:
         """What figures and pages say of themselves: a light profile, or a full one that is stale or lacks seeds."""
         if self.profile.caveat:
             return self.profile.caveat
-        if stale := [method for method in self.stale_methods if method not in LATER_METHODS]:
-            return of_an_earlier_revision(stale)
+        if self.stale_methods:
+            return f"The runs of {', '.join(self.stale_methods)} are of an earlier revision"
         counts = Counter((stored["problem"], stored["method"]) for stored in self._specifications)
         fewest: dict[str, tuple[int, int]] = {}
         for (problem, method), count in sorted(counts.items(), key=lambda item: -item[1]):
@@ -123,10 +122,6 @@ class Experiment:
         paths = {path.stem: path for path in store.planned(folder)}
         paths |= {Path(job.name).name: path_of(job, self.folder) for job in jobs}
         return store.rows_in(paths.values(), folder)
-
-
-def of_an_earlier_revision(methods: Sequence[str]) -> str:
-    return f"The runs of {', '.join(methods)} are of an earlier revision"
 
 
 def check_parameters() -> None:

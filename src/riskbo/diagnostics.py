@@ -64,7 +64,12 @@ def risk_profile(result: Result, name: str) -> pd.DataFrame:
     rows = np.flatnonzero(problem.space.contains(x) & np.isclose(x[:, place], wanted[:, place]))
     inference = inference_for(problem, result.options, result.surrogate)
     found = inference.along(x[rows], problem.decision_to_unit(result.decision))
-    return pd.DataFrame({"at": values}).join(found.set_axis(rows))
+    profile = pd.DataFrame({"at": values}).join(found.set_axis(rows))
+    if "feasible" in profile:  # the recommendation lies too near a limit for the profile's rougher look
+        profile.loc[list(values).index(result.decision[name]), "feasible"] = result.limits[
+            "probability"
+        ].prod()
+    return profile
 
 
 @one_thread()

@@ -11,6 +11,7 @@ from helpers import FAST, problem, simulate, solve
 from scipy import stats
 
 import riskbo as rb
+from riskbo import diagnostics
 
 pytestmark = pytest.mark.filterwarnings("ignore:An evaluation failed")
 UNIFORM = problem(environment=rb.Distributions({"w": stats.uniform()}), risk=rb.CVaR(0.8))
@@ -51,6 +52,11 @@ def test_a_design_is_the_cheapest_that_keeps_its_limit(designed):
     assert designed.limits.loc[STRESS, "probability"] >= 0.9
     assert set(designed.history) >= {"value", "value_sem", STRESS, "mass", "solver"}
     assert "&lt;i&gt;$stress" in designed._repr_html_()
+
+
+def test_a_profile_agrees_with_the_result_on_whether_the_recommendation_is_feasible(designed):
+    profile = diagnostics.risk_profile(designed, "gauge").set_index("at")
+    assert profile.loc[designed.decision["gauge"], "feasible"] == designed.limits.loc[STRESS, "probability"]
 
 
 def test_such_a_study_survives_a_reload_at_every_step_and_a_csv_file(designed, tmp_path):

@@ -44,6 +44,20 @@ def centred():
     return solve(circuit, WINDOW, 18)
 
 
+def test_a_yield_that_is_known_has_little_still_to_gain():
+    names = "abcd"
+    task = replace(
+        WINDOW,
+        decisions=dict.fromkeys(names, (0, 2)),
+        perturbations=dict.fromkeys(names, stats.norm(0, 0.05)),
+        formulas={"passes": " and ".join(f"abs({name}_error) < 0.1" for name in names)},
+    )
+    result = solve(lambda **sizes: {f"{name}_error": size - 1.2 for name, size in sizes.items()}, task, 24)
+    built = stats.norm(list(result.decision.values()), 0.05)
+    lost = (2 * stats.norm.cdf(2) - 1) ** 4 - (built.cdf(1.3) - built.cdf(1.1)).prod()
+    assert lost <= result.regret < 0.04
+
+
 def test_a_yield_is_found_from_a_start_where_nothing_passes(centred):
     truth = true_yield(**centred.decision)
     assert not centred.history["value"][:10].any()

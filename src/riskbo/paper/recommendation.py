@@ -14,9 +14,8 @@ from riskbo.paper.risk_posterior import RiskPosterior
 if TYPE_CHECKING:
     from riskbo.search.state import SearchState
 
-HOPEFUL = (
-    0.03  # a quantile, because a warp skews the samples. For normal ones it is about two deviations down.
-)
+# A quantile, because a warp skews the samples. For normal ones it is about two deviations down.
+HOPEFUL = 0.03
 
 
 def risk_posterior(state: "SearchState") -> RiskPosterior:

@@ -5,9 +5,8 @@ import numpy as np
 from riskbo.search.pool import CandidatePool, Goal
 
 SURE = 0.9  # the probability with which the limits must hold together
-SOFTNESS = (
-    1e-4  # of a spread: gains under this are blurred, which gives expected improvement a slope everywhere
-)
+# Gains under this share of a spread are blurred, which gives expected improvement a slope everywhere.
+SOFTNESS = 1e-4
 LIMIT_SOFTNESS = 0.2  # of a limit's posterior standard deviation, in the same way
 
 

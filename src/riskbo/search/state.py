@@ -37,9 +37,8 @@ class SearchState:
     shunned: np.ndarray  # the failures that do not look like chance
     pending: np.ndarray
     models: OutputModels | None = None
-    prudence: float = (
-        0.75  # a decision is reliable if it works this often, as a share of a typical success's rate
-    )
+    # A decision is reliable if it works this often, as a share of a typical success's rate.
+    prudence: float = 0.75
     # Observed variables whose values are known beforehand.
     given: dict[str, Any] = field(default_factory=dict)
 

@@ -16,9 +16,8 @@ from riskbo.study.recommendation import FAR
 from riskbo.study.wording import number, shown
 
 ASSUMED = "the risk assumes that the outputs go on there as they do nearby"
-OPEN = (
-    0.25  # the regret, as a share of the gain over a typical decision, from which the question is still open
-)
+# The regret, as a share of the gain over a typical decision, from which the question is still open.
+OPEN = 0.25
 IDLE = 0.02  # of that gain: a decision that changes the risk by less may lie anywhere
 FAILING = 0.05  # the share of a risk's weight that may lie on failures
 MISFIT = 0.7  # the share of an output's variance that leave-one-out predictions may miss

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from riskbo.models import sampling
 from riskbo.models.cross_validation import left_out
-from riskbo.models.estimator import RiskEstimator
+from riskbo.models.estimator import MARGINAL_SAMPLES, RiskEstimator
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.definition import Problem
+from riskbo.problem.environment import Sampled
 from riskbo.problem.outputs import Criterion
 from riskbo.problem.risk import Probability, RiskMeasure
 from riskbo.search import goals
@@ -20,7 +22,7 @@ from riskbo.search.probabilities import as_quantile
 from riskbo.search.reliability import LENIENT
 from riskbo.search.state import SearchState
 from riskbo.study.evidence import Outcomes
-from riskbo.study.intervals import REPLICATES, RiskSampler
+from riskbo.study.intervals import POPULATION, REPLICATES, RiskSampler
 from riskbo.study.plan import ESTIMATE, RECOMMENDATION, Options
 from riskbo.study.recommendation import recommend
 from riskbo.study.summaries import Summary, chance_to_hold, summary, summary_table
@@ -80,10 +82,25 @@ class Inference:
         """For each posterior sample, the best decision (M x dx), and how much better than `decision` it is (M)."""
         state, (objective, *limits) = replace(self.state(ESTIMATE), prudence=LENIENT), self.problem.criteria
         criteria = [objective, *(as_quantile(self.models, limit) for limit in limits)]
-        pool = CandidatePool(state, nodes=48, samples=128, population=512, criteria=criteria)
+        if self.models.by_margin(objective).margin and isinstance(self.problem.uncertainty, Sampled):
+            # A search of the probability itself would find the gaps between the nodes.
+            criteria[0] = as_quantile(
+                self.models, objective, self.risks(decision[None], [objective], 1).mean()
+            )
+        pool = CandidatePool(state, nodes=48, samples=128, population=512, criteria=criteria, thorough=True)
         points, gains = sample_optima(pool, decision, OPTIMA)
         resolution = GAIN_RESOLUTION * pool.spreads[0, 0] * bool(self.models.modelled)
-        return points, gains * self.risks.error_scales(objective, len(gains), state.rng) + resolution
+        gains = gains * self.risks.error_scales(objective, len(gains), state.rng) + resolution
+        return points, self._chances_gained(decision, gains) if criteria[0].margin else gains
+
+    def _chances_gained(self, decision: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """The probability of the bad outcomes at `decision` that would be good if all margins moved by each gain."""
+        objective = self.problem.criteria[0]
+        estimator = self.estimator(self.options.rng(ESTIMATE), [objective], population=POPULATION)
+        estimator.focus(decision[None])
+        values = estimator.samples(sampling.marginals, estimator.population, MARGINAL_SAMPLES)(decision[None])
+        margins = estimator.severity(values, objective)[0]
+        return np.array([estimator.mass @ ((margins > 0) & (margins <= gain)).mean(1) for gain in gains])
 
     def estimator(
         self,

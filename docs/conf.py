@@ -18,6 +18,7 @@ include_patterns = [
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # they are stored with their outputs
+nb_merge_streams = True
 nb_render_markdown_format = "myst"
 default_role = "code"
 autodoc_typehints = "none"

@@ -43,7 +43,7 @@ def ablation(table: pd.DataFrame) -> Figure:
     figure, ax = plt.subplots(figsize=(7.5, 1.2 + 0.3 * len(table)))
     table, rows = table.sort_values("all"), np.arange(len(table))
     for place, problem in enumerate(table.columns[:-2]):
-        ax.plot(table[problem], rows, ".", color="0.65", label=None if place else "one problem")
+        ax.plot(table[problem], rows - 0.25, ".", color="0.65", label=None if place else "one problem")
     ax.hlines(rows, table["all"] / table["error"], table["all"] * table["error"], color="black")
     ax.plot(table["all"], rows, "o", color="black", label="all, with two standard errors")
     ax.axvline(1, color="0.5", linewidth=0.8)

@@ -18,6 +18,7 @@ from riskbo.study.history import models_of, read_evaluations
 from riskbo.study.inference import Inference
 from riskbo.study.plan import ESTIMATE
 from riskbo.study.result import Result, inference_for
+from riskbo.study.summaries import joint_chance
 from riskbo.support.checks import MAX_SCENARIOS, whole
 from riskbo.support.threads import one_thread
 
@@ -66,9 +67,7 @@ def risk_profile(result: Result, name: str) -> pd.DataFrame:
     found = inference.along(x[rows], problem.decision_to_unit(result.decision))
     profile = pd.DataFrame({"at": values}).join(found.set_axis(rows))
     if "feasible" in profile:  # the recommendation lies too near a limit for the profile's rougher look
-        profile.loc[list(values).index(result.decision[name]), "feasible"] = result.limits[
-            "probability"
-        ].prod()
+        profile.loc[list(values).index(result.decision[name]), "feasible"] = joint_chance(result.limits)
     return profile
 
 

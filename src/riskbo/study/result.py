@@ -22,7 +22,7 @@ from riskbo.study.history import models_of, read_evaluations
 from riskbo.study.inference import Inference
 from riskbo.study.plan import Options
 from riskbo.study.sensitivity import sensitivity
-from riskbo.study.summaries import WIDENING, limit_rows, limit_table, summary
+from riskbo.study.summaries import WIDENING, joint_chance, limit_rows, limit_table, summary
 from riskbo.study.wording import number, percent, shown
 from riskbo.support.threads import one_thread
 
@@ -79,7 +79,7 @@ class Assessment(Estimate):
     @property
     def feasible(self) -> bool:
         """Whether all limits hold together with probability 0.9 or more."""
-        return bool(self.limits["probability"].prod() >= SURE)
+        return joint_chance(self.limits) >= SURE
 
     def _rows(self) -> list[tuple[str, str]]:
         verdict = (
@@ -164,7 +164,7 @@ class Result(Estimate):
     @property
     def feasible(self) -> bool:
         """Whether all limits hold together with probability 0.9 or more."""
-        return bool(self.limits["probability"].prod() >= SURE)
+        return joint_chance(self.limits) >= SURE
 
     @cached_property
     @one_thread()

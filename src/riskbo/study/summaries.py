@@ -42,6 +42,11 @@ def limit_table(problem: Problem, samples: list[np.ndarray], estimates: Sequence
     return pd.DataFrame(rows, pd.Index([limit.output for limit in limits], name="output"), LIMIT_COLUMNS)
 
 
+def joint_chance(limits: pd.DataFrame) -> float:
+    """That all limits of a `limit_table` hold together."""
+    return float(limits["probability"].prod())
+
+
 def limit_rows(limits: pd.DataFrame) -> list[tuple[str, str]]:
     rows = []
     for row in limits.itertuples():

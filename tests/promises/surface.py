@@ -11,6 +11,8 @@ import re
 import sys
 from pathlib import Path
 
+PACKAGES = ("rhokg", "riskbo", "riskbench")
+
 
 def parameters(function):
     """Each parameter's name, kind, and whether it may be left out."""
@@ -27,7 +29,7 @@ def describe(thing):
             if callable(thing) and inspect.isroutine(inspect.unwrap(thing))
             else None
         )
-    ours = [kind for kind in thing.__mro__ if kind.__module__.startswith("riskbo")]
+    ours = [kind for kind in thing.__mro__ if kind.__module__.startswith(PACKAGES)]
     names = {name for kind in ours for name in vars(kind) if not name.startswith("_")}
     members = {name: describe(getattr(thing, name)) for name in sorted(names)}
     builtin = issubclass(thing, Exception) or getattr(thing, "_is_protocol", False)
@@ -48,7 +50,7 @@ def imported_names(code):
     """The (module, name) that code imports from riskbo, or reads from a module that it has imported."""
     nodes = list(ast.walk(ast.parse(code)))
     for node in nodes:
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("riskbo"):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith(PACKAGES):
             for alias in node.names:
                 yield node.module, alias.name
                 thing = getattr(__import__(node.module, fromlist=[alias.name]), alias.name)
@@ -57,6 +59,14 @@ def imported_names(code):
                     named = isinstance(use, ast.Attribute) and owner == (alias.asname or alias.name)
                     if named and hasattr(thing, use.attr):
                         yield thing.__name__, use.attr
+
+
+def mapped_names(checkout):
+    """The (module, name) to which the README's map of the paper links."""
+    for name, path in re.findall(r"\[`(\w+)`\]\(src/(\S+)\.py\)", (checkout / "README.md").read_text()):
+        module = path.replace("/", ".").removesuffix(".__init__")
+        if hasattr(importlib.import_module(module), name):  # and it is no method
+            yield module, name
 
 
 def modules(checkout):
@@ -71,6 +81,8 @@ def modules(checkout):
         held = vars(importlib.import_module(name)).items()
         offered |= {(name, n) for n, v in held if getattr(v, "__module__", "") == name and n[0] != "_"}
     found = {}
+    for module, name in sorted(mapped_names(checkout)):  # a link shows a name, and no way to call it
+        found.setdefault(module, {})[name] = None
     for module, name in sorted(offered):
         found.setdefault(module, {})[name] = describe(getattr(importlib.import_module(module), name))
     return found

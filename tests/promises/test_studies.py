@@ -3,7 +3,9 @@
 Beside each study lies what that release read from it.
 """
 
+import gzip
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -27,9 +29,22 @@ def test_a_released_study_opens_whole_and_goes_on(stored, tmp_path):
     usual = history["value"].median()
     if optimizer.problem.objective:
         usual = {"cost": usual, "stress": history["stress"].median()}
+    if optimizer.problem.whole_table:
+        usual = [usual] * len(optimizer.problem.table)
+    measured = {name: history[name].median() for name in optimizer.problem.observed}
     for point in [*optimizer.pending, optimizer.ask()]:
-        optimizer.tell(point, usual)
+        optimizer.tell(point | measured, usual)
     assert optimizer.recommend().decision.keys() == optimizer.problem.decisions.keys()
     assert Path(path).read_bytes().startswith(stored.read_bytes())
     reopened = rb.Optimizer.load(path)
     assert (len(reopened), reopened.pending) == (len(history) + 3, [])
+
+
+def test_a_released_pickle_opens_and_goes_on():
+    held = pickle.loads(gzip.decompress((STUDIES[0].parents[1] / "pickle-be5e531.gz").read_bytes()))
+    optimizer, result = held["optimizer"], held["result"]
+    pd.testing.assert_frame_equal(optimizer.history, result.history)
+    assert result.risk_at().risk == pytest.approx(result.risk, abs=result.interval[1] - result.interval[0])
+    assert "y, VaR(0.5)" in str(result)
+    optimizer.tell(optimizer.ask(), {"y": 0.1})
+    assert len(optimizer.recommend().history) == 8

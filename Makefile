@@ -12,7 +12,7 @@ else
 BIN := .venv/bin
 READY := .venv/ready
 endif
-RUN = $(BIN)/python -m riskbo.experiments --workers $(WORKERS) --scheduler "$(SCHEDULER)"
+RUN = $(BIN)/python -m riskbench --workers $(WORKERS) --scheduler "$(SCHEDULER)"
 
 .PHONY: help setup reproduce figures experiment benchmark field backtests epidemic tutorials book lab test
 
@@ -29,7 +29,7 @@ endif
 	$(BIN)/pip install -q -c constraints.txt torch
 	$(BIN)/pip install -q -c constraints.txt -e ".[paper,backtest,dev]"
 	$(BIN)/python -m compileall -q src  # pip does so for every package but an editable one
-	$(BIN)/python -c "from riskbo.experiments.running.runs import warm_up; warm_up()"
+	$(BIN)/python -c "from riskbench.running.runs import warm_up; warm_up()"
 	touch $@
 
 reproduce: setup ## Run what is missing and draw every figure into results/PROFILE (quick, paper or smoke)
@@ -55,7 +55,7 @@ backtests: setup ## Extend data/backtests.csv to ROWS, on downloaded market data
 	$(RUN) --output results/backtests backtests rows=$(ROWS) "market_data=$(MARKET_DATA)"
 
 epidemic: setup ## Compute data/epidemic.csv, the truth of the COVID-19 problem, again
-	$(BIN)/python -c "from riskbo.benchmarks import covid; covid.tabulate().to_csv('data/epidemic.csv', index=False)"
+	$(BIN)/python -c "from riskbench.benchmarks.paper import covid; covid.tabulate().to_csv('data/epidemic.csv', index=False)"
 
 tutorials: setup ## Run the tutorials again, and store them with their outputs
 	$(RUN) tutorials

@@ -50,4 +50,4 @@ def scheduler(tmp_path_factory):
 def light_answers(monkeypatch):
     """For tests of plumbing, whose answers need no large ensemble."""
     monkeypatch.setattr("riskbo.models.outputs.ANSWER", Effort(members=1, tries=1, refit=False))
-    monkeypatch.setattr("riskbo.study.intervals.POPULATION", 512)
+    monkeypatch.setattr("riskbo.inference.intervals.POPULATION", 512)

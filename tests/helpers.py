@@ -1,5 +1,7 @@
 """Small problems, models and slow oracles that many tests share."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from botorch.models import SingleTaskGP
@@ -8,9 +10,8 @@ from gpytorch.kernels import MaternKernel, RBFKernel, RQKernel, ScaleKernel
 
 import riskbo as rb
 
-FAST = rb.Settings(
-    num_fantasies=4, num_samples=8, num_environment=12, raw_points=10, steps=3, inner_raw_points=10
-)
+FAST = rb.Settings(num_samples=8, num_environment=12, inner_raw_points=10)
+FAST_RHOKG = replace(FAST, num_fantasies=4, raw_points=10, steps=3)
 KERNELS = {
     "matern": lambda: ScaleKernel(MaternKernel(2.5, ard_num_dims=2)),
     "rbf": lambda: RBFKernel(ard_num_dims=2),
@@ -81,5 +82,10 @@ def advance(optimizer, steps, function=simulate):
     return optimizer
 
 
+def fast(method):
+    return FAST_RHOKG if method in ("rhokg", "rhokg-apx") else FAST
+
+
 def solve(function=simulate, task=None, budget=16, **options):
-    return rb.optimize(function, task or problem(), budget, **{"settings": FAST, "progress": False} | options)
+    defaults = {"settings": fast(options.get("method")), "progress": False}
+    return rb.optimize(function, task or problem(), budget, **defaults | options)

@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from riskbo.experiments.drawing.facts import refreshed_pages
-from riskbo.support.files import CHECKOUT
+from riskbench.drawing.facts import refreshed_pages
+from riskbench.paths import CHECKOUT
 
 
 def test_the_names_in_the_readmes_map_exist():

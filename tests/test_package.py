@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from riskbo.support.files import CHECKOUT
+from riskbench.paths import CHECKOUT
 
 EXTRAS = ["cvxportfolio", "dask", "distributed", "papermill", "nbconvert", "IPython"]
 

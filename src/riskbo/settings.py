@@ -14,6 +14,7 @@ _OF_QUADRATURE = ("focus", "importance", "correction", "margins")
 _OF_SEARCH = ("evolution", "gradient", "challengers", "remote", "verification")
 # The manual's page on the method names each.
 PARTS = (*_KERNEL_TERMS, *_OF_MODELS, *_OF_QUADRATURE, *_OF_SEARCH)
+MOST_RAW = 160  # new decisions from which a search of the default models begins
 _LEAST = {"num_fantasies": 2, "raw_fantasies": 2, "num_samples": 2, "screen": 0}
 
 
@@ -100,6 +101,22 @@ class Settings:
     def environment_size(self, problem: Problem) -> int:
         """L, grown until four points lie in the tail."""
         return max(self.num_environment, min(math.ceil(4 / (1 - problem.risk.alpha) - 1e-9), 1000))
+
+    def raw_decision_count(self, problem: Problem) -> int:
+        """The new decisions from which a search over decisions begins."""
+        count = self.inner_raw_points * len(problem.decisions)
+        return min(count, MOST_RAW) if self.adaptive_model else count
+
+    def model_inputs(self, problem: Problem) -> int:
+        """As many as the model sees: ours reduces a wide table to its components."""
+        return problem.rank if self.adaptive_model else problem.dimension
+
+    def changed(self) -> list[str]:
+        """The fields that differ from `Settings()` or from `Settings.paper()`, whichever is nearer."""
+        presets = (asdict(Settings()), asdict(Settings.paper()))
+        return min(
+            ([name for name in preset if preset[name] != getattr(self, name)] for preset in presets), key=len
+        )
 
     def initial_size(self, problem: Problem) -> int:
         """The evaluations made before the model is asked."""

@@ -13,7 +13,6 @@ from riskbo.models import sampling
 from riskbo.models.classifier import GPClassifier
 from riskbo.models.cliff import Cliff
 from riskbo.models.estimator import RiskEstimator
-from riskbo.models.export import as_surrogate
 from riskbo.models.features import Features
 from riskbo.models.fitting import SEARCH, Fitter
 from riskbo.models.outputs import Column, OutputModels
@@ -65,7 +64,7 @@ def test_every_sampler_has_stock_botorchs_moments(matern):
     regression = Regression(Features(MIXED), mixed_data(), "mild", matern)
     member = models.regressions["value"] = WarpedGP(regression, regression.likelihood.centre)
     x, w, gp, warp = MIXED.space.sample(3, rng), TABLE.points[:4], member.gp, member.warp
-    posterior = as_surrogate(models).posterior
+    posterior = models.posterior
     stock = posterior.model.posterior(torch.from_numpy(grid(x, w)))
     mean = (stock.mean[:, 0].numpy() - warp.shift) / warp.scale
     covariance = stock.covariance_matrix.numpy() / warp.scale**2

@@ -4,9 +4,9 @@ import torch
 from helpers import KERNELS, WEIGHTS, W, fantasy_model, gp, joint, points
 
 import riskbo as rb
-from riskbo.paper.fantasy import Candidates, Fantasies, fantasy_shift, variance_removed
-from riskbo.paper.posterior import Posterior
-from riskbo.paper.risk_posterior import RiskPosterior
+from rhokg.fantasy import Candidates, Fantasies, fantasy_shift, variance_removed
+from rhokg.posterior import Posterior
+from rhokg.risk_posterior import RiskPosterior
 
 
 def belief_of(model, risk, samples=16):

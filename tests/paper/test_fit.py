@@ -3,9 +3,9 @@ import pytest
 import torch
 from scipy import optimize, stats
 
-from riskbo.experiments.running.baselines import fit_paper_gp
-from riskbo.paper.evidence import Evidence
-from riskbo.paper.fit import Fitter
+from rhokg.evidence import Evidence
+from rhokg.fit import Fitter, fit_gp
+from riskbench.peers.baselines import fit_paper_gp
 
 RNG = np.random.default_rng(0)
 INPUTS = RNG.random((40, 2))
@@ -13,10 +13,8 @@ SMOOTH = np.sin(5 * INPUTS[:, 0]) + INPUTS[:, 1]
 NOISE = RNG.normal(size=40)
 
 
-@pytest.mark.parametrize("matern", [True, False])
-@pytest.mark.parametrize("paper", [True, False])
-def test_gradients_match_finite_differences(matern, paper):
-    evidence = Evidence(INPUTS, SMOOTH, 1 + INPUTS[:, 0], None, matern, paper)
+def test_gradients_match_finite_differences():
+    evidence = Evidence(INPUTS, SMOOTH)
     at = evidence.start() + 0.3
     for density in (evidence.log_likelihood, evidence.log_prior):
         numeric = optimize.approx_fprime(at, lambda p, density=density: density(p)[0], 1e-7)
@@ -28,25 +26,28 @@ def test_the_papers_fit_matches_stock_botorch():
         100 + 20 * (SMOOTH + 0.1 * NOISE),
         torch.rand(30, 2, generator=torch.Generator()).double(),
     )
-    ours = Fitter(adaptive=False, noise_std=None).fit(INPUTS, losses)
+    ours = Fitter(noise_std=None).fit(INPUTS, losses)
     stock = fit_paper_gp(torch.tensor(INPUTS), torch.tensor(losses)).posterior(probes)
     mean, sd = ours.posterior.mean_and_sd(probes)
     np.testing.assert_allclose(ours.to_loss(mean), stock.mean[:, 0], atol=0.1)
     np.testing.assert_allclose(ours.unit * sd, stock.variance[:, 0].sqrt(), rtol=0.03)
 
 
-def test_a_warp_is_chosen_only_where_it_helps():
-    assert Fitter(adaptive=True, noise_std=None).fit(INPUTS, SMOOTH + 0.05 * NOISE).shape.warp is None
-    assert Fitter(adaptive=True, noise_std=None).fit(INPUTS, np.exp(4 * SMOOTH)).shape.warp is not None
+def test_fit_gp_speaks_in_the_units_of_the_losses():
+    losses, probes = 100 + 20 * (SMOOTH + 0.1 * NOISE), torch.tensor(INPUTS[:9] + 0.05)
+    stock = fit_paper_gp(torch.tensor(INPUTS), torch.tensor(losses)).posterior(probes)
+    ours = fit_gp(INPUTS, losses).posterior(probes)
+    np.testing.assert_allclose(ours.mean, stock.mean, atol=0.1)
+    np.testing.assert_allclose(ours.variance, stock.variance, rtol=0.06)
 
 
 def test_known_noise_is_used():
-    fitted = Fitter(adaptive=False, noise_std=0.3).fit(INPUTS, SMOOTH)
+    fitted = Fitter(noise_std=0.3).fit(INPUTS, SMOOTH)
     np.testing.assert_allclose(fitted.unit * fitted.posterior.noises.sqrt(), 0.3, rtol=1e-3)
 
 
 def test_leave_one_out_matches_refitting():
-    posterior = Fitter(adaptive=False, noise_std=None).fit(INPUTS, SMOOTH + 0.1 * NOISE).posterior
+    posterior = Fitter(noise_std=None).fit(INPUTS, SMOOTH + 0.1 * NOISE).posterior
     covariance = (
         posterior.prior(posterior.inputs[None], posterior.inputs[None])[0] + posterior.noises.diag()
     ).numpy()
@@ -62,7 +63,7 @@ def test_a_failed_fit_falls_back_and_warns_once(monkeypatch):
         raise np.linalg.LinAlgError("not positive definite")
 
     monkeypatch.setattr(Evidence, "maximise", fail)
-    fitter = Fitter(adaptive=True, noise_std=None)
+    fitter = Fitter(noise_std=None)
     with pytest.warns(RuntimeWarning, match="fit failed") as caught:
         fitted = [fitter.fit(INPUTS[:count], SMOOTH[:count]) for count in (39, 40)][-1]
     assert len(caught) == 1

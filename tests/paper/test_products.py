@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from riskbo.paper.products import Gathered, Moments, Triangular
+from rhokg.numerics.products import Gathered, Moments, Triangular
 
 GENERATOR = torch.Generator().manual_seed(0)
 BLOCKS, VECTORS, SQUARE = (

@@ -9,8 +9,9 @@ from helpers import BOUNDS, KERNELS, WEIGHTS, W, fantasy_model, gp, joint, point
 from scipy import stats
 
 import riskbo as rb
-from riskbo.acquisition import RhoKG, RhoKGApx
-from riskbo.support.sampling import antithetic_normals, symmetric_normals
+from rhokg import RhoKG, RhoKGApx
+from rhokg.numerics.sampling import antithetic_normals
+from riskbo.support.sampling import symmetric_normals
 
 RISKS = [rb.VaR(0.7), rb.CVaR(0.7)]
 GRID = torch.linspace(-2, 3, 201, dtype=torch.float64)[:, None]

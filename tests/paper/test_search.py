@@ -5,10 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import riskbo as rb
-from riskbo.acquisition import two_time_scale
-from riskbo.paper.descent import minimise
-from riskbo.problem.space import Box, Space
-from riskbo.search.lacing import lacing_order
+from rhokg import two_time_scale
+from rhokg.numerics.descent import minimise
+from rhokg.numerics.region import Box
+from riskbo.problem.space import Space
+from riskbo.search.ucb import lacing_order
 
 SQUARE = Box(np.zeros(2), np.ones(2))
 

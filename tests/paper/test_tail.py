@@ -3,8 +3,8 @@ import pytest
 import torch
 
 import riskbo as rb
-from riskbo.paper.tail import Tail, shifted_risks
-from riskbo.problem.risk_kernel import risks_of
+from rhokg.numerics.tail import Tail, shifted_risks
+from riskbo.problem.risk import risks_of
 
 
 @pytest.mark.parametrize("warped", [False, True])

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import riskbo as rb
-from riskbo.acquisition import RhoKGApx
+from rhokg import RhoKGApx
 from riskbo.search.methods import METHODS
 
 pytestmark = pytest.mark.usefixtures("light_answers")

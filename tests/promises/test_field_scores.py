@@ -1,7 +1,6 @@
 """The scores of the field suite, as 4bb1341's notebook asked for them and as that release stored them."""
 
 import pytest
-
 from riskbo.benchmarks import field
 from riskbo.experiments.judging.field_scores import Scores
 from riskbo.experiments.running import store

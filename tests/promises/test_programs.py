@@ -9,8 +9,8 @@ import pytest
 from promises import surface
 
 import riskbo
-from riskbo.support.files import CHECKOUT
-from riskbo.support.moved import MOVED
+from riskbench.paths import CHECKOUT
+from riskbo._compat.paths import MOVED, PACKAGES
 
 SURFACES = sorted((Path(__file__).parents[1] / "data").glob("surface-*.json"))
 
@@ -87,18 +87,18 @@ def test_an_old_path_is_the_very_same_module_also_as_an_attribute():
     assert riskbo.benchmarks.portfolio.table is importlib.import_module(
         "riskbo.benchmarks.paper.portfolio.table"
     )
-    assert riskbo.experiments.curves.__name__ == "riskbo.experiments.judging.curves"
+    assert riskbo.experiments.curves.__name__ == "riskbench.scoring.curves"
 
 
 def test_nothing_of_ours_uses_an_old_path():
-    pairs = [old.rsplit(".", 1) for old in MOVED]
+    pairs = [old.rsplit(".", 1) for old in MOVED | PACKAGES]
     old = re.compile("|".join(rf"(from|import) {a}\.{b}\b|from {a} import .*\b{b}\b" for a, b in pairs))
 
     def imports(path):
         return re.findall(r"(?:from|import) riskbo.*", path.read_text())
 
     files = [
-        *CHECKOUT.glob("src/**/*.py"),
+        *(path for path in CHECKOUT.glob("src/**/*.py") if "_compat" not in path.parts),
         *CHECKOUT.glob("notebooks/*/*.ipynb"),
         *CHECKOUT.glob("docs/*.md"),
     ]

@@ -8,11 +8,11 @@ from helpers import FAST, advance, problem
 from scipy import stats
 
 import riskbo as rb
+from riskbo.inference.intervals import RiskSampler
 from riskbo.models import sampling
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import Column, OutputModels
 from riskbo.search import default
-from riskbo.study.intervals import RiskSampler
 
 SQUARE, NORMAL = dict.fromkeys("xy", (0, 1)), rb.Distributions({"w": stats.norm()})
 ROUGH = np.random.default_rng(0).normal(size=30)

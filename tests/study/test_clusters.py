@@ -12,8 +12,8 @@ import pytest
 from distributed import Client
 from helpers import solve
 
-from riskbo.experiments.running.cluster import local_cluster
-from riskbo.study import engines
+from riskbench.running.cluster import local_cluster
+from riskbo.running import engines
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:An evaluation failed"),

@@ -10,7 +10,7 @@ from distributed import Client
 from helpers import problem, simulate, solve
 
 import riskbo as rb
-from riskbo.experiments.running.cluster import local_cluster
+from riskbench.running.cluster import local_cluster
 
 pytestmark = pytest.mark.usefixtures("light_answers")
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 import riskbo as rb
-from riskbo.support import reaper
+from riskbo.running import reaper
 
 DRIVER = """
 import ctypes, os, sys, time

@@ -22,9 +22,9 @@ from helpers import FAST, advance, problem, simulate, solve
 from scipy import stats
 
 import riskbo as rb
+from rhokg.numerics import compiling
+from riskbo.answer.estimates import Estimate
 from riskbo.problem.description import describe, differences, rebuild
-from riskbo.study.result import Estimate
-from riskbo.support import compiling
 from riskbo.support.threads import one_thread
 
 pytestmark = [

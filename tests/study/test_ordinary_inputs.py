@@ -14,7 +14,7 @@ from scipy import optimize, stats
 
 import riskbo as rb
 from riskbo import diagnostics
-from riskbo.study.result import Estimate
+from riskbo.answer.estimates import Estimate
 
 
 def scenarios(tmp_path, text, **options):

@@ -6,10 +6,8 @@ import pytest
 from helpers import problem, solve
 from scipy import stats
 
+import riskbench
 import riskbo as rb
-from riskbo.benchmarks.calibration import generate
-from riskbo.experiments.judging.calibration_scores import judge
-from riskbo.experiments.running.calibration_runs import judged
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:An evaluation failed", "ignore:.*evaluations failed", "ignore:The run stops"
@@ -218,7 +216,9 @@ def test_another_measure_finds_its_optimum_on_the_limit_and_other_decisions_say_
 
 
 @pytest.mark.parametrize("number", [1003, 1005, 1006, 1007, 1008])
-def test_a_few_generated_problems(number):
-    run = judge(pd.DataFrame([judged(generate(number))])).iloc[0]
+def test_a_few_generated_problems(number, tmp_path):
+    problem = f"calibration-{number}"
+    suite = riskbench.Suite([problem], ["default"], [riskbench.load(problem).budget], [number], audit=0)
+    run = riskbench.run([suite], tmp_path).iloc[0]
     assert (run["interval_holds"], run["regret_holds"], run["wrong_in_silence"]) == (True, True, False)
-    assert run["gap"] < 0.05
+    assert run["raw_regret"] < 0.05

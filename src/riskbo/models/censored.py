@@ -51,6 +51,9 @@ class Censored:
     def believing(self, points: np.ndarray) -> "Censored":
         return replace(self, latent=self.latent.believing(points))
 
+    def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self.latent.left_out(seen, rng).clip(*self.bounds)
+
 
 def bounds_of(data: Observations, dx: int) -> Bounds:
     """The floor and the ceiling that ties show. If all values are alike, they are both that value."""

@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from riskbo.models.features import Features
 from riskbo.models.gp import GaussianProcess
 from riskbo.models.hyperparameters import apportion, maximise
 from riskbo.models.likelihood import Likelihood
 from riskbo.models.priors import VARIANCES
+from riskbo.models.protocol import shuffled_normals
 from riskbo.models.sampling import Field, Sampler, marginals
 from riskbo.models.truncated import positive_normals
 from riskbo.support.sampling import evenly_spaced
@@ -45,6 +46,8 @@ LEAST_PRECISION = 1e-9
 class GPClassifier:
     """`sharp` says whether the labels follow an edge, or chance."""
 
+    bounds, leading = (0.0, 1.0), None
+
     def __init__(self, features: Features, inputs: np.ndarray, labels: np.ndarray) -> None:
         rows = _informative(inputs, labels)
         self.inputs, self.signs = inputs[rows], np.where(labels[rows], 1.0, -1.0)
@@ -58,9 +61,15 @@ class GPClassifier:
         mean, variance = self.gp.predict(points)
         return ndtr(mean[:, 0] / np.sqrt(1 + variance))
 
-    def left_out(self) -> np.ndarray:
-        """The same at each observation that is used, given all the others."""
-        return ndtr(self.signs * self._cavities(self.gp)[2])
+    def believing(self, points: np.ndarray) -> "GPClassifier":
+        return self
+
+    def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """If only some observations are used, each stands for itself."""
+        chances = (
+            ndtr(self.signs * self._cavities(self.gp)[2]) if len(self.signs) == len(seen) else np.abs(seen)
+        )
+        return shuffled_normals(rng) < ndtri(chances)[:, None]
 
     def latent(self, sampler: Sampler) -> Field:
         if sampler.is_mean or sampler.method is marginals:
@@ -74,6 +83,8 @@ class GPClassifier:
 
     def field(self, sampler: Sampler) -> Field:
         """Samples of the label's mean, which is the label if it follows an edge."""
+        if sampler.labels:
+            return self.labels(sampler)
         latent = self.latent(sampler)
         return lambda x: (latent(x) > 0).astype(float) if self.sharp else ndtr(latent(x))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from riskbo.models.classifier import GPClassifier
+from riskbo.models.protocol import UNBOUNDED
 from riskbo.models.regression import WarpedEnsemble, WarpedGP
 from riskbo.models.sampling import Field, Sampler, mean
 
@@ -20,6 +21,8 @@ class Cliff:
     beyond: WarpedGP
     side: GPClassifier
 
+    bounds = UNBOUNDED
+
     @property
     def leading(self) -> WarpedGP:
         return self.under.leading
@@ -32,6 +35,12 @@ class Cliff:
 
     def believing(self, points: np.ndarray) -> "Cliff":
         return replace(self, under=self.under.believing(points))
+
+    def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Given its side of the cliff, too."""
+        is_beyond = seen > self.leading.regression.data.values.max()
+        sides = np.concatenate([self.under.left_out(seen, rng), self.beyond.left_out(rng)[..., 0]])
+        return sides[is_beyond.argsort(kind="stable").argsort()]
 
 
 def thresholds(values: np.ndarray, least_beyond: int) -> list[float]:

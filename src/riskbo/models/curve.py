@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from riskbo.models.protocol import UNBOUNDED
 from riskbo.models.regression import Observations, WarpedEnsemble, WarpedGP
 from riskbo.models.sampling import Field, Sampler
 
@@ -34,17 +35,23 @@ class Curve:
     components: Components
     groups: list[WarpedEnsemble]
 
+    bounds = UNBOUNDED
+
     @property
     def leading(self) -> WarpedGP:
         return self.groups[0].leading
 
-    def field(self, sampler: Sampler, places: np.ndarray | slice = slice(None)) -> Field:
-        """Its values at these places are X x L x M x T."""
+    def field(self, sampler: Sampler) -> Field:
+        """Its values at the sampler's places are X x L x M x T."""
         parts = [_scores(group.leading, sampler) for group in self.groups]
+        places = slice(None) if sampler.places is None else sampler.places
         return lambda x: self.curves(np.concatenate([part(x) for part in parts], -1), places)
 
     def believing(self, points: np.ndarray) -> "Curve":
         return replace(self, groups=[group.believing(points) for group in self.groups])
+
+    def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self.curves(np.concatenate([group.leading.left_out(rng) for group in self.groups], -1))
 
     def curves(self, scores: np.ndarray, places: np.ndarray | slice = slice(None)) -> np.ndarray:
         curves = scores.reshape(-1, scores.shape[-1]) @ self.components.loadings[:, places]

@@ -13,11 +13,10 @@ from riskbo.models import sampling
 from riskbo.models.outputs import OutputModels
 from riskbo.models.sampling import Sampler
 from riskbo.models.tails import Tail, tail_of
+from riskbo.problem.criteria import Criterion
 from riskbo.problem.environment import Sampled
 from riskbo.problem.formulas import Values
-from riskbo.problem.outputs import Criterion
-from riskbo.problem.risk import Mean, Probability
-from riskbo.problem.risk_kernel import risks_of
+from riskbo.problem.risk import Mean, risks_of
 from riskbo.support.importance import ImportanceSample, effective_size, merged
 from riskbo.support.strata import central_members, random_members, stratified
 
@@ -84,11 +83,10 @@ class RiskEstimator:
     def paths(self, count: int, *, thorough: bool = False) -> Callable[[np.ndarray], np.ndarray]:
         """From decisions to samples of their risks, the same samples at every call.
 
-        With perturbations, the control variate costs a row of the kernel for each point of the population. So there
-        it is left out unless `thorough`.
+        Where the design makes the control variate expensive, it is left out unless `thorough`.
         """
         risks = self._batched(self.samples(sampling.paths, self.nodes, count), self.weights, count)
-        if self.models.problem.perturbed and not thorough:
+        if not (thorough or self.models.design.sizes.corrects_paths):
             return risks
         correction = self._correction()
         return lambda decisions: risks(decisions) + correction(decisions)
@@ -133,8 +131,8 @@ class RiskEstimator:
         quartiles = [
             np.quantile(self.models.losses(means, criterion), [0.25, 0.75]) for criterion in self.criteria
         ]
-        is_chance = np.array([isinstance(criterion.risk, Probability) for criterion in self.criteria])
-        self.smooth_error = SMOOTH_ERROR * np.ptp(quartiles, axis=1) * ~is_chance
+        is_smooth = [criterion.is_smooth for criterion in self.criteria]
+        self.smooth_error = SMOOTH_ERROR * np.ptp(quartiles, axis=1) * is_smooth
 
     def tails(self, decisions: np.ndarray) -> list[list[Tail]]:
         """For each criterion that has one: its tail in the first decision's pessimistic samples, and at each mean."""
@@ -213,7 +211,7 @@ class RiskEstimator:
     def _weighs_all(self, criterion: Criterion) -> bool:
         needs = self.models.problem.compiled.needs([criterion.output], self.models.modelled)
         uncertain = set(needs) & {*self.models.modelled, *self.models.problem.environment.names}
-        return bool(uncertain) and criterion.risk.weighs_all and not self.models.by_margin(criterion).margin
+        return bool(uncertain) and self.models.by_margin(criterion).weighs_all
 
     def _risks(self, values: Values, decisions: int, weights: np.ndarray, count: int) -> np.ndarray:
         risks = np.empty((decisions, len(self.criteria), count))
@@ -225,9 +223,7 @@ class RiskEstimator:
         self, samples: Callable[[np.ndarray], Values], weights: np.ndarray, count: int
     ) -> Callable[[np.ndarray], np.ndarray]:
         sizes = [column.values[0].size for column in self.models.columns.values()]
-        width = count * (len(sizes) if self.models.problem.whole_table else sum(sizes))
-        if self.models.problem.perturbations:
-            width += len(self.models.inputs)  # each point has its own row of the kernel
+        width = self.models.design.numbers_per_node(sizes, count, len(self.models.inputs))
         size = max(CHUNK // (len(weights) * width), 1)
 
         def risks(decisions: np.ndarray) -> np.ndarray:

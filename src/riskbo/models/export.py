@@ -1,8 +1,9 @@
 """The objective under the default kernel as a BoTorch GP, for the methods on torch and for BoTorch's users."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,19 +12,17 @@ from botorch.models import SingleTaskGP
 from gpytorch import kernels
 from torch import Tensor
 
-from riskbo.models.censored import Censored
+from rhokg.fit import Shape, Surrogate
+from rhokg.numerics.covariance import Correlation
+from rhokg.posterior import Posterior
+from riskbo.models.botorch_model import BoTorchModel
 from riskbo.models.cliff import Cliff
 from riskbo.models.fitting import SEARCH, Fitter
 from riskbo.models.kernel import Kernel
-from riskbo.models.regression import WarpedGP
+from riskbo.models.protocol import UNBOUNDED, OutputModel
+from riskbo.models.regression import Observations, WarpedGP
 from riskbo.models.warp import QUANTILES
-from riskbo.paper.covariance import Correlation
-from riskbo.paper.fit import Shape, Surrogate
-from riskbo.paper.posterior import Posterior
 from riskbo.problem.environment import Scenarios
-
-if TYPE_CHECKING:
-    from riskbo.models.outputs import OutputModels
 
 LEAST_NOISE = 1e-6
 
@@ -93,8 +92,12 @@ class StructuredKernel(kernels.Kernel):
         return x, numbers, w.detach()[..., np.flatnonzero(labelled)], w.detach() @ self._key_weights
 
 
-def as_surrogate(models: "OutputModels") -> Surrogate:
-    member = _objective_gp(models)
+def as_surrogate(fitter: Fitter, name: str, held: OutputModel | None, data: Observations) -> Surrogate:
+    """Of the objective `name`, whose model `held` is None if it is a formula."""
+    member = _one_gp(fitter, name, held, data)
+    if isinstance(member, BoTorchModel):
+        with fitter.function.blamed():  # type: ignore[attr-defined]
+            return Surrogate(Posterior(member.model))
     gp, warp = member.gp, member.warp
     columns = (gp.inputs, warp.shift + warp.scale * gp.targets[:, :1], warp.scale**2 * gp.noises[:, None])
     with botorch_settings.validate_input_scaling(False), warnings.catch_warnings():
@@ -108,17 +111,15 @@ def as_surrogate(models: "OutputModels") -> Surrogate:
     return Surrogate(posterior, warp.offset, warp.unit, shape)
 
 
-def _objective_gp(models: "OutputModels") -> WarpedGP:
-    """One GP of the objective's losses, with no formula. A cliff is cut down to the range of the losses under it."""
-    name = models.problem.criteria[0].output
-    model, data = models.models.get(name), models.observations(name)
+def _one_gp(fitter: Fitter, name: str, model: OutputModel | None, data: Observations) -> Any:
+    """With no formula, floor or cliff. A cliff is cut down to the range of the losses under it."""
     if isinstance(model, Cliff):
         under = model.leading.regression.data.values
         data = data._replace(values=data.values.clip(None, under.max() + np.ptp(under)))
-    elif name in models.regressions and not isinstance(model, Censored):
-        return models.regressions[name]
-    fitter = Fitter(models.fitter.features, models.fitter.without | {"cliffs", "classifier", "censoring"})
-    return fitter.model(name, data, SEARCH).leading  # type: ignore[union-attr]
+    elif model and model.bounds == UNBOUNDED:
+        return model.leading
+    plain = replace(fitter, without=fitter.without | {"cliffs", "classifier", "censoring"}, _chosen={})
+    return plain.model(name, data, SEARCH).leading
 
 
 def _noise(member: WarpedGP, nugget: float, means: Tensor) -> Tensor:

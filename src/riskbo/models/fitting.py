@@ -7,7 +7,6 @@ kernel, cliff) is chosen on the first evaluations up to a fixed count, and is ke
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +16,11 @@ from riskbo.models.classifier import GPClassifier
 from riskbo.models.cliff import Cliff, thresholds
 from riskbo.models.curve import Components, Curve
 from riskbo.models.features import Features
+from riskbo.models.protocol import OutputModel
 from riskbo.models.regression import MOST_FITTED, Fit, Observations, Regression, WarpedEnsemble, select
+from riskbo.support.functions import UserFunction
 from riskbo.support.sampling import evenly_spaced
 
-Model = WarpedEnsemble | Cliff | Censored | Curve | GPClassifier
 MANY_OUTPUTS = 4  # with more, each gets fewer warps and fewer paths
 LEAST_REPEATS = 3  # points, each with equal values. One may be a row that was told twice.
 LEAST_BEYOND = 4  # values beyond a cliff that can speak for their own spread
@@ -64,15 +64,11 @@ class Fitter:
     least_beyond: int = 1  # values that can show a cliff
     _chosen: dict[Any, tuple[bytes, Any]] = field(default_factory=dict, repr=False)
 
-    def model(self, name: str, data: Observations, effort: Effort) -> Model:
+    def model(self, name: str, data: Observations, effort: Effort) -> OutputModel:
         first = data.take(slice(_choice_count(data.values)))
         if data.values.ndim > 1:
             return self._curve(data, self._choice((name, effort), first, self._curve_fits), effort)
-        if (
-            set(np.unique(np.abs(data.values))) == {0, 1}
-            and np.ptp(data.values) == 1
-            and "classifier" not in self.without
-        ):
+        if self._is_binary(data):
             return GPClassifier(self.features, data.inputs, data.values != 0)
         if (bounds := self._bounds(data)) != Bounds():
             first = first if self._bounds(first) == bounds else data
@@ -85,8 +81,18 @@ class Fitter:
 
     @cached_property
     def paper(self) -> Any:
-        """The fitter of the paper's GP, which imports torch."""
-        return import_module("riskbo.paper.fit").Fitter(adaptive=False, noise_std=self.noise_std)
+        """The fitter of the paper's GP."""
+        from rhokg import fit  # which imports torch
+
+        return fit.Fitter(noise_std=self.noise_std)
+
+    def sign(self, values: np.ndarray) -> float:
+        """Of an output that only a formula reads. Its longer tail becomes the high one, where a cliff is sought."""
+        return -1.0 if values.ndim == 1 and np.nanmean(values) < np.nanmedian(values) else 1.0
+
+    def _is_binary(self, data: Observations) -> bool:
+        is_flag = set(np.unique(np.abs(data.values))) == {0, 1} and np.ptp(data.values) == 1
+        return is_flag and "classifier" not in self.without
 
     def _choice(
         self, key: tuple[str, Effort], first: Observations, choose: Callable[[Observations, int], Any]
@@ -159,6 +165,26 @@ class Fitter:
 
     def _select(self, data: Observations, tries: int) -> list[Fit]:
         return select(Regression(self.features, data, without=self.without), tries)
+
+
+@dataclass
+class FunctionFitter(Fitter):
+    """Fits each output that is a number by a function that returns a BoTorch model. Curves and flags keep ours."""
+
+    function: UserFunction = field(kw_only=True)
+
+    def model(self, name: str, data: Observations, effort: Effort) -> OutputModel:
+        if data.values.ndim > 1 or self._is_binary(data):
+            return super().model(name, data, effort)
+        return self._choice((name, SEARCH), data, self._fitted)
+
+    def sign(self, values: np.ndarray) -> float:
+        return 1.0
+
+    def _fitted(self, data: Observations, tries: int) -> OutputModel:
+        from riskbo.models.botorch_model import BoTorchModel  # which imports torch
+
+        return BoTorchModel.fit(self.function, data)
 
 
 def _choice_count(values: np.ndarray) -> int:

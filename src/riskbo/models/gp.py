@@ -50,6 +50,10 @@ class GaussianProcess:
         mean, whitened = self._against_data(inputs)
         return mean, self.kernel(inputs, inputs) - whitened @ whitened.T
 
+    @property
+    def largest_variance(self) -> float:
+        return self.prior.max()
+
     @cached_property
     def polynomial_features(self) -> list[np.ndarray]:
         return self.kernel.polynomial_features(self.x)

@@ -15,8 +15,8 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import special
 
+from rhokg.numerics.correlation import correlation_and_slope
 from riskbo.models.features import Conditions, Features
-from riskbo.support.correlation import correlation_and_slope
 
 _OVERSAMPLING = 4  # the power of a uniform number that gives a frequency's upper tail probability
 

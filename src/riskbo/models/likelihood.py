@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from rhokg.numerics.correlation import correlation_and_slope
 from riskbo.models import priors
 from riskbo.models.features import Features
 from riskbo.models.gp import cholesky
 from riskbo.models.kernel import Kernel
-from riskbo.support.correlation import correlation_and_slope
 
 NOISE_FLOOR = 1e-8  # of an observation's variance
 

@@ -7,38 +7,32 @@ Each model is fitted when it is first needed. Outputs are modelled independently
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import cached_property
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from riskbo.models.censored import Censored
+from riskbo.evaluation.design import Design
+from riskbo.evaluation.designs import design_of
+from riskbo.evaluation.record import Evaluation
 from riskbo.models.classifier import GPClassifier
-from riskbo.models.curve import Curve
+from riskbo.models.columns import Column, outputs_of
 from riskbo.models.features import Features
-from riskbo.models.fitting import ANSWER, LEAST_BEYOND, SEARCH, Effort, Fitter, Model
-from riskbo.models.regression import Observations, WarpedGP
+from riskbo.models.fitting import ANSWER, LEAST_BEYOND, SEARCH, Effort, Fitter, FunctionFitter
+from riskbo.models.protocol import UNBOUNDED, OutputModel, Regressor
+from riskbo.models.regression import Observations
 from riskbo.models.sampling import Field, Sampler, joint
+from riskbo.problem.criteria import MARGIN, Chance, Criterion, Margin
 from riskbo.problem.definition import Problem
 from riskbo.problem.formulas import Values
 from riskbo.problem.margins import Trace, trace
-from riskbo.problem.outputs import Criterion
-from riskbo.problem.risk import Probability
+from riskbo.support.functions import UserFunction
 from riskbo.support.threads import one_thread
 
 FALSE_START = 5  # failures in a row, before any success, that show a broken simulator and no region
-SPREAD_LEVELS = (0.1, 0.6)  # two quantiles of the losses that neither a lucky value nor a cliff moves
 SAME_POINT = 1e-9
-MARGIN = "\0margin"  # after a formula's name in the samples, it names that formula's margins
-
-
-class Column(NamedTuple):
-    """An output or a formula in every evaluation, with NaN for what is not known."""
-
-    values: np.ndarray  # n, or n x T for a curve
-    errors: np.ndarray  # n standard errors
-    boolean: bool = False  # whether it came as True and False
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +52,17 @@ class OutputModels:
 
     @classmethod
     def of(
-        cls, problem: Problem, inputs: np.ndarray, columns: dict[str, Column], without: Sequence[str] = ()
+        cls,
+        problem: Problem,
+        inputs: np.ndarray,
+        columns: dict[str, Column],
+        without: Sequence[str] = (),
+        function: UserFunction | None = None,
     ) -> "OutputModels":
         # Whoever states formulas states most cliffs there, so one far value is then taken for a long tail.
         least_beyond = LEAST_BEYOND if problem.formulas else 1
-        fitter = Fitter(Features(problem), frozenset(without), problem.noise_std, least_beyond)
+        arguments = Features(problem), frozenset(without), problem.noise_std, least_beyond
+        fitter = FunctionFitter(*arguments, function=function) if function else Fitter(*arguments)
         return cls(problem, inputs, columns, fitter)
 
     def samples(self, sampler: Sampler, criteria: Sequence[Criterion]) -> Callable[[np.ndarray], Values]:
@@ -75,7 +75,7 @@ class OutputModels:
         sampler = replace(sampler, w=nodes[:, : problem.environment.dimension])
         fields = {name: self._field(name, sampler) for name in self.modelled if name in needed}
         environment = problem.environment_values(sampler.w, needed)
-        traced = [criterion.output for criterion in criteria if self.by_margin(criterion).margin]
+        traced = [criterion.output for criterion in criteria if self.has_margins(criterion)]
 
         def samples(decisions: np.ndarray) -> Values:
             built = problem.built(decisions, nodes)
@@ -89,53 +89,56 @@ class OutputModels:
 
         return samples
 
+    def at_points(self, points: np.ndarray, count: int, rng: np.random.Generator) -> Values:
+        """Joint samples (n x M) of the outputs and formulas of n calls. A curve or a whole table has a third axis."""
+        problem, (x, w) = self.problem, np.hsplit(points, [len(self.problem.decisions)])
+        outputs, sampler = {}, Sampler(joint, w, count, rng, labels=True)
+        for name, model in self.models.items():
+            samples = self._exact(model.field(sampler), name, sampler)(x[None])
+            outputs[name] = self.as_output(name, self.design.by_node(samples.swapaxes(0, 1)))
+        values = problem.decision_values(x, problem.names) | self.design.as_samples(w, {}) | outputs
+        values = problem.compiled.apply(values, 3, problem.compiled.needs(self.columns, self.modelled))
+        return {
+            name: self.design.by_call(
+                np.broadcast_to(found, (len(x), found.shape[1], count, *found.shape[3:]))
+            )
+            for name, found in values.items()
+            if name not in problem.variables
+        }
+
     def losses(self, values: Values, criterion: Criterion) -> np.ndarray:
         """A criterion's samples, as losses. Where a formula is undefined, the loss is worse than any that was seen."""
-        losses = values[criterion.output + MARGIN * criterion.margin] * criterion.sign
+        losses = values[criterion.key] * criterion.sign
         if criterion.output not in self.problem.compiled or np.isfinite(losses).all():
             return losses
-        seen, spread = self.observed_losses(criterion), self.spread(criterion)
-        worst = max(seen.max(), criterion.bound if np.isfinite(criterion.bound) else -np.inf) + max(
-            np.ptp(seen), spread
-        )
-        if isinstance(criterion.risk, Probability) and not criterion.margin:
-            worst = max(criterion.sign, 0)
-        return np.where(np.isfinite(losses), losses, spread if criterion.margin else worst)
+        return np.where(np.isfinite(losses), losses, criterion.undefined_loss(self.seen_losses(criterion)))
 
-    def observed_losses(self, criterion: Criterion) -> np.ndarray:
+    def seen_losses(self, criterion: Criterion) -> np.ndarray:
         return criterion.sign * self.columns[criterion.output].values[self.succeeded].ravel()
 
     def spread(self, criterion: Criterion) -> float:
-        """A typical difference between two losses."""
-        seen = self.observed_losses(criterion)
-        return (
-            1.0
-            if criterion.margin
-            else np.ptp(np.quantile(seen, SPREAD_LEVELS)) or np.ptp(seen) or abs(seen[0]) or 1.0
-        )
+        return criterion.spread(self.seen_losses(criterion))
 
     def loss_range(self, criterion: Criterion) -> np.ndarray:
         """The least and the greatest loss that can occur, as far as that is known."""
-        model, ends = self.models.get(criterion.output), np.array([-np.inf, np.inf])
-        if isinstance(model, GPClassifier) or (
-            isinstance(criterion.risk, Probability) and not criterion.margin
-        ):
-            ends = np.array([0.0, 1.0])
-        elif isinstance(model, Censored):
-            ends = self.sign(criterion.output) * np.array(model.bounds)
-        return np.sort(criterion.sign * ends) + 0.0
+        ends, name = np.array(criterion.loss_range), criterion.output
+        if tuple(ends) == UNBOUNDED and name in self.models:
+            ends = np.sort(criterion.sign * self._model_sign(name) * np.array(self.models[name].bounds))
+        return ends + 0.0
 
     def by_margin(self, criterion: Criterion) -> Criterion:
-        """A probability of a formula with comparisons, as a criterion on its margins. Any other stays as it is."""
-        has_margins = isinstance(criterion.risk, Probability) and criterion.output in self._traces
-        return replace(criterion, margin=True) if has_margins else criterion
+        """A chance of a formula with comparisons, as a criterion on its margins. Any other stays as it is."""
+        return criterion.on_margins(self._traces)
+
+    def has_margins(self, criterion: Criterion) -> bool:
+        return isinstance(self.by_margin(criterion), Margin)
 
     def margins_jump(self, criterion: Criterion) -> bool:
         return self._traces[criterion.output].jumps
 
     def comparisons(self, values: Values, criterion: Criterion) -> list[tuple[str, np.ndarray]]:
         """The margins of each comparison behind a probability, beside its wording."""
-        found = self._trace(values, criterion.output).comparisons if self.by_margin(criterion).margin else []
+        found = self._trace(values, criterion.output).comparisons if self.has_margins(criterion) else []
         formulas = [name for name, _ in found]
         return [
             (self.problem.compiled.wording(name, formulas[:i].count(name)), m)
@@ -146,21 +149,21 @@ class OutputModels:
         needs = self.problem.compiled.needs([criterion.output], self.modelled)
         return [name for name in self.modelled if name in needs]
 
+    def as_output(self, name: str, samples: np.ndarray) -> np.ndarray:
+        """A model's samples, in the output's own sign and type."""
+        return self._typed(name, samples if self._model_sign(name) > 0 else -samples)
+
     @cached_property
-    def observed(self) -> Values:
-        """The successes' variables and outputs, shaped as samples are: n x 1 x 1, or n x L x 1 for a whole table."""
+    def design(self) -> Design:
+        return design_of(self.problem)
+
+    @cached_property
+    def evaluated(self) -> Values:
+        """The successes' variables and outputs, shaped as one sample at n decisions."""
         problem, good = self.problem, self.succeeded
         x, w = np.hsplit(self.inputs[good], [len(problem.decisions)])
-        values = problem.decision_values(x, problem.names)
-        if problem.whole_table:
-            outputs = {name: self.columns[name].values[good].reshape(len(x), -1, 1) for name in self.modelled}
-            values |= problem.environment_values(problem.table.points, problem.variables)
-        else:
-            outputs = {name: self.columns[name].values[good][:, None, None] for name in self.modelled}
-            values |= {
-                name: v.swapaxes(0, 1) for name, v in problem.environment_values(w, problem.names).items()
-            }
-        return values | {name: self._typed(name, seen) for name, seen in outputs.items()}
+        outputs = {name: self._typed(name, self.columns[name].values[good]) for name in self.modelled}
+        return problem.decision_values(x, problem.names) | self.design.as_samples(w, outputs)
 
     @cached_property
     def succeeded(self) -> np.ndarray:
@@ -172,17 +175,15 @@ class OutputModels:
         return [name for name in self.columns if name not in self.problem.compiled]
 
     @cached_property
-    def models(self) -> dict[str, Model]:
+    def models(self) -> dict[str, OutputModel]:
         """Of each output times its `sign`."""
         effort = self.effort.shared(len(self.modelled) or 1)
         return {name: self.fitter.model(name, self.observations(name), effort) for name in self.modelled}
 
     @cached_property
-    def regressions(self) -> dict[str, WarpedGP]:
+    def regressions(self) -> dict[str, Regressor]:
         """The most probable GP of each output that is not true or false."""
-        return {
-            name: model.leading for name, model in self.models.items() if not isinstance(model, GPClassifier)
-        }
+        return {name: model.leading for name, model in self.models.items() if model.leading}
 
     @cached_property
     def failures(self) -> GPClassifier | None:
@@ -204,16 +205,15 @@ class OutputModels:
         if not len(points):
             return self
         other = replace(self)
-        believers = {name: self.models[name].believing(points) for name in self.regressions}  # type: ignore[union-attr]
-        other.__dict__.update(models=self.models | believers, failures=self.failures)
+        believers = {name: model.believing(points) for name, model in self.models.items()}
+        other.__dict__.update(models=believers, failures=self.failures)
         return other
 
     def sign(self, name: str) -> float:
-        """Makes the bad side the high one, where a cliff is sought. Under a formula, that is the longer tail."""
+        """Makes the bad side the high one."""
         if direct := [criterion.sign for criterion in self.problem.judged if criterion.output == name]:
             return direct[0]
-        values = self.columns[name].values
-        return -1.0 if values.ndim == 1 and np.nanmean(values) < np.nanmedian(values) else 1.0
+        return self.fitter.sign(self.columns[name].values)
 
     def observations(self, name: str) -> Observations:
         """A stated noise is the objective's, but an exact simulator is exact in every output."""
@@ -230,27 +230,29 @@ class OutputModels:
         with one_thread():  # now that torch is loaded
             return fitter.fit(data.inputs, data.values)
 
-    def __getattr__(self, name: str) -> Any:
-        """It also serves as a `Surrogate`: one GP of the objective, in BoTorch."""
-        if name in ("posterior", "offset", "unit", "shape", "to_loss"):
-            return getattr(self._surrogate, name)
-        return super().__getattribute__(name)
-
     @cached_property
-    def _surrogate(self) -> Any:
+    def as_botorch(self) -> Any:
+        """One GP of the objective, as a `Surrogate`."""
         from riskbo.models.export import as_surrogate  # which imports torch
 
+        name = self.problem.criteria[0].output
         with one_thread():
-            return as_surrogate(self)
+            return as_surrogate(self.fitter, name, self.models.get(name), self.observations(name))
+
+    # `result.surrogate` has these, whichever model a study uses.
+    posterior, offset, unit, shape, to_loss = (
+        property(attrgetter(f"as_botorch.{name}"))
+        for name in ("posterior", "offset", "unit", "shape", "to_loss")
+    )
 
     @cached_property
     def _traces(self) -> dict[str, Trace]:
         """Each probability's formula that has margins, run on the evaluations. That gives each comparison its scale."""
         compiled, found = self.problem.compiled, dict[str, Trace]()
         for criterion in self.problem.judged if "margins" not in self.fitter.without else ():
-            if isinstance(criterion.risk, Probability) and criterion.output in compiled:
+            if isinstance(criterion, Chance) and criterion.output in compiled:
                 needed = compiled.needs([criterion.output], self.modelled)
-                traced = trace(compiled, compiled.apply(self.observed, 3, needed), 3, needed, [])
+                traced = trace(compiled, compiled.apply(self.evaluated, 3, needed), 3, needed, [])
                 found |= {criterion.output: traced} if criterion.output in traced.margins else {}
         return found
 
@@ -262,33 +264,37 @@ class OutputModels:
     def _typed(self, name: str, values: np.ndarray) -> np.ndarray:
         return values.astype(bool if self.columns[name].boolean else float, copy=False)
 
-    def _field(self, name: str, sampler: Sampler) -> Field:
-        problem, model, sign = self.problem, self.models[name], self.sign(name)
-        places = problem.table.places(sampler.w) if problem.whole_table else None
-        sampler = sampler if places is None else replace(sampler, w=np.empty((1, 0)))
-        if isinstance(model, GPClassifier):
-            # A formula needs true or false, and a risk takes the mean over chance.
-            in_formula = name in problem.compiled.needs(problem.formulas, self.modelled)
-            field, sign = (model.labels if in_formula else model.field)(sampler), 1.0
-        elif isinstance(model, Curve) and places is not None:
-            field = partial(_by_scenario, self._exact(model.field(sampler, places), name, sampler, places))
-        else:
-            field = self._exact(model.field(sampler), name, sampler)
-        return lambda x: self._typed(name, field(x) if sign > 0 else -field(x))
+    def _model_sign(self, name: str) -> float:
+        """A classifier has the labels as they are."""
+        return self.sign(name) if name in self.regressions else 1.0
 
-    def _exact(self, field: Field, name: str, sampler: Sampler, places: np.ndarray | None = None) -> Field:
+    def _field(self, name: str, sampler: Sampler) -> Field:
+        """A formula needs true or false, where a risk takes the mean over chance."""
+        w, places = self.design.locate(sampler.w)
+        in_formula = name in self.problem.compiled.needs(self.problem.formulas, self.modelled)
+        sampler, sign = replace(sampler, w=w, places=places, labels=in_formula), self._model_sign(name)
+        field = self._exact(self.models[name].field(sampler), name, sampler)
+        return lambda x: self._typed(name, self.design.by_node(field(x) if sign > 0 else -field(x)))
+
+    def _exact(self, field: Field, name: str, sampler: Sampler) -> Field:
         """A path stays smooth for the gradient's sake, unless there is no continuous decision."""
-        if self.problem.noise_std != 0 or not (sampler.method is joint or self.problem.space.integer.all()):
+        is_known = self.problem.noise_std == 0 and name in self.regressions
+        if not (is_known and (sampler.method is joint or self.problem.space.integer.all())):
             return field
         data = self.observations(name)
-        return _known_where_evaluated(
-            field, data if places is None else data._replace(values=data.values[:, places]), sampler.w
-        )
+        if sampler.places is not None and data.values.ndim > 1:
+            data = data._replace(values=data.values[:, sampler.places])
+        return _known_where_evaluated(field, data, sampler.w)
 
 
-def _by_scenario(field: Field, x: np.ndarray) -> np.ndarray:
-    """A whole table is modelled as a curve of the decision, whose places are its scenarios."""
-    return field(x)[:, 0].swapaxes(1, 2)
+def models_of(
+    problem: Problem,
+    evaluations: Sequence[Evaluation],
+    without: Sequence[str] = (),
+    function: UserFunction | None = None,
+) -> OutputModels:
+    inputs = problem.to_unit([item.point for item in evaluations])
+    return OutputModels.of(problem, inputs, outputs_of(problem, evaluations), without, function)
 
 
 def _known_where_evaluated(field: Field, data: Observations, w: np.ndarray) -> Field:

@@ -13,6 +13,7 @@ from riskbo.models.features import Features
 from riskbo.models.gp import GaussianProcess
 from riskbo.models.hyperparameters import apportion, laplace_factor, maximise, slice_samples
 from riskbo.models.likelihood import NOISE_FLOOR, Likelihood
+from riskbo.models.protocol import UNBOUNDED, LeftOut
 from riskbo.models.sampling import Field, Sampler, joint
 from riskbo.models.warp import Warp
 from riskbo.support.sampling import evenly_spaced, paired_normals
@@ -127,7 +128,7 @@ class WarpedGP:
         )
         along_w = self.noise.nugget * np.exp(numbers @ w_slopes)
         # An exact simulator has no noise, so its nugget is a part of the output that the kernel cannot follow.
-        rough = sampler.method is joint and (self.regression.data.errors == 0).all()
+        rough = sampler.method is joint and self.is_exact
 
         def field(x: np.ndarray) -> np.ndarray:
             drawn = targets(x)
@@ -151,12 +152,21 @@ class WarpedGP:
         return self._even_noise(self.warp.slopes(targets), np.array(usual))
 
     @property
+    def is_exact(self) -> bool:
+        return bool((self.regression.data.errors == 0).all())
+
+    @property
+    def cross_validation(self) -> LeftOut:
+        return LeftOut(self.gp.targets, *self.gp.leave_one_out)
+
+    def left_out(self, rng: np.random.Generator) -> np.ndarray:
+        return self.warp.values(self.cross_validation.samples(rng))
+
+    @property
     def typical_noise(self) -> float:
-        """The median standard deviation of the observations, in the output's units."""
         return float(np.median(np.sqrt(self.gp.noises) * self.warp.unit / self.regression.slopes))
 
     def signal_share(self, points: np.ndarray) -> np.ndarray:
-        """The share of a new observation's variance that is not noise."""
         mean, variance = self.gp.predict(points)
         return variance / (variance + self.noise_at(mean[:, 0]) + self.nugget(points))
 
@@ -177,6 +187,8 @@ class WarpedEnsemble:
 
     members: list[WarpedGP]
 
+    bounds = UNBOUNDED
+
     @classmethod
     def averaging(cls, fits: list[Fit], data: Observations, count: int, *, refit: bool) -> "WarpedEnsemble":
         """Bayesian model averaging: `count` members, shared among the fits by their evidence."""
@@ -193,6 +205,9 @@ class WarpedEnsemble:
 
     def believing(self, points: np.ndarray) -> "WarpedEnsemble":
         return WarpedEnsemble([member.believing(points) for member in self.members])
+
+    def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self.leading.left_out(rng)[..., 0]
 
 
 def select(plain: Regression, tries: int) -> list[Fit]:

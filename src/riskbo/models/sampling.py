@@ -6,7 +6,7 @@ at each environment point. Of a GP with S columns, sample m belongs to column m 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -21,12 +21,17 @@ FREQUENCIES = 32  # random Fourier features of a path, each with a sine and a co
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """Draws `count` samples at the environment points `w`, by one of the methods below. They come in opposite pairs."""
+    """Draws `count` samples at the environment points `w`, by one of the methods below. They come in opposite pairs.
+
+    A curve is wanted only at its `places`. With `labels`, a true-or-false output is drawn, and is not its chance.
+    """
 
     method: Callable[[GaussianProcess, "Sampler"], Field]
     w: np.ndarray
     count: int
     rng: np.random.Generator
+    places: Any = None
+    labels: bool = False
 
     def __call__(self, gp: GaussianProcess) -> Field:
         return self.method(gp, self)
@@ -84,7 +89,7 @@ def joint(gp: GaussianProcess, sampler: Sampler) -> Field:
 
     def field(x: np.ndarray) -> np.ndarray:
         means, covariance = gp.predict_jointly(sampler.points(x))
-        factor, _ = pivoted_cholesky(covariance, gp.prior.max())
+        factor, _ = pivoted_cholesky(covariance, gp.largest_variance)
         values = sampler.cycled(means) + factor @ sampler.normals(factor.shape[1])
         return values.reshape(len(x), -1, sampler.count)
 

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbo.problem.outputs import Criterion
-from riskbo.problem.risk import Entropic, Probability, VaR, WorstCase
+from riskbo.problem.criteria import Criterion
+from riskbo.problem.risk import Entropic, WorstCase
 from riskbo.support.importance import effective_size
 from riskbo.support.sampling import share_above
 
-RAREST = 1e-9  # the least chance of a bad outcome that is sought
 BY_SIZE = 0.3
 FEWEST_TO_AIM = 4  # effective points of a tail that show where it lies
 
@@ -43,10 +42,7 @@ class Tail(NamedTuple):
 
 def tail_of(criterion: Criterion, severity: np.ndarray, mass: np.ndarray) -> Tail:
     """`severity` is the loss. For a probability it is the margin, or the loss of 0 or 1 times the sign."""
-    risk, share, worse = criterion.risk, 1 - criterion.risk.alpha, share_above(severity, mass)
-    if isinstance(risk, Probability):
-        is_margin = not np.isin(severity, (0, criterion.sign)).all()
-        share = max(mass[severity > (0 if is_margin else severity.min())].sum(), RAREST)
+    risk, share, worse = criterion.risk, criterion.tail_share(severity, mass), share_above(severity, mass)
     depth = worse / share
     if isinstance(risk, WorstCase):
         ranks = 1.0 + (-severity).argsort(kind="stable").argsort()
@@ -57,6 +53,6 @@ def tail_of(criterion: Criterion, severity: np.ndarray, mass: np.ndarray) -> Tai
     else:
         weights, density = mass * (depth <= 1), mass / depth.clip(1) ** 2
         excess = weights * (severity - severity[depth <= 1].min())
-        if not isinstance(risk, VaR | Probability) and excess.sum() > 0:  # a rare loss counts by its size too
+        if criterion.weighs_size and excess.sum() > 0:  # a rare loss counts by its size too
             density = density / density.sum() + BY_SIZE * excess / excess.sum()
     return Tail(share, depth, weights, density / density.sum(), severity)

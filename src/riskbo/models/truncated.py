@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from riskbo.support.compiling import compiled
+from rhokg.numerics.compiling import compiled
 
 BURN_IN = 2
 MOST_REFLECTIONS = 1500  # in one draw

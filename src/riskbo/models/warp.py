@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from riskbo.support.compiling import compiled
-from riskbo.support.correlation import expm1
+from rhokg.numerics.compiling import compiled
+from rhokg.numerics.correlation import expm1
 
 # Each is three quantiles of the values: the offset, and the two whose distance is the unit.
 QUANTILES = {

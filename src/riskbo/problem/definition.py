@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from rhokg.risk import check_risk
+from riskbo.problem.criteria import Criterion
 from riskbo.problem.environment import Certain, Scenarios
 from riskbo.problem.formulas import Formulas, Values
 from riskbo.problem.levels import Levels
-from riskbo.problem.outputs import Criterion, Limit, Objective
+from riskbo.problem.outputs import Limit, Objective
 from riskbo.problem.parts import AnyEnvironment, Parts, combined, marginals_of, parts_of
 from riskbo.problem.perturbations import Perturbations
-from riskbo.problem.risk import Mean, RiskMeasure, WorstCase, check_risk
+from riskbo.problem.risk import Mean, RiskMeasure, WorstCase
 from riskbo.problem.space import Choice, Linear, Range, Space
 from riskbo.support.checks import MAX_INPUTS, MAX_OBSERVATIONS, MAX_WHOLE_TABLE, finite, flag, listed
 from riskbo.support.sampling import grid
@@ -206,16 +208,18 @@ class Problem:
     @property
     def criteria(self) -> list[Criterion]:
         """The objective, then each side of each limit."""
-        found = [Criterion(self.objective or "value", self.sign, self.risk)]
+        found = [Criterion.of(self.objective or "value", self.sign, self.risk)]
         for limit in (item for item in self.constraints if isinstance(item, Limit)):
             sides = ((1.0, limit.upper), (-1.0, limit.lower))
-            found += [Criterion(limit.output, s, limit.risk, s * end) for s, end in sides if end is not None]
+            found += [
+                Criterion.of(limit.output, s, limit.risk, s * end) for s, end in sides if end is not None
+            ]
         return found
 
     @property
     def objective_criteria(self) -> list[Criterion]:
         several = [
-            Criterion(item.output, -1.0 if item.maximize else 1.0, item.risk) for item in self.objectives
+            Criterion.of(item.output, -1.0 if item.maximize else 1.0, item.risk) for item in self.objectives
         ]
         return several or self.criteria[:1]
 

@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from rhokg.numerics.aligning import aligned, labels_of
 from riskbo.problem.components import principal_map
 from riskbo.problem.levels import Levels
 from riskbo.problem.marginals import Marginal
-from riskbo.support.aligning import aligned, labels_of
 from riskbo.support.checks import MAX_COLUMNS, MAX_SCENARIOS, listed, probabilities
 from riskbo.support.importance import ImportanceSample, merged
 from riskbo.support.sampling import sobol, tail_strata
 from riskbo.tables.table import Table
+
+SAME_VALUE = 1e-9  # a relative difference that is only rounding
 
 
 class Environment:
@@ -29,6 +31,7 @@ class Environment:
     dimension: int
     integers: list[str]
     levels: dict[str, Levels]
+    labels: pd.Index | None = None  # of a table's rows. A Series that a user gives is aligned by these.
     nominal: np.ndarray  # which of a point's columns are labels
     feature_map: tuple[np.ndarray, np.ndarray]  # from the other columns to the model's inputs
 
@@ -79,7 +82,6 @@ class Scenarios(Environment):
         weight_column = None
         if isinstance(weights, str):
             weight_column, weights = source.find(weights), source.numbers(weights)
-        # A Series of weights, or of a whole table's values, is aligned by these.
         self.labels = labels_of(table)
         mass = probabilities(aligned("weights", weights, self.labels), len(source.frame))
         self._choose_columns(source, columns, listed(labels), listed(integers), weight_column)
@@ -171,6 +173,14 @@ class Scenarios(Environment):
         for place, column, (units, own) in zip(np.flatnonzero(self._varies), points.T, self._scales):
             values[:, place] = np.interp(column, units, own)
         return values
+
+    def can_give(self, values: Mapping[str, Any]) -> bool:
+        """Whether some scenario has these values of some variables."""
+        numbers = [
+            self.levels[name].find(value) if name in self.levels else value for name, value in values.items()
+        ]
+        columns = self.values[:, [self.names.index(name) for name in values]]
+        return bool(np.isclose(columns, numbers, rtol=SAME_VALUE, atol=0).all(1).any())
 
     def places(self, points: np.ndarray) -> np.ndarray:
         """Which scenario each point is."""
@@ -296,6 +306,15 @@ class Distributions(Sampled):
         return self._rounded([m.from_unit(points[..., i]) for i, m in enumerate(self.marginals)])
 
     values_at = from_unit
+
+    def can_give(self, values: Mapping[str, Any]) -> bool:
+        """Whether these values of some variables lie in the support."""
+        row = np.array(
+            [values.get(name, marginal.median) for name, marginal in zip(self.names, self.marginals)]
+        )
+        spreads = [marginal.spread for marginal in self.marginals]
+        same = np.abs(self.from_unit(self.to_unit(row)) - row) <= SAME_VALUE * (np.abs(row) + spreads)
+        return bool(same[[name in values for name in self.names]].all())
 
     def at_levels(self, levels: np.ndarray) -> np.ndarray:
         if self.correlation is not None:

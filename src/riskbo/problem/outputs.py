@@ -1,8 +1,10 @@
-"""Objectives and limits on a simulator's outputs, and what each output is judged by."""
+"""Objectives and limits on a simulator's outputs, as the user states them."""
 
 from dataclasses import KW_ONLY, dataclass
 
-from riskbo.problem.risk import Probability, RiskMeasure, check_risk
+from rhokg.risk import check_risk
+from riskbo.problem.criteria import Criterion
+from riskbo.problem.risk import RiskMeasure
 from riskbo.support.checks import finite, flag
 
 
@@ -28,12 +30,8 @@ class Limit:
         for name in ("upper", "lower"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, finite(name, getattr(self, name)))
-        if isinstance(self.risk, Probability) and not all(
-            0 <= end <= 1 for end in (self.upper, self.lower) if end
-        ):
-            raise ValueError(
-                f"The limit on the probability of {self.output!r} must lie in [0, 1]. Write 99% as 0.99."
-            )
+        for end in (self.upper, self.lower):
+            Criterion.of(self.output, 1.0, self.risk).check_bound(end or 0.0)
         if self.upper is not None and self.lower is not None and self.lower > self.upper:
             raise ValueError(f"The limit on {self.output!r} needs lower <= upper. Swap them.")
 
@@ -57,19 +55,3 @@ class Objective:
     @property
     def title(self) -> str:
         return self.output if self.name is None else self.name
-
-
-@dataclass(frozen=True)
-class Criterion:
-    """The `risk` of `sign` times an output or a formula, which is at most `bound`. An objective has no bound."""
-
-    output: str
-    sign: float
-    risk: RiskMeasure
-    bound: float = float("inf")
-    margin: bool = False  # whether the loss is the margin of a true-or-false formula, in place of its truth
-
-    @property
-    def ceiling(self) -> float:
-        """The bound, with room for the rounding of a risk that meets it exactly."""
-        return self.bound + 1e-12 * abs(self.bound)

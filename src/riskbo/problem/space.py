@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from rhokg.numerics.region import Box
 from riskbo.problem.levels import Levels
 from riskbo.support.checks import finite, flag
 from riskbo.support.sampling import sobol
@@ -102,24 +103,6 @@ class Linear:
             raise ValueError("A constraint needs lower=, upper= or both.")
 
 
-class Box:
-    """A region without constraints. Points are rows."""
-
-    def __init__(self, low: np.ndarray, high: np.ndarray) -> None:
-        self.low, self.high, self.width = low, high, high - low
-
-    def project(self, points: np.ndarray) -> np.ndarray:
-        """The nearest points of the region, with integer decisions relaxed."""
-        return points.clip(self.low, self.high)
-
-    def snap(self, points: np.ndarray) -> np.ndarray:
-        """Nearby points that can be evaluated."""
-        return self.project(points)
-
-    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self.low + self.width * sobol(count, len(self.low), rng)
-
-
 class Space(Box):
     """The feasible decisions, on the unit cube.
 
@@ -175,11 +158,13 @@ class Space(Box):
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         """Which points are feasible, to the precision that survives a trip through a text file."""
+        return self.is_on_grid(points).all(-1) & self._satisfies(self.relaxed(points), 1e-6)
+
+    def is_on_grid(self, points: np.ndarray) -> np.ndarray:
+        """Which coordinates are within their bounds, and on a step if they have steps."""
         values = self.relaxed(points)
-        inside = (np.abs(points - 0.5) <= 0.5 + 1e-7) & (
-            ~self.integer | (np.abs(values - self._on_steps(values)) < 1e-6 * self.step)
-        )
-        return inside.all(-1) & self._satisfies(values, 1e-6)
+        on_step = ~self.integer | (np.abs(values - self._on_steps(values)) < 1e-6 * self.step)
+        return (np.abs(points - 0.5) <= 0.5 + 1e-7) & on_step
 
     def excess(self, points: np.ndarray) -> np.ndarray:
         """By how much each point breaks each linear constraint."""

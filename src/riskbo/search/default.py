@@ -10,13 +10,15 @@
    where R^2 is the share of the margin's posterior variance that the evaluation would explain.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from riskbo.models.fitting import MANY_OUTPUTS
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.formulas import Values
-from riskbo.search import frontier, goals, observed
+from riskbo.search import frontier, goals
 from riskbo.search.pool import CandidatePool
 from riskbo.search.state import SearchState
 
@@ -55,16 +57,16 @@ def candidates_and_gain(state: SearchState) -> tuple[np.ndarray, float]:
     typical = np.median(pool.risks[:, 0].mean(1))
     decisions, sure = contenders(pool)
     pool.estimator.focus(decisions)
-    settable = observed.add_combinations(state, pool.estimator)
+    extra = state.design.extra_nodes(pool.estimator.nodes, state.given, state.rng)
+    pool.estimator.include(extra)
     risks, outputs = pool.estimator.joint(decisions, JOINT_SAMPLES)
     gains, nodes = improvements(pool, risks, sure), pool.estimator.nodes
-    points, margins = state.problem.points(decisions, nodes), weighted_margins(pool, risks, gains)
-    if state.problem.whole_table:  # one call settles all of a decision's margins
-        points, values = decisions, margins.var(1).reshape(len(decisions), -1).sum(1)
-    else:
-        values = explained(state.believer, outputs, points, margins)
-    if settable:
-        points, values = observed.averaged(points, values, len(decisions), settable)
+    margins = weighted_margins(pool, risks, gains)
+    of_point, of_decision = (
+        partial(explained, state.believer, outputs, margins),
+        margins.var(1).reshape(len(decisions), -1).sum(1),
+    )
+    points, values = state.design.candidates(decisions, nodes, len(extra), of_point, of_decision)
     values *= state.chance_to_work(points)
     values *= (cdist(points, state.succeeded) < 1e-9).sum(1) < state.most_repeats
     if _verifies(state, decisions[0]):
@@ -127,7 +129,7 @@ def weighted_margins(pool: CandidatePool, risks: np.ndarray, gains: np.ndarray) 
     return (np.sqrt(weights)[..., None] * _standardised(clipped)).reshape(-1, margins.shape[-1])
 
 
-def explained(models: OutputModels, samples: Values, points: np.ndarray, margins: np.ndarray) -> np.ndarray:
+def explained(models: OutputModels, samples: Values, margins: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The margins' variance that an evaluation at each of the X L points would explain.
 
     Outputs are independent, so their squared correlations add up. Noise leaves only a share of each. A formula counts
@@ -146,9 +148,9 @@ def explained(models: OutputModels, samples: Values, points: np.ndarray, margins
 
 def _verifies(state: SearchState, incumbent: np.ndarray) -> bool:
     """Every few steps an incumbent that has not been tried is, so that the answer has been whenever the study ends."""
-    if state.step % VERIFYING or state.problem.perturbed or "verification" in state.settings.without:
+    if state.step % VERIFYING or "verification" in state.settings.without:
         return False
-    return bool(state.distances(incumbent[None])[0] > BESIDE)
+    return not state.design.has_tried(state.distances(incumbent[None])[0], BESIDE)
 
 
 def _to_beat(pool: CandidatePool, risks: np.ndarray, sure: bool) -> np.ndarray:

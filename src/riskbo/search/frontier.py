@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from riskbo.problem.outputs import Criterion
+from riskbo.problem.criteria import Criterion
 from riskbo.search import goals
 from riskbo.search.pool import CandidatePool
 from riskbo.search.probabilities import as_quantile

@@ -1,55 +1,142 @@
-"""The table of methods, the choice of the next point, and the recommendation."""
+"""The methods that choose the next evaluation: what each needs, and which of its candidates is taken."""
 
-from collections.abc import Callable
-from importlib import import_module
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from riskbo.models.fitting import FunctionFitter
+from riskbo.problem.definition import Point
 from riskbo.search.default import candidates_and_gain, propose_default
+from riskbo.search.interface import Search, checked_point
 from riskbo.search.state import SearchState
-from riskbo.support.threads import one_thread
+from riskbo.support.functions import UserFunction
 
-Method = Callable[[SearchState], np.ndarray]  # it returns candidates (rows on the unit cube), best first
+_OF_BELIEF = ("num_environment", "num_samples", "inner_restarts")
+_OF_CLIMBS = ("raw_points", "raw_fantasies", "restarts", "steps", "period")
+_OF_RHOKG_APX = (
+    "num_environment",
+    "num_samples",
+    "num_fantasies",
+    "recentre",
+    "screen",
+    "explore",
+    *_OF_CLIMBS,
+)
 
 
-def on_torch(module: str, name: str, *arguments: Callable) -> Method:
-    """A method whose module is loaded only when it is used, so that a default study never imports torch."""
+@dataclass(frozen=True)
+class Method:
+    """
+    Attributes:
+        function: gives candidates as rows on the unit cube, best first.
+        reads: the settings that it heeds, beyond those that every study does.
+        on_one_gp: whether it works on one BoTorch GP of the objective, and so on a plain problem alone.
+    """
 
-    def method(state: SearchState) -> np.ndarray:
-        function = getattr(import_module(f"riskbo.{module}"), name)
-        with one_thread():  # now that torch is loaded
-            return function(state, *arguments)
+    function: Callable[[SearchState], Any]
+    reads: tuple[str, ...] = ()
+    on_one_gp: bool = False
 
-    return method
+    def __call__(self, state: SearchState) -> np.ndarray:
+        return self.function(state)
+
+    def next_evaluation(self, state: SearchState) -> Point:
+        return state.problem.from_unit(next_point(with_chosen_w(self(state), state), state))
+
+
+class NamingMethod(Method):
+    """Its function gives points by name, and they are looked at one by one."""
+
+    def __call__(self, state: SearchState) -> np.ndarray:
+        return state.problem.to_unit(list(self.function(state)))
+
+    def next_evaluation(self, state: SearchState) -> Point:
+        problem, refused = state.problem, []
+        for point in self.function(state):
+            row = with_chosen_w(problem.to_unit([point]), state)
+            if state.allowed(row)[0]:
+                return point if state.settings.choose_w else problem.from_unit(row[0])
+            refused.append(row[0])
+        message = "The method offered only points that are pending, known already or likely to fail."
+        warnings.warn(f"{message} Another is evaluated, if there is one.", RuntimeWarning, stacklevel=2)
+        return problem.from_unit(next_point(np.array(refused), state))
 
 
 def propose_random(situation: SearchState) -> np.ndarray:
     return situation.problem.sample(32, situation.rng, even=False)
 
 
-def propose_auto(situation: SearchState) -> np.ndarray:
-    """Our search for our model, and the paper's quicker one for the paper's."""
-    return (
-        propose_default(situation) if situation.settings.adaptive_model else METHODS["rhokg-apx"](situation)
+# These four import torch, which a default study never does.
+def _rhokg(state: SearchState) -> np.ndarray:
+    from riskbo.search.lookahead import propose_rhokg
+
+    return propose_rhokg(state, candidates_and_gain)
+
+
+def _rhokg_apx(state: SearchState) -> np.ndarray:
+    from riskbo.search.lookahead import propose_rhokg_apx
+
+    return propose_rhokg_apx(state, candidates_and_gain)
+
+
+def _ucb_risk(state: SearchState) -> Iterator[Point]:
+    from riskbo.search.ucb import ucb_risk
+
+    return ucb_risk(Search(state))
+
+
+def _thompson(state: SearchState) -> Iterator[Point]:
+    from riskbo.search.ucb import thompson, thompson_by_botorch
+
+    has_paths = state.models and (
+        state.settings.adaptive_model or isinstance(state.models.fitter, FunctionFitter)
     )
+    return (thompson if has_paths else thompson_by_botorch)(Search(state))
+
+
+def _auto(state: SearchState) -> np.ndarray:
+    return propose_default(state) if state.settings.adaptive_model else _rhokg_apx(state)
 
 
 METHODS: dict[str, Method] = {
-    "auto": propose_auto,
-    "rhokg": on_torch("paper.proposals", "propose_rhokg", candidates_and_gain),
-    "rhokg-apx": on_torch("paper.proposals", "propose_rhokg_apx", candidates_and_gain),
-    "rho-random": propose_random,
-    "ucb-risk": on_torch("search.lacing", "propose_ucb"),
-    "thompson": on_torch("search.lacing", "propose_thompson"),
+    "auto": Method(_auto, ("num_environment", "num_samples", "explore")),
+    "rhokg": Method(_rhokg, (*_OF_RHOKG_APX, "inner_restarts"), on_one_gp=True),
+    "rhokg-apx": Method(_rhokg_apx, _OF_RHOKG_APX, on_one_gp=True),
+    "rho-random": Method(propose_random),
+    "ucb-risk": NamingMethod(_ucb_risk, _OF_BELIEF, on_one_gp=True),
+    "thompson": NamingMethod(_thompson, _OF_BELIEF, on_one_gp=True),
 }
 
 
-def propose(method: str, situation: SearchState) -> np.ndarray:
-    candidates = METHODS[method](situation)
-    if not situation.settings.choose_w:
-        w = situation.problem.conditions.sample(len(candidates), situation.rng, even=False)
-        candidates[:, situation.dx :] = w
+def method_of(given: str | UserFunction) -> Method:
+    if isinstance(given, UserFunction):
+        return NamingMethod(lambda state: _offers(given, state), _OF_BELIEF)
+    method = METHODS[given]
+    return method if isinstance(method, Method) else Method(method, (*_OF_RHOKG_APX, *_OF_BELIEF))
+
+
+def _offers(function: UserFunction, state: SearchState) -> Iterator[Point]:
+    found = function(Search(state))
+    is_several = isinstance(found, Iterable) and not hasattr(found, "keys") and not isinstance(found, str)
+    offers = function.each(found if is_several else [found])
+    for offer in chain([next(offers, None)], offers):  # an empty list is refused as None is
+        try:
+            yield checked_point(state, offer)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"{function} returned {offer!r:.200}, which is outside the problem. {error}"
+            ) from None
+
+
+def with_chosen_w(candidates: np.ndarray, state: SearchState) -> np.ndarray:
+    """With random environments in place of their own, if the settings say so."""
+    if not state.settings.choose_w:
+        candidates[:, state.dx :] = state.problem.conditions.sample(len(candidates), state.rng, even=False)
     return candidates
 
 
@@ -67,8 +154,3 @@ def next_point(candidates: np.ndarray, situation: SearchState) -> np.ndarray:
         cdist(points, taken).min(1, initial=1) < 1e-9 for taken in (situation.spent, situation.pending)
     )
     return points[(2 * spent + pending).argmin()]
-
-
-def recommend(situation: SearchState, *, evaluated_only: bool) -> np.ndarray:
-    """The paper's recommendation, under its released name."""
-    return import_module("riskbo.paper.recommendation").recommend(situation, evaluated_only=evaluated_only)

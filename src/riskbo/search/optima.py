@@ -13,7 +13,7 @@ DECISIVE = 1 / 8  # the share of the samples, those with the greatest gains, tha
 def least_expected_risk(pool: CandidatePool) -> int:
     """The row with the least expected risk. The second search starts the quasi-Newton method afresh, past any kink."""
     goal, batches = goals.expected_risk(pool), 2 * descent_batches(pool)
-    pool.minimise(goal, rounds=1 if pool.state.problem.perturbed else ROUNDS, batches=batches)
+    pool.minimise(goal, rounds=pool.state.design.sizes.rounds, batches=batches)
     return pool.minimise(goal, rounds=1, batches=batches)
 
 

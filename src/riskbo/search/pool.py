@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from riskbo.models.estimator import RiskEstimator
-from riskbo.problem.outputs import Criterion
+from riskbo.problem.criteria import Criterion
 from riskbo.search.evolution import offspring
 from riskbo.search.gradient import descend
 from riskbo.search.probabilities import posed, screening
@@ -17,7 +17,6 @@ Goal = Callable[[np.ndarray], np.ndarray]
 # The decisions whose tails the nodes cover, as shares of the way down the pool.
 FOCUS_RANKS = (0, 1 / 32, 1 / 8)
 ROUNDINGS, JITTER = 16, 0.7  # random roundings of a descent's end, and how many steps they reach
-MOST_PERTURBED = 32  # raw decisions that get samples, where there are perturbations
 SHORTFALLS = np.array([0.5, 0.9, 0.99])  # of a descent's way. Its end often lies just beyond a limit.
 
 
@@ -58,8 +57,8 @@ class CandidatePool:
                 self._reliability = Reliability(
                     state, self.estimator, promising[0], sharp=models.failures.sharp
                 )
-            if state.problem.perturbed and starts is None:  # each costs a row of the kernel for each node
-                self.points = self.points[order[:MOST_PERTURBED]]
+            if (most := state.design.sizes.raw_decisions) and starts is None:
+                self.points = self.points[order[:most]]
         self.paths = self.estimator.paths(samples, thorough=thorough)
         self.risks, self.unreliability = self.paths(self.points), self._unreliability(self.points)
 

@@ -4,16 +4,17 @@ A formula is good with probability p or more exactly if the p-quantile of its ma
 limit on a probability is one on that quantile. And a decision beats a probability of p if it improves that quantile.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import betainc
 
-from riskbo.models.estimator import RiskEstimator
+from riskbo.models import sampling
+from riskbo.models.estimator import MARGINAL_SAMPLES, RiskEstimator
 from riskbo.models.outputs import OutputModels
+from riskbo.problem.criteria import Criterion, Margin
 from riskbo.problem.environment import Sampled
-from riskbo.problem.outputs import Criterion
 from riskbo.problem.risk import VaR
 from riskbo.search.state import SearchState
 
@@ -43,7 +44,7 @@ def posed(state: SearchState) -> list[Criterion]:
     """The problem's criteria. A probability is posed at a little better than the best evaluated decision's."""
     criteria, models = state.problem.criteria, state.believer
     objective, *limits = criteria
-    if models.by_margin(objective).margin:
+    if models.has_margins(objective):
         risks = screening(state, criteria).plug_in(state.tried if len(state.tried) else state.evaluated)
         breaches = (risks > [criterion.ceiling for criterion in criteria]).sum(1)
         best = risks[np.lexsort((risks[:, 0], breaches))[0], 0]
@@ -59,7 +60,7 @@ def posed(state: SearchState) -> list[Criterion]:
 def as_quantile(models: OutputModels, criterion: Criterion, risk: float | None = None) -> Criterion:
     """The criterion on its margins, if it has any. An objective is posed at the `risk` that is to be beaten."""
     on_margins = models.by_margin(criterion)
-    if not on_margins.margin:
+    if not isinstance(on_margins, Margin):
         return criterion
     bad = (criterion.bound if risk is None else risk) + (criterion.sign < 0)  # the chance of a bad outcome
     level = min(max(1 - bad, 0 if risk is None else LOWEST), HIGHEST)
@@ -68,8 +69,21 @@ def as_quantile(models: OutputModels, criterion: Criterion, risk: float | None =
     return _smoothed(models, replace(on_margins, risk=VaR(level)))
 
 
+def posed_at(models: OutputModels, objective: Criterion, risk: Callable[[], float]) -> Criterion:
+    """The objective, for a search that is to beat `risk()`. That is called only if it is needed."""
+    return as_quantile(models, objective, risk()) if models.has_margins(objective) else objective
+
+
+def chances_gained(estimator: RiskEstimator, decision: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """The probability of the bad outcomes at `decision` that would be good if all margins moved by each gain."""
+    estimator.focus(decision[None])
+    values = estimator.samples(sampling.marginals, estimator.population, MARGINAL_SAMPLES)(decision[None])
+    margins = estimator.severity(values, estimator.criteria[0])[0]
+    return np.array([estimator.mass @ ((margins > 0) & (margins <= gain)).mean(1) for gain in gains])
+
+
 def _smoothed(models: OutputModels, quantile: Criterion) -> Criterion:
     """Margins that jump keep their plain quantile, since a mean of its neighbours would jump with them."""
-    if not quantile.margin or models.margins_jump(quantile):
+    if not isinstance(quantile, Margin) or models.margins_jump(quantile):
         return quantile
     return replace(quantile, risk=SmoothedQuantile(quantile.risk.alpha))

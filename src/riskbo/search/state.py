@@ -1,26 +1,29 @@
 """What a method knows when it proposes or recommends."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+import rhokg
+from riskbo.evaluation.design import Design
+from riskbo.evaluation.designs import design_of
+from riskbo.evaluation.record import Evaluation
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
-from riskbo.problem.definition import Problem
+from riskbo.problem.definition import Point, Problem
 from riskbo.settings import Settings
 
 if TYPE_CHECKING:
-    from riskbo.paper.posterior import Posterior
-    from riskbo.paper.risk_posterior import RiskPosterior
+    from rhokg.posterior import Posterior
+    from rhokg.risk_posterior import RiskPosterior
 
 APART = 0.01  # the least distance of a proposal from a pending or a failed point
-MOST_RAW = 160  # new decisions from which a search of the default models begins
 PROBES = 8  # environment points on which a decision's rate of success is judged
+HOPEFUL = 0.03  # a quantile, because a warp skews the samples. For normal ones it is two deviations down.
 REMOTE_DRAWS, REMOTE_KEPT = 64, 40
 
 
@@ -39,8 +42,10 @@ class SearchState:
     models: OutputModels | None = None
     # A decision is reliable if it works this often, as a share of a typical success's rate.
     prudence: float = 0.75
-    # Observed variables whose values are known beforehand.
-    given: dict[str, Any] = field(default_factory=dict)
+    # Variables that cannot be set, but whose values are known beforehand.
+    given: Point = field(default_factory=dict)
+    told: Sequence[Evaluation] = ()
+    asked: Sequence[Point] = ()  # the pending points, by name
 
     @property
     def dx(self) -> int:
@@ -49,6 +54,10 @@ class SearchState:
     @property
     def step(self) -> int:
         return len(self.succeeded) + len(self.failed) + len(self.pending)
+
+    @cached_property
+    def design(self) -> Design:
+        return design_of(self.problem)
 
     @cached_property
     def believer(self) -> OutputModels:
@@ -61,10 +70,7 @@ class SearchState:
     def most_repeats(self) -> float:
         """How often a point may be evaluated: once if the simulator is exact; twice while no repeat has differed."""
         data = [self.believer.observations(name) for name in self.believer.modelled]
-        if (
-            all((gp.regression.data.errors == 0).all() for gp in self.believer.regressions.values())
-            and self.believer.regressions
-        ):
+        if self.believer.regressions and all(gp.is_exact for gp in self.believer.regressions.values()):
             return 1
         distinct = [
             len(np.unique(part, axis=0)) for seen in data for part in (seen.inputs, np.column_stack(seen[:2]))
@@ -89,10 +95,7 @@ class SearchState:
     @cached_property
     def tried(self) -> np.ndarray:
         """The distinct decisions of the latest successes, where those can be chosen."""
-        tried, space = self.succeeded[-200:, : self.dx], self.problem.space
-        return np.unique(
-            space.snap_most(tried) if self.problem.perturbed else tried[space.contains(tried)], axis=0
-        )
+        return np.unique(self.design.decisions_behind(self.succeeded[-200:, : self.dx]), axis=0)
 
     @cached_property
     def spent(self) -> np.ndarray:
@@ -125,7 +128,7 @@ class SearchState:
             estimator = RiskEstimator(self.believer, objective, self.rng, nodes=1, population=REMOTE_DRAWS)
             risks = estimator.plug_in(points[:, : self.dx])[:, 0]
         else:
-            risks = _paper().expected_risks(self, points[:, : self.dx])
+            risks = self.expected_risks(points[:, : self.dx])
         points = points[risks.argsort(kind="stable")[:REMOTE_KEPT]]
         tried = np.concatenate([self.succeeded, self.pending])
         distances = cdist(points[:, : self.dx], tried[:, : self.dx]).min(1)
@@ -133,31 +136,43 @@ class SearchState:
 
     def raw_decisions(self) -> np.ndarray:
         """Where a search over decisions begins: new ones, and the latest evaluated ones."""
-        count = self.settings.inner_raw_points * self.dx
-        new = self.problem.space.sample(
-            min(count, MOST_RAW) if self.settings.adaptive_model else count, self.rng
-        )
+        new = self.problem.space.sample(self.settings.raw_decision_count(self.problem), self.rng)
         return np.concatenate([new, self.tried])
 
     @cached_property
     def belief(self) -> "RiskPosterior":
-        return _paper().risk_posterior(self)
+        """On a fresh sample of the environment. Nothing is to be learned at pending and shunned points."""
+        problem, settings, posterior = self.problem, self.settings, self.fit()
+        posterior = posterior.believing(
+            posterior.inputs.new_tensor(np.concatenate([self.pending, self.shunned]))
+        )
+        w, weights = problem.environment.represent(settings.environment_size(problem), self.rng)
+        return rhokg.RiskPosterior(posterior, problem.risk, w, weights, settings.num_samples, self.rng)
+
+    def expected_risks(self, decisions: np.ndarray) -> np.ndarray:
+        return self.belief.expected_risk(self.belief.w.new_tensor(decisions)).numpy()
 
     def best_decisions(self, objective: Callable[[Any], Any], raw: np.ndarray, steps: int = 20) -> np.ndarray:
-        return _paper().best_decisions(self, objective, raw, steps)
+        """The ends of descents on a function of tensors, best first."""
+        from rhokg.numerics.descent import minimise  # which imports torch
+
+        restarts = self.settings.inner_restarts * self.dx
+        return minimise(objective, raw, self.problem.space, restarts=restarts, steps=steps)[0]
 
     def promising_decisions(self) -> np.ndarray:
-        return _paper().promising_decisions(self)
+        """The minimiser of the expected risk, then the decisions with the lowest confidence bounds on their risk."""
+        from rhokg.numerics.descent import around, minimise  # which imports torch
+
+        belief, space, count = self.belief, self.problem.space, self.settings.screen
+        raw = self.raw_decisions()
+        risks = belief.risk_samples(belief.w.new_tensor(raw)).numpy()
+        best, _ = minimise(belief.expected_risk, raw[risks.mean(1).argsort()[:3]], space, restarts=3, steps=8)
+        near = space.snap(around(best[:2], 2 * count, space, self.rng))
+        risks = np.concatenate([risks, belief.risk_samples(belief.w.new_tensor(near)).numpy()])
+        hopeful = np.quantile(risks, HOPEFUL, axis=1).argsort()[: count - 1]
+        return np.concatenate([best[:1], np.concatenate([raw, near])[hopeful]])
 
     @cached_property
     def _usual_rate(self) -> float:
         probes = self.problem.uncertainty.sample(PROBES, np.random.default_rng(0))
         return float(np.median(self.reliability(self.succeeded[-100:, : self.dx], probes)))
-
-
-Situation = SearchState  # its released name
-
-
-def _paper() -> Any:
-    """Loaded only when it is used, since it imports torch."""
-    return import_module("riskbo.paper.recommendation")

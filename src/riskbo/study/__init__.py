@@ -1,1 +1,1 @@
-"""Ask and tell, `optimize`, the study file and the result."""
+"""Ask and tell, `optimize`, and the study file."""

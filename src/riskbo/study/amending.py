@@ -4,10 +4,9 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
-
+from riskbo.evaluation.designs import design_of, outputs_as_told, recomputed, with_same_curves
+from riskbo.evaluation.record import FORMULA_ERROR, Evaluation, UnknownName
 from riskbo.problem.definition import Point, Problem
-from riskbo.study.evaluation import FORMULA_ERROR, Evaluation, recomputed, with_same_curves
 
 FIXED = "the variable "  # begins the reason of an evaluation at another value than a variable is now fixed at
 
@@ -37,7 +36,7 @@ def amended(
         with suppress(ValueError):
             point = {name: (fill | point)[name] for name in new.asked} if _agrees(point, fixed) else {}
             unit = new.to_unit([new.check_point(point, asked=True)])
-            if new.perturbed or new.space.contains(unit[:, : len(new.decisions)])[0]:
+            if design_of(new).can_ask(unit[:, : len(new.decisions)])[0]:
                 points.append(point)
     return [item if item.unused else next(usable) for item in carried], points
 
@@ -46,10 +45,8 @@ def _checked_fill(old: Problem, new: Problem, evaluations: Sequence[Evaluation],
     if not isinstance(fill, Mapping | None):
         raise TypeError(f"fill must be a dict of variable: value, not {fill!r:.80}.")
     fill, changed = dict(fill or {}), set(old.names) ^ set(new.names)
-    if old.whole_table != new.whole_table or (new.whole_table and not _same_rows(old, new)):
-        raise ValueError(
-            "The evaluations of a whole table are of its rows, so whole_table and the rows cannot change."
-        )
+    design_of(old).check_amendment(new)
+    design_of(new).check_amendment(old)
     if unknown := [name for name in fill if name not in changed]:
         raise ValueError(f"fill names {unknown[0]!r}, but only {sorted(changed)} are added or removed.")
     for name in new.names:
@@ -62,10 +59,6 @@ def _checked_fill(old: Problem, new: Problem, evaluations: Sequence[Evaluation],
     return {
         name: new.check_value(name, value) if name in new.names else value for name, value in fill.items()
     }
-
-
-def _same_rows(old: Problem, new: Problem) -> bool:
-    return np.array_equal(*(problem.table.values[problem.table.rows] for problem in (old, new)))
 
 
 def _fixed_value(name: str, evaluations: Sequence[Evaluation], fill: Point) -> Any:
@@ -94,8 +87,10 @@ def _carried(old: Problem, new: Problem, item: Evaluation, fill: Point, fixed: P
             )
         new.to_unit([checked := new.check_point(item.point)])
         redone = recomputed(new, item._replace(point=checked, unused=""), old)
+    except UnknownName as error:
+        return _set_aside(old, item, FORMULA_ERROR + str(error))
     except (ValueError, TypeError) as error:
-        return _set_aside(old, item, FORMULA_ERROR * ("unknown name" in str(error)) + str(error))
+        return _set_aside(old, item, str(error))
     return _set_aside(old, item, redone.reason) if redone.reason.startswith(FORMULA_ERROR) else redone
 
 
@@ -105,7 +100,4 @@ def _is_back(reason: str, new: Problem) -> bool:
 
 def _set_aside(old: Problem, item: Evaluation, why: str) -> Evaluation:
     """Its old objective goes under its own name, since `value` is the new one's."""
-    cells = {name: cell for name, cell in item.extra.items() if name not in old.formulas}
-    if item.value is not None and old.criteria[0].output not in old.formulas and not old.whole_table:
-        cells[old.criteria[0].output] = item.value
-    return item._replace(value=None, extra=cells, unused=why)
+    return item._replace(value=None, extra=outputs_as_told(old, item), unused=why)

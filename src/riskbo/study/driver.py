@@ -11,15 +11,15 @@ from typing import Any
 
 from tqdm import tqdm
 
+from riskbo.answer.result import Result
 from riskbo.problem.definition import Point, Problem
+from riskbo.running.attempt import Outcome
+from riskbo.running.dispatch import MEND, Dispatch, engine_for
 from riskbo.search.failures import PATIENCE
 from riskbo.settings import Settings
-from riskbo.study.dispatch import MEND, Dispatch, engine_for
 from riskbo.study.optimizer import Optimizer, check_problem
-from riskbo.study.result import Result
-from riskbo.study.wording import in_brief
-from riskbo.support.attempt import Outcome
 from riskbo.support.checks import MAX_OBSERVATIONS, finite, whole
+from riskbo.support.wording import in_brief
 
 __all__ = ["Outcome", "optimize"]
 FIRST_SHOWN = 5.0  # seconds before the bar spends time on a recommendation
@@ -30,7 +30,7 @@ def optimize(
     simulate: Callable[..., Any],
     problem: Problem,
     budget: int,
-    method: str = "auto",
+    method: str | Callable[..., Any] = "auto",
     seed: int = 0,
     *,
     initial: int | None = None,
@@ -42,6 +42,7 @@ def optimize(
     workers: int | None = None,
     timeout: float | None = None,
     tolerance: float | None = None,
+    model: Callable[..., Any] | None = None,
 ) -> Result:
     """Evaluate `simulate(**point)` until the study holds `budget` evaluations, and recommend a decision.
 
@@ -65,7 +66,7 @@ def optimize(
     if tolerance is not None and finite("tolerance", tolerance) <= 0:
         raise ValueError(f"tolerance must be positive, in the objective's units, not {tolerance}.")
     width = None if batch_size is None else whole("batch_size", batch_size, 1)
-    optimizer = Optimizer(problem, method, seed, initial, settings, path)
+    optimizer = Optimizer(problem, method, seed, initial, settings, path, model=model)
     try:
         in_process = executor is None and workers is None and timeout is None
         if optimizer.pending and len(optimizer) < budget and workers is None and timeout is None:

@@ -10,9 +10,9 @@ from typing import Any
 
 from riskbo.problem.levels import plain
 from riskbo.support.checks import MAX_FILE_BYTES
-from riskbo.support.files import sync, where_supported, write_atomically
+from riskbo.support.durable import sync, where_supported, write_atomically
 
-FORMAT, VERSION = "riskbo-study", 3
+FORMAT, VERSION = "riskbo-study", 4
 Record = dict[str, Any]
 
 

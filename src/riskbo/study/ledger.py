@@ -2,19 +2,18 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from riskbo.evaluation.record import Evaluation
+from riskbo.options import Options
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.description import describe, differences, rebuild
 from riskbo.problem.space import Choice
-from riskbo.settings import Settings
 from riskbo.study.amending import amended
-from riskbo.study.evaluation import Evaluation
 from riskbo.study.journal import Journal, Record
-from riskbo.study.plan import Options
 from riskbo.support.checks import MAX_OBSERVATIONS, finite
 from riskbo.support.interrupts import uninterrupted
 
@@ -39,7 +38,7 @@ class Ledger:
         journal.lock()
         try:
             if journal.is_empty():
-                journal.create({"problem": describe(problem), "options": asdict(options)})
+                journal.create({"problem": describe(problem), "options": options.stored()})
                 ledger = cls(problem, options)
                 ledger.journal = journal
                 return ledger
@@ -57,7 +56,8 @@ class Ledger:
             if problem.formulas:
                 ledger._take_formulas(problem)
             if options != ledger.options:
-                ledger.record({"options": asdict(options)})
+                ledger.record({"options": options.stored()})
+            ledger.options = options  # with its functions
             return ledger
         except BaseException:
             journal.unlock()
@@ -67,7 +67,7 @@ class Ledger:
     def replay(cls, journal: Journal) -> "Ledger":
         header, *records = journal.read()
         try:
-            ledger = cls(rebuild(header["problem"]), _options(header["options"]))
+            ledger = cls(rebuild(header["problem"]), Options.from_stored(header["options"]))
             for record in records:
                 ledger._apply(record)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -104,10 +104,9 @@ class Ledger:
             )
 
     def find_pending(self, point: Point) -> int | None:
+        asked_for = self.problem.asked
         measured = {
-            name: value
-            for name, value in self.problem.completed(point).items()
-            if name in self.problem.observed
+            name: value for name, value in self.problem.completed(point).items() if name not in asked_for
         }
         pending = self.problem.to_unit([asked | measured for asked in self.pending])
         distances = np.abs(pending - self.problem.to_unit([point])).max(1)
@@ -143,8 +142,7 @@ class Ledger:
 
         for name, levels in self.problem.environment.levels.items():
             levels.values[:] = theirs(name, levels.values)
-        if given.whole_table:
-            self.problem.table.labels = given.table.labels
+        self.problem.environment.labels = given.environment.labels
         if self.problem.levels:
             decisions = {
                 name: Choice(theirs(name, bounds.values)) if isinstance(bounds, Choice) else bounds
@@ -177,7 +175,7 @@ class Ledger:
         elif kind == "amend":
             self._restart(rebuild(content["problem"]), content["evaluations"], content["pending"])
         elif kind == "options":
-            self.options = _options(content)
+            self.options = Options.from_stored(content)
         else:
             raise KeyError(kind)
 
@@ -222,7 +220,3 @@ def _stored(evaluations: list[Evaluation]) -> list[Record]:
         }
         for item in evaluations
     ]
-
-
-def _options(stored: Record) -> Options:
-    return Options(stored["method"], stored["seed"], stored["initial"], Settings(**stored["settings"]))

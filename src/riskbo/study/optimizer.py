@@ -2,37 +2,35 @@
 
 import os
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+from riskbo.answer.cautions import lacking_model
+from riskbo.answer.result import Result
+from riskbo.evaluation import history, reading
+from riskbo.evaluation.designs import design_of, evaluation, with_same_curves
+from riskbo.evaluation.record import FORMULA_ERROR, Evaluation
+from riskbo.models.columns import outputs_of
 from riskbo.models.outputs import OutputModels
+from riskbo.options import Options
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.formulas import FormulaError
 from riskbo.search.default import BESIDE
-from riskbo.search.failures import shunned
-from riskbo.search.methods import next_point, propose
-from riskbo.search.state import SearchState
 from riskbo.settings import Settings
-from riskbo.study import history
+from riskbo.strategy import Strategy
 from riskbo.study.amending import amended
-from riskbo.study.evaluation import FORMULA_ERROR, Evaluation, with_same_curves
 from riskbo.study.journal import Journal
 from riskbo.study.ledger import SAME, Ledger
-from riskbo.study.plan import DESIGN, PROPOSAL, Options
-from riskbo.study.result import Result, best_decision, surrogate_for
 from riskbo.study.syncing import Changes, reconciled
-from riskbo.study.wording import in_brief
 from riskbo.support.checks import whole
-from riskbo.support.threads import one_thread
+from riskbo.support.wording import in_brief
 from riskbo.tables.appending import append_rows
-
-if TYPE_CHECKING:
-    from riskbo.paper.fit import Surrogate
 
 __all__ = ["SAME", "Optimizer"]
 
@@ -68,11 +66,13 @@ class Optimizer:
     def __init__(
         self,
         problem: Problem,
-        method: str = "auto",
+        method: str | Callable[..., Any] = "auto",
         seed: int = 0,
         initial: int | None = None,
         settings: Settings | None = None,
         path: str | os.PathLike | None = None,
+        *,
+        model: Callable[..., Any] | None = None,
     ) -> None:
         check_problem(problem)
         settings = Settings() if settings is None else settings
@@ -81,18 +81,32 @@ class Optimizer:
                 f"settings must be rb.Settings(...) or rb.Settings.paper(), not {settings!r:.80}."
             )
         options = Options(
-            method, seed, settings.initial_size(problem) if initial is None else initial, settings
+            method, seed, settings.initial_size(problem) if initial is None else initial, settings, model
         )
-        options.check(problem)
+        Strategy.of(options).check(problem)
         self._adopt(
             Ledger(problem, options) if path is None else Ledger.open(Journal(path), problem, options)
         )
 
     @classmethod
-    def load(cls, path: str | os.PathLike) -> "Optimizer":
-        """Reopen a study as it was. It becomes the study's writer at its first ask or tell."""
-        optimizer = cls.__new__(cls)
-        optimizer._adopt(Ledger.replay(Journal(path)))
+    def load(
+        cls,
+        path: str | os.PathLike,
+        *,
+        method: Callable[..., Any] | None = None,
+        model: Callable[..., Any] | None = None,
+    ) -> "Optimizer":
+        """Reopen the study at `path` as it was. It becomes the study's writer at its first ask or tell.
+
+        `method` and `model` give back the functions that it was made with. Only `ask` needs them.
+
+        >>> rb.Optimizer(problem, path="study.jsonl").tell({"x": 0.2, "w": 1.0}, 0.64)
+        >>> len(rb.Optimizer.load("study.jsonl"))
+        1
+        """
+        optimizer, ledger = cls.__new__(cls), Ledger.replay(Journal(path))
+        ledger.options = ledger.options.with_functions(method=method, model=model)
+        optimizer._adopt(ledger)
         return optimizer
 
     @property
@@ -131,12 +145,8 @@ class Optimizer:
 
         Observed variables are left out, except those whose values are known beforehand and `given`.
         """
-        given = dict(given or {})
-        if unknown := [name for name in given if name not in self.problem.observed]:
-            raise ValueError(
-                f"given names {unknown[0]!r}, but the observed variables are {list(self.problem.observed)}."
-            )
-        given = {name: self.problem.check_value(name, value) for name, value in given.items()}
+        given = design_of(self.problem).check_given(given)
+        self._strategy.check_ready()
         size = 1 if count is None else whole("count", count, 0)
         self._ledger.check_room(len(self._ledger.pending) + size)
         if size and self.exhausted:
@@ -155,7 +165,7 @@ class Optimizer:
         The value is a number or `Measured`; or a dict of them, if the problem names its objective.
         """
         self.problem.compiled.check_callable()
-        told = [history.evaluation(self.problem, point, value, str(reason))]
+        told = [evaluation(self.problem, point, value, str(reason))]
         told = with_same_curves(self.problem, told, self._ledger.evaluations)
         self._tell(told)
         _raise_formula_error(told, "The evaluation is kept, with its outputs.")
@@ -164,7 +174,7 @@ class Optimizer:
         """Record a DataFrame or a CSV file, with a column for each variable and "value": all of it or none."""
         self.problem.compiled.check_callable()
         told = with_same_curves(
-            self.problem, history.read_evaluations(self.problem, table), self._ledger.evaluations
+            self.problem, reading.read_evaluations(self.problem, table), self._ledger.evaluations
         )
         _raise_formula_error(told, "Nothing of the table is kept.")
         self._tell(told)
@@ -177,7 +187,7 @@ class Optimizer:
         """
         ledger, path, plan = self._ledger, Path(path).expanduser(), whole("plan", plan, 0)
         self.problem.compiled.check_callable()
-        rows, planned = history.read_log(self.problem, path) if path.exists() or not plan else ([], [])
+        rows, planned = reading.read_log(self.problem, path) if path.exists() or not plan else ([], [])
         _raise_formula_error(rows := with_same_curves(self.problem, rows, []), "Nothing of the log is kept.")
         revised, new, changes = reconciled(self.problem, ledger.held, rows, path.name)
         ledger.check_room(len(new) + len(planned))
@@ -196,7 +206,7 @@ class Optimizer:
             # Points may be pending and not in the log, if the last attempt could not write.
             unwritten = ledger.unmatched(planned)[: plan - len(planned)]
             points = unwritten + self.ask(plan - len(planned) - len(unwritten))
-            append_rows(path, points, [*self.problem.names, *history.result_columns(self.problem).values()])
+            append_rows(path, points, [*self.problem.names, *reading.result_columns(self.problem).values()])
         changes.planned = max(plan, len(planned))
         return changes
 
@@ -205,7 +215,7 @@ class Optimizer:
 
         `fill` gives the value that a new variable had in the evaluations so far, or that a removed one has from now on.
         """
-        self.options.check(check_problem(problem))
+        self._strategy.check(check_problem(problem))
         self._ledger.replace(
             problem, *amended(self.problem, problem, self._ledger.held, self._ledger.pending, fill)
         )
@@ -224,16 +234,15 @@ class Optimizer:
 
     def best_decision(self) -> Point:
         """`recommend().decision`, without the cost of the interval."""
-        return best_decision(self.problem, self.options, self._surrogate(), self._used)
+        return self._strategy.recommend(self.problem, self._surrogate(), self._used)
 
     def is_within(self, tolerance: float) -> bool:
         """Whether the recommendation has been tried and is feasible, with a regret under `tolerance`."""
         surrogate, unknown = self._surrogate(), (np.nan, np.nan)  # its interval is not needed
         parts = (self._used, self.problem, self.options, surrogate)
         result = Result(self.best_decision(), self.problem.risk, np.nan, unknown, *parts)
-        tried = (
-            self.problem.perturbed or result.appraisal.state(0).distances(result._x[None])[0] <= 2 * BESIDE
-        )
+        distance = result.appraisal.state(0).distances(result._x[None])[0]
+        tried = design_of(self.problem).has_tried(distance, 2 * BESIDE)
         return bool(tried and result.regret < tolerance and result.feasible)
 
     def close(self) -> None:
@@ -241,29 +250,14 @@ class Optimizer:
         if self._ledger.journal:
             self._ledger.journal.unlock()
 
-    @one_thread()
     def _propose(self, pending: list[Point], given: Point) -> Point:
-        problem, options, models = self.problem, self.options, self._models()
-        step, failed = len(models.inputs) + len(pending) + self._ledger.cancelled, ~models.succeeded
-        state = SearchState(
-            problem,
-            options.settings,
-            lambda: self._surrogate().posterior,
-            options.rng(PROPOSAL, step),
-            succeeded=models.inputs[~failed],
-            failed=models.inputs[failed],
-            shunned=models.inputs[:0] if options.settings.adaptive_model else shunned(models.inputs, failed),
-            pending=problem.to_unit(pending),
-            models=models,
-            given=given,
-        )
-        if step < options.initial:
-            design = problem.sample(options.initial, options.rng(DESIGN), even=options.settings.even_design)
-            candidates = design[step : step + 1]
-        else:
-            candidates = propose(options.method if (~failed).sum() > 1 else "rho-random", state)
-        point = problem.from_unit(next_point(candidates, state)) | given
-        return {name: value for name, value in point.items() if name in given or name not in problem.observed}
+        told = self._ledger.evaluations
+        step = len(told) + len(pending) + self._ledger.cancelled
+        return self._strategy.propose(self._models(), told, pending, step, given)
+
+    @property
+    def _strategy(self) -> Strategy:
+        return Strategy.of(self.options)
 
     @property
     def _used(self) -> pd.DataFrame:
@@ -272,11 +266,11 @@ class Optimizer:
     def _models(self) -> OutputModels:
         self.problem.compiled.check_callable()
         if len(self._known.inputs) != len(self._ledger.inputs):
-            columns = history.outputs_of(self.problem, self._ledger.evaluations)
+            columns = outputs_of(self.problem, self._ledger.evaluations)
             self._known = replace(self._known, inputs=self._ledger.inputs, columns=columns)
         return self._known
 
-    def _surrogate(self) -> "OutputModels | Surrogate":
+    def _surrogate(self) -> Any:
         """The model that the settings ask for."""
         models = self._models()
         if not models.succeeded.any():
@@ -286,7 +280,9 @@ class Optimizer:
                 else ""
             )
             raise ValueError(f"A recommendation needs a successful evaluation. Call tell first.{cause}")
-        return surrogate_for(models, self.options)
+        for message in lacking_model(self.options):
+            warnings.warn(message, stacklevel=3)
+        return self._strategy.surrogate(models)
 
     def _tell(self, evaluations: list[Evaluation]) -> None:
         unasked = [
@@ -308,6 +304,6 @@ class Optimizer:
 
     def _adopt(self, ledger: Ledger) -> None:
         self._ledger, self._warned = ledger, False
-        self.problem, self.options = problem, options = ledger.problem, ledger.options
-        self._every_point = problem.every_point()
-        self._known = history.models_of(problem, [], options.settings.without)
+        self.problem, self.options = ledger.problem, ledger.options
+        self._every_point = self.problem.every_point()
+        self._known = self._strategy.search_models(self.problem)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from riskbo.evaluation.record import Evaluation
 from riskbo.problem.definition import Point, Problem
-from riskbo.study.evaluation import Evaluation
 
 DIGITS = 1e-9  # what a number may lose on its way through a spreadsheet
 

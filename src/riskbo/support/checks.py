@@ -1,11 +1,13 @@
 """Limits, and the checks on arguments that several modules share."""
 
-import math
-import numbers
 from typing import Any
 
 import numpy as np
-import pandas as pd
+
+from rhokg.numerics.checks import as_float as as_float
+from rhokg.numerics.checks import finite as finite
+from rhokg.numerics.checks import probabilities as probabilities
+from rhokg.numerics.checks import whole as whole
 
 MAX_OBSERVATIONS = 2_000
 MAX_INPUTS = 30
@@ -14,32 +16,6 @@ MAX_WHOLE_TABLE = 10_000
 MAX_CURVE = 1_000
 MAX_SCENARIOS = 1_000_000
 MAX_FILE_BYTES = 250_000_000
-
-
-def as_float(name: str, value: Any) -> float:
-    """A Python or NumPy number, or an array or tensor of one element, as a float. A missing one is NaN."""
-    if value is pd.NA or (np.ma.is_masked(value) and np.size(value) == 1):
-        return math.nan
-    if hasattr(value, "item") and math.prod(getattr(value, "shape", ())) == 1:
-        value = value.item()
-    if isinstance(value, str | bytes | complex) or hasattr(value, "shape") or not hasattr(value, "__float__"):
-        raise TypeError(f"{name} must be one number, not {value!r:.80}.")
-    return float(value)
-
-
-def finite(name: str, value: Any) -> float:
-    number = as_float(name, value)
-    if not math.isfinite(number):
-        raise ValueError(f"{name} must be a finite number, not {number}.")
-    return number
-
-
-def whole(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
-    if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
-    return int(value)
 
 
 def flag(name: str, value: Any) -> bool:
@@ -51,28 +27,3 @@ def flag(name: str, value: Any) -> bool:
 def listed(names: Any) -> list[Any]:
     """One name, several or None, as a list."""
     return [] if names is None else [names] if isinstance(names, str) else list(names)
-
-
-def probabilities(weights: Any, count: int) -> np.ndarray:
-    """`count` weights that sum to one; equal ones for None."""
-    if weights is None:
-        return np.full(count, 1 / count)
-    if np.ma.is_masked(weights):
-        raise ValueError("weights has masked entries. Give each scenario a weight, which may be 0.")
-    try:
-        array = np.array(weights.tolist() if hasattr(weights, "tolist") else weights, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"weights must be numbers, one for each scenario ({error}).") from None
-    if array.shape != (count,):
-        raise ValueError(
-            f"weights must hold {count} numbers, one for each scenario, not shape {array.shape}."
-        )
-    bad = np.flatnonzero(~np.isfinite(array) | (array < 0))
-    if len(bad):
-        raise ValueError(
-            f"weights must be finite and not negative, but number {bad[0] + 1} is {array[bad[0]]}."
-        )
-    if not array.any():
-        raise ValueError("weights are all zero. Give at least one scenario a positive weight.")
-    array /= array.max()
-    return array / array.sum()

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from riskbo.support.files import write_atomically
+from riskbo.support.durable import write_atomically
 from riskbo.tables import workbook
 from riskbo.tables.csv_file import encoding_of
 from riskbo.tables.table import Table

@@ -1,0 +1,136 @@
+"""From evaluations to the paper's GP (its section 4), as a BoTorch model: scaling, warm starts and fallbacks."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from botorch import settings as botorch_settings
+from botorch.models import SingleTaskGP
+from gpytorch.kernels import MaternKernel, ScaleKernel
+from torch import Tensor
+
+from rhokg.evidence import Evidence
+from rhokg.posterior import Posterior
+
+MOST_FROM_COLD = 300  # observations behind a fit that starts from the prior
+_FAILURES = (np.linalg.LinAlgError, FloatingPointError)
+
+
+class Shape(NamedTuple):
+    """What kind of GP a surrogate is: the quantiles that define a warp of its losses, and its kernel."""
+
+    warp: tuple[float, float, float] | None = None
+    matern: bool = True
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """A fitted GP, with loss = offset + unit * posterior.unwarp(output)."""
+
+    posterior: Posterior
+    offset: float = 0.0
+    unit: float = 1.0
+    shape: Shape = Shape()
+
+    def to_loss(self, unwarped: Tensor) -> np.ndarray:
+        return self.offset + self.unit * unwarped.detach().numpy()
+
+
+class Scaled:
+    """Losses on their way to the GP. Rounding them once they are scaled gives the very same fit in any units."""
+
+    def __init__(self, inputs: np.ndarray, losses: np.ndarray, noise_std: float | None = None) -> None:
+        self.offset = float(np.median(losses))
+        self.unit = noise_std or abs(self.offset) or 1.0
+        if largest := np.abs(losses - self.offset).max():
+            self.unit = largest * ((losses - self.offset) / largest).std()
+        values = ((losses - self.offset) / self.unit).round(9)
+        self.mean, self.sd = values.mean(), values.std(ddof=1) if np.ptp(values) else 1.0  # as BoTorch does
+        known = None if noise_std is None else float(f"{(noise_std / self.unit / self.sd) ** 2:.9g}")
+        self.evidence = Evidence(inputs, (values - self.mean) / self.sd, known)
+
+    def model(self, parameters: np.ndarray, offset: float = 0.0, unit: float = 1.0) -> SingleTaskGP:
+        """Of `offset` plus `unit` times the scaled losses."""
+        evidence = self.evidence
+        kernel = ScaleKernel(MaternKernel(2.5, ard_num_dims=evidence.inputs.shape[1])).double()
+        kernel.base_kernel.lengthscale = torch.from_numpy(np.exp(parameters[:-4]))
+        kernel.outputscale = torch.tensor(np.exp(parameters[-4]))
+        targets = offset + unit * (self.mean + self.sd * evidence.targets)
+        noises = (unit * self.sd) ** 2 * evidence.noises(parameters)
+        columns = map(torch.from_numpy, (evidence.inputs, targets[:, None], noises[:, None]))
+        with botorch_settings.validate_input_scaling(False), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about noise at its floor, and constant targets
+            model = SingleTaskGP(*columns, covar_module=kernel)
+        model.mean_module.constant = torch.tensor(parameters[-1])
+        return model
+
+    def surrogate(self, parameters: np.ndarray) -> Surrogate:
+        return Surrogate(Posterior(self.model(parameters), unit=self.unit), self.offset, self.unit)
+
+    def most_probable(self) -> np.ndarray:
+        """The hyperparameters that a search from the prior finds; or its start, if it fails."""
+        try:
+            return self.evidence.maximise(self.evidence.start())[0]
+        except _FAILURES:
+            return self.evidence.start()
+
+
+def fit_gp(inputs: Any, losses: Any, noise_std: float | None = None) -> SingleTaskGP:
+    """Fit the paper's GP: a Matern 5/2 kernel with Gamma priors, on the decisions and the environment together.
+
+    Args:
+        inputs: n x d points on the unit cube, with the decisions first.
+        losses: n, or n x 1.
+        noise_std: the standard deviation of the losses' noise. None learns it.
+
+    Returns:
+        A fitted BoTorch model of the loss.
+
+    Example:
+        >>> model = rhokg.fit_gp(inputs, losses)
+        >>> round(model.posterior(torch.tensor([[0.9, 0.4]]).double()).mean.item(), 2)  # (0.9 - 0.4)^2
+        0.25
+    """
+    inputs, losses = (
+        torch.as_tensor(part, dtype=torch.float64).detach().numpy() for part in (inputs, losses)
+    )
+    if inputs.ndim != 2 or losses.size != len(inputs) or not np.isfinite(inputs.sum() + losses.sum()):
+        raise ValueError(
+            f"inputs must be n x d and losses n finite numbers, not {inputs.shape} and {losses.shape}."
+        )
+    scaled = Scaled(inputs, losses.ravel(), noise_std)
+    parameters = scaled.evidence.maximise(scaled.evidence.start())[0]
+    return scaled.model(parameters, scaled.offset, scaled.unit).eval().requires_grad_(False)
+
+
+class Fitter:
+    """Fits a growing list of evaluations. The fit depends on that list alone, not on earlier calls.
+
+    Now and then, at fixed counts, a fit starts from the prior. Those in between start from its result.
+    """
+
+    def __init__(self, *, noise_std: float | None = None) -> None:
+        self.noise_std, self._warned = noise_std, False
+        self._cold: tuple[int, np.ndarray] | None = None
+
+    def fit(self, inputs: np.ndarray, losses: np.ndarray) -> Surrogate:
+        count = len(losses)
+        anchor = count - count % (1 if count < 10 else 5 if count < 50 else 10 if count < 300 else 50)
+        if self._cold is None or self._cold[0] != anchor:
+            rows = np.linspace(0, anchor - 1, min(anchor, MOST_FROM_COLD)).round().astype(int)
+            self._cold = anchor, Scaled(inputs[rows], losses[rows], self.noise_std).most_probable()
+        scaled = Scaled(inputs, losses, self.noise_std)
+        for start in (self._cold[-1], scaled.evidence.start()):
+            try:
+                return scaled.surrogate(scaled.evidence.maximise(start, steps=50 if count < 500 else 15)[0])
+            except _FAILURES as error:
+                failure = error
+        if not self._warned:
+            self._warned = True
+            message = (
+                f"The GP's fit failed ({failure}), so it uses default hyperparameters until a fit succeeds."
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return scaled.surrogate(scaled.evidence.start())

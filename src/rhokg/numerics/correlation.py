@@ -1,0 +1,53 @@
+"""The Matern 5/2 and RBF correlations in one compiled pass, with their gradient."""
+
+import numpy as np
+from numba import njit
+
+from rhokg.numerics.compiling import compiled
+
+
+@njit(inline="always", fastmath={"contract", "nnan", "nsz", "arcp"})
+def expm1(x: float) -> float:
+    """exp(x) - 1 for |x| <= 40, as arithmetic that the compiler vectorises: a series, then eight doublings."""
+    y = min(max(x, -40.0), 40.0) / 256
+    m = 1 / 5040 + y * (1 / 40320 + y * (1 / 362880 + y * (1 / 3628800 + y / 39916800)))
+    m = y + y * y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720 + y * m)))))
+    for _ in range(8):
+        m = m * (m + 2)
+    return m
+
+
+@compiled(fastmath={"contract", "nnan", "nsz", "arcp"}, error_model="numpy")
+def _fill(a: np.ndarray, b: np.ndarray, matern: bool, values: np.ndarray, slopes: np.ndarray) -> None:
+    count = b.shape[2]
+    squares, spare = np.empty(count), np.empty(count)
+    for g in range(a.shape[0]):
+        for i in range(a.shape[1]):
+            squares[:] = 0.0
+            for k in range(a.shape[2]):
+                here, there = a[g, i, k], b[g, k]
+                for j in range(count):
+                    squares[j] += (here - there[j]) ** 2
+            value, slope = values[g, i], slopes[g, i] if len(slopes) else spare
+            if matern:
+                for j in range(count):
+                    r = np.sqrt(5 * squares[j])
+                    decay = expm1(-r) + 1
+                    value[j], slope[j] = (1 + r + r * r / 3) * decay, -5 / 6 * (1 + r) * decay
+            else:
+                for j in range(count):
+                    decay = expm1(-squares[j] / 2) + 1
+                    value[j], slope[j] = decay, -decay / 2
+
+
+def correlation_and_slope(
+    a: np.ndarray, b: np.ndarray, matern: bool, *, slope: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Correlations (g x m x n) of a (g x m x d) with b (g x n x d), and their slopes in the squared distance.
+
+    The points are already divided by the lengthscales.
+    """
+    values = np.empty((len(a), a.shape[1], b.shape[1]))
+    slopes = np.empty_like(values if slope else values[:0])
+    _fill(np.ascontiguousarray(a), np.ascontiguousarray(b.transpose(0, 2, 1)), matern, values, slopes)
+    return values, slopes

@@ -1,0 +1,69 @@
+"""A simulator on a table of scenarios, whose truth is found by running it on all of them."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from riskbench.benchmarks.task import Task
+from riskbo.problem.definition import Point
+from riskbo.problem.environment import Scenarios
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation(Task):
+    """
+    Attributes:
+        function: F at one point; a dict of outputs if the problem names its objective.
+        replicates: if not 0, F is noisy: `function` also takes a `replicate` under this number, which each
+            evaluation draws unseen. The truth is the mean over them all.
+    """
+
+    function: Callable[..., Any]
+    _: KW_ONLY
+    replicates: int = 0
+
+    def simulator(self, seed: int) -> Callable[..., Any]:
+        rng = np.random.default_rng([seed, 7])
+        if not self.replicates:
+            return self.function
+        return lambda **point: self.function(**point, replicate=int(rng.integers(self.replicates)))
+
+    def outcome(self, point: Point, **draw: int) -> Any:
+        """What `function` gives, with the problem's formulas."""
+        outputs = self.function(**point, **draw)
+        if not self.problem.formulas:
+            return outputs
+        return self.problem.compiled.apply({k: np.asarray(v) for k, v in (point | outputs).items()}, 0)
+
+    def as_one_number(self) -> "Simulation":
+        """The same problem for a method that sees only the objective."""
+        problem = replace(self.problem, objective=None, formulas={})
+        return Simulation(
+            self.title, problem, lambda **point: float(self.outcome(point)[self.problem.objective])
+        )
+
+    def stated_by(self, function: Callable[..., Any], **formulas: str) -> "Simulation":
+        """The same problem, whose loss is the last of these formulas of the outputs of `function`."""
+        problem = replace(self.problem, objective=list(formulas)[-1], formulas=formulas)
+        return replace(self, problem=problem, function=function)
+
+    def true_risks(self, decision: Point) -> np.ndarray:
+        draws = [{"replicate": i} for i in range(self.replicates)] or [{}]
+        scenarios, weights = self._scenarios
+        outcomes = [[self.outcome(decision | w, **draw) for draw in draws] for w in scenarios]
+
+        def losses(output: str, sign: float) -> np.ndarray:
+            return sign * np.mean(
+                [[o[output] if self.problem.objective else o for o in row] for row in outcomes], 1
+            )
+
+        return np.array([c.risk(losses(c.output, c.sign), weights) for c in self.problem.criteria])
+
+    @cached_property
+    def _scenarios(self) -> tuple[list[Point], np.ndarray]:
+        table = self.problem.environment
+        assert isinstance(table, Scenarios)
+        return [table.named(row) for row in table.values], table.weights

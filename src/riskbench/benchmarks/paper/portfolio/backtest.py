@@ -1,0 +1,135 @@
+"""The paper's trading strategy, back-tested on plain arrays, and by cvxportfolio as a reference."""
+
+import tempfile
+
+import numpy as np
+import pandas as pd
+
+from riskbench.benchmarks.paper.portfolio.market import Market
+from riskbench.benchmarks.paper.portfolio.rebalance import SolverError, rebalance
+
+CAPITAL = 1e8
+LEVERAGE = 3.0
+NOISE_VARIANCE, SIGNAL_VARIANCE = 0.02, 0.0005
+
+
+class Backtest:
+    """Yearly excess return in percent, as a function of three decisions and two environment variables.
+
+    The forecast is the day's real return plus noise. It looks ahead on purpose: this is no trading strategy.
+    Whatever does not depend on the five parameters is computed once, here.
+    """
+
+    def __init__(
+        self, market: Market, *, start: str = "2012-01-01", end: str = "2016-12-31", factors: int = 15
+    ) -> None:
+        self.market = market
+        self.days = market.returns.loc[start:end].index
+        stocks = market.returns.iloc[:, :-1]
+        noise = np.sqrt(NOISE_VARIANCE) * np.random.default_rng(0).standard_normal(stocks.shape)
+        self.forecast = (stocks + noise) * SIGNAL_VARIANCE / (SIGNAL_VARIANCE + NOISE_VARIANCE)
+        # A halted stock has neither volume nor volatility. Taken at face value, trading it would look free
+        # on the day that it reopens, so the policy keeps its last known volatility.
+        self.past_sigmas = market.sigmas.where(market.volumes > 0).ffill().rolling(10).mean().shift()
+        self.past_volumes = market.volumes.rolling(10).mean().shift().clip(lower=0)
+        self.risk_models: dict[pd.Timestamp, tuple[np.ndarray, np.ndarray]] = {}
+        for days in self.days.groupby(self.days.to_period("M")).values():
+            past = stocks.loc[days[0] - pd.Timedelta(days=730) : days[0] - pd.Timedelta(days=1)]
+            self.risk_models |= dict.fromkeys(days, _factor_model(past.to_numpy(), factors))
+        self.holdings = pd.Series(CAPITAL / stocks.shape[1], market.returns.columns)
+        self.holdings.iloc[-1] = 0.0
+        self._daily = list(
+            zip(
+                self.days[:-1],
+                self.forecast.loc[self.days].to_numpy().copy(),
+                self._impact(self.past_sigmas, self.past_volumes),
+                self._impact(market.sigmas, market.volumes),
+                market.volumes.loc[self.days].to_numpy() <= 0,
+                market.returns.loc[self.days].to_numpy(),
+            )
+        )
+
+    def __call__(
+        self,
+        risk_aversion: float,
+        trade_aversion: float,
+        hold_multiplier: float,
+        spread: float,
+        borrow_cost: float,
+    ) -> float:
+        """Each day: choose the weights, trade what is not halted, pay the costs from cash, earn the returns."""
+        held, cash, excess = self.holdings.to_numpy()[:-1], self.holdings.iloc[-1], []
+        prices = np.zeros(len(self.risk_models[self.days[0]][0]) + 1)
+        for day, forecast, expected_impact, real_impact, halted, returns in self._daily:
+            (factors, specific), value = self.risk_models[day], held.sum() + cash
+            weights = rebalance(
+                forecast=forecast,
+                factors=np.sqrt(risk_aversion) * factors,
+                specific=risk_aversion * specific,
+                spread=trade_aversion * spread / 2,
+                impact=trade_aversion * np.sqrt(value) * expected_impact,
+                borrow=hold_multiplier * borrow_cost,
+                held=held / value,
+                leverage=LEVERAGE,
+                prices=prices,
+            )
+            trades = np.where(halted, 0.0, weights * value - held)
+            held, traded = held + trades, np.abs(trades)
+            costs = spread / 2 * traded.sum() + real_impact @ traded**1.5 - borrow_cost * held[held < 0].sum()
+            held, cash = held * (1 + returns[:-1]), (cash - trades.sum() - costs) * (1 + returns[-1])
+            excess.append((held.sum() + cash) / value - 1 - returns[-1])
+            if excess[-1] <= -1:
+                raise SolverError(f"the portfolio went bankrupt on {day:%Y-%m-%d}")
+        return float(np.mean(excess) * 250 * 100)
+
+    def with_stock_policy(
+        self,
+        risk_aversion: float,
+        trade_aversion: float,
+        hold_multiplier: float,
+        spread: float,
+        borrow_cost: float,
+    ) -> float:
+        """The same back-test from cvxportfolio's own policy, costs and solver: the slow reference."""
+        import cvxportfolio as cvx  # the `backtest` extra. It is under the GPL, and nothing else imports it.
+
+        stocks, models = self.forecast.columns, self.risk_models
+        covariance = cvx.FactorModelCovariance(
+            F=pd.concat({day: pd.DataFrame(model[0], columns=stocks) for day, model in models.items()}),
+            d=pd.DataFrame([model[1] for model in models.values()], list(models), stocks),
+        )
+        trading = cvx.TransactionCost(spread / 2, 1.0, volume_hat=self.past_volumes, sigma=self.past_sigmas)
+        yearly = 100 * ((1 + borrow_cost) ** 252 - 1)  # cvxportfolio takes percent a year, and compounds it
+        fees = {"short_fees": yearly, "periods_per_year": 252}
+        policy = cvx.SinglePeriodOptimization(
+            cvx.ReturnsForecast(self.forecast)
+            - risk_aversion * covariance
+            - trade_aversion * trading
+            - hold_multiplier * cvx.HoldingCost(**fees),
+            [cvx.LeverageLimit(LEVERAGE)],
+            include_cash_return=False,
+            solver="CLARABEL",
+        )
+        costs = [cvx.TransactionCost(spread / 2, 1.0, sigma=self.market.sigmas), cvx.HoldingCost(**fees)]
+        with tempfile.TemporaryDirectory() as scratch:
+            # Without both `base_location`s and the cash key, cvxportfolio uses the home folder and the network.
+            data = cvx.UserProvidedMarketData(
+                self.market.returns,
+                volumes=self.market.volumes,
+                cash_key=self.market.returns.columns[-1],
+                min_history=pd.Timedelta(0),
+                base_location=scratch,
+            )
+            simulator = cvx.MarketSimulator(market_data=data, costs=costs, base_location=scratch)
+            result = simulator.backtest(policy, self.days[0], self.days[-1], h=self.holdings)
+        return float(result.excess_returns.mean() * 250 * 100)
+
+    def _impact(self, sigmas: pd.DataFrame, volumes: pd.DataFrame) -> np.ndarray:
+        return (sigmas / np.sqrt(volumes + 1e-8)).loc[self.days].to_numpy()
+
+
+def _factor_model(returns: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The leading factors (count x stocks) of the second moment, and the variance that they leave."""
+    variances, directions = np.linalg.eigh(returns.T @ returns / len(returns))
+    factors = (directions[:, -count:] * np.sqrt(variances[-count:])).T
+    return np.ascontiguousarray(factors), directions[:, :-count] ** 2 @ variances[:-count]

@@ -1,0 +1,120 @@
+"""The portfolio benchmark, by the paper's recipe: the mean of its GP, fitted to the table of back-tests."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, stats
+
+from rhokg.evidence import Evidence
+from rhokg.numerics.correlation import correlation_and_slope
+from riskbench.benchmarks.benchmark import Benchmark
+from riskbench.benchmarks.paper.portfolio.table import BOUNDS, read_table
+from riskbench.paths import data_path, fingerprint
+from riskbo.problem.definition import Point, Problem
+from riskbo.problem.environment import Distributions
+from riskbo.problem.risk import VaR
+from riskbo.support.durable import write_atomically
+from riskbo.support.threads import one_thread
+
+FITTED_ROWS = 600  # without stored hyperparameters, only the first rows choose them, so that it takes seconds
+
+
+def features(points: np.ndarray) -> np.ndarray:
+    """The GP's inputs (... x 5): the raw parameters, on the unit cube."""
+    low, high = np.array(list(BOUNDS.values())).T
+    return (points - low) / (high - low)
+
+
+@one_thread()
+def fit_parameters(table: pd.DataFrame) -> np.ndarray:
+    """The most probable hyperparameters, rounded so as to be the same on any machine. 3,000 rows take a minute."""
+    evidence = _evidence(table[table["status"] == "ok"])
+    return evidence.maximise(evidence.start())[0].round(2)
+
+
+def store_fit(path: Path) -> None:
+    """Keep what is slow to find beside the table at `path`: the hyperparameters of all of it, and the best decision."""
+    if not stored_fit(path):
+        parameters = fit_parameters(table := read_table(path))
+        best = _benchmark(table, parameters, None).best_decision
+        fit = {"table": fingerprint(table), "parameters": parameters.tolist(), "best": best}
+        write_atomically(path.with_suffix(".json"), json.dumps(fit) + "\n")
+
+
+def stored_fit(path: Path) -> dict[str, Any]:
+    """Empty if there is none, or if the table has changed since."""
+    beside = path.with_suffix(".json")
+    fit = json.loads(beside.read_text()) if beside.exists() else {}
+    return fit if fit.get("table") == fingerprint(read_table(path)) else {}
+
+
+def _evidence(table: pd.DataFrame) -> Evidence:
+    returns = table["return"].to_numpy()
+    targets = (returns - returns.mean()) / returns.std()
+    return Evidence(features(table[list(BOUNDS)].to_numpy()), targets)
+
+
+class Returns:
+    """The yearly excess return in percent, from the back-tests in `table` that succeeded."""
+
+    @one_thread()
+    def __init__(self, table: pd.DataFrame, parameters: np.ndarray | None = None) -> None:
+        self.table = table[table["status"] == "ok"]
+        self.parameters = parameters = (
+            fit_parameters(table[:FITTED_ROWS]) if parameters is None else parameters
+        )
+        evidence, returns = _evidence(self.table), self.table["return"].to_numpy()
+        inputs = evidence.inputs
+        self._lengths = np.exp(parameters[:-4])
+        self._points, self._mean = inputs / self._lengths, returns.mean() + returns.std() * parameters[-1]
+        correlation = self._correlation(inputs)
+        correlation.flat[:: len(inputs) + 1] += evidence.noises(parameters)[0] / np.exp(parameters[-4])
+        self._pull = linalg.solve(correlation, returns - self._mean, assume_a="pos", overwrite_a=True)
+
+    def __call__(self, **point: Any) -> Any:
+        values = np.stack(np.broadcast_arrays(*(point[name] for name in BOUNDS)), -1)
+        inputs = features(values).reshape(-1, len(BOUNDS))
+        parts = np.array_split(inputs, 1 + len(inputs) // 64)
+        moves = np.concatenate([self._correlation(part) @ self._pull for part in parts])
+        return (self._mean + moves).reshape(values.shape[:-1])
+
+    def _correlation(self, inputs: np.ndarray) -> np.ndarray:
+        return correlation_and_slope(inputs[None] / self._lengths, self._points[None], True, slope=False)[0][
+            0
+        ]
+
+
+def held_out(table: pd.DataFrame, share: float = 0.2, parameters: np.ndarray | None = None) -> pd.DataFrame:
+    """The last `share` of the back-tests, each with what a surrogate of the others `predicted`."""
+    table = table[table["status"] == "ok"]
+    split = round(len(table) * (1 - share))
+    rest = table.iloc[split:]
+    return rest.assign(
+        predicted=Returns(table.iloc[:split], parameters)(**{name: rest[name] for name in BOUNDS})
+    )
+
+
+def problem() -> Problem:
+    """The paper's portfolio problem, for the surrogate or for the real back-test."""
+    decisions, environment = list(BOUNDS.items())[:3], list(BOUNDS.items())[3:]
+    laws = {name: stats.uniform(low, high - low) for name, (low, high) in environment}
+    return Problem(dict(decisions), Distributions(laws), VaR(0.8), maximize=True)
+
+
+def benchmark() -> Benchmark:
+    fit = stored_fit(data_path("backtests.csv"))
+    return _benchmark(read_table(), np.array(fit["parameters"]) if fit else None, fit.get("best"))
+
+
+def _benchmark(table: pd.DataFrame, parameters: np.ndarray | None, best: Point | None) -> Benchmark:
+    returns = Returns(table, parameters)
+    rows = returns.table.index
+    missing = np.setdiff1d(np.arange(rows.max()), rows).tolist()
+    source = {"first_rows": int(rows.max()) + 1, "without": missing, "table": fingerprint(returns.table)}
+    source["parameters"] = returns.parameters.tolist()
+    return Benchmark(
+        "Portfolio", problem(), returns, noise=0.1, scoring_points=2**10, source=source, searched=best
+    )

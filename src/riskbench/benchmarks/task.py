@@ -1,0 +1,92 @@
+"""What the runner needs of a problem: a simulator for the methods, and the truth for scoring them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from riskbo.problem.definition import Point, Problem
+from riskbo.study.optimizer import Optimizer
+
+Row = dict[str, Any]
+EFFORT = 100  # of a search for the best decision: its raw points, and its steps for each decision
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """`source` names the stored data behind the simulator, for a run to record."""
+
+    title: str
+    problem: Problem
+    _: KW_ONLY
+    source: Mapping[str, Any] = field(default_factory=dict)
+
+    def simulator(self, seed: int) -> Callable[..., Any]:
+        raise NotImplementedError
+
+    def true_risks(self, decision: Point) -> np.ndarray:
+        """Each criterion's risk, as a loss: the objective's, then the limits'."""
+        raise NotImplementedError
+
+    def true_risk(self, decision: Any) -> float:
+        """The objective's, in the problem's sign. For scoring: never show it to a method."""
+        return float(
+            self.problem.sign * self.true_risks(self.problem.check_point(decision, decision_only=True))[0]
+        )
+
+    def recommendation(self, optimizer: Optimizer) -> Point:
+        return optimizer.best_decision()
+
+    def judged(self, decision: Point) -> Row:
+        """The truth about a recommendation, as a run stores it."""
+        (risk, *risks), limits = self.true_risks(decision), self.problem.criteria[1:]
+        row: Row = {"true_risk": float(self.problem.sign * risk)}
+        if limits:
+            row["true_limits"] = [float(limit.sign * value) for limit, value in zip(limits, risks)]
+            row["truly_feasible"] = all(value <= limit.ceiling for limit, value in zip(limits, risks))
+        return row
+
+    def yardstick(self) -> Row:
+        """The true risks at which the normalised regret is 0 (`best`) and 1 (`random`)."""
+        return searched_yardstick(self.problem, self.true_risks)
+
+
+def searched_yardstick(problem: Problem, true_risks: Callable[[Point], np.ndarray]) -> Row:
+    """The best risk that a long search finds within the limits, and the median risk of a random decision.
+
+    Differential evolution from the best of EFFORT Sobol points, then Nelder-Mead; EFFORT steps a decision.
+    Those stall on the kinks of a formula of many outputs, where CMA-ES gets twice the steps instead.
+    With limits the median is of the distance from the best, since a decision that breaks them may cost less.
+    """
+    space, bounds = problem.space, np.array([c.bound for c in problem.criteria[1:]])
+    raw = space.sample(EFFORT, np.random.default_rng(0))
+    risks = np.array([true_risks(problem.decision_from_unit(x)) for x in raw])
+    scales = np.ptp(np.quantile(risks, [0.25, 0.75], axis=0), axis=0) + 1e-12
+
+    def merit(found: np.ndarray) -> float:
+        excess = ((found[1:] - bounds) / scales[1:]).clip(0).sum()
+        return found[0] + scales[0] * (10 * excess + 0.05 * (excess > 0))
+
+    def loss(x: np.ndarray) -> float:
+        return merit(true_risks(problem.decision_from_unit(space.snap(x[None])[0])))
+
+    size, cube = raw.shape[1], [(0, 1)] * raw.shape[1]
+    starts = raw[np.argsort([merit(found) for found in risks])[: 5 * size]]
+    if problem.formulas and find_spec("cma"):
+        import cma  # of the `field` extra
+
+        options = {"bounds": [0, 1], "maxfevals": 2 * EFFORT * size, "seed": 1, "verbose": -9}
+        x = cma.fmin2(loss, starts[0], 0.2, options)[0]
+    else:
+        steps = {"maxiter": EFFORT // 6, "tol": 0, "polish": False}
+        x = optimize.differential_evolution(loss, cube, init=starts, rng=0, **steps).x
+        x = optimize.minimize(
+            loss, x, method="Nelder-Mead", bounds=cube, options={"maxfev": EFFORT * size // 4}
+        ).x
+    decision = problem.decision_from_unit(space.snap(x[None])[0])
+    best = true_risks(decision)[0]
+    typical = best + np.median(np.abs(risks[:, 0] - best))
+    return {"best": problem.sign * best, "random": problem.sign * typical, "decision": decision}

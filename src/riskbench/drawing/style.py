@@ -1,0 +1,76 @@
+"""How the figures look: a method keeps its name, colour and line everywhere."""
+
+from collections.abc import Iterable
+from itertools import cycle
+from typing import Any
+
+import seaborn as sns
+from matplotlib.lines import Line2D
+
+_DASH, _DOT, _BOTH = (4, 1.5), (1, 1.2), (4, 1.2, 1, 1.2)
+_METHODS: dict[str, tuple[str, str, Any]] = {  # colours from Okabe and Ito, and from Tol
+    "rhokg": ("ρKG", "#D55E00", ""),
+    "rhokg-apx": ("ρKG-apx", "#0072B2", ""),
+    "rho-random": ("ρ-random", "#009E73", ""),
+    "ei": ("EI", "#E69F00", _DASH),
+    "kg": ("KG", "#56B4E9", _DASH),
+    "ucb": ("UCB", "#CC79A7", _BOTH),
+    "mes": ("MES", "#332288", _BOTH),
+    "random": ("random", "#777777", _DOT),
+    "default": ("riskbo's default", "#000000", ""),
+    "ucb-risk": ("V-UCB or CV-UCB", "#AA4499", _DASH),
+    "thompson": ("Thompson", "#999933", _BOTH),
+    "random-w": ("ρKG-apx with random w", "#44AA99", _DOT),
+    "batch-of-4": ("default, in batches of 4", "#882255", _DOT),
+    "rhokg-nested": ("ρKG, T = 1", "#882255", _DOT),
+    "rhokg-apx-nested": ("ρKG-apx, T = 1", "#44AA99", _DASH),
+    "released": ("our first release", "#0072B2", _DASH),
+    "second-release": ("without formulas (riskbo 4bb1341)", "#56B4E9", _DASH),
+    "botorch-composite": ("BoTorch qLogEI, composite, random w", "#D55E00", _BOTH),
+    "botorch": ("BoTorch qLogEI, random w", "#D55E00", _BOTH),
+    "botorch-kg": ("BoTorch knowledge gradient, chosen w", "#E69F00", _BOTH),
+    "optuna": ("Optuna GP, 10 random trials first", "#56B4E9", _DASH),
+    "optuna-short-start": ("Optuna GP, 4 random trials first", "#009E73", _DASH),
+    "gp-on-the-risk": ("BoTorch's GP on the computed risk", "#D55E00", _BOTH),
+    "separate-studies": ("five studies of 40 with limits", "#56B4E9", _DASH),
+    "random-experiments": ("random experiments", "#777777", _DOT),
+    "space-filling": ("space-filling design", "#CC79A7", _DOT),
+}
+_SPARE = ("#332288", "#117733", "#882255", "#DDAA33", "#44AA99", "#661100")
+LABELS, COLOURS, DASHES = ({method: entry[i] for method, entry in _METHODS.items()} for i in range(3))
+
+
+def use() -> None:
+    sizes = {"figure.constrained_layout.use": True, "figure.dpi": 100, "lines.linewidth": 1.5}
+    sns.set_theme(
+        "paper",
+        "ticks",
+        font_scale=1.1,
+        rc=sizes | {"axes.spines.top": False, "axes.spines.right": False, "pdf.fonttype": 42},
+    )
+
+
+def line(method: str) -> dict[str, Any]:
+    """Keywords for matplotlib's `plot`."""
+    return {
+        "color": COLOURS[method],
+        "linestyle": (0, DASHES[method]) if DASHES[method] else "-",
+        "label": LABELS[method],
+    }
+
+
+def lines(methods: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """`line` for any methods. Those that are not ours get a marker, and colours that the others leave free."""
+    methods = list(methods)
+    free = cycle([colour for colour in _SPARE if colour not in map(COLOURS.get, methods)])
+    markers = cycle("os^Dv")
+    return {
+        name: line(name)
+        if name in LABELS
+        else {"color": next(free), "marker": next(markers), "ms": 4, "label": name}
+        for name in methods
+    }
+
+
+def handles(methods: Iterable[str]) -> list[Line2D]:
+    return [Line2D([], [], **line(method)) for method in methods]

@@ -1,0 +1,142 @@
+"""Every method that a run can name. Each is a function from a `Trial` to its advice."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import riskbo as rb
+from riskbench.benchmarks.task import Row
+from riskbench.peers import projects, reliability
+from riskbench.peers.baselines import BASELINES, Baseline
+from riskbench.peers.rivals import RIVALS
+from riskbench.running.trial import Advice, Trial
+
+STOPPING = 0.05  # the tolerance of "stopping", as a normalised regret
+# Each variant of the default, and the parts that it leaves out.
+ABLATIONS = {
+    "no-main-effects": ("decision", "environment"),
+    "no-peculiar-terms": ("peculiar", "peculiar_interplay"),
+    "no-polynomials": ("bowl", "tilt", "trend"),
+    "no-uneven-noise": ("slopes",),
+    "no-second-challenger": ("challengers",),
+    "no-remote-points": ("remote",),
+    **{
+        f"no-{part}": (part,)
+        for part in ("cliffs", "warps", "doubt", "evolution", "gradient", "verification")
+    },
+}
+
+
+def study(trial: Trial, *, batch: int = 1, without: tuple[str, ...] = (), **arguments: Any) -> Advice:
+    """One of riskbo's. `arguments` are those of `rb.Optimizer`."""
+    settings = replace(trial.settings, without=without) if without else trial.settings
+    optimizer = rb.Optimizer(
+        trial.problem, seed=trial.seed, initial=trial.initial, settings=settings, **arguments
+    )
+    return _driven(optimizer, trial, batch)
+
+
+def _driven(optimizer: rb.Optimizer, trial: Trial, batch: int = 1) -> Advice:
+    last = trial.checkpoints[-1]
+    for total in range(1, last + 1):
+        point = (optimizer.pending or optimizer.ask(min(batch, last + 1 - total)))[0]
+        value = trial.simulate(**point)
+        with trial.clock.stopped():
+            optimizer.tell(point, value)
+        if total in trial.checkpoints:
+            decision = trial.task.recommendation(optimizer)
+            with trial.clock.stopped():
+                said = _said(optimizer.recommend(), trial) if total == last else {}
+            yield total, decision, said
+
+
+def _said(result: rb.Result, trial: Trial) -> Row:
+    row: Row = dict(zip(("interval_low", "interval_high"), result.interval))
+    if trial.audit is not None:
+        row |= {"risk": result.risk, "regret_bound": result.regret, "feasible": result.feasible}
+        row |= {
+            "cautions": result.cautions,
+            "limit_intervals": result.limits[["low", "high"]].to_numpy().tolist(),
+        }
+    if trial.audit:
+        confirmed = rb.confirm(trial.simulate, result, trial.audit)
+        row |= dict(zip(("confirmed_low", "confirmed_high"), confirmed.interval))
+    return row
+
+
+def _stopping(trial: Trial) -> Advice:
+    """The default, until its tolerance ends the run; and from when its recommendation truly stayed within that."""
+    ends, budget = trial.task.yardstick(), trial.checkpoints[-1]
+    tolerance, settled = STOPPING * abs(ends["random"] - ends["best"]), None
+    result = rb.optimize(
+        trial.simulate, trial.problem, budget, seed=trial.seed, tolerance=tolerance, progress=False
+    )
+    with trial.clock.stopped():
+        for count in range(len(result.history), 1, -1):
+            earlier = rb.Optimizer(trial.problem, seed=trial.seed)
+            earlier.tell_table(result.history[:count])
+            if abs(trial.task.true_risk(earlier.best_decision()) - ends["best"]) > tolerance:
+                break
+            settled = count
+    yield len(result.history), result.decision, _said(result, trial) | {"settled": settled}
+
+
+def _baseline(name: str, trial: Trial) -> Advice:
+    """An observation costs a share of the initial design, which has two for each decision and two more."""
+    cost = trial.initial // (2 * len(trial.problem.decisions) + 2)
+    baseline = Baseline(trial.problem, name, trial.seed, cost, trial.settings)
+    for total in range(cost, trial.checkpoints[-1] + 1, cost):
+        x = baseline.ask()
+        with trial.clock.stopped():
+            baseline.observe(x, trial.simulate)
+        if total >= trial.initial:
+            yield total, baseline.fit_and_recommend(), {}
+
+
+def _rival(name: str, trial: Trial) -> Advice:
+    """Only BoTorch's composite method can use a formula. The others see its value."""
+    problem, simulate = trial.problem, trial.simulate
+    if problem.formulas and name != "botorch-composite":
+        plain = trial.task.as_one_number()
+        problem, simulate = plain.problem, trial.clock.excluding(plain.simulator(trial.seed))
+    for total, decision, interval in RIVALS[name](problem, simulate, trial.seed, trial.checkpoints):
+        yield total, decision, dict(zip(("interval_low", "interval_high"), interval or ()))
+
+
+ON_OUR_MODELS: dict[str, Callable[[Trial], Advice]] = {
+    **{name: partial(study, without=parts) for name, parts in ABLATIONS.items()},
+    "stopping": _stopping,
+    "random-experiments": partial(study, method="rho-random"),
+    "separate-studies": projects.separate_studies,
+    "amended": lambda trial: _driven(projects.amended_coating(trial), trial),
+}
+METHODS: dict[str, Callable[[Trial], Advice]] = {
+    **{
+        name: partial(study, method=name)
+        for name in ("rhokg", "rhokg-apx", "rho-random", "ucb-risk", "thompson")
+    },
+    **{name: partial(_baseline, name) for name in BASELINES},
+    **{name: partial(_rival, name) for name in RIVALS},
+    **ON_OUR_MODELS,
+    "default": study,
+    "batch-of-4": partial(study, batch=4),
+    # These three differ from their method in their settings alone.
+    "random-w": partial(study, method="rhokg-apx"),
+    "rhokg-nested": partial(study, method="rhokg"),
+    "rhokg-apx-nested": partial(study, method="rhokg-apx"),
+    "tolerances-by-hand": reliability.tolerances_by_hand,
+    "openturns": reliability.openturns,
+    "gp-on-the-risk": projects.gp_on_the_risk,
+}
+# Raise a method's revision when its behaviour changes, and its stored runs are made again. A test sees to that.
+REVISIONS = {
+    **dict.fromkeys(("rhokg-apx", "rho-random", "random-w", "rhokg-apx-nested"), 1),
+    **dict.fromkeys(("rhokg", "rhokg-nested", *BASELINES), 2),
+    **dict.fromkeys(("default", "ucb-risk", "thompson", "batch-of-4"), 3),
+}
+PEER_REVISIONS = {"botorch": 2, "botorch-kg": 2}
+
+
+def revision_of(method: str) -> int:
+    return (REVISIONS | PEER_REVISIONS).get("default" if method in ON_OUR_MODELS else method, 1)

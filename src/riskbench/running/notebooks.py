@@ -1,0 +1,80 @@
+"""Executing a notebook with papermill, in this environment's Python."""
+
+import os
+import re
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client import AsyncKernelManager
+from jupyter_client.kernelspec import KernelSpec
+
+from riskbench.paths import CHECKOUT
+from riskbo.support.durable import write_atomically
+
+SOURCES = CHECKOUT / "notebooks"
+
+
+def execute(source: Path, folder: Path, parameters: dict[str, Any]) -> Path:
+    """Run a copy of `source` into `folder`/notebooks. A copy that fails is kept under another name."""
+    target = folder / "notebooks" / source.parent.name / source.name
+    unfinished = target.with_suffix(".failed.ipynb")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+
+        class ThisPython(AsyncKernelManager):
+            """Ignores the user's kernelspecs. Sockets that are files cannot race for a port."""
+
+            kernel_spec = KernelSpec(
+                argv=[
+                    sys.executable,
+                    "-m",
+                    "ipykernel_launcher",
+                    "-f",
+                    "{connection_file}",
+                    "--log-level=CRITICAL",
+                ]
+            )
+
+            def __init__(self, **options: Any) -> None:
+                sockets = {"transport": "ipc", "ip": f"{scratch}/kernel"} if os.name == "posix" else {}
+                super().__init__(**options, **sockets)
+
+        try:
+            done = papermill.execute_notebook(
+                source,
+                unfinished,
+                parameters,
+                progress_bar=False,
+                request_save_on_cell_execute=False,
+                stdout_file=sys.stdout if source.parent.name == "experiments" else None,
+                start_timeout=300,
+                kernel_manager_class=ThisPython,
+            )
+        except papermill.PapermillExecutionError as error:
+            raise RuntimeError(
+                f"{source.name} failed: {error.ename}: {error.evalue}\nSee {unfinished}."
+            ) from None
+    del done.metadata["papermill"]  # this machine's paths and times
+    for cell in done.cells:
+        cell.metadata = {"tags": cell.metadata.get("tags", [])}
+        if "injected-parameters" in cell.metadata["tags"]:
+            cell.id = "injected-parameters"  # a random one would make every redraw a change
+            # The cluster may be gone by the time that a reader runs this copy.
+            cell.source = re.sub(r"^scheduler = .*\n", "", cell.source, flags=re.MULTILINE)
+    write_atomically(target, nbformat.writes(done))
+    unfinished.unlink()
+    return target
+
+
+def execute_in_place(source: Path) -> None:
+    """Store a notebook with its outputs, but for progress bars and warnings, which hold times and paths."""
+    with tempfile.TemporaryDirectory() as scratch:
+        done = nbformat.read(execute(source, Path(scratch), {}), 4)
+    for cell in done.cells:
+        if cell.cell_type == "code":
+            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+    write_atomically(source, nbformat.writes(done) + "\n")

@@ -1,0 +1,150 @@
+"""From stored runs to curves, and to the figures that compare them.
+
+A *score* is what Figure 2 plots: log10 of the gap on a synthetic problem, and the true risk in an application.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from riskbench import benchmarks
+from riskbench.peers.baselines import BASELINES
+from riskbench.running.paper import PAPER_METHODS
+from riskbench.running.profiles import BUDGETS
+from riskbench.scoring.score import last_rows
+
+APPLICATIONS = {"portfolio": "VaR of the yearly return (%)", "covid": "CVaR of infections (people)"}
+LEAST_GAP = 1e-9
+MARGIN = 2.0  # scoring errors within which two risks match
+
+
+def scored(runs: pd.DataFrame) -> pd.DataFrame:
+    """Adds `gap`, `score`, and `loss`: the score with the sign that makes lower better."""
+    parts, levels = [], runs.reindex(columns=["level"])["level"].to_numpy()
+    for (problem, level), rows in runs.groupby(["problem", levels], sort=False, dropna=False):
+        bench = benchmarks.load(problem, None if pd.isna(level) else level)
+        gap = bench.gap(rows["true_risk"]).clip(lower=LEAST_GAP)
+        score, sign = (
+            (rows["true_risk"], bench.problem.sign) if problem in APPLICATIONS else (np.log10(gap), 1)
+        )
+        parts.append(rows.assign(gap=gap, score=score, loss=sign * score))
+    return pd.concat(parts)
+
+
+def by_seed(
+    runs: pd.DataFrame, problem: str, method: str, column: str = "loss", along: str = "evaluations"
+) -> pd.DataFrame:
+    """A row for each seed and a column for each step that all the seeds have."""
+    rows = runs[(runs["problem"] == problem) & (runs["method"] == method)]
+    return rows.pivot(index="seed", columns=along, values=column).dropna(axis=1)
+
+
+def final_values(runs: pd.DataFrame) -> pd.DataFrame:
+    columns = {
+        "evaluations": ("evaluations", "max"),
+        "seeds": ("seed", "size"),
+        "mean score": ("score", "mean"),
+    }
+    columns |= {"standard error": ("score", "sem"), "median gap": ("gap", "median")}
+    return last_rows(runs).groupby(["problem", "method"], sort=False).agg(**columns)
+
+
+def timed(runs: pd.DataFrame) -> pd.DataFrame:
+    """The seeds that all of a problem's methods have times for. Runs go a seed at a time, so they met like hosts."""
+    runs = runs.dropna(subset="seconds")
+    methods = runs.groupby(["problem", "seed"])["method"].transform("nunique")
+    return runs[methods == methods.groupby(runs["problem"]).transform("max")]
+
+
+def losses_and_seconds(runs: pd.DataFrame, problem: str, method: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`by_seed` of the losses of every seed, and of the seconds of those that are `timed` with the paper's methods."""
+    rivals = runs[(runs["problem"] == problem) & runs["method"].isin([method, *PAPER_METHODS])]
+    return by_seed(rivals, problem, method), by_seed(timed(rivals), problem, method, "seconds")
+
+
+def seconds_per_step(runs: pd.DataFrame) -> pd.DataFrame:
+    """A step is one decision for a baseline, and one evaluation otherwise. rho-random's is its recommendation."""
+    each_run = timed(runs).groupby(["problem", "method", "seed"])
+    after = each_run.agg(
+        seconds=("seconds", np.ptp), rows=("seconds", "size"), evaluations=("evaluations", "max")
+    )
+    stepwise = after.index.get_level_values("method").isin([*BASELINES, "rho-random"])
+    each = after["seconds"] / np.where(stepwise, after["rows"] - 1, after["evaluations"])
+    return each.groupby(["method", "problem"]).mean().unstack()
+
+
+def arrival(losses: pd.DataFrame, target: float, *, stay: int = 1) -> float:
+    """The evaluations after which the mean curve is first at or under `target` for `stay` steps in a row."""
+    under = losses.to_numpy().mean(0) <= target + 1e-12
+    held = np.flatnonzero(np.convolve(under, np.ones(stay), "full")[stay - 1 :] == stay)
+    return float(losses.columns[held[0]]) if len(held) else np.inf
+
+
+def matching(problem: str, loss: float) -> float:
+    """The worst loss that still matches `loss`: one whose risk is MARGIN scoring errors higher."""
+    margin = MARGIN * benchmarks.load(problem).scoring_error
+    return loss + margin if problem in APPLICATIONS else float(np.log10(10**loss + margin))
+
+
+def shares_to_match(runs: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
+    """The evaluations that match the best baseline's final mean, and their share of that baseline's own."""
+    rows = {}
+    for problem, method in product([p for p in benchmarks.PAPER if p in set(runs["problem"])], methods):
+        best, initial = best_baseline(runs, problem), BUDGETS[problem].initial
+        theirs, ours = by_seed(runs, problem, best), by_seed(runs, problem, method)
+        needed, budget = arrival(ours, matching(problem, theirs.iloc[:, -1].mean())), theirs.columns[-1]
+        rows[problem, method] = {
+            "best baseline": best,
+            "evaluations": needed,
+            "share": needed / budget,
+            "share with the design": (initial + needed) / (initial + budget),
+        }
+    return pd.DataFrame.from_dict(rows, "index")
+
+
+def real_and_surrogate(runs: pd.DataFrame, real: pd.DataFrame) -> pd.DataFrame:
+    """The mean VaR of each method's last portfolios: on the surrogate, and on `real` back-tests."""
+    both = last_rows(runs[runs["problem"] == "portfolio"]).merge(real).groupby("method")
+    table = both.agg(
+        seeds=("seed", "size"),
+        surrogate=("true_risk", "mean"),
+        surrogate_error=("true_risk", "sem"),
+        real=("real_risk", "mean"),
+        real_error=("real_risk", "sem"),
+    )
+    return table.sort_values("surrogate", ascending=False)
+
+
+def best_baseline(runs: pd.DataFrame, problem: str) -> str:
+    """The one with the best final mean."""
+    finals = last_rows(runs[(runs["problem"] == problem) & runs["method"].isin(BASELINES)])
+    return finals.groupby("method")["loss"].mean().idxmin()
+
+
+def cost_to_reach(
+    losses: pd.DataFrame, seconds: pd.DataFrame, target: float, *, stay: int = 1
+) -> tuple[float, float]:
+    """The evaluations, and the method's own seconds, until `arrival`."""
+    evaluations = arrival(losses, target, stay=stay)
+    return evaluations, seconds[evaluations].mean() if np.isfinite(evaluations) else np.inf
+
+
+def break_even(ours: Sequence[pd.DataFrame], theirs: Sequence[pd.DataFrame], problem: str = "") -> float:
+    """The seconds an evaluation must cost for us to reach their final mean sooner. Each side is (losses, seconds).
+
+    Given the `problem`, either side need only match that mean.
+    """
+    target = theirs[0].iloc[:, -1].mean()
+    target = matching(problem, target) if problem else target
+    (our_count, our_time), (their_count, their_time) = (
+        cost_to_reach(a, b, target) for a, b in (ours, theirs)
+    )
+    return max(our_time - their_time, 0) / (their_count - our_count) if our_count < their_count else np.inf
+
+
+def wrong_basin(runs: pd.DataFrame) -> pd.DataFrame:
+    """The runs on the VaR of Branin-Williams that end with a gap over 100. Its second basin's is about 140."""
+    last = last_rows(runs[runs["problem"] == "branin-williams-var"])
+    return (last["gap"] > 100).groupby(last["method"]).agg(lost="sum", runs="size")

@@ -1,0 +1,116 @@
+"""The one score: a recommendation's *normalised regret*, and whether what was said of it is true.
+
+The regret is 0 at the best known decision and 1 at the median random one. The best is the better of what a long
+search found, and what any run did. A recommendation that breaks a limit is as bad as a random one.
+"""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from riskbench.benchmarks.task import Row
+from riskbench.running import store
+from riskbench.running.earlier import earlier_runs
+
+KEYS = ["problem", "method", "seed"]
+ROUNDING = 1e-9
+FLOOR = 0.01  # under a regret that enters a summary of the field suite
+WRONG = 0.25  # a regret: a run that ends over it has gone badly
+GOOD = 0.02
+ROUTINE = "bound, "  # marks a caution that is printed however well a run has gone
+_SAID = (
+    "interval_low",
+    "interval_high",
+    "regret_bound",
+    "feasible",
+    "cautions",
+    "confirmed_low",
+    "confirmed_high",
+)
+
+
+def load_scores(folder: str | Path, paths: Sequence[Path] | None = None) -> pd.DataFrame:
+    """The runs of the suites in `folder`, scored. `paths` are the files of runs to take, in place of all.
+
+    Returns:
+        A row for each recommendation, with `problem`, `method`, `seed`, `total` (evaluations) and `regret`. Where
+        a result said more, also `interval_holds` and `regret_holds`.
+
+    Example:
+        >>> runs = riskbench.load_scores(riskbench.CHECKOUT / "results/field")
+        >>> sorted(runs.query("problem == 'airfoil' and method == 'optuna'")["total"].unique().tolist())
+        [20, 40, 60, 80]
+    """
+    paths = store.planned(Path(folder, "runs")) if paths is None else paths
+    runs = store.runs_in(paths, Path(folder)).to_dict("records") if paths else []
+    made_again = {tuple(row[key] for key in KEYS) for row in runs}
+    earlier = [run for run in earlier_runs(folder) if run[:3] not in made_again]
+    runs += [dict(zip(KEYS, run)) | row for run in earlier for row in run.rows]
+    if not runs:
+        raise FileNotFoundError(f"There are no runs in {folder}.")
+    return score(pd.DataFrame(runs), stored_yardsticks(folder))
+
+
+def stored_yardsticks(folder: str | Path) -> dict[str, Row]:
+    files = map(store.read, store.planned(Path(folder, "measurements", "truth")))
+    return {stored["specification"]["problem"]: stored["rows"][0] for stored in files}
+
+
+def score(runs: pd.DataFrame, yardsticks: Mapping[str, Row]) -> pd.DataFrame:
+    """`raw_regret` is against the yardstick alone, whatever the limits. `span` is the risk that a regret of 1 is."""
+    ends = pd.DataFrame([yardsticks.get(problem, {}) for problem in runs["problem"]], runs.index)
+    ends = ends.drop(columns="decision", errors="ignore")
+    runs = runs.assign(**{name: runs.get(name, column).fillna(column) for name, column in ends.items()})
+    runs = runs.assign(**{name: runs.get(name, np.nan) for name in (*_SAID, "truly_feasible")})
+    span = (runs["random"] - runs["best"]).mask(lambda span: span.abs() < ROUNDING, ROUNDING)
+    raw, allowed = (runs["true_risk"] - runs["best"]) / span, runs["truly_feasible"].ne(False)
+    least = raw.where(allowed).groupby(runs["problem"]).transform("min").clip(upper=0).fillna(0)
+    regret, span = (raw - least) / (1 - least), span.abs() * (1 - least)
+    low, high, bound = (runs[name].astype(float) for name in _SAID[:3])
+    outside, covered = (
+        np.maximum(low - runs["true_risk"], runs["true_risk"] - high),
+        regret * span <= bound + ROUNDING,
+    )
+    cautioned = runs["cautions"].map(
+        lambda cautions: any(ROUTINE not in c for c in cautions), na_action="ignore"
+    )
+    wrong = ((regret > WRONG) & ~covered) | (outside > high - low + ROUNDING)
+    return runs.assign(
+        keeps_limits=allowed,
+        raw_regret=raw,
+        regret=regret.where(allowed, 1.0),
+        span=span,
+        width=(high - low) / span,
+        interval_holds=(outside <= ROUNDING).where(low.notna()),
+        regret_holds=covered.where(bound.notna()),
+        confirmation_holds=runs["true_risk"].between(
+            runs["confirmed_low"] - ROUNDING * span, runs["confirmed_high"] + ROUNDING * span
+        ),
+        cautioned=cautioned,
+        wrong_in_silence=(wrong & cautioned.eq(False)).where(bound.notna()),
+    )
+
+
+def last_rows(runs: pd.DataFrame) -> pd.DataFrame:
+    return runs.sort_values("total", kind="stable", na_position="first").groupby(KEYS).tail(1).sort_index()
+
+
+def geometric_mean(values: pd.DataFrame | pd.Series) -> pd.Series:
+    return np.exp(np.log(values).mean(skipna=False))
+
+
+def trust(runs: pd.DataFrame) -> pd.Series:
+    """How often each statement was true, in audited runs. A *good* run's caution is a false alarm."""
+    marked = runs[runs["feasible"].eq(True) & runs["truly_feasible"].notna()]
+    good = (runs["regret"] < GOOD) & runs["interior"].eq(True)
+    shares = {
+        "interval holds": runs["interval_holds"],
+        "regret holds": runs["regret_holds"],
+        "marked feasible, and truly so": marked["truly_feasible"],
+        "wrong with no caution": runs["wrong_in_silence"],
+        "good runs with a caution": runs.loc[good, "cautioned"],
+    }
+    medians = {"median width": runs["width"].median(), "median regret": runs["raw_regret"].median()}
+    return pd.Series({name: column.astype(float).mean() for name, column in shares.items()} | medians)

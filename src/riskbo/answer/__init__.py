@@ -1,0 +1,1 @@
+"""What is reported: the result, its cautions, its confirmation, its pictures and its report."""

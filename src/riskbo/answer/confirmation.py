@@ -1,0 +1,211 @@
+"""Checking a recommendation with fresh evaluations. The model only says where to look."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskbo.answer.counting import Outcomes, counted_risk, too_few
+from riskbo.answer.estimates import Estimate, counted
+from riskbo.answer.result import Result
+from riskbo.evaluation.design import Quadrature
+from riskbo.evaluation.designs import design_of
+from riskbo.evaluation.history import to_frame
+from riskbo.evaluation.record import Evaluation
+from riskbo.inference.summaries import limit_rows, limit_table, summary
+from riskbo.models.columns import outputs_of
+from riskbo.models.cross_validation import typical_noise
+from riskbo.options import CONFIRMATION
+from riskbo.problem.criteria import Criterion
+from riskbo.problem.definition import Point, Problem
+from riskbo.problem.environment import Scenarios
+from riskbo.running.dispatch import Dispatch, engine_for
+from riskbo.running.engines import Engine
+from riskbo.support.checks import whole
+from riskbo.support.threads import one_thread
+from riskbo.support.wording import number
+
+
+@dataclass(frozen=True, eq=False)
+class Confirmation(Estimate):
+    """The risk of a decision from fresh evaluations alone. `limits` and `cautions` are as in a result.
+
+    `failure_share` is the share of the environment in which the evaluations failed.
+    """
+
+    history: pd.DataFrame = field(repr=False)
+    limits: pd.DataFrame = field(repr=False)
+    failure_share: float = 0.0
+    cautions: list[str] = field(default_factory=list)
+    objectives: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)  # if there are several
+
+    _interval_name = "95% confidence interval"
+
+    def _label(self) -> str:
+        return ", ".join([*self.objectives.index[:1], str(self.measure)])
+
+    def _rows(self) -> list[tuple[str, str]]:
+        cautions = [("caution", sentence) for sentence in self.cautions]
+        others = [
+            (str(name), "{} ({} to {})".format(*(number(value, row["high"] - row["low"]) for value in row)))
+            for name, row in self.objectives[1:].iterrows()
+        ]
+        return [
+            *super()._rows(),
+            *others,
+            *limit_rows(self.limits),
+            ("fresh evaluations", counted(self.history)),
+            *cautions,
+        ]
+
+
+def confirm(
+    simulate: Callable[..., Any],
+    result: Result,
+    budget: int,
+    *,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    timeout: float | None = None,
+    decision: Any = None,
+) -> Confirmation:
+    """Spend up to `budget` evaluations on the recommendation, for a risk and an interval that need no model.
+
+    A table that fits the budget is run whole, and on an exact simulator the answer is then exact. Otherwise
+    environments are drawn by strata, densely where the model expects the tail. Some are run twice, to measure noise.
+    `decision` takes the recommendation's place: a dict, or a row of `result.frontier` or its index.
+    """
+    if not isinstance(result, Result):
+        raise TypeError(f"result must be what rb.optimize returned, not {result!r:.80}.")
+    if decision is not None:
+        result = replace(result, decision=_chosen(result, decision))
+    problem, rng = result.problem, result.options.rng(CONFIRMATION, len(result.history))
+    engine, design = engine_for(simulate, problem, executor, workers, timeout), design_of(problem)
+    w, weights, own = design.confirming(
+        whole("budget", budget, 1), rng, partial(_stratified, result, budget, rng)
+    )
+    calls = design.confirming_calls(len(w), budget)
+    evaluations = _evaluate(engine, result, w[calls[:, 0]])
+    rows, worked = calls.ravel(), _successes(evaluations).repeat(calls.shape[1])
+    outputs, found = outputs_of(problem, evaluations), []
+    for criterion in problem.judged:
+        parts = (
+            np.broadcast_to(part.reshape(len(calls), -1), calls.shape)
+            for part in outputs[criterion.output][:2]
+        )
+        seen, noise = Outcomes(rows, *(part.ravel() for part in parts)), partial(_noise, result, criterion)
+        found.append(counted_risk(criterion, seen, worked, noise, weights, own, rng))
+    failure_share = float(weights @ (np.bincount(rows, ~worked) / np.bincount(rows)))
+    return _confirmation(result, found, to_frame(problem, evaluations), failure_share)
+
+
+def _evaluate(engine: Engine, result: Result, w: np.ndarray) -> list[Evaluation]:
+    """At the result's decision, in these points of the uncertainty and in their order."""
+    problem, design = result.problem, design_of(result.problem)
+    chosen = {name: result.decision[name] for name in design.exact_decisions}
+    inputs = problem.points(problem.decision_to_unit(result.decision)[None], w)
+    named = [problem.from_unit(row) | chosen for row in inputs]
+    points, told = [{name: point[name] for name in problem.asked} for point in named], dict[int, Evaluation]()
+    waiting = iter(points)
+
+    def tell(point: Point, value: Any, reason: str) -> None:
+        told[id(point)] = design.evaluation(point, value, reason, result.decision)
+
+    list(Dispatch(engine, lambda _: next(waiting, None), tell))
+    return [told[id(point)] for point in points]
+
+
+def _successes(evaluations: list[Evaluation]) -> np.ndarray:
+    worked = np.array([item.value is not None for item in evaluations])
+    message = (
+        f"{(~worked).sum()} of {len(worked)} evaluations failed ({evaluations[worked.argmin()].reason})."
+    )
+    if not worked.any():
+        raise RuntimeError(message)
+    if not worked.all():
+        message += " The confirmed risk leaves them out, and they count against a limit."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return worked
+
+
+def _confirmation(
+    result: Result, found: list[tuple[float, np.ndarray]], history: pd.DataFrame, failure_share: float
+) -> Confirmation:
+    """From the risk of each judged criterion, and its samples."""
+    problem = result.problem
+    (first, *limits), others = found[: len(problem.criteria)], found[len(problem.criteria) :]
+    objectives = [
+        (criterion.sign * risk, *summary(criterion.sign * samples)[1])
+        for criterion, (risk, samples) in zip(problem.objective_criteria, [first, *others])
+    ]
+    return Confirmation(
+        result.decision,
+        problem.risk,
+        objectives[0][0],
+        objectives[0][1:],
+        history,
+        limit_table(problem, [samples for _, samples in limits], [risk for risk, _ in limits]),
+        failure_share,
+        list(_cautions(problem, failure_share, limits)),
+        pd.DataFrame(
+            objectives if others else [], [item.title for item in problem.objectives], ["risk", "low", "high"]
+        ),
+    )
+
+
+def _chosen(result: Result, decision: Any) -> Point:
+    if isinstance(decision, Integral):
+        if decision not in result.frontier.index:
+            raise ValueError(f"The frontier has the rows 0 to {len(result.frontier) - 1}, not {decision}.")
+        decision = result.frontier.loc[decision]
+    if isinstance(decision, pd.Series):
+        decision = decision[decision.index.intersection(list(result.problem.decisions))]
+    return result.problem.check_point(decision, decision_only=True)
+
+
+def _cautions(problem: Problem, share: float, limits: list[tuple[float, np.ndarray]]) -> Iterator[str]:
+    if share:
+        breaches = ", and they count as breaches of each limit" * bool(limits)
+        yield f"The evaluations failed in about {share:.0%} of the environment. The risk leaves them out{breaches}."
+    for limit, (_, samples) in zip(problem.criteria[1:], limits):
+        yield from too_few(limit, samples)
+
+
+@one_thread()
+def _stratified(result: Result, budget: int, rng: np.random.Generator) -> Quadrature:
+    """Those that are likeliest to be in a tail come first."""
+    problem, x = result.problem, result.problem.decision_to_unit(result.decision)
+    size = len(problem.uncertainty) if isinstance(problem.uncertainty, Scenarios) else 2**14
+    count = budget if problem.noise_std == 0 else budget - max(budget // 8, 2)
+    estimator = result.appraisal.estimator(rng, problem.judged, nodes=count, population=min(size, 2**16))
+    w, mass = estimator.population, estimator.mass
+    if len(w) <= budget:
+        order = estimator.depth(x).argsort(kind="stable")
+        return Quadrature(w[order], mass[order], mass[order])
+    if budget < 5:
+        raise ValueError(f"budget must be at least 5 to sample this environment, not {budget}.")
+    estimator.stratify(x[None], even=0.5, unbiased=True)
+    own = np.minimum(estimator.mass[estimator.rows], estimator.weights)
+    return Quadrature(estimator.nodes, estimator.weights, own)
+
+
+def _noise(result: Result, criterion: Criterion, seen: Outcomes) -> tuple[float, float]:
+    """The noise's standard deviation and its degrees of freedom: from repeats, else as stated, else as modelled."""
+    rows, values, errors = seen
+    repeats = pd.Series(values).groupby(rows)
+    if (freedom := len(values) - repeats.ngroups) and result.problem.noise_std is None:
+        spread = values - repeats.transform("first")  # exactly zero for an exact simulator
+        return float(
+            np.sqrt(np.square(spread - spread.groupby(rows).transform("mean")).sum() / freedom)
+        ), freedom
+    models = result.appraisal.models
+    stated = errors if np.isfinite(errors).all() else models.observations(criterion.output).errors
+    if np.isfinite(stated).all():
+        return float(np.sqrt(np.mean(stated**2))), 1e6
+    return typical_noise(models, criterion, result.options.rng(CONFIRMATION)), 5

@@ -1,0 +1,83 @@
+"""The risk of one decision with its interval, and how it is printed."""
+
+from dataclasses import dataclass, field
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from riskbo.inference.summaries import joint_chance, limit_rows
+from riskbo.problem.criteria import writer
+from riskbo.problem.definition import Point
+from riskbo.problem.risk import RiskMeasure
+from riskbo.search.goals import SURE
+from riskbo.support.wording import shown
+
+UNKNOWN = "cannot be given: the evaluations do not support one"
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The posterior of `measure` at `decision`, in the user's units and sign: its mean and 95% interval."""
+
+    decision: Point
+    measure: RiskMeasure
+    risk: float
+    interval: tuple[float, float]
+
+    _interval_name = "95% credible interval"
+
+    def _label(self) -> str:
+        return str(self.measure)
+
+    def _meaning(self) -> str:
+        return self.measure.in_words()
+
+    def _rows(self) -> list[tuple[str, str]]:
+        (low, high), written = self.interval, writer(self.measure)
+        interval = f"{written(low, high - low)} to {written(high, high - low)}"
+        return [
+            *((name, shown(value)) for name, value in self.decision.items()),
+            (self._label(), f"{written(self.risk, high - low)} ({self._meaning()})"),
+            (self._interval_name, interval if np.isfinite(self.interval).all() else UNKNOWN),
+        ]
+
+    def __str__(self) -> str:
+        width = max(len(name) for name, _ in self._rows())
+        return "\n".join(f"{name:<{width}}  {text}" for name, text in self._rows())
+
+    def _repr_html_(self) -> str:
+        cells = '<tr><th>{}</th><td style="text-align: left">{}</td></tr>'
+        rows = (cells.format(escape(name), escape(text)) for name, text in self._rows())
+        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment(Estimate):
+    """An estimate, with the `limits` at its decision, as in a result."""
+
+    limits: pd.DataFrame = field(repr=False)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether all limits hold together with probability 0.9 or more."""
+        return joint_chance(self.limits) >= SURE
+
+    def _rows(self) -> list[tuple[str, str]]:
+        verdict = (
+            [] if self.feasible else [("caution", "This decision is not feasible: it may break a limit.")]
+        )
+        return [*super()._rows(), *limit_rows(self.limits), *verdict]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison(Assessment):
+    """The recommendation's risk minus that of `decision`."""
+
+    def _meaning(self) -> str:
+        return "the recommendation's risk minus this decision's"
+
+
+def counted(history: pd.DataFrame) -> str:
+    failed = history["value"].isna().sum()
+    return f"{len(history)}, of which {failed} failed" if failed else str(len(history))

@@ -1,0 +1,30 @@
+"""What a study returns."""
+
+import os
+from pathlib import Path
+
+from riskbo.answer.findings import Findings
+
+
+class Result(Findings):
+    """The recommendation, with the evaluations and the model behind it. Printing it gives the whole answer.
+
+    Attributes:
+        decision: the recommended value of each decision.
+        measure, risk, interval: the risk measure, the posterior mean of the risk, and a 95% credible interval.
+        history: a row for each evaluation.
+
+    Example:
+        >>> round(result.decision["x"], 1), round(result.risk, 1), result.regret < 0.1, result.feasible
+        (0.5, 0.3, True, True)
+    """
+
+    def report(self, path: str | os.PathLike) -> Path:
+        """Write one self-contained HTML page to `path`, for someone who was not there, and return its path.
+
+        >>> result.report("report.html").name
+        'report.html'
+        """
+        from riskbo.answer.report import write_report  # which imports matplotlib
+
+        return write_report(self, path)

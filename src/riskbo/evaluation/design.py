@@ -1,0 +1,291 @@
+"""The *design* of one evaluation: what a call sets and returns, which calls are candidates, and how to confirm.
+
+`Design` is the plain one: a call sets the decisions and the environment, and returns a number for each output.
+Every other way of calling a simulator is a subclass, so that no other part of riskbo needs to know of it.
+Shapes are as in `riskbo.models`.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from riskbo.evaluation.record import (
+    FORMULA_ERROR,
+    OWN,
+    SEM,
+    UNDEFINED,
+    Cell,
+    Evaluation,
+    UnknownName,
+    as_cell,
+    is_finite,
+)
+from riskbo.problem.criteria import Criterion
+from riskbo.problem.definition import HISTORY_COLUMNS, Point, Problem
+from riskbo.problem.formulas import FormulaError, Values
+from riskbo.support.measured import Measured
+
+Valuation = Callable[
+    [np.ndarray], np.ndarray
+]  # from points, at every decision and node, to what each is worth
+
+
+class SearchSizes(NamedTuple):
+    """How much work a search over decisions can afford."""
+
+    raw_decisions: int | None = None  # that get posterior samples; None is all
+    rounds: int = 3  # of evolution, in a recommendation
+    population: int = 4096  # of the environment, in a recommendation's second search
+    corrects_paths: bool = True  # by the control variate, in a proposal too
+
+
+class Quadrature(NamedTuple):
+    """Unit points of the uncertainty; their weights; and the part of those that stands for no other point."""
+
+    points: np.ndarray
+    weights: np.ndarray
+    own: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    problem: Problem
+
+    sizes = SearchSizes()
+
+    @property
+    def features(self) -> list[str]:
+        """The arguments of the problem that make this design, for a method to refuse by name."""
+        return []
+
+    # What a call sets.
+
+    @property
+    def exact_decisions(self) -> list[str]:
+        """Those that the simulator gets just as they were chosen."""
+        return list(self.problem.decisions)
+
+    def check_given(self, given: Any) -> Point:
+        """Values that are known before a call, although it cannot set them."""
+        measured = [name for name in self.problem.names if name not in self.problem.asked]
+        if unknown := [name for name in dict(given or {}) if name not in measured]:
+            raise ValueError(f"given names {unknown[0]!r}, but the observed variables are {measured}.")
+        return {name: self.problem.check_value(name, value) for name, value in dict(given or {}).items()}
+
+    def can_ask(self, x: np.ndarray) -> np.ndarray:
+        """Which unit decisions a call may have."""
+        return self.problem.space.contains(x)
+
+    def decisions_behind(self, x: np.ndarray) -> np.ndarray:
+        """The decisions that can be chosen, of those that calls have had."""
+        return x[self.can_ask(x)]
+
+    def has_tried(self, distance: float, tolerance: float) -> bool:
+        """Whether a decision at this distance from the nearest call has been tried."""
+        return distance <= tolerance
+
+    def environments_run(self, inputs: np.ndarray) -> np.ndarray | None:
+        """Those of these calls. None if they do not show whether a tail has been visited."""
+        return inputs[:, len(self.problem.decisions) :]
+
+    def how_to_visit(self) -> str:
+        """Advice, for a tail in which no call lies."""
+        return "Evaluate the worst environments at this decision."
+
+    def check_amendment(self, other: Problem) -> None:
+        """Refuse a problem that the calls of this one cannot be carried to or from."""
+
+    # What a call returns.
+
+    def column(self, name: str) -> str:
+        """Where the history has an output."""
+        return "value" if name == self.problem.criteria[0].output else name
+
+    def name_of(self, output: str) -> str:
+        """What a table of evaluations that is read calls an output."""
+        return self.column(output) if output == "value" else output
+
+    def evaluation(self, point: Any, value: Any, reason: str = "", chosen: Point | None = None) -> Evaluation:
+        """None, NaN, an infinity or an exception makes a failure: as the value, or as any output that is needed.
+
+        Formulas get the decisions as `chosen`, where that is known. Otherwise they get the point's.
+        """
+        problem, point = self.problem, self.problem.check_point(point)
+        if isinstance(value, Exception):
+            return Evaluation(point, None, reason or f"{type(value).__name__}: {value}")
+        if (outputs := self._outputs(value)) is None:
+            return Evaluation(point, None, reason or f"the value was {value}")
+        cells = self._cells(outputs)
+        if clashes := [name for name in outputs if name in problem.formulas]:
+            raise ValueError(f"{clashes[0]!r} is both an output and a formula. Rename the formula.")
+        lacking = self._lacking(outputs, cells)
+        return self.completed(point | (chosen or {}), cells, lacking and (reason or lacking))._replace(
+            point=point
+        )
+
+    def completed(self, point: Point, cells: dict[str, Cell], reason: str) -> Evaluation:
+        """With the formulas' values, and the objective's apart. With a `reason`, it is a failure."""
+        problem, objective = self.problem, self.problem.criteria[0].output
+        if not reason:
+            try:
+                cells = cells | self._formula_cells(point, cells)
+                reason = self._fault(cells)
+            except FormulaError as error:
+                reason = FORMULA_ERROR + str(error)
+        value = cells.pop(objective, None)
+        if not reason:
+            return Evaluation(point, float(value), "", cells)  # type: ignore[arg-type]
+        kept = problem.formulas and objective not in problem.formulas and objective not in problem.names
+        return Evaluation(point, None, reason, cells | ({objective: value} if kept else {}))
+
+    # How the models see calls.
+
+    def for_model(self, cell: Any) -> np.ndarray:
+        return np.array(cell, float)
+
+    def as_samples(self, w: np.ndarray, outputs: Values) -> Values:
+        """The environments and the outputs of n calls, shaped as one sample at n decisions."""
+        variables = self.problem.environment_values(w, self.problem.names)
+        return {name: values.swapaxes(0, 1) for name, values in variables.items()} | {
+            name: values[:, None, None] for name, values in outputs.items()
+        }
+
+    def locate(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Where a model holds these environments: as its inputs, and as places along its curve."""
+        return w, None
+
+    def by_node(self, samples: np.ndarray) -> np.ndarray:
+        """A model's samples, with an axis for the environments that `locate` was given."""
+        return samples
+
+    def by_call(self, samples: np.ndarray) -> np.ndarray:
+        """Samples at n decisions as n calls would return them: n x M, and then any axis of an array."""
+        return samples[:, 0]
+
+    def value_of(self, losses: np.ndarray, criterion: Criterion) -> np.ndarray:
+        """Samples (n x M) of what the history holds as the value of each call."""
+        return losses[:, 0]
+
+    def numbers_per_node(self, lengths: list[int], samples: int, observations: int) -> int:
+        """The memory that samples of outputs of these lengths take, at one decision and one node."""
+        return samples * sum(lengths)
+
+    # Its candidates.
+
+    def extra_nodes(self, nodes: np.ndarray, given: Point, rng: np.random.Generator) -> np.ndarray:
+        """Points of the uncertainty at which `candidates` needs samples too."""
+        return nodes[:0]
+
+    def candidates(
+        self,
+        decisions: np.ndarray,
+        nodes: np.ndarray,
+        extra: int,
+        of_point: Valuation,
+        of_decision: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The calls at these decisions, in their order, and what each is worth. The last `extra` nodes were added.
+
+        `of_decision` is the worth of knowing all about each decision.
+        """
+        points = self.problem.points(decisions, nodes)
+        return points, of_point(points)
+
+    # How it is confirmed.
+
+    def confirming(
+        self, budget: int, rng: np.random.Generator, stratified: Callable[[], Quadrature]
+    ) -> Quadrature:
+        """The environments in which to confirm a decision."""
+        return stratified()
+
+    def confirming_calls(self, environments: int, budget: int) -> np.ndarray:
+        """A row for each call, with the places of the environments that it returns. Repeats measure the noise."""
+        return np.resize(np.arange(environments), environments if self.problem.noise_std == 0 else budget)[
+            :, None
+        ]
+
+    def _outputs(self, value: Any) -> Mapping[Any, Any] | None:
+        if isinstance(value, tuple | list):
+            raise TypeError(
+                f"value must be one number, not {value!r:.80}. For a mean with its standard error use "
+                "rb.Measured(mean, sem); for several outputs use a dict, and objective= in the problem."
+            )
+        return self._named(dict(value) if isinstance(value, pd.Series) and self.problem.objective else value)
+
+    def _named(self, value: Any) -> Mapping[Any, Any] | None:
+        """None for None or NaN in place of a dict."""
+        problem = self.problem
+        if problem.objective is None:
+            if isinstance(value, Mapping):
+                raise TypeError(
+                    f"value must be one number, not {value!r:.80}. Name the output with objective=."
+                )
+            return {"value": value}
+        if not isinstance(value, Mapping):
+            if as_cell("value", value, needed=False, rich=False) is not None:
+                raise TypeError(
+                    f"value must be a dict with the outputs {problem.outputs}, not {value!r:.80}."
+                )
+            return None
+        if not problem.formulas and (missing := [name for name in problem.outputs if name not in value]):
+            role = "the objective" if missing[0] == problem.objective else "limited"
+            raise ValueError(f"The output {missing[0]!r} is {role}, but the outputs are {list(value)}.")
+        return value
+
+    def _cells(self, outputs: Mapping[Any, Any]) -> dict[str, Cell]:
+        problem, cells, needed = self.problem, dict[str, Cell](), self.problem.outputs
+        for name, output in outputs.items():
+            if problem.objective and name not in needed:
+                if name in problem.variables:
+                    continue  # an echo of an input
+                name = f"{name}{OWN}" if name in HISTORY_COLUMNS else name
+            column = problem.check_output(name) if problem.objective else name
+            if isinstance(output, Measured):
+                cells[column + SEM] = output.sem if math.isfinite(output.sem) else None
+                output = output.mean
+            cells[name] = self._cell(name, output, needed=name in needed)
+        return cells
+
+    def _cell(self, name: str, output: Any, *, needed: bool) -> Cell:
+        return as_cell(name, output, needed=needed, rich=bool(self.problem.formulas))
+
+    def _lacking(self, outputs: Mapping[Any, Any], cells: dict[str, Cell]) -> str:
+        """The first needed output that is not finite, in words."""
+        for name in self.problem.outputs:
+            if name in cells and not is_finite(cells[name]):
+                shown = outputs[name].mean if isinstance(outputs[name], Measured) else outputs[name]
+                what = f"the output {name!r}" if self.problem.objective else "the value"
+                return f"{what} was {'not finite' if np.ndim(shown) else shown}"
+        return ""
+
+    def _formula_cells(self, point: Point, cells: dict[str, Cell]) -> dict[str, Cell]:
+        if not self.problem.formulas:
+            return {}
+        row = self.problem.point_values(point)
+        for name, cell in cells.items():
+            is_error = name.endswith(SEM) and name.removesuffix(SEM) in (*cells, "value")
+            if not (isinstance(cell, str) or is_error):
+                row[name] = np.array(cell, bool if isinstance(cell, bool) else float)
+        values = self.problem.compiled.apply_to_row(row)
+        return {name: self._cell(name, values[name], needed=True) for name in self.problem.formulas}
+
+    def _fault(self, cells: dict[str, Cell]) -> str:
+        """Why the criteria cannot be judged from these cells, if they cannot."""
+        refuse = FormulaError if self.problem.formulas else ValueError
+        for criterion in self.problem.judged:
+            name = criterion.output
+            if name not in cells:
+                message = f"{name!r} is an unknown name. The outputs and formulas are {list(cells)[:60]}."
+                raise FormulaError(message) if self.problem.formulas else UnknownName(message)
+            if isinstance(cells[name], list):
+                raise refuse(f"{name!r} is a curve, but a risk needs one number. Reduce it by a formula.")
+            if cells[name] is None:
+                return f"{UNDEFINED}the formula {name!r} has no finite value"
+            if fault := criterion.fault(cells[name]):
+                raise refuse(fault)
+        return ""

@@ -1,0 +1,110 @@
+"""What the default models say of decisions: the best, the posterior of their risks, and what may still be gained."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from riskbo.inference.evidence import Outcomes
+from riskbo.inference.intervals import POPULATION, REPLICATES, RiskSampler
+from riskbo.inference.recommendation import recommend
+from riskbo.inference.summaries import Summary, chance_to_hold, summary, summary_table
+from riskbo.models.cross_validation import left_out
+from riskbo.models.estimator import RiskEstimator
+from riskbo.models.outputs import OutputModels
+from riskbo.options import ESTIMATE, RECOMMENDATION, Options
+from riskbo.problem.criteria import Criterion
+from riskbo.problem.definition import Problem
+from riskbo.problem.environment import Sampled
+from riskbo.problem.risk import RiskMeasure
+from riskbo.search import goals
+from riskbo.search.default import descent_batches
+from riskbo.search.optima import sample_optima
+from riskbo.search.pool import CandidatePool
+from riskbo.search.probabilities import as_quantile, chances_gained, posed_at
+from riskbo.search.reliability import LENIENT
+from riskbo.search.state import SearchState
+
+PRUDENCE = 0.95  # a recommendation must be nearly as reliable as any evaluated decision
+OPTIMA = 6  # samples whose best decision gets a search of its own
+GAIN_RESOLUTION = 5e-3  # of a spread: a search of samples on a few nodes may miss a smaller gain
+
+
+class Inference:
+    """Decisions are unit rows, and risks are losses. `problem` may differ from the models' in its risk."""
+
+    def __init__(
+        self, problem: Problem, options: Options, models: OutputModels, *, thorough: bool = True
+    ) -> None:
+        self.problem, self.options, self.models = problem, options, models.thorough if thorough else models
+        self.risks = RiskSampler(self.models, options)
+
+    def best(self, history: pd.DataFrame | None = None) -> np.ndarray:
+        return recommend(self.state(RECOMMENDATION), self.risks)
+
+    def rough_best(self) -> Summary:
+        """The least expected risk, as a proposal's search would find it."""
+        pool = CandidatePool(self.state(RECOMMENDATION), nodes=40, samples=32, population=512)
+        row = pool.minimise(goals.expected_risk(pool), rounds=2, batches=descent_batches(pool))
+        return self.estimate(pool.points[row], self.problem.risk, replicates=1)
+
+    def estimate(self, x: np.ndarray, measure: RiskMeasure, replicates: int = REPLICATES) -> Summary:
+        """The objective's risk, in the user's sign. Where the evaluations cannot bound it, its interval is open."""
+        criterion = self.problem.criteria[0].under(measure)
+        if fault := criterion.fault(criterion.sign * self.models.seen_losses(criterion)):
+            raise ValueError(fault)
+        risk, (low, high) = summary(self.risks(x[None], [criterion], min(replicates, REPLICATES))[0, 0])
+        if (outcomes := Outcomes(self.models, criterion, x)).unsupported():
+            least, most = criterion.loss_range
+            low, high = (least if outcomes.nothing_learnt else low), most
+        return (risk, (low, high)) if criterion.sign > 0 else (0 - risk, (0 - high, 0 - low))
+
+    def along(self, decisions: np.ndarray, centre: np.ndarray) -> pd.DataFrame:
+        """Rougher estimates at many decisions around `centre`; and with limits, the chance that they all hold."""
+        risks, limits = self.risks.along(decisions, centre, self.problem.criteria), self.problem.criteria[1:]
+        table = summary_table(map(summary, self.problem.sign * risks[:, 0]))
+        if limits:
+            table["feasible"] = [chance_to_hold(samples[1:], limits) for samples in risks]
+        return table
+
+    def left_out(self) -> np.ndarray:
+        """The 2.5%, 50% and 97.5% quantiles (3 x n) of each success's objective, given all other evaluations."""
+        return left_out(self.models, self.options.rng(ESTIMATE))
+
+    def optima(self, decision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each posterior sample, the best decision (M x dx), and how much better than `decision` it is (M)."""
+        state, (objective, *limits) = replace(self.state(ESTIMATE), prudence=LENIENT), self.problem.criteria
+        criteria = [objective, *(as_quantile(self.models, limit) for limit in limits)]
+        if isinstance(
+            self.problem.uncertainty, Sampled
+        ):  # a search of a chance would find the gaps between nodes
+            criteria[0] = posed_at(
+                self.models, objective, lambda: self.risks(decision[None], [objective], 1).mean()
+            )
+        pool = CandidatePool(state, nodes=48, samples=128, population=512, criteria=criteria, thorough=True)
+        points, gains = sample_optima(pool, decision, OPTIMA)
+        resolution = GAIN_RESOLUTION * pool.spreads[0, 0] * bool(self.models.modelled)
+        gains = gains * self.risks.error_scales(objective, len(gains), state.rng) + resolution
+        if criteria[0] is not objective:
+            estimator = self.estimator(self.options.rng(ESTIMATE), [objective], population=POPULATION)
+            gains = chances_gained(estimator, decision, gains)
+        return points, gains
+
+    def estimator(
+        self,
+        rng: np.random.Generator,
+        criteria: Sequence[Criterion],
+        *,
+        nodes: int = 48,
+        population: int = 1024,
+    ) -> RiskEstimator:
+        return RiskEstimator(self.models, criteria, rng, nodes=nodes, population=population)
+
+    def state(self, purpose: int) -> SearchState:
+        models, good = self.models, self.models.succeeded
+        rng, none = self.options.rng(purpose, int(good.sum())), models.inputs[:0]
+        evaluations = models.inputs[good], models.inputs[~good], none, none
+        return SearchState(
+            self.problem, self.options.settings, lambda: models.posterior, rng, *evaluations, models, PRUDENCE
+        )

@@ -1,0 +1,89 @@
+"""The recommendation and the interval of one BoTorch GP, as the paper has them. This module imports torch."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy.spatial.distance import cdist
+
+from rhokg.fit import Surrogate
+from rhokg.numerics.descent import minimise
+from riskbo.inference.paper_intervals import risk_posterior
+from riskbo.inference.summaries import WIDENING, Summary, summary_table
+from riskbo.options import ESTIMATE, RECOMMENDATION, Options
+from riskbo.problem.definition import Problem
+from riskbo.problem.risk import RiskMeasure
+from riskbo.search.failures import shunned
+from riskbo.search.state import SearchState
+from riskbo.support.threads import one_thread
+
+
+class PaperInference:
+    """It answers as `Inference` does."""
+
+    def __init__(self, problem: Problem, options: Options, surrogate: Surrogate) -> None:
+        self.problem, self.options, self.surrogate = problem, options, surrogate
+
+    @one_thread()
+    def best(self, history: pd.DataFrame) -> np.ndarray:
+        """The recommendation, which never lies among failures."""
+        problem, posterior, settings = self.problem, self.surrogate.posterior, self.options.settings
+        succeeded, dx = posterior.inputs.numpy(), len(problem.decisions)
+        rng, none = self.options.rng(RECOMMENDATION, len(succeeded)), succeeded[:0]
+        if settings.refine:
+            settings = replace(settings, num_samples=4 * settings.num_samples)
+        state = SearchState(problem, settings, lambda: posterior, rng, succeeded, none, none, none)
+        best = recommend(
+            state, evaluated_only=self.options.method in ("rhokg-apx", "auto") and not settings.refine
+        )
+        if (failed := history["value"].isna().to_numpy()).any():
+            dangers = shunned(problem.to_unit(history.to_dict("records")), failed)
+            if cdist([best], dangers[:, :dx]).min(initial=np.inf) < cdist([best], succeeded[:, :dx]).min():
+                best = recommend(state, evaluated_only=True)
+        return problem.space.snap(best[None])[0]
+
+    @one_thread()
+    def estimate(self, x: np.ndarray, measure: RiskMeasure, replicates: int) -> Summary:
+        problem, rng = self.problem, self.options.rng(ESTIMATE)
+        samples = risk_posterior(
+            self.surrogate.posterior,
+            torch.from_numpy(x),
+            problem.environment,
+            measure,
+            rng,
+            replicates=replicates,
+        )
+        values = problem.sign * self.surrogate.to_loss(samples)
+        quantiles = np.quantile(values, [0.025, 0.5, 0.975])
+        low, _, high = (quantiles[1] + WIDENING * (quantiles - quantiles[1])).tolist()
+        return float(values.mean()), (low, high)
+
+    def along(self, decisions: np.ndarray, centre: np.ndarray) -> pd.DataFrame:
+        return summary_table(self.estimate(x, self.problem.risk, replicates=1) for x in decisions)
+
+    @one_thread()
+    def left_out(self) -> np.ndarray:
+        mean, sd = self.surrogate.posterior.leave_one_out()
+        deviations = self.problem.sign * torch.tensor([[-1.96], [0], [1.96]], dtype=torch.float64)
+        return self.problem.sign * self.surrogate.to_loss(
+            self.surrogate.posterior.unwarp(mean + deviations * sd)
+        )
+
+
+@torch.no_grad()
+def recommend(state: SearchState, *, evaluated_only: bool) -> np.ndarray:
+    """The paper's equation 4. With `refine`, the best is polished on a finer sample of the environment."""
+    belief, problem = state.belief, state.problem
+    if evaluated_only:
+        return state.evaluated[state.expected_risks(state.evaluated).argmin()]
+    best = state.best_decisions(belief.expected_risk, state.raw_decisions(), steps=30)
+    if not state.settings.refine:
+        return best[0]
+    fine, weights = problem.environment.represent(1 << int(np.log2(32 * len(belief.w))), state.rng)
+    if len(fine) <= len(belief.w):
+        return best[0]
+    return minimise(partial(belief.corrected_risk, fine, weights), best, problem.space, restarts=1, steps=15)[
+        0
+    ][0]

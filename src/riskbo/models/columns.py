@@ -1,0 +1,54 @@
+"""Evaluations as the columns that the models take."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from riskbo.evaluation.designs import design_of
+from riskbo.evaluation.record import SEM, UNDEFINED, Evaluation
+from riskbo.problem.definition import Problem
+
+
+class Column(NamedTuple):
+    """An output or a formula in every evaluation, with NaN for what is not known."""
+
+    values: np.ndarray  # n, or n x T for a curve
+    errors: np.ndarray  # n standard errors
+    boolean: bool = False  # whether it came as True and False
+
+
+def outputs_of(problem: Problem, evaluations: Sequence[Evaluation]) -> dict[str, Column]:
+    """The criteria, and the outputs that they need. A function of `**values` needs all that every success has."""
+    good = [item for item in evaluations if item.value is not None]
+    numeric = [
+        name
+        for name in (good[0].extra if good and problem.formulas else ())
+        if not name.endswith(SEM)
+        and name not in problem.variables
+        and not any(isinstance(item.extra.get(name), str | None) for item in good)
+    ]
+    wanted = [criterion.output for criterion in problem.judged]
+    names = dict.fromkeys([*wanted, *problem.compiled.outputs(wanted, [*numeric, *problem.outputs])])
+    return {
+        name: _column(problem, name, evaluations, good[0].cell(problem, name) if good else 0.0)
+        for name in names
+    }
+
+
+def _column(problem: Problem, name: str, evaluations: Sequence[Evaluation], example: Any) -> Column:
+    """A failure's objective is NaN. Its other outputs still count if a formula was all that failed."""
+    design, shape = design_of(problem), np.shape(example)
+    is_objective = design.column(name) == "value"
+    values = np.full((len(evaluations), *design.for_model(example).shape), np.nan)
+    for row, item in enumerate(evaluations):
+        cell = item.value if is_objective else item.cell(problem, name)
+        usable = item.value is not None or (
+            item.reason.startswith(UNDEFINED) and name != problem.criteria[0].output
+        )
+        if usable and np.array(cell).shape == shape:
+            values[row] = design.for_model(cell)
+    errors = np.array(
+        [item.extra.get(("value" if is_objective else name) + SEM) for item in evaluations], float
+    )
+    return Column(values, errors, isinstance(example, bool))

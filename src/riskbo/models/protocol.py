@@ -1,0 +1,70 @@
+"""What the rest of riskbo asks of the model of one output: to sample, to condition, and to leave one out."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.special import ndtri
+
+from riskbo.models.sampling import Field, Sampler
+
+UNBOUNDED = (-np.inf, np.inf)
+LEFT_OUT_SAMPLES = 199
+
+
+class LeftOut(NamedTuple):
+    """A GP's n targets (n x S), and the mean (n x S) and the variance (n) of each, given all the others."""
+
+    targets: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+
+    @property
+    def scores(self) -> np.ndarray:
+        """The errors, which are standard normal if the model is right."""
+        return (self.targets - self.mean) / np.sqrt(self.variance)[:, None]
+
+    def samples(self, rng: np.random.Generator) -> np.ndarray:
+        """n x M x S."""
+        normals = np.column_stack([shuffled_normals(rng) for _ in self.mean.T])
+        return self.mean[:, None] + np.sqrt(self.variance)[:, None, None] * normals
+
+
+class Regressor(Protocol):
+    """One GP, as far as its noise and its errors go."""
+
+    @property
+    def is_exact(self) -> bool: ...
+
+    @property
+    def typical_noise(self) -> float:
+        """The median standard deviation of the observations, in the output's units."""
+
+    @property
+    def cross_validation(self) -> LeftOut: ...
+
+    def signal_share(self, points: np.ndarray) -> np.ndarray:
+        """The share of a new observation's variance that is not noise."""
+
+
+class OutputModel(Protocol):
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest value that it can give."""
+
+    @property
+    def leading(self) -> Regressor | None:
+        """Its most probable GP. A model of a true-or-false output has none."""
+
+    def field(self, sampler: Sampler) -> Field:
+        """Samples, as a function of the decisions."""
+
+    def believing(self, points: np.ndarray) -> "OutputModel":
+        """As if these points had given their posterior mean."""
+
+    def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Samples (n x M, or n x M x T) of each value that was `seen`, given all the others."""
+
+
+def shuffled_normals(rng: np.random.Generator) -> np.ndarray:
+    """Evenly spaced quantiles, in a random order."""
+    return rng.permutation(ndtri((np.arange(LEFT_OUT_SAMPLES) + 0.5) / LEFT_OUT_SAMPLES))

@@ -1,0 +1,174 @@
+"""What a decision is judged by. The objective, and each side of each limit, is a *criterion*.
+
+Whatever differs between the risk of a number and the chance of an event is a method here. `losses` are an output's
+values times the criterion's sign, so that the high ones are bad; `risks` are X decisions by M posterior samples.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from riskbo.problem.risk import Probability, RiskMeasure, VaR
+from riskbo.support.sampling import paired_normals
+from riskbo.support.wording import number, percent
+
+MARGIN = "\0margin"  # after a formula's name in the samples, it names that formula's margins
+SPREAD_LEVELS = (0.1, 0.6)  # two quantiles of the losses that neither a lucky value nor a cliff moves
+BLUR = np.array([3e-4, 1e-2])  # the least and the most that is added to an interval, in spreads
+RAREST = 1e-9  # a smaller chance is neither sought nor told from none
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """The `risk` of `sign` times an output or a formula, which is at most `bound`. An objective has no bound."""
+
+    output: str
+    sign: float
+    risk: RiskMeasure
+    bound: float = float("inf")
+
+    is_smooth = True  # whether the models' mean shows the error of a quadrature
+    needs_precision = False  # whether a reported risk needs many points in its tail
+
+    @staticmethod
+    def of(output: str, sign: float, risk: RiskMeasure, bound: float = float("inf")) -> "Criterion":
+        return (Chance if isinstance(risk, Probability) else Criterion)(output, sign, risk, bound)
+
+    def under(self, risk: RiskMeasure) -> "Criterion":
+        return Criterion.of(self.output, self.sign, risk, self.bound)
+
+    def on_margins(self, formulas: Collection[str]) -> "Criterion":
+        """What ranks its outcomes, given the formulas whose margins are known."""
+        return self
+
+    @property
+    def key(self) -> str:
+        """The name of its values among samples of the outputs."""
+        return self.output
+
+    @property
+    def ceiling(self) -> float:
+        """The bound, with room for the rounding of a risk that meets it exactly."""
+        return self.bound + 1e-12 * abs(self.bound)
+
+    @property
+    def loss_range(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    @property
+    def weighs_all(self) -> bool:
+        """Whether outcomes outside the tail count too."""
+        return self.risk.weighs_all
+
+    @property
+    def weighs_size(self) -> bool:
+        """Whether a loss in the tail counts for more the larger it is."""
+        return not isinstance(self.risk, VaR)
+
+    def check_bound(self, bound: float) -> None:
+        """Refuse a limit that makes no sense for this kind."""
+
+    def fault(self, values: Any) -> str:
+        """Why these values of the output cannot be judged, if they cannot."""
+        return ""
+
+    def spread(self, losses: np.ndarray) -> float:
+        """A typical difference between two of the losses that were seen."""
+        return np.ptp(np.quantile(losses, SPREAD_LEVELS)) or np.ptp(losses) or abs(losses[0]) or 1.0
+
+    def undefined_loss(self, losses: np.ndarray) -> float:
+        """What stands for a formula that has no value: a loss worse than any that was seen, and than the bound."""
+        worst = max(losses.max(), self.bound if np.isfinite(self.bound) else -np.inf)
+        return worst + max(np.ptp(losses), self.spread(losses))
+
+    def tail_share(self, severity: np.ndarray, mass: np.ndarray) -> float:
+        """The probability of the outcomes that make the risk."""
+        return 1 - self.risk.alpha
+
+    def is_settled(self, risks: np.ndarray) -> bool:
+        """Whether more samples could change nothing."""
+        return False
+
+    def widened(
+        self,
+        risks: np.ndarray,
+        scales: np.ndarray,
+        plug_in: np.ndarray,
+        spread: float,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """Each sample's distance from the median times its scale. `plug_in` is the risk of the models' mean."""
+        middle = np.median(risks, 1, keepdims=True)
+        known = np.mean(risks == middle, 1, keepdims=True) > 0.5  # it rests on a floor, or was evaluated
+        # Where the loss is flat in w, any uncertainty at all raises every sample's tail above the truth.
+        raised = np.quantile(risks, 0.025, axis=1, keepdims=True) - plug_in
+        blur = raised.clip(*spread * BLUR) * ~known
+        return middle + (risks - middle) * scales + blur * paired_normals(risks.shape[1:], rng)
+
+
+class Chance(Criterion):
+    """The probability that a true-or-false output or formula is true."""
+
+    is_smooth = weighs_size = False
+
+    def on_margins(self, formulas: Collection[str]) -> Criterion:
+        return Margin(self.output, self.sign, self.risk, self.bound) if self.output in formulas else self
+
+    @property
+    def loss_range(self) -> tuple[float, float]:
+        return min(self.sign, 0.0), max(self.sign, 0.0)
+
+    def check_bound(self, bound: float) -> None:
+        if not 0 <= bound <= 1:
+            raise ValueError(
+                f"The limit on the probability of {self.output!r} must lie in [0, 1]. Write 99% as 0.99."
+            )
+
+    def fault(self, values: Any) -> str:
+        others = np.setdiff1d(values, (0, 1))
+        return (
+            f"rb.Probability() needs {self.output!r} to be true or false, not {others[0]}."
+            if len(others)
+            else ""
+        )
+
+    def undefined_loss(self, losses: np.ndarray) -> float:
+        return self.loss_range[1]
+
+    def tail_share(self, severity: np.ndarray, mass: np.ndarray) -> float:
+        is_margin = not np.isin(severity, (0, self.sign)).all()
+        return max(mass[severity > (0 if is_margin else severity.min())].sum(), RAREST)
+
+    def is_settled(self, risks: np.ndarray) -> bool:
+        return bool(np.ptp(risks) + abs(risks.mean() - risks.mean().round()) < RAREST)
+
+    def widened(self, risks: np.ndarray, scales: np.ndarray, *_: Any) -> np.ndarray:  # type: ignore[override]
+        """On the scale of the normal score. A median of 0 or 1 stands at the nearest chance that is neither."""
+        scores = ndtri((self.sign * risks).clip(0, 1))
+        finite = scores[np.isfinite(scores)]
+        middle = np.median(scores.clip(finite.min(), finite.max()), 1, keepdims=True) if finite.size else 0.0
+        return self.sign * ndtr(middle + (scores - middle) * scales)
+
+
+class Margin(Criterion):
+    """A chance as a search sees it: the loss is the amount by which the formula is true, on a scale of one."""
+
+    weighs_all, needs_precision = False, True
+
+    @property
+    def key(self) -> str:
+        return self.output + MARGIN
+
+    def spread(self, losses: np.ndarray) -> float:
+        return 1.0
+
+    def undefined_loss(self, losses: np.ndarray) -> float:
+        return 1.0
+
+
+def writer(measure: RiskMeasure | str) -> Callable[..., str]:
+    """How the risks of a measure, or of the one with this name, are put in words."""
+    return percent if isinstance(measure, Probability) or measure == str(Probability()) else number

@@ -1,0 +1,33 @@
+"""Numbers and decisions as a person would write them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+
+def number(value: float, doubt: float = 0.0) -> str:
+    """In plain digits wherever those are readable: three figures, or as many as show two of `doubt`."""
+    if not math.isfinite(value) or value == 0:
+        return f"{value:g}"
+    doubt = doubt if doubt > min(1e-12 * abs(value), 1e-5) else 0.0  # less is rounding
+    size = math.floor(math.log10(abs(value)))
+    digits = int(np.clip(size - math.floor(math.log10(doubt)) + 2, 3, 17)) if 0 < doubt < math.inf else 6
+    if not -5 <= size < 15:
+        return f"{value:.{digits}g}"
+    text = f"{value:.{max(digits - 1 - size, 0)}f}"
+    return text if doubt or "." not in text else text.rstrip("0").rstrip(".")
+
+
+def percent(chance: float, doubt: float = 0.0) -> str:
+    """A probability, with enough digits to tell it from 100%."""
+    doubt = min(doubt, 1 - chance) if doubt and chance < 1 else doubt
+    return f"{number(100 * chance, 100 * doubt)}%"
+
+
+def shown(value: Any) -> str:
+    return number(value) if isinstance(value, float) else str(value)
+
+
+def in_brief(point: dict[str, Any]) -> str:
+    return ", ".join(f"{k}={v:.4g}" if isinstance(v, float) else f"{k}={v}" for k, v in point.items())

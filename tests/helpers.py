@@ -42,6 +42,15 @@ def gp(kernel="matern", count=12):
     return model.eval().requires_grad_(False)
 
 
+def own_kernel(inputs, losses, lengthscale=0.7):
+    """A model as a user gives it, with hyperparameters that are not fitted."""
+    kernel = ScaleKernel(RQKernel())
+    kernel.base_kernel.lengthscale, kernel.outputscale = lengthscale, 10.0
+    model = SingleTaskGP(inputs, losses, covar_module=kernel)
+    model.likelihood.noise = 2e-4
+    return model.eval()
+
+
 def fantasy_model(model, z, outcome):
     """Stock BoTorch's model after seeing, at z, the value `outcome` standard deviations above the mean."""
     predicted = model.posterior(z[None], observation_noise=True)

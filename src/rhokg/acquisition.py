@@ -124,6 +124,13 @@ class RhoKGApx(_KnowledgeGradient):
         seed: fixes the posterior samples.
         recentre: centre each decision's fantasy risks on its present risk. The value is then never negative.
         decisions: X x dx, to use in place of the evaluated decisions.
+
+    Returns:
+        A BoTorch acquisition, from candidates (b x 1 x d) to their values (b) in the loss's units.
+
+    Example:
+        >>> rhokg.RhoKGApx(model, rhokg.CVaR(0.6), w)(torch.rand(3, 1, 2).double()).shape
+        torch.Size([3])
     """
 
     def __init__(
@@ -179,8 +186,11 @@ class RhoKG(_KnowledgeGradient):
         bounds: the decisions' bounds, 2 x dx.
         raw_points, restarts: the raw points, and the searches for minima of r_n, for each decision variable.
         inner_steps: the most steps of an inner descent.
+        model, risk, w, weights, num_fantasies, num_samples, seed, recentre: as for `RhoKGApx`.
 
-    The other arguments are those of `RhoKGApx`.
+    Example:
+        >>> rhokg.RhoKG(model, rhokg.CVaR(0.6), w, bounds=[[0], [1]])(torch.rand(3, 1, 2).double()).shape
+        torch.Size([3])
     """
 
     def __init__(

@@ -37,7 +37,7 @@ def cholesky(matrices: Tensor, scale: Tensor | float, jitter: float = 1e-10) -> 
 
 
 class Posterior:
-    """Means and covariances of a `SingleTaskGP`, in its input and output units.
+    """Means and covariances of a `model`, which is a `SingleTaskGP`, in its input and output units.
 
     With R R' the covariance of the observations, a point's *whitened* vector is v = R^-1 k(inputs, point).
     Then the mean is m + v' R^-1 (y - m), and Cov(a, b) = k(a, b) - v_a' v_b.
@@ -45,6 +45,11 @@ class Posterior:
     If `warped`, the loss is the sinh of the GP's output. `noise` then maps the GP's mean at a point to the
     noise variance there; by default it is the mean noise variance of the observations.
     `unit` is the size of one unwarped output in the units that a risk measure speaks of.
+
+    Example:
+        >>> mean, sd = rhokg.Posterior(model).mean_and_sd(inputs)
+        >>> bool((mean - losses).abs().max() < 3 * sd.max())
+        True
     """
 
     def __init__(

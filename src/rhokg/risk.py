@@ -22,6 +22,12 @@ class RiskMeasure(ABC):
     """A weighted sum of the sorted losses, whose tail begins at level `alpha`.
 
     A subclass gives `_shares` and `in_words`. It must rise with every loss, and move as they all do.
+
+    Called as `risk(values, weights=None)`, it returns the risk along the last axis of an array or a tensor.
+
+    Example:
+        >>> rhokg.CVaR(0.5)([[1, 2, 3, 4], [0, 0, 0, 8]]).tolist()
+        [3.5, 4.0]
     """
 
     alpha: float
@@ -91,7 +97,12 @@ class RiskMeasure(ABC):
 
 
 class VaR(RiskMeasure):
-    """The smallest loss at which the running probability P reaches `alpha`."""
+    """The smallest loss at which the running probability P reaches `alpha`.
+
+    Example:
+        >>> rhokg.VaR(0.7)([1, 2, 3], weights=[0.5, 0.3, 0.2]).item()
+        2.0
+    """
 
     def in_words(self) -> str:
         return f"the outcome is no worse than this in {_percent(self.alpha)} of cases"
@@ -105,6 +116,10 @@ class CVaR(RiskMeasure):
     """The mean of the worst 1 - `alpha` of the losses, with the atom at VaR split. CVaR(0) is the mean.
 
     The l-th smallest loss has the share (max(P_l, alpha) - max(P_{l-1}, alpha)) / (1 - alpha).
+
+    Example:
+        >>> rhokg.CVaR(0.5)([1, 2, 3], weights=[2, 1, 1]).item()
+        2.5
     """
 
     def in_words(self) -> str:

@@ -15,6 +15,14 @@ SETTLED = 1e-3  # a shorter move ends a restart
 
 
 class Nested(Protocol):
+    """An acquisition with an optimisation inside it, such as `RhoKG`.
+
+    Example:
+        >>> value = rhokg.RhoKGApx(model, rhokg.CVaR(0.6), w).fix_inner(inputs[:3])
+        >>> value(inputs[:3] + 0.01, torch.arange(3)).shape
+        torch.Size([3])
+    """
+
     def fix_inner(self, points: Tensor) -> Objective:
         """Solve the inner problems at `points` (b x d).
 
@@ -32,10 +40,21 @@ def two_time_scale(
     steps: int,
     rough: Nested | None = None,
 ) -> np.ndarray:
-    """Climb from each start, solving the inner problems every `period` steps. Returns the ends, best first.
+    """Maximise an acquisition, solving its inner problems only now and then.
 
-    A period of 1 is the plain nested search. `rough` is a cheaper acquisition for the first of several rounds,
-    which most restarts do not survive.
+    Args:
+        acquisition: any `Nested`.
+        starts, region: the points (b x d) to climb from, and their bounds (2 x d).
+        period, steps: the steps between two solutions of the inner problems (1 is the plain search), and the most steps.
+        rough: a cheaper acquisition for the first of several rounds, which most restarts do not survive.
+
+    Returns:
+        The ends of the climbs (b x d), best first.
+
+    Example:
+        >>> acquisition = rhokg.RhoKGApx(model, rhokg.CVaR(0.6), w)
+        >>> rhokg.two_time_scale(acquisition, [[0.4, 0.9]], [[0, 0], [1, 1]], period=10, steps=20).shape
+        (1, 2)
     """
     starts = np.asarray(starts, float)
     search, solved_at = (

@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from riskbench.drawing.facts import refresh_pages
+from riskbench.drawing.facts import refreshed_pages
 from riskbench.drawing.pages import write_pages
 from riskbench.paths import CHECKOUT
 from riskbench.running.cluster import local_cluster
@@ -20,6 +20,7 @@ from riskbench.running.experiment import Experiment
 from riskbench.running.notebooks import SOURCES, execute, execute_in_place
 from riskbench.running.profiles import PROFILES
 from riskbench.running.runs import warm_up
+from riskbo.support.durable import write_atomically
 
 # These have other make targets.
 ON_REQUEST = ("backtests", "benchmark", "field", "calibration", "tolerances", "projects")
@@ -57,7 +58,8 @@ def summarise(folder: Path, shared: dict[str, Any]) -> None:
     execute_all([sorted(SOURCES.glob("summary/*.ipynb"))], folder, shared, 2)
     experiment, table = Experiment(**shared), pd.read_csv(folder / "verdicts.csv")
     if folder == CHECKOUT / "results" / "paper":
-        refresh_pages()
+        for page, text in refreshed_pages(folder):
+            write_atomically(page, text)
     for claim, cases in table.groupby("claim", sort=False):
         print(f"\n{claim} ({cases['measure'].iloc[0]} {cases['rule'].iloc[0]})")
         for row in cases.itertuples():

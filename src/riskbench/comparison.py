@@ -15,9 +15,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import riskbo as rb
-from riskbench import benchmarks
+from riskbench import benchmarks, style
 from riskbench.benchmarks.task import Task
-from riskbench.drawing import style
 from riskbench.paths import CHECKOUT
 from riskbench.peers.baselines import BASELINES
 from riskbench.running import store

@@ -42,6 +42,10 @@ class Settings:
             to it whenever it promises more.
         choose_w: False replaces each proposal's environment with a random one.
         without: parts of the default to leave out, for an ablation: any of PARTS.
+
+    Example:
+        >>> rb.Settings(num_samples=64).changed()
+        ['num_samples']
     """
 
     adaptive_model: bool = True

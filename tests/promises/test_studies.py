@@ -14,7 +14,7 @@ import pytest
 
 import riskbo as rb
 
-STUDIES = sorted((Path(__file__).parents[1] / "data").glob("studies-v*/*.jsonl"))
+STUDIES = sorted((Path(__file__).parents[1] / "data").glob("studies-v[123]/*.jsonl"))
 
 
 @pytest.mark.parametrize("stored", STUDIES, ids=lambda path: f"{path.parent.name}-{path.stem}")

@@ -48,7 +48,7 @@ GENERATED = "calibration-"  # and a number
 
 
 def names(*groups: str) -> list[str]:
-    """The problems of these groups: "paper", "tuning", "field", "set aside", "formulas", "limits", and so on.
+    """The problems of these `groups`: "paper", "tuning", "field", "set aside", "formulas", "limits", and so on.
 
     >>> riskbench.names("frontiers")
     ['bakery', 'beam', 'reactor']

@@ -179,4 +179,7 @@ def coating(observed: tuple[str, ...] = ("humidity",)) -> Benchmark:
 
 WHOLE_TABLES = {"option-book": option_book, "five-products": five_products}
 FRONTIERS = {"bakery": bakery, "beam": beam, "reactor": reactor}
-COATINGS: dict[str, Any] = {"coating": coating, "coating-in-a-chamber": partial(coating, ())}  # the second sets the humidity
+COATINGS: dict[str, Any] = {
+    "coating": coating,
+    "coating-in-a-chamber": partial(coating, ()),
+}  # the second sets the humidity

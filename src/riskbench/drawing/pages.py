@@ -11,7 +11,7 @@ from nbconvert import HTMLExporter
 from pygments.formatters import HtmlFormatter
 
 from riskbench.running.experiment import Experiment
-from riskbench.scoring.verdicts import in_brief
+from riskbench.scoring.claims import Claim
 from riskbo.support.durable import write_atomically
 
 _CSS = """
@@ -55,7 +55,7 @@ def write_pages(experiment: Experiment) -> Path:
     body = f"""<h1>{title}</h1><p>An independent reproduction, not by the paper's authors. {experiment.caveat}</p>
 <img src="figures/figure-2.png" alt="Figure 2: the eight methods on the five problems">
 <h2>Read in this order</h2>{listed(summaries)}
-<h2>Cases of each claim, by verdict</h2>{in_brief(pd.read_csv(folder / "verdicts.csv")).to_html()}"""
+<h2>Cases of each claim, by verdict</h2>{Claim.counts(pd.read_csv(folder / "verdicts.csv")).to_html()}"""
     body += f"<h2>The experiments</h2>{listed(experiments)}" if experiments else ""
     return _write(folder, "index", title, menu, body)
 

@@ -3,28 +3,40 @@
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
 from IPython.display import Markdown, display
 from matplotlib.figure import Figure
 
-from riskbench import benchmarks
-from riskbench.drawing import style
+from riskbench import benchmarks, style
+from riskbench.drawing.facts import markdown
 from riskbench.paths import CHECKOUT
 from riskbench.running.experiment import Experiment
-from riskbench.running.paper import TIMED_PROBLEMS
-from riskbench.running.profiles import BUDGETS
-from riskbench.running.store import load_measurements, planned_runs, with_quiet_times
+from riskbench.running.paper import TIMED_PROBLEMS, usual_seeds
+from riskbench.running.profiles import BUDGETS, PROFILES
+from riskbench.running.store import VARIATION, load_measurements, planned_runs, read, with_quiet_times
 from riskbench.scoring.curves import scored
+from riskbo.support.durable import write_atomically
 
 BENCHMARK = Path("results", "benchmark")
 FIELD = Path("results", "field")
-STORED = "From the stored run of make benchmark. ρKG and ρKG-apx have the paper's settings, and the default its own"
-STORED_RUNS = "From the stored runs of the paper profile, whatever this one is"
 
 
 class Report(Experiment):
+    """A notebook's view of one folder of results: it makes and reads runs there, and saves figures.
+
+    Args:
+        profile: "paper", "quick" or "smoke".
+        output: the folder, relative to the checkout. Empty means results/<profile>.
+        workers, scheduler: local processes (0 is one a core), or the address of a Dask cluster.
+
+    Example:
+        >>> riskbench.Report("paper").runs_on(["branin-williams-var"])["seed"].nunique()
+        30
+    """
+
     def __init__(self, profile: str, output: str = "", workers: int = 0, scheduler: str = "") -> None:
         super().__init__(profile, output, workers, scheduler)
         style.use()
@@ -42,6 +54,26 @@ class Report(Experiment):
     def timed_runs(self) -> pd.DataFrame:
         """Those of the timed problems, with the seconds of the quiet sitting if there has been one."""
         return with_quiet_times(self.runs_on(TIMED_PROBLEMS), self.folder)
+
+    def judged_runs(self) -> pd.DataFrame:
+        """Those that the verdicts' tests were designed for: of the paper's problems, with no seed beyond the plan."""
+        runs = with_quiet_times(self.runs_on(benchmarks.PAPER), self.folder)
+        return runs[
+            runs["seed"]
+            < [usual_seeds(p, PROFILES["paper"], m) for p, m in zip(runs["problem"], runs["method"])]
+        ]
+
+    def origins(self, pattern: str) -> pd.DataFrame:
+        """The commit, processor and seconds of each file in the subfolders that match, such as "runs"."""
+        paths = [
+            path for path in sorted(self.folder.glob(f"{pattern}/*/*.json")) if VARIATION not in path.stem
+        ]
+        return pd.DataFrame([read(path)["origin"] for path in paths])
+
+    def quote(self, name: str, fact: Any) -> Any:
+        """Keep a phrase or a table for the README and the manual, and give it back."""
+        write_atomically(self.folder / "quoted" / name, fact if isinstance(fact, str) else markdown(fact))
+        return fact
 
     def settings_of(self, *problems: str) -> pd.DataFrame:
         """What the paper's experiments fix for each problem."""
@@ -83,7 +115,11 @@ class Report(Experiment):
 
 
 def say(text: str) -> None:
-    """Prose with computed numbers in it."""
+    """Show `text`, which is prose with computed numbers in it, as Markdown in a notebook.
+
+    >>> riskbench.say(f"The gap is **{1 / 3:.2f}**.")
+    <IPython.core.display.Markdown object>
+    """
     display(Markdown(" ".join(text.split())))
 
 

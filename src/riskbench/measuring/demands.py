@@ -3,7 +3,6 @@
 All the cases of a seed run in one process of their own, so their ratios are fair and its peak memory bounds each.
 """
 
-import json
 import os
 import subprocess
 import sys
@@ -11,14 +10,13 @@ import tempfile
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 from scipy import stats
 
 import riskbo as rb
 from rhokg import RhoKGApx
 from riskbench.benchmarks.task import Row
-from riskbench.measuring.reading import peak_bytes
+from riskbench.measuring.memory import in_own_process, peak_bytes
 from riskbench.running.runs import warm_up
 from riskbench.running.trial import Clock
 from riskbo.models.fitting import choice_period
@@ -42,23 +40,7 @@ LAVISH = rb.Settings(num_environment=160, num_samples=64)
 
 
 def demands(seed: int, cases: tuple[str, ...] = tuple(CASES)) -> list[Row]:
-    done = subprocess.run(
-        [sys.executable, "-m", __spec__.name, str(seed), *cases], capture_output=True, text=True
-    )
-    if done.returncode:
-        raise RuntimeError(f"The measurement failed: {done.stderr[-1000:]}")
-    return json.loads(done.stdout)
-
-
-def ratios(table: pd.DataFrame) -> pd.Series:
-    """Each case's time over that of the case that it is set against: the median over seeds."""
-    seconds = table.pivot(index="seed", columns="case", values="seconds")
-    bases = {
-        case: "100 scenarios" if "scenarios" in case else "level 0.9" for case in CASES if case in seconds
-    }
-    return pd.Series(
-        {f"{a}, over {b}": (seconds[a] / seconds[b]).median() for a, b in bases.items() if a != b}
-    )
+    return in_own_process(_measure, seed, list(cases))
 
 
 def first_call(seed: int) -> list[Row]:
@@ -183,7 +165,3 @@ def _measure(seed: int, cases: list[str]) -> list[Row]:
         row | peak | (_scores(seed, BASE | CASES[row["case"]]) if row["case"] in SCORED else {})
         for row in rows
     ]
-
-
-if __name__ == "__main__":
-    print(json.dumps(_measure(int(sys.argv[1]), sys.argv[2:])))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,11 @@ from riskbo.study.optimizer import Optimizer
 
 
 class Snapshot:
-    """`count` noisy evaluations at random points."""
+    """`count` noisy evaluations of the benchmark `bench` at random points, which `seed` fixes.
+
+    >>> riskbench.Snapshot(riskbench.load("branin"), 6, seed=0).table.shape
+    (6, 3)
+    """
 
     def __init__(self, bench: Benchmark, count: int, seed: int) -> None:
         self.problem, self.seed, simulate = bench.problem, seed, bench.simulator(seed)
@@ -59,6 +64,16 @@ class Snapshot:
         if method == "rhokg":
             return RhoKG(*shared, bounds=problem.space, recentre=settings.recentre, **sizes)
         return RhoKGApx(*shared, recentre=settings.recentre, **sizes)
+
+    def grid(self, settings: Settings, size: int) -> pd.DataFrame:
+        """Both acquisitions in the loss's units, at `size` values of one decision x by every value of one w."""
+        grid = pd.DataFrame(
+            product(np.linspace(0, 1, size), self.problem.table.points[:, 0]), columns=["x", "w"]
+        )
+        points = torch.tensor(grid.to_numpy())
+        for method in ("rhokg", "rhokg-apx"):
+            grid[method] = self.surrogate.unit * self.acquisition(method, settings).values(points).numpy()
+        return grid
 
     @torch.no_grad()
     def score(self, method: str, settings: Settings, points: list[np.ndarray]) -> list[float]:

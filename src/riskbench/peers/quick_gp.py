@@ -20,7 +20,13 @@ from rhokg.posterior import Posterior
 
 
 class QuickGP(Model):
-    """Serves one point at a time (q = 1): points are ... x 1 x d, or rows whose variances alone are wanted."""
+    """Serves one point at a time (q = 1): points are ... x 1 x d, or rows whose variances alone are wanted.
+
+    `gp` is a `rhokg.Posterior`.
+
+    >>> riskbench.QuickGP.fit(np.array([[0.1], [0.5], [0.9]]), np.array([1.0, 0.0, 1.0])).num_outputs
+    1
+    """
 
     num_outputs = 1
 

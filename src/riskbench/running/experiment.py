@@ -12,6 +12,7 @@ import pandas as pd
 from IPython import get_ipython
 
 from riskbench import benchmarks
+from riskbench.measuring.timings import MEASUREMENTS
 from riskbench.paths import CHECKOUT
 from riskbench.running import store
 from riskbench.running.jobs import Measurement, complete, lacking, path_of
@@ -54,7 +55,7 @@ class Experiment:
         """Those with a stored run that the present code or data would not give."""
 
         def stale(stored: dict[str, Any]) -> bool:
-            source = benchmarks.load(stored["problem"]).source
+            source = benchmarks.source(stored["problem"])
             return (stored.get("revision", 1), stored["data"]) != (REVISIONS.get(stored["method"], 1), source)
 
         return sorted({stored["method"] for stored in self._specifications if stale(stored)})
@@ -97,16 +98,21 @@ class Experiment:
         complete("timed runs", sorted(runs, key=lambda run: run.seed), folder, workers=1)
         return store.runs_in(sorted(path_of(run, folder) for run in runs), folder)
 
+    def revision(self, *methods: str) -> int:
+        """For `measure`: a number that rises whenever the behaviour of one of these methods changes."""
+        return 1 + sum(REVISIONS[method] - 1 for method in methods)
+
     def measure(
-        self, name: str, function: Callable[..., Any], seeds: Seeds = None, **grid: Any
+        self, name: str, function: Callable[..., Any] | None = None, seeds: Seeds = None, **grid: Any
     ) -> pd.DataFrame:
         """Call `function` at every seed and every combination in `grid`, where that is not stored yet.
 
         A plain number as `revision` is no axis of the grid, but the revision of the method that is measured.
+        Without a `function`, it is the one of `riskbench.measuring` that has this name.
         """
         revision = grid.pop("revision") if isinstance(grid.get("revision"), int) else 1
         jobs = [
-            Measurement(name, function, dict(zip(grid, values), seed=seed), revision)
+            Measurement(name, function or MEASUREMENTS[name], dict(zip(grid, values), seed=seed), revision)
             for seed in seed_list(seeds, self.profile.extra_seeds)
             for values in product(*grid.values())
         ]

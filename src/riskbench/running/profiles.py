@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from riskbench.benchmarks import PAPER
 from riskbo.settings import Settings
 
 
@@ -33,11 +32,6 @@ BUDGETS = {
 # On these the best baseline is matched late. At the paper profile rhoKG and rhoKG-apx both run to half the
 # baselines' budget there, which is as far as the paper's claim reaches.
 EXTENDED = ("f6", "portfolio")
-
-
-def comparison_budget(problem: str) -> int:
-    """Where settings are compared, after the paper's initial design: half of rhoKG-apx's budget, or all of ours."""
-    return BUDGETS[problem].rhokg_apx // (2 if problem in PAPER else 1)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ import json
 import platform
 import re
 import subprocess
-from collections import Counter
 from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import version
@@ -128,17 +127,6 @@ def load_measurements(folder: str | Path, experiment: str) -> pd.DataFrame:
     """The rows of one further experiment, each beside the arguments that made it."""
     folder = Path(folder, "measurements", experiment)
     return rows_in(planned(folder), folder)
-
-
-def core_hours(folder: str | Path) -> float:
-    """The processor time that everything under `folder` took, F and scoring included."""
-    paths = Path(folder).glob("*/*/*.json")
-    return sum(read(path)["origin"]["seconds"] for path in paths if VARIATION not in path.stem) / 3600
-
-
-def processors(folder: str | Path) -> Counter[str]:
-    """How many of the runs under `folder` each kind of processor made."""
-    return Counter(read(path)["origin"]["cpu"] for path in sorted(Path(folder).glob("runs/*/*.json")))
 
 
 @cache

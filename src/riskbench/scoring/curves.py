@@ -1,4 +1,4 @@
-"""From stored runs to curves, and to the figures that compare them.
+"""From the stored runs of the paper's experiments to curves, and to the numbers that compare them.
 
 A *score* is what Figure 2 plots: log10 of the gap on a synthetic problem, and the true risk in an application.
 """
@@ -21,7 +21,11 @@ MARGIN = 2.0  # scoring errors within which two risks match
 
 
 def scored(runs: pd.DataFrame) -> pd.DataFrame:
-    """Adds `gap`, `score`, and `loss`: the score with the sign that makes lower better."""
+    """Adds `gap`, `score`, and `loss`: the score with the sign that makes lower better.
+
+    >>> {"gap", "score", "loss"} <= set(curves.scored(runs))
+    True
+    """
     parts, levels = [], runs.reindex(columns=["level"])["level"].to_numpy()
     for (problem, level), rows in runs.groupby(["problem", levels], sort=False, dropna=False):
         bench = benchmarks.load(problem, None if pd.isna(level) else level)
@@ -36,12 +40,21 @@ def scored(runs: pd.DataFrame) -> pd.DataFrame:
 def by_seed(
     runs: pd.DataFrame, problem: str, method: str, column: str = "loss", along: str = "evaluations"
 ) -> pd.DataFrame:
-    """A row for each seed and a column for each step that all the seeds have."""
+    """Of one `problem` and `method`: the `column`, with a row for each seed and a column for each step `along`.
+
+    >>> curves.by_seed(runs, problem, "ei").shape
+    (30, 21)
+    """
     rows = runs[(runs["problem"] == problem) & (runs["method"] == method)]
     return rows.pivot(index="seed", columns=along, values=column).dropna(axis=1)
 
 
 def final_values(runs: pd.DataFrame) -> pd.DataFrame:
+    """By problem and method: the last mean score, its standard error, and the median gap.
+
+    >>> curves.final_values(runs).loc[(problem, "ei"), "seeds"].item()
+    30
+    """
     columns = {
         "evaluations": ("evaluations", "max"),
         "seeds": ("seed", "size"),
@@ -59,13 +72,20 @@ def timed(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def losses_and_seconds(runs: pd.DataFrame, problem: str, method: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """`by_seed` of the losses of every seed, and of the seconds of those that are `timed` with the paper's methods."""
+    """`by_seed` of the losses of every seed, and of the seconds of those that are `timed` with the paper's methods.
+
+    >>> losses, seconds = curves.losses_and_seconds(runs, problem, method="ei")
+    """
     rivals = runs[(runs["problem"] == problem) & runs["method"].isin([method, *PAPER_METHODS])]
     return by_seed(rivals, problem, method), by_seed(timed(rivals), problem, method, "seconds")
 
 
 def seconds_per_step(runs: pd.DataFrame) -> pd.DataFrame:
-    """A step is one decision for a baseline, and one evaluation otherwise. rho-random's is its recommendation."""
+    """A step is one decision for a baseline, and one evaluation otherwise. rho-random's is its recommendation.
+
+    >>> curves.seconds_per_step(runs).columns.tolist() == [problem]
+    True
+    """
     each_run = timed(runs).groupby(["problem", "method", "seed"])
     after = each_run.agg(
         seconds=("seconds", np.ptp), rows=("seconds", "size"), evaluations=("evaluations", "max")
@@ -76,20 +96,32 @@ def seconds_per_step(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def arrival(losses: pd.DataFrame, target: float, *, stay: int = 1) -> float:
-    """The evaluations after which the mean curve is first at or under `target` for `stay` steps in a row."""
+    """The evaluations after which the mean curve is first at or under `target` for `stay` steps in a row.
+
+    >>> curves.arrival(losses=pd.DataFrame([[3, 2, 1]]), target=2)
+    1.0
+    """
     under = losses.to_numpy().mean(0) <= target + 1e-12
     held = np.flatnonzero(np.convolve(under, np.ones(stay), "full")[stay - 1 :] == stay)
     return float(losses.columns[held[0]]) if len(held) else np.inf
 
 
 def matching(problem: str, loss: float) -> float:
-    """The worst loss that still matches `loss`: one whose risk is MARGIN scoring errors higher."""
+    """The worst loss that still matches `loss`: one whose risk is MARGIN scoring errors higher.
+
+    >>> round(curves.matching("branin-williams-var", 1.0), 6)  # its risks are exact
+    1.0
+    """
     margin = MARGIN * benchmarks.load(problem).scoring_error
     return loss + margin if problem in APPLICATIONS else float(np.log10(10**loss + margin))
 
 
 def shares_to_match(runs: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
-    """The evaluations that match the best baseline's final mean, and their share of that baseline's own."""
+    """The evaluations that match the best baseline's final mean, and their share of that baseline's own.
+
+    >>> curves.shares_to_match(runs, methods=["rhokg"])["share"].item() < 0.5
+    True
+    """
     rows = {}
     for problem, method in product([p for p in benchmarks.PAPER if p in set(runs["problem"])], methods):
         best, initial = best_baseline(runs, problem), BUDGETS[problem].initial
@@ -104,21 +136,12 @@ def shares_to_match(runs: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, "index")
 
 
-def real_and_surrogate(runs: pd.DataFrame, real: pd.DataFrame) -> pd.DataFrame:
-    """The mean VaR of each method's last portfolios: on the surrogate, and on `real` back-tests."""
-    both = last_rows(runs[runs["problem"] == "portfolio"]).merge(real).groupby("method")
-    table = both.agg(
-        seeds=("seed", "size"),
-        surrogate=("true_risk", "mean"),
-        surrogate_error=("true_risk", "sem"),
-        real=("real_risk", "mean"),
-        real_error=("real_risk", "sem"),
-    )
-    return table.sort_values("surrogate", ascending=False)
-
-
 def best_baseline(runs: pd.DataFrame, problem: str) -> str:
-    """The one with the best final mean."""
+    """The one with the best final mean.
+
+    >>> curves.best_baseline(runs, problem) in curves.BASELINES
+    True
+    """
     finals = last_rows(runs[(runs["problem"] == problem) & runs["method"].isin(BASELINES)])
     return finals.groupby("method")["loss"].mean().idxmin()
 
@@ -126,7 +149,11 @@ def best_baseline(runs: pd.DataFrame, problem: str) -> str:
 def cost_to_reach(
     losses: pd.DataFrame, seconds: pd.DataFrame, target: float, *, stay: int = 1
 ) -> tuple[float, float]:
-    """The evaluations, and the method's own seconds, until `arrival`."""
+    """The evaluations, and the method's own seconds, until `arrival`.
+
+    >>> curves.cost_to_reach(pd.DataFrame([[3, 2, 1]]), seconds=pd.DataFrame([[0, 5, 9]]), target=2, stay=2)
+    (1.0, np.float64(5.0))
+    """
     evaluations = arrival(losses, target, stay=stay)
     return evaluations, seconds[evaluations].mean() if np.isfinite(evaluations) else np.inf
 
@@ -135,6 +162,10 @@ def break_even(ours: Sequence[pd.DataFrame], theirs: Sequence[pd.DataFrame], pro
     """The seconds an evaluation must cost for us to reach their final mean sooner. Each side is (losses, seconds).
 
     Given the `problem`, either side need only match that mean.
+
+    >>> ours, theirs = (curves.losses_and_seconds(runs, problem, method) for method in ("rhokg", "ei"))
+    >>> bool(curves.break_even(ours, theirs) < 60)
+    True
     """
     target = theirs[0].iloc[:, -1].mean()
     target = matching(problem, target) if problem else target
@@ -145,6 +176,10 @@ def break_even(ours: Sequence[pd.DataFrame], theirs: Sequence[pd.DataFrame], pro
 
 
 def wrong_basin(runs: pd.DataFrame) -> pd.DataFrame:
-    """The runs on the VaR of Branin-Williams that end with a gap over 100. Its second basin's is about 140."""
+    """The runs on the VaR of Branin-Williams that end with a gap over 100. Its second basin's is about 140.
+
+    >>> curves.wrong_basin(runs).loc["ei", "runs"].item()
+    30
+    """
     last = last_rows(runs[runs["problem"] == "branin-williams-var"])
     return (last["gap"] > 100).groupby(last["method"]).agg(lost="sum", runs="size")

@@ -16,9 +16,7 @@ from riskbench.running.earlier import earlier_runs
 
 KEYS = ["problem", "method", "seed"]
 ROUNDING = 1e-9
-FLOOR = 0.01  # under a regret that enters a summary of the field suite
 WRONG = 0.25  # a regret: a run that ends over it has gone badly
-GOOD = 0.02
 ROUTINE = "bound, "  # marks a caution that is printed however well a run has gone
 _SAID = (
     "interval_low",
@@ -94,23 +92,9 @@ def score(runs: pd.DataFrame, yardsticks: Mapping[str, Row]) -> pd.DataFrame:
 
 
 def last_rows(runs: pd.DataFrame) -> pd.DataFrame:
+    """The last recommendation of each of the `runs`.
+
+    >>> len(curves.last_rows(runs.query("method == 'ei'")))
+    30
+    """
     return runs.sort_values("total", kind="stable", na_position="first").groupby(KEYS).tail(1).sort_index()
-
-
-def geometric_mean(values: pd.DataFrame | pd.Series) -> pd.Series:
-    return np.exp(np.log(values).mean(skipna=False))
-
-
-def trust(runs: pd.DataFrame) -> pd.Series:
-    """How often each statement was true, in audited runs. A *good* run's caution is a false alarm."""
-    marked = runs[runs["feasible"].eq(True) & runs["truly_feasible"].notna()]
-    good = (runs["regret"] < GOOD) & runs["interior"].eq(True)
-    shares = {
-        "interval holds": runs["interval_holds"],
-        "regret holds": runs["regret_holds"],
-        "marked feasible, and truly so": marked["truly_feasible"],
-        "wrong with no caution": runs["wrong_in_silence"],
-        "good runs with a caution": runs.loc[good, "cautioned"],
-    }
-    medians = {"median width": runs["width"].median(), "median regret": runs["raw_regret"].median()}
-    return pd.Series({name: column.astype(float).mean() for name, column in shares.items()} | medians)

@@ -113,7 +113,12 @@ BENCH = {
         f"riskbo.experiments.{name}": f"riskbo._compat.bench.{name.split('.')[1]}"
         for name in (
             *("drawing.field_figures", "drawing.illustrations", "drawing.measurement_figures"),
-            *("judging.calibration_scores", "judging.field_scores", "judging.reliability_scores"),
+            *(
+                "judging.calibration_scores",
+                "judging.field_scores",
+                "judging.reliability_scores",
+                "judging.verdicts",
+            ),
             *(
                 "running.calibration_runs",
                 "running.field_runs",
@@ -122,10 +127,18 @@ BENCH = {
             ),
         )
     },
-    "riskbo.experiments.drawing.facts": "riskbo._compat.bench.facts riskbench.drawing.facts",
+    "riskbo.experiments.drawing.facts": "riskbo._compat.bench.facts",
     "riskbo.experiments.drawing.run_figures": "riskbench.drawing.run_figures riskbo._compat.bench.single_uses",
     "riskbo.experiments.judging.curves": "riskbench.scoring.curves riskbo._compat.bench.single_uses",
     "riskbo.experiments.running.runs": "riskbench.running.runs riskbench.running.paper riskbench.running.methods",
+    "riskbo.experiments.drawing.report": "riskbench.drawing.report riskbo._compat.bench.single_uses",
+    "riskbo.experiments.drawing.style": "riskbench.style",
+    "riskbo.experiments.measuring.demands": "riskbench.measuring.demands riskbo._compat.bench.measuring",
+    "riskbo.experiments.measuring.method_parts": "riskbench.measuring.gradient riskbo._compat.bench.measuring",
+    "riskbo.experiments.measuring.scaling": "riskbench.measuring.scaling riskbo._compat.bench.measuring",
+    "riskbo.experiments.running.backtests": "riskbench.portfolio",
+    "riskbo.experiments.running.profiles": "riskbench.running.profiles riskbo._compat.bench.single_uses",
+    "riskbo.experiments.running.store": "riskbench.running.store riskbo._compat.bench.single_uses",
     "riskbo.experiments.running.parameters": "riskbench.running.experiment",
     "riskbo.experiments.measuring.stock_botorch": "riskbench.peers.stock_botorch",
 }

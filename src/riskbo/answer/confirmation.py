@@ -79,7 +79,18 @@ def confirm(
 
     A table that fits the budget is run whole, and on an exact simulator the answer is then exact. Otherwise
     environments are drawn by strata, densely where the model expects the tail. Some are run twice, to measure noise.
-    `decision` takes the recommendation's place: a dict, or a row of `result.frontier` or its index.
+
+    Args:
+        simulate, executor, workers, timeout: as for `optimize`.
+        result: what `optimize` returned.
+        decision: takes the recommendation's place: a dict, or a row of `result.frontier` or its index.
+
+    Returns:
+        An `Estimate` that also has `limits`, `failure_share`, `cautions` and the fresh evaluations' `history`.
+
+    Example:
+        >>> rb.confirm(simulate, result, budget=6, decision={"x": 0.5}).interval
+        (0.25, 0.25)
     """
     if not isinstance(result, Result):
         raise TypeError(f"result must be what rb.optimize returned, not {result!r:.80}.")

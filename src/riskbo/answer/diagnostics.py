@@ -29,6 +29,9 @@ def convergence(result: Findings, checkpoints: int = 12) -> pd.DataFrame:
     """The recommendation's estimated risk at evenly spaced points of the history, from the initial design on.
 
     The last row is the result itself. The earlier ones come from the lighter models and search of a proposal.
+
+    >>> rb.diagnostics.convergence(result, checkpoints=2)["evaluations"].tolist()
+    [7, 14]
     """
     problem, options, history = result.problem, result.options, result.history
     ends, evaluations = np.flatnonzero(history["value"].notna()) + 1, read_evaluations(problem, history)
@@ -47,6 +50,9 @@ def risk_profile(result: Findings, name: str) -> pd.DataFrame:
     """The risk as one decision moves. The others stay, unless an equality makes them follow.
 
     It is NaN where a linear constraint is broken. With limits, "feasible" is the probability that they all hold.
+
+    >>> rb.diagnostics.risk_profile(result, name="x").columns.tolist()
+    ['at', 'risk', 'low', 'high']
     """
     problem, bounds, place = result.problem, result.problem.decisions[name], result.problem.names.index(name)
     line = np.linspace(0, 1, PROFILE_POINTS)[:, None].repeat(len(problem.decisions), 1)
@@ -68,7 +74,11 @@ def risk_profile(result: Findings, name: str) -> pd.DataFrame:
 
 @one_thread()
 def outcomes(result: Findings, decision: Any = None) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The scenarios, or draws of the environment; and each one's value, probability and mass in the bad tail."""
+    """The scenarios, or draws of the environment; and each one's value, probability and mass in the bad tail.
+
+    >>> [len(table) for table in rb.diagnostics.outcomes(result, decision=None)]
+    [3, 3]
+    """
     problem, environment, alpha = result.problem, result.problem.uncertainty, result.measure.alpha
     x = problem.decision_to_unit(result.decision if decision is None else decision)
     models, objective, rng = result.appraisal.models, problem.criteria[0], result.options.rng(ESTIMATE)
@@ -88,7 +98,12 @@ def outcomes(result: Findings, decision: Any = None) -> tuple[pd.DataFrame, pd.D
 
 
 def tail_by_decile(values: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-    """The tail's share in each tenth of each variable's distribution. All are 0.1 if it has no part in it."""
+    """The tail's share in each tenth of each variable's distribution. All are 0.1 if it has no part in it.
+
+    >>> values, table = rb.diagnostics.outcomes(result)
+    >>> rb.diagnostics.tail_by_decile(values, table).shape
+    (1, 10)
+    """
 
     def shares(column: pd.Series) -> np.ndarray:
         running = table.groupby(column)[["probability", "tail"]].sum().cumsum()
@@ -103,6 +118,9 @@ def trade_off(result: Findings) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Decisions, the recommendation first; and each one's mean, its risk, and whether none beats it at both.
 
     A decision that probably breaks a limit is not efficient.
+
+    >>> rb.diagnostics.trade_off(result)[1].columns.tolist()
+    ['mean', 'risk', 'efficient']
     """
     problem, rng = result.problem, result.options.rng(ESTIMATE)
     chosen = problem.decision_to_unit(result.decision)[None]
@@ -137,7 +155,11 @@ def trade_off(result: Findings) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 @one_thread()
 def cross_validation(result: Findings) -> pd.DataFrame:
-    """Each value, with its median and 95% interval given all the others, and given its side of any cliff."""
+    """Each value, with its median and 95% interval given all the others, and given its side of any cliff.
+
+    >>> rb.diagnostics.cross_validation(result).shape
+    (14, 4)
+    """
     low, middle, high = Strategy.of(result.options).inference(result.problem, result.surrogate).left_out()
     return pd.DataFrame(
         {"value": result.history["value"].dropna(), "predicted": middle, "low": low, "high": high}

@@ -18,7 +18,12 @@ UNKNOWN = "cannot be given: the evaluations do not support one"
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The posterior of `measure` at `decision`, in the user's units and sign: its mean and 95% interval."""
+    """The posterior of `measure` at `decision`, in the user's units and sign: its mean `risk` and 95% `interval`.
+
+    Example:
+        >>> isinstance(result.risk_at({"x": 0.2}), rb.Estimate)
+        True
+    """
 
     decision: Point
     measure: RiskMeasure

@@ -44,7 +44,11 @@ class Findings(Estimate):
         return cls(decision, problem.risk, *found, history, problem, options, surrogate)
 
     def risk_at(self, decision: Any = None, risk: RiskMeasure | None = None) -> Assessment:
-        """The estimate at another decision, or of another risk measure, from the same evaluations."""
+        """Returns the estimate at another `decision`, or of another measure `risk`, from the same evaluations.
+
+        >>> round(result.risk_at(risk=rb.Mean()).risk, 1)
+        0.2
+        """
         decision = self.problem.check_point(
             self.decision if decision is None else decision, decision_only=True
         )
@@ -53,14 +57,22 @@ class Findings(Estimate):
         return Assessment(decision, measure, *found, self._limits_at(decision))
 
     def under(self, risk: RiskMeasure) -> Self:
-        """What the same evaluations recommend under another risk measure or level."""
+        """Returns the result that the same evaluations give under another measure or level, `risk`.
+
+        >>> round(result.under(rb.Mean()).decision["x"], 1)
+        0.5
+        """
         return self.of(
             replace(self.problem, risk=risk, objectives=()), self.options, self.surrogate, self.history
         )
 
     @one_thread()
     def compare(self, decision: Any) -> Comparison:
-        """The recommendation's risk minus that of another decision. What the two have in common cancels."""
+        """Returns the recommendation's risk minus that of another `decision`. What the two have in common cancels.
+
+        >>> round(result.compare({"x": 0.2}).risk, 1)
+        -0.4
+        """
         other = self.problem.check_point(decision, decision_only=True)
         both = np.array([self._x, self.problem.decision_to_unit(other)])
         ours, theirs = self.appraisal.risks(both, self.problem.criteria[:1])[:, 0]
@@ -131,7 +143,11 @@ class Findings(Estimate):
 
     @one_thread()
     def sensitivity(self) -> pd.DataFrame:
-        """By variable: an uncertain one's `share` of the objective's variance here, and a decision's `effect`."""
+        """Returns, by variable, an uncertain one's `share` of the objective's variance here, and a decision's `effect`.
+
+        >>> result.sensitivity().index.tolist()
+        ['w', 'x']
+        """
         return sensitivity(self.appraisal, self._x)
 
     @cached_property

@@ -19,7 +19,10 @@ BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 
 
 def convergence(result: Findings, ax: Axes | None = None, *, checkpoints: int = 12) -> Axes:
-    """The estimated risk of the recommendation, with its interval, as the evaluations came in."""
+    """The estimated risk of the recommendation, with its interval, at so many `checkpoints`.
+
+    >>> ax = rb.plots.convergence(result, checkpoints=2)
+    """
     ax, steps = _axes(ax), diagnostics.convergence(result, checkpoints)
     _band(ax, steps["evaluations"], steps, marker="o")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -29,7 +32,10 @@ def convergence(result: Findings, ax: Axes | None = None, *, checkpoints: int = 
 
 
 def risk_profiles(result: Findings, figure: Figure | None = None) -> Figure:
-    """The risk along each decision, from the recommendation. Grey: a limit probably breaks."""
+    """The risk along each decision, from the recommendation. Grey: a limit probably breaks.
+
+    >>> figure = rb.plots.risk_profiles(result)
+    """
     decisions = result.problem.decisions
     columns = min(len(decisions), 3)
     rows = -(-len(decisions) // columns)
@@ -60,7 +66,10 @@ def risk_profiles(result: Findings, figure: Figure | None = None) -> Figure:
 
 
 def outcomes(result: Findings, figure: Figure | None = None, *, decision: Any = None) -> Figure:
-    """The predicted outcomes at a decision, with their bad tail; and the environments that drive it."""
+    """The predicted outcomes at a `decision`, with their bad tail; and the environments that drive it.
+
+    >>> figure = rb.plots.outcomes(result)
+    """
     figure = figure or plt.figure(figsize=(10, 3.6), layout="constrained")
     (left, right), (values, table) = figure.subplots(1, 2), diagnostics.outcomes(result, decision)
     named = list(result.problem.environment.levels)
@@ -101,7 +110,11 @@ def outcomes(result: Findings, figure: Figure | None = None, *, decision: Any = 
 
 
 def limits(result: Findings, figure: Figure | None = None) -> Figure:
-    """Each limited output as it was evaluated, and its risk at the recommendation, against its limit."""
+    """Each limited output as it was evaluated, and its risk at the recommendation, against its limit.
+
+    >>> limited = rb.Problem({"x": (0, 1)}, objective="y", constraints=[rb.Limit("y", rb.Mean(), lower=0.3)])
+    >>> figure = rb.plots.limits(rb.optimize(lambda x: {"y": x}, limited, 8, progress=False))
+    """
     table = result.limits
     if table.empty:
         raise ValueError("The problem has no rb.Limit to draw.")
@@ -120,7 +133,10 @@ def limits(result: Findings, figure: Figure | None = None) -> Figure:
 
 
 def trade_off(result: Findings, ax: Axes | None = None) -> Axes:
-    """The mean against the risk, for the decisions that are best at some blend of the two, and for others."""
+    """The mean against the risk, for the decisions that are best at some blend of the two, and for others.
+
+    >>> ax = rb.plots.trade_off(result)
+    """
     ax, table = _axes(ax), diagnostics.trade_off(result)[1]
     front, chosen = table[table["efficient"]].sort_values("mean"), table.iloc[0]
     ax.plot(front["mean"], front["risk"], "o-", color=BLUE, markersize=4, label="efficient decisions")
@@ -135,7 +151,11 @@ def trade_off(result: Findings, ax: Axes | None = None) -> Axes:
 
 
 def frontier(result: Findings, ax: Axes | None = None) -> Axes:
-    """The efficient decisions, with their 95% intervals. A third objective is the colour."""
+    """The efficient decisions, with their 95% intervals. A third objective is the colour.
+
+    >>> both = rb.Problem({"x": (0, 1)}, objectives=[rb.Objective(name, rb.Mean()) for name in "ab"])
+    >>> ax = rb.plots.frontier(rb.optimize(lambda x: {"a": x, "b": -x}, both, 8, progress=False))
+    """
     table, names = result.frontier, [objective.title for objective in result.problem.objectives]
     ax, (first, second) = _axes(ax), names[:2]
     ax.hlines(
@@ -164,7 +184,10 @@ def frontier(result: Findings, ax: Axes | None = None) -> Axes:
 
 
 def cross_validation(result: Findings, ax: Axes | None = None) -> Axes:
-    """Each evaluation against its prediction from all the others. About 95% of the bars should cross the line."""
+    """Each evaluation against its prediction from all the others. About 95% of the bars should cross the line.
+
+    >>> ax = rb.plots.cross_validation(result)
+    """
     ax, table = _axes(ax), diagnostics.cross_validation(result)
     inside = table["value"].between(table["low"], table["high"])
     colours = np.where(inside, BLUE, ORANGE).tolist()

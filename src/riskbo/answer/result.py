@@ -12,11 +12,11 @@ class Result(Findings):
     Attributes:
         decision: the recommended value of each decision.
         measure, risk, interval: the risk measure, the posterior mean of the risk, and a 95% credible interval.
-        history: a row for each evaluation.
+        history, problem, options, surrogate: a row for each evaluation, what was solved, how, and the fitted model.
 
     Example:
-        >>> round(result.decision["x"], 1), round(result.risk, 1), result.regret < 0.1, result.feasible
-        (0.5, 0.3, True, True)
+        >>> round(result.decision["x"], 1), round(result.risk, 2), result.regret < 0.1, result.feasible
+        (0.5, 0.25, True, True)
     """
 
     def report(self, path: str | os.PathLike) -> Path:

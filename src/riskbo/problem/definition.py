@@ -44,6 +44,10 @@ class Problem:
         objectives: two or three, in place of `objective`, `risk` and `maximize`, which become those of the first.
         observed: variables of the environment that are measured, and cannot be set.
         whole_table: True if one call gives an array, with a value for each row of the `Scenarios`.
+
+    Example:
+        >>> rb.Problem({"depth": (1, 4)}, rb.Scenarios({"load": [50, 80]}), rb.CVaR(0.9)).names
+        ['depth', 'load']
     """
 
     decisions: Mapping[str, Any]

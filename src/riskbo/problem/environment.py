@@ -59,10 +59,15 @@ class Scenarios(Environment):
     Scenarios of zero weight are dropped and repeated ones merged.
 
     Args:
+        table: a dict of columns, a Series, a DataFrame, or the path of a CSV file.
         weights: a list, or the name of a column; counts and percentages will do.
         columns: the variables. None takes every column of numbers, and leaves the rest out.
         labels: columns that only name a scenario: text, dates, seeds. The model reads no order into them.
         integers: columns that reach the simulator as `int`.
+
+    Example:
+        >>> rb.Scenarios({"rain": [310, 940]}, weights=[3, 1]).weights.tolist()
+        [0.75, 0.25]
     """
 
     def __init__(
@@ -273,8 +278,14 @@ class Distributions(Sampled):
     """Environment variables, each a frozen SciPy distribution.
 
     Args:
+        distributions: by the variable's name.
         correlation: a matrix, of the variables' normal scores (a Gaussian copula). None: independent.
         integers: variables that reach the simulator as `int`. A continuous one is rounded.
+
+    Example:
+        >>> from scipy import stats
+        >>> rb.Distributions({"load": stats.gumbel_r(50, 8)}).names
+        ['load']
     """
 
     def __init__(

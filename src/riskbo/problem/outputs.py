@@ -10,7 +10,12 @@ from riskbo.support.checks import finite, flag
 
 @dataclass(frozen=True)
 class Limit:
-    """The `risk` of an output must stay under `upper`, where its bad tail is the high one, or over `lower`."""
+    """The `risk` of an `output` must stay under `upper`, where its bad tail is the high one, or over `lower`.
+
+    Example:
+        >>> rb.Limit("stress", rb.VaR(0.95), upper=250).upper  # at most 250 in 95% of cases
+        250.0
+    """
 
     output: str
     risk: RiskMeasure
@@ -38,7 +43,12 @@ class Limit:
 
 @dataclass(frozen=True)
 class Objective:
-    """One of several: the `risk` of an output or a formula. `name` is its column in the frontier."""
+    """One of several: the `risk` of an `output` or a formula, a reward if `maximize`. `name` is its frontier column.
+
+    Example:
+        >>> rb.Objective("profit", rb.CVaR(0.9), maximize=True, name="tail").title
+        'tail'
+    """
 
     output: str
     risk: RiskMeasure

@@ -15,7 +15,13 @@ RARE = 1e-6  # the chance under which such a decision may be built as negative
 
 @dataclass(frozen=True)
 class Relative:
-    """An error that is a share of the decision: it is built as decision * (1 + error)."""
+    """An error that is a share of the decision, and has the distribution `law`. It is built as decision * (1 + error).
+
+    Example:
+        >>> from scipy import stats
+        >>> rb.Problem({"r": (1, 9)}, perturbations={"r": rb.Relative(stats.norm(0, 0.05))}).uncertainty.names
+        ['r']
+    """
 
     law: Any
 

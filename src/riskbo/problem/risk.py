@@ -13,13 +13,23 @@ from riskbo.support.checks import finite
 
 @dataclass(frozen=True)
 class Mean(CVaR):
-    """The expectation: CVaR(0) under its usual name."""
+    """The expectation: CVaR(0) under its usual name.
+
+    Example:
+        >>> rb.Mean()([1, 2, 6]).item()
+        3.0
+    """
 
     alpha: float = field(default=0.0, init=False, repr=False)
 
 
 class Probability(Mean):
-    """The chance that a true-or-false output or formula is true: the mean of its ones and zeros."""
+    """The chance that a true-or-false output or formula is true: the mean of its ones and zeros.
+
+    Example:
+        >>> rb.Probability()([True, False, False, False]).item()
+        0.25
+    """
 
     def in_words(self) -> str:
         return "the chance that it is true"
@@ -27,7 +37,12 @@ class Probability(Mean):
 
 @dataclass(frozen=True)
 class MeanCVaR(RiskMeasure):
-    """(1 - `weight`) times the mean, plus `weight` times CVaR(`alpha`)."""
+    """(1 - `weight`) times the mean, plus `weight` times CVaR(`alpha`).
+
+    Example:
+        >>> rb.MeanCVaR(0.5, weight=0.5)([1, 3]).item()
+        2.5
+    """
 
     weight: float = 0.5
 
@@ -46,7 +61,12 @@ class MeanCVaR(RiskMeasure):
 
 @dataclass(frozen=True)
 class WorstCase(RiskMeasure):
-    """The largest loss that has any weight."""
+    """The largest loss that has any weight.
+
+    Example:
+        >>> rb.WorstCase()([1, 5, 9], weights=[1, 1, 0]).item()
+        5.0
+    """
 
     alpha: float = field(default=0.99, init=False, repr=False)  # where a search should look
 
@@ -62,7 +82,12 @@ class WorstCase(RiskMeasure):
 
 @dataclass(frozen=True)
 class Entropic(RiskMeasure):
-    """log E[exp(`aversion` loss)] / `aversion`. The aversion is per unit of the loss."""
+    """log E[exp(`aversion` loss)] / `aversion`. The aversion is per unit of the loss.
+
+    Example:
+        >>> rb.Entropic(1)([0, 1]).round(2).item()
+        0.62
+    """
 
     alpha: float = field(default=0.9, init=False, repr=False)  # where a search should look
     aversion: float

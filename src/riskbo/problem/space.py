@@ -21,7 +21,14 @@ SLACK = 1e-10  # by how much of its own scale a constraint may be missed
 
 @dataclass(frozen=True)
 class Range:
-    """The values of one decision, both ends included. With a `step`, only low, low + step, and so on."""
+    """The values of one decision, from `low` to `high` with both included, searched on a log scale if `log`.
+
+    An `integer` one takes whole numbers. With a `step`, it takes only low, low + step, and so on.
+
+    Example:
+        >>> rb.Range(1, 2.2, step=0.5).last
+        2.0
+    """
 
     low: float
     high: float
@@ -60,7 +67,12 @@ class Range:
 
 @dataclass(frozen=True)
 class Choice:
-    """A decision that takes one of a few values. Numbers are ordered, and anything else is not."""
+    """A decision that takes one of a few `values`. Numbers are ordered, and anything else is not.
+
+    Example:
+        >>> rb.Choice(["steel", "brass"]).ordered
+        False
+    """
 
     values: Sequence[Any]
     levels: Levels = field(init=False, repr=False, compare=False)
@@ -82,7 +94,12 @@ class Choice:
 
 @dataclass(frozen=True)
 class Linear:
-    """lower <= sum(coefficient * decision) <= upper, in the decisions' own units. Equal limits: an equality."""
+    """`lower` <= the sum of `coefficients` times decisions <= `upper`, in their own units. Equal limits: an equality.
+
+    Example:
+        >>> rb.Linear({"stocks": 1, "bonds": 1}, upper=1).upper
+        1.0
+    """
 
     coefficients: Mapping[str, float]
     _: KW_ONLY

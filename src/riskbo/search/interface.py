@@ -60,9 +60,12 @@ class Search:
         return self.problem.decision_from_unit(pool.points[row])
 
     def risk_samples(self, decisions: Iterable[Point], count: int, output: str | None = None) -> np.ndarray:
-        """Joint posterior samples of a risk: a row for each decision, and `count` columns. Each call draws anew.
+        """Joint posterior samples of a risk: a row for each of the `decisions`, and `count` columns. Each call draws anew.
 
         The risk is the objective's, or else that of the first limit or objective on `output`.
+
+        >>> search.risk_samples([{"x": 0.2}, {"x": 0.5}], 100).mean(1).round(2).tolist()
+        [0.64, 0.25]
         """
         criterion, size = self._criterion(output), self._state.settings.num_environment
         x = np.array([self.problem.decision_to_unit(decision) for decision in _rows(decisions)])
@@ -73,9 +76,12 @@ class Search:
         return criterion.sign * estimator.paths(_in_pairs(count), thorough=True)(x)[:, 0, :count]
 
     def output_samples(self, points: Iterable[Point], count: int) -> dict[str, np.ndarray]:
-        """Joint posterior samples of each output and formula: a row for each point, and `count` columns.
+        """Joint posterior samples of each output and formula: a row for each of the `points`, and `count` columns.
 
         They have no noise. A curve, or the rows of a whole table, lie along a third axis.
+
+        >>> search.output_samples([{"x": 0.2, "w": 1.0}], 100)["value"].shape
+        (1, 100)
         """
         inputs = self.problem.to_unit(
             [self.problem.check_point(point, asked=True) for point in _rows(points)]
@@ -89,6 +95,9 @@ class Search:
         """Decisions within the limits by rising `score`, after a search for the least.
 
         `score` maps the same `count` samples of the objective's risk (X x count) to a number for each decision.
+
+        >>> round(next(search.minimise(lambda risks: risks.mean(1) - risks.std(1), 32))["x"], 1)
+        0.5
         """
         pool = self._pool(_in_pairs(count), self._state)
 
@@ -109,7 +118,11 @@ class Search:
         return self._state.belief
 
     def descend(self, function: Callable[[Any], Any]) -> np.ndarray:
-        """Local minima (X x dx) of a differentiable function of tensors of unit decisions, best first."""
+        """Local minima (X x dx) of a differentiable function of tensors of unit decisions, best first.
+
+        >>> search.descend(search.belief.expected_risk)[0].round(1).tolist()
+        [0.5]
+        """
         return self._state.best_decisions(function, self._state.raw_decisions())
 
     def _pool(self, samples: int, state: SearchState) -> CandidatePool:

@@ -47,6 +47,8 @@ def optimize(
     """Evaluate `simulate(**point)` until the study holds `budget` evaluations, and recommend a decision.
 
     Args:
+        simulate: takes the variables by name, and returns a number; or a dict, if the problem names its objective.
+        problem, method, seed, initial, settings, path, model: as for `Optimizer`.
         budget: counts the initial design, failures, and whatever the study at `path` already holds.
         executor: any `concurrent.futures` executor, or a Dask client. None evaluates in this process.
         batch_size: the evaluations under way at once. None is the executor's number of workers.
@@ -55,8 +57,12 @@ def optimize(
         timeout: the seconds after which an evaluation is ended and kept as failed. Alone, it means one worker.
         tolerance: stop before the budget once `result.regret` has stayed under this, in the objective's units.
 
-    The other arguments are those of `Optimizer`. Whatever interrupts the run carries the optimizer, with
-    every evaluation told, as its attribute `optimizer`.
+    Returns:
+        A `Result`. Whatever interrupts the run carries the optimizer, with all that was told, as its `optimizer`.
+
+    Example:
+        >>> round(rb.optimize(simulate, problem, budget=14, progress=False).decision["x"], 1)
+        0.5
     """
     engine = engine_for(simulate, check_problem(problem), executor, workers, timeout)
     if whole("budget", budget, 1) > MAX_OBSERVATIONS:

@@ -52,11 +52,20 @@ class Optimizer:
 
     Args:
         problem: what to solve.
-        method: "auto", "rhokg-apx", "rhokg", "ucb-risk", "thompson" or "rho-random".
+        method: "auto", "rhokg-apx", "rhokg", "ucb-risk", "thompson" or "rho-random"; or a function of a `Search`.
         seed: the same seed and the same answers give the same points.
         initial: the evaluations made before the model is asked. None leaves it to `settings`.
         settings: None is `Settings()`.
         path: a file that records every ask and tell. If it holds a study of this problem, that goes on.
+        model: a function from inputs on the unit cube (n x d, decisions first) and losses (n x 1) to a fitted
+            BoTorch model, which then stands in for ours in the search and in the answer.
+
+    Example:
+        >>> study = rb.Optimizer(problem)
+        >>> for point in study.ask(10):
+        ...     study.tell(point, simulate(**point))
+        >>> len(study.recommend().history)
+        10
     """
 
     problem: Problem
@@ -144,6 +153,9 @@ class Optimizer:
         """The next point to evaluate, or a list of `count` that suit being evaluated side by side.
 
         Observed variables are left out, except those whose values are known beforehand and `given`.
+
+        >>> list(rb.Optimizer(problem).ask())
+        ['x', 'w']
         """
         given = design_of(self.problem).check_given(given)
         self._strategy.check_ready()
@@ -160,9 +172,11 @@ class Optimizer:
         return dict(points[0]) if count is None else [dict(point) for point in points]
 
     def tell(self, point: Any, value: Any, *, reason: str = "") -> None:
-        """Record the value at any point. None, NaN, an infinity or an exception records a failure.
+        """Record the `value` at any `point`: a number or `Measured`, or a dict of them if the objective has a name.
 
-        The value is a number or `Measured`; or a dict of them, if the problem names its objective.
+        None, NaN, an infinity or an exception records a failure, for which a `reason` may be given.
+
+        >>> rb.Optimizer(problem).tell({"x": 0.2, "w": 1.0}, 0.64)
         """
         self.problem.compiled.check_callable()
         told = [evaluation(self.problem, point, value, str(reason))]
@@ -171,7 +185,10 @@ class Optimizer:
         _raise_formula_error(told, "The evaluation is kept, with its outputs.")
 
     def tell_table(self, table: Any) -> None:
-        """Record a DataFrame or a CSV file, with a column for each variable and "value": all of it or none."""
+        """Record a `table`, a DataFrame or a CSV file with a column for each variable and "value": all of it or none.
+
+        >>> rb.Optimizer(problem).tell_table(result.history)
+        """
         self.problem.compiled.check_callable()
         told = with_same_curves(
             self.problem, reading.read_evaluations(self.problem, table), self._ledger.evaluations
@@ -180,10 +197,13 @@ class Optimizer:
         self._tell(told)
 
     def sync(self, path: str | os.PathLike, *, plan: int = 0) -> Changes:
-        """Make the study agree with a CSV or xlsx log, however often this is called.
+        """Make the study agree with the CSV or xlsx log at `path`, however often, and return what has changed.
 
         A row with no result is planned, and becomes a pending point. A row that has gone is reported, and its
         evaluation stays. With `plan`, rows are added to the log until that many are planned.
+
+        >>> rb.Optimizer(problem).sync("log.csv", plan=3)
+        Changes(added=0, corrected=0, planned=3, gone=[])
         """
         ledger, path, plan = self._ledger, Path(path).expanduser(), whole("plan", plan, 0)
         self.problem.compiled.check_callable()
@@ -214,6 +234,8 @@ class Optimizer:
         """Go on with a changed problem. An evaluation that it cannot use stays in the history, as "unused".
 
         `fill` gives the value that a new variable had in the evaluations so far, or that a removed one has from now on.
+
+        >>> rb.Optimizer(problem).amend(rb.Problem({"x": (0, 2)}, problem.environment, problem.risk))
         """
         self._strategy.check(check_problem(problem))
         self._ledger.replace(
@@ -222,7 +244,10 @@ class Optimizer:
         self._adopt(self._ledger)
 
     def cancel(self, point: Any) -> None:
-        """Give up a pending point without calling it a failure."""
+        """Give up a pending point without calling it a failure.
+
+        >>> (study := rb.Optimizer(problem)).cancel(study.ask())
+        """
         point = self.problem.check_point(point, asked=True)
         if self._ledger.find_pending(point) is None:
             raise ValueError(f"The point {point} is not pending. Pass one of optimizer.pending.")

@@ -6,7 +6,12 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Measured:
-    """A value with its standard error, such as the mean of a few replications."""
+    """A value `mean` with its standard error `sem`, wherever a number may be returned or told.
+
+    Example:
+        >>> rb.Measured(12, 0.5)
+        Measured(mean=12.0, sem=0.5)
+    """
 
     mean: float
     sem: float

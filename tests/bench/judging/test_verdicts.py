@@ -4,7 +4,7 @@ import pytest
 
 from riskbench import benchmarks
 from riskbench.scoring import curves
-from riskbench.scoring.verdicts import Claim
+from riskbench.scoring.claims import Claim
 
 
 def verdict(values, side="under", **options):

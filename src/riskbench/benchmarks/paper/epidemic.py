@@ -24,8 +24,13 @@ class Stay(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Epidemic:
-    """The model's parameters. Probabilities are for one person and one day unless they say otherwise."""
+    """The model's parameters. Probabilities are for one person and one day unless they say otherwise.
 
+    >>> len(list(riskbench.Epidemic(days=7).course([0.2, 0.3, 0.5], [0.003] * 3)))
+    8
+    """
+
+    stages = STAGES
     populations: tuple[int, ...] = (50_000, 75_000, 100_000)
     tests_per_day: float = 10_000
     days: int = 14

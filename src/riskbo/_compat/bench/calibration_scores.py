@@ -2,8 +2,10 @@
 
 import pandas as pd
 
-from riskbench.scoring.score import GOOD, score, trust
+from riskbench.scoring.score import score
 from riskbo._compat.bench.adapting import RENAMED
+
+GOOD = 0.02
 
 
 def judge(runs: pd.DataFrame) -> pd.DataFrame:
@@ -22,3 +24,18 @@ def summary(judged: pd.DataFrame) -> pd.Series:
 
 def by_trait(judged: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({trait: summary(runs) for trait, runs in judged.groupby("trait")}).T
+
+
+def trust(runs: pd.DataFrame) -> pd.Series:
+    """How often each statement was true, in audited runs. A *good* run's caution is a false alarm."""
+    marked = runs[runs["feasible"].eq(True) & runs["truly_feasible"].notna()]
+    good = (runs["regret"] < GOOD) & runs["interior"].eq(True)
+    shares = {
+        "interval holds": runs["interval_holds"],
+        "regret holds": runs["regret_holds"],
+        "marked feasible, and truly so": marked["truly_feasible"],
+        "wrong with no caution": runs["wrong_in_silence"],
+        "good runs with a caution": runs.loc[good, "cautioned"],
+    }
+    medians = {"median width": runs["width"].median(), "median regret": runs["raw_regret"].median()}
+    return pd.Series({name: column.astype(float).mean() for name, column in shares.items()} | medians)

@@ -9,8 +9,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from riskbench import style
 from riskbench.benchmarks import field
-from riskbench.drawing import style
 from riskbo._compat.bench.field_scores import METHODS
 
 

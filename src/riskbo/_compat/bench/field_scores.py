@@ -8,12 +8,17 @@ import pandas as pd
 
 from riskbench.benchmarks import field
 from riskbench.running.store import load_measurements
-from riskbench.scoring.score import FLOOR, geometric_mean, score
+from riskbench.scoring.score import score
 from riskbo._compat.bench.adapting import RENAMED
 
+FLOOR = 0.01
 BAD = 0.25  # a run that ends with a larger gap has gone badly
 GROUPS = {"tuned on": field.TUNED_ON, "set aside": field.SET_ASIDE, "all nine": field.NAMES}
 METHODS = ["default", "botorch", "botorch-kg", "optuna-short-start", "optuna", "space-filling"]
+
+
+def geometric_mean(values: pd.DataFrame | pd.Series) -> pd.Series:
+    return np.exp(np.log(values).mean(skipna=False))
 
 
 class Scores:

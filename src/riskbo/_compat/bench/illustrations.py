@@ -14,8 +14,9 @@ from matplotlib.ticker import MaxNLocator
 from rhokg.risk_posterior import RiskPosterior, at_environment
 from riskbench.benchmarks import Benchmark
 from riskbench.benchmarks.paper.epidemic import STAGES, Epidemic
-from riskbench.drawing.style import COLOURS, LABELS
+from riskbench.curves import risk_slices as risk_slices
 from riskbench.measuring.snapshot import Snapshot
+from riskbench.style import COLOURS, LABELS
 from riskbo.problem.risk import CVaR, VaR
 
 BLUE, ORANGE = COLOURS["rhokg-apx"], COLOURS["rhokg"]
@@ -159,24 +160,6 @@ def gap_maps(benches: Sequence[Benchmark]) -> Figure:
         ax.plot(*bench.best_decision.values(), "*", color=ORANGE, mec="white", ms=14, label="best")
         ax.set(title=bench.title, xlabel=names[0], ylabel=names[1])
     axes[0, 0].legend()
-    return figure
-
-
-def risk_slices(bench: Benchmark, unit: str = "") -> Figure:
-    """The true risk along each decision, with the others at their best."""
-    best, line = bench.problem.decision_to_unit(bench.best_decision), np.linspace(0, 1, 31)
-    figure, axes = plt.subplots(1, len(best), figsize=(2.9 * len(best), 2.8), sharey=True)
-    for i, (ax, name) in enumerate(zip(axes, bench.best_decision)):
-        decisions = [
-            bench.problem.decision_from_unit(np.where(np.arange(len(best)) == i, u, best)) for u in line
-        ]
-        ax.plot([x[name] for x in decisions], [bench.true_risk(x) for x in decisions], color=BLUE)
-        ax.plot(
-            bench.best_decision[name], bench.best_risk, "*", color=ORANGE, mec="white", ms=14, label="best"
-        )
-        ax.set(xlabel=name.replace("_", " "))
-    axes[0].set(ylabel=f"{bench.problem.risk} {unit}")
-    axes[0].legend()
     return figure
 
 

@@ -7,8 +7,7 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from riskbench import benchmarks
-from riskbench.drawing import style
+from riskbench import benchmarks, style
 
 _AXES = {"n": "observations n", "L": "environment points L", "d": "inputs d"}
 

@@ -1,14 +1,18 @@
-"""Figures and tables of runs that now stand in the one notebook that shows each."""
+"""Figures, tables and captions that now stand in the one notebook that shows each."""
 
+from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from riskbench.drawing import style
+from riskbench import style
+from riskbench.benchmarks import PAPER
 from riskbench.drawing.run_figures import panels
-from riskbench.running.profiles import BUDGETS, comparison_budget
+from riskbench.running.profiles import BUDGETS
+from riskbench.running.store import VARIATION, read
 from riskbench.scoring.curves import by_seed, cost_to_reach, losses_and_seconds
 from riskbench.scoring.score import last_rows
 
@@ -94,3 +98,36 @@ def coverage(runs: pd.DataFrame, method: str) -> pd.Series:
     """For each run, by problem: whether its last interval holds the true risk of its recommendation."""
     last = last_rows(runs[runs["method"] == method]).set_index("problem")
     return last["true_risk"].between(last["interval_low"], last["interval_high"])
+
+
+def real_and_surrogate(runs: pd.DataFrame, real: pd.DataFrame) -> pd.DataFrame:
+    """The mean VaR of each method's last portfolios: on the surrogate, and on `real` back-tests."""
+    both = last_rows(runs[runs["problem"] == "portfolio"]).merge(real).groupby("method")
+    table = both.agg(
+        seeds=("seed", "size"),
+        surrogate=("true_risk", "mean"),
+        surrogate_error=("true_risk", "sem"),
+        real=("real_risk", "mean"),
+        real_error=("real_risk", "sem"),
+    )
+    return table.sort_values("surrogate", ascending=False)
+
+
+def core_hours(folder: str | Path) -> float:
+    """The processor time that everything under `folder` took, F and scoring included."""
+    paths = Path(folder).glob("*/*/*.json")
+    return sum(read(path)["origin"]["seconds"] for path in paths if VARIATION not in path.stem) / 3600
+
+
+def processors(folder: str | Path) -> Counter[str]:
+    """How many of the runs under `folder` each kind of processor made."""
+    return Counter(read(path)["origin"]["cpu"] for path in sorted(Path(folder).glob("runs/*/*.json")))
+
+
+def comparison_budget(problem: str) -> int:
+    """Where settings are compared, after the paper's initial design: half of rhoKG-apx's budget, or all of ours."""
+    return BUDGETS[problem].rhokg_apx // (2 if problem in PAPER else 1)
+
+
+STORED = "From the stored run of make benchmark. ρKG and ρKG-apx have the paper's settings, and the default its own"
+STORED_RUNS = "From the stored runs of the paper profile, whatever this one is"

@@ -17,7 +17,7 @@ from riskbench.benchmarks.paper.portfolio.backtest import Backtest
 from riskbench.benchmarks.paper.portfolio.rebalance import SolverError
 from riskbench.paths import data_path
 from riskbench.peers.baselines import fit_paper_gp, seeded
-from riskbench.running.backtests import backtest_on, extend_table, score_for_real
+from riskbench.portfolio import backtest_on, extend_table, score_for_real
 
 FILES = {"a.txt": b"first", "b.txt": b"second"}
 SUMS = {name: hashlib.sha256(content).hexdigest() for name, content in FILES.items()}

@@ -18,6 +18,13 @@ class Backtest:
 
     The forecast is the day's real return plus noise. It looks ahead on purpose: this is no trading strategy.
     Whatever does not depend on the five parameters is computed once, here.
+
+    It trades on `market` from the day `start` to the day `end`, with a risk model of so many `factors`.
+
+    >>> returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (40, 4)), pd.date_range("2012", periods=40))
+    >>> market = portfolio.Market(returns, returns[[0, 1, 2]].abs(), returns[[0, 1, 2]] + 1e9)
+    >>> len(portfolio.Backtest(market, start="2012-02-01", factors=2).days)
+    9
     """
 
     def __init__(

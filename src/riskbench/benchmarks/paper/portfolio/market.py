@@ -25,7 +25,12 @@ SHA256 = {
 
 @dataclass(frozen=True)
 class Market:
-    """Tables of days by stocks. `returns` has one more column, the last, for cash."""
+    """Tables of days by stocks. `returns` has one more column, the last, for cash.
+
+    >>> days = pd.date_range("2012", periods=40)
+    >>> returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (40, 4)), days)
+    >>> market = portfolio.Market(returns, sigmas=returns[[0, 1, 2]].abs(), volumes=returns[[0, 1, 2]] + 1e9)
+    """
 
     returns: pd.DataFrame
     sigmas: pd.DataFrame

@@ -88,7 +88,12 @@ class Returns:
 
 
 def held_out(table: pd.DataFrame, share: float = 0.2, parameters: np.ndarray | None = None) -> pd.DataFrame:
-    """The last `share` of the back-tests, each with what a surrogate of the others `predicted`."""
+    """The last `share` of the back-tests, each with what a surrogate of the others `predicted`.
+
+    >>> table = pd.read_csv(riskbench.CHECKOUT / "data/backtests.csv")[:50]
+    >>> len(portfolio.held_out(table, parameters=None))  # None fits the hyperparameters
+    10
+    """
     table = table[table["status"] == "ok"]
     split = round(len(table) * (1 - share))
     rest = table.iloc[split:]

@@ -1,12 +1,9 @@
-"""Measurements of the method's parts: the two time scales, the approximation, and the gradient."""
+"""The error of the gradient's estimator, as its numbers of samples grow."""
 
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
-import pandas as pd
 import torch
-from scipy import stats
 from scipy.special import ndtri
 from torch import Tensor
 
@@ -15,40 +12,7 @@ from rhokg.risk_posterior import RiskPosterior
 from riskbench import benchmarks
 from riskbench.benchmarks.task import Row
 from riskbench.measuring.snapshot import Snapshot
-from riskbench.running.profiles import BUDGETS
-from riskbo.settings import Settings
 from riskbo.support.sampling import sobol
-
-ILLUSTRATED = 6  # the evaluations behind the paper's Figure 1
-
-
-def time_scales(problem: str, method: str, settings: Settings, seed: int) -> list[Row]:
-    """The first proposal after the initial design, with the inner problems solved every step or every ten."""
-    snapshot, periods = Snapshot(benchmarks.load(problem), BUDGETS[problem].initial, seed), (1, 10)
-    points, seconds = zip(*(snapshot.propose(method, replace(settings, period=period)) for period in periods))
-    scores = snapshot.score(method, settings, list(points))
-    return [{"period": period, "seconds": s, "score": v} for period, s, v in zip(periods, seconds, scores)]
-
-
-def acquisition_grid(snapshot: Snapshot, settings: Settings, size: int) -> pd.DataFrame:
-    """Both acquisitions of Figure 1's problem, at `size` decisions by every scenario."""
-    grid = pd.DataFrame(product(np.linspace(0, 1, size), np.arange(10) / 9), columns=["x", "w"])
-    points = torch.tensor(grid.to_numpy())
-    for method in ("rhokg", "rhokg-apx"):
-        grid[method] = snapshot.surrogate.unit * snapshot.acquisition(method, settings).values(points).numpy()
-    return grid
-
-
-def likeness(grid: pd.DataFrame) -> Row:
-    """The rank correlation of the two, and the share of rhoKG's greatest value that rhoKG-apx's choice gets."""
-    return {
-        "correlation": stats.spearmanr(grid["rhokg"], grid["rhokg-apx"]).statistic,
-        "value_kept": grid["rhokg"][grid["rhokg-apx"].idxmax()] / grid["rhokg"].max(),
-    }
-
-
-def resemblance(settings: Settings, seed: int) -> list[Row]:
-    return [likeness(acquisition_grid(Snapshot(benchmarks.load("branin"), ILLUSTRATED, seed), settings, 21))]
 
 
 def gradient_errors(largest: int, seed: int) -> list[Row]:
@@ -57,7 +21,7 @@ def gradient_errors(largest: int, seed: int) -> list[Row]:
     The GP is Figure 1's, with W uniform on [0, 1]. The reference is a qMC estimate with four times the K and M
     and twice the L. The error is the root mean square over candidates and repeats, over the reference's size.
     """
-    snapshot, rng = Snapshot(benchmarks.load("branin"), ILLUSTRATED, seed), np.random.default_rng([seed, 2])
+    snapshot, rng = Snapshot(benchmarks.load("branin"), 6, seed), np.random.default_rng([seed, 2])
     z = torch.from_numpy(sobol(4, 2, rng))
     reference = _gradient(snapshot, z, {"K": 4 * largest, "L": 2 * largest, "M": 4 * largest}, "qMC", rng)
     rows = []

@@ -13,14 +13,50 @@ from riskbench.benchmarks.paper.portfolio import surrogate, table
 from riskbench.benchmarks.paper.portfolio.backtest import Backtest
 from riskbench.benchmarks.paper.portfolio.market import Market, check_folder, download
 from riskbench.benchmarks.paper.portfolio.rebalance import SolverError
+from riskbench.benchmarks.paper.portfolio.surrogate import held_out
+from riskbench.paths import CHECKOUT
 from riskbench.running.cluster import fan_out
 from riskbench.running.jobs import complete, lacking
 from riskbench.running.progress import Progress
 from riskbench.running.store import load_measurements
 from riskbo.support.durable import write_atomically
 
+__all__ = ["Backtest", "Market", "extend_backtests", "held_out", "score_on_backtests"]
+MARKET = CHECKOUT / "data" / "market"
 # Fibonacci's lattice of 13 environments. Their VaR(0.8) is the 11th loss, which lies at the level 0.808.
 LATTICE = (np.arange(13)[:, None] * [1, 8] % 13 + 0.5) / 13
+
+
+def extend_backtests(
+    path: Path, rows: int, market_data: str = "", workers: int = 0, scheduler: str = ""
+) -> pd.DataFrame:
+    """Run those of the first `rows` back-tests that the table at `path` lacks, fit its surrogate, and return it.
+
+    `market_data` is a folder, or empty to download them. `workers` and `scheduler` are as in a `Report`.
+
+    >>> len(portfolio.extend_backtests(riskbench.CHECKOUT / "data/backtests.csv", 0))
+    back-tests: 0 to do
+    3000
+    """
+    backtest: Any = backtest_on(market_data, download_to=MARKET) if rows else None
+    extended = extend_table(path, rows, backtest, workers=workers, scheduler=scheduler)
+    if rows:
+        surrogate.store_fit(path)
+    return extended
+
+
+def score_on_backtests(
+    last_rows: pd.DataFrame, output: Path, market_data: str = "", workers: int = 0, scheduler: str = ""
+) -> pd.DataFrame:
+    """The VaR on real back-tests of each decision in `last_rows`, which is stored in `output` unless it is already.
+
+    `market_data`, `workers` and `scheduler` are as for `extend_backtests`.
+
+    >>> "real_risk" in portfolio.score_on_backtests(pd.DataFrame(), riskbench.CHECKOUT / "results/paper")
+    True
+    """
+    real = partial(backtest_on, market_data, download_to=MARKET)
+    return score_for_real(last_rows, output, real, workers=workers, scheduler=scheduler)
 
 
 def backtest_on(folder: str | Path, *, download_to: Path | None = None) -> Callable[..., float]:

@@ -7,6 +7,7 @@ from typing import Any
 import seaborn as sns
 from matplotlib.lines import Line2D
 
+__all__ = ["COLOURS", "DASHES", "LABELS", "handles", "line", "lines"]
 _DASH, _DOT, _BOTH = (4, 1.5), (1, 1.2), (4, 1.2, 1, 1.2)
 _METHODS: dict[str, tuple[str, str, Any]] = {  # colours from Okabe and Ito, and from Tol
     "rhokg": ("ρKG", "#D55E00", ""),
@@ -51,7 +52,11 @@ def use() -> None:
 
 
 def line(method: str) -> dict[str, Any]:
-    """Keywords for matplotlib's `plot`."""
+    """Keywords for matplotlib's `plot`, for one of our methods.
+
+    >>> style.line(method="rhokg")["label"]
+    'ρKG'
+    """
     return {
         "color": COLOURS[method],
         "linestyle": (0, DASHES[method]) if DASHES[method] else "-",
@@ -60,7 +65,11 @@ def line(method: str) -> dict[str, Any]:
 
 
 def lines(methods: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """`line` for any methods. Those that are not ours get a marker, and colours that the others leave free."""
+    """`line` for any methods. Those that are not ours get a marker, and colours that the others leave free.
+
+    >>> list(style.lines(methods=["mine", "ei"]))
+    ['mine', 'ei']
+    """
     methods = list(methods)
     free = cycle([colour for colour in _SPARE if colour not in map(COLOURS.get, methods)])
     markers = cycle("os^Dv")
@@ -73,4 +82,9 @@ def lines(methods: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 
 def handles(methods: Iterable[str]) -> list[Line2D]:
+    """For a legend of these `methods`.
+
+    >>> len(style.handles(["rhokg", "ei"]))
+    2
+    """
     return [Line2D([], [], **line(method)) for method in methods]

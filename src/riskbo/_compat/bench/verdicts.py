@@ -1,12 +1,6 @@
-"""The paper's claims, each judged by one rule from the stored runs.
-
-The paper's claims are words. We test each by a figure and a threshold of our own choosing. The figure's 95% interval
-comes from resampling seeds. The claim is *reproduced* if the whole interval is on the right side, and *not
-reproduced* if it is all on the wrong side. Otherwise, or with fewer than LEAST_SEEDS, it is *inconclusive*.
-"""
+"""`riskbo.experiments.judging.verdicts`. The tests of the claims now stand in the sixth summary notebook."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -15,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from riskbench import benchmarks
-from riskbench.drawing.style import LABELS
 from riskbench.peers.baselines import BASELINES
 from riskbench.running.paper import NESTED, TIMED_PROBLEMS, usual_seeds
 from riskbench.running.profiles import PROFILES
 from riskbench.running.store import load_measurements, planned_runs, with_quiet_times
+from riskbench.scoring.claims import LEAST_SEEDS as LEAST_SEEDS
+from riskbench.scoring.claims import RESAMPLES as RESAMPLES
+from riskbench.scoring.claims import Claim
 from riskbench.scoring.curves import (
     arrival,
     best_baseline,
@@ -30,8 +26,9 @@ from riskbench.scoring.curves import (
     scored,
     shares_to_match,
 )
+from riskbench.style import LABELS
 
-LEAST_SEEDS, RESAMPLES = 5, 400
+in_brief = Claim.counts
 ALGORITHMS = ("rhokg", "rhokg-apx")
 NEARLY = 0.95  # of a proposal's value
 AS_GOOD = 2.0  # times the gap at the end of a run
@@ -63,48 +60,6 @@ CLAIMS = {
         "Once an evaluation takes a few minutes, the algorithms finish sooner than the baselines.",
     ),
 }
-
-
-@dataclass(frozen=True)
-class Claim:
-    """`figure(*tables)` should be `side` ("under" or "over") the threshold. Each table has a row for a seed.
-
-    A `censored` figure is infinite when a run ended too early to tell, which refutes nothing.
-    `with_design` is a share of the budget again, with the initial design counted on both sides.
-    """
-
-    claim: str
-    case: str
-    measure: str
-    side: str
-    threshold: float
-    figure: Callable[..., float]
-    tables: Sequence[pd.DataFrame]
-    censored: bool = False
-    with_design: float = np.nan
-
-    def judge(self) -> dict[str, object]:
-        rng, seeds = np.random.default_rng(0), min(map(len, self.tables))
-        draws = [
-            self.figure(*(table.take(rng.integers(len(table), size=len(table))) for table in self.tables))
-            for _ in range(RESAMPLES if seeds > 1 else 0)
-        ]
-        low, high = np.quantile(draws, [0.025, 0.975], method="inverted_cdf") if draws else (np.nan, np.nan)
-        under, over = high < self.threshold, low > self.threshold
-        right, wrong = (under, over) if self.side == "under" else (over, under)
-        decided = seeds >= LEAST_SEEDS and (right or (wrong and not self.censored))
-        return {
-            "claim": self.claim,
-            "case": self.case,
-            "measure": self.measure,
-            "rule": f"{self.side} {self.threshold:g}",
-            "figure": self.figure(*self.tables),
-            "low": low,
-            "high": high,
-            "seeds": seeds,
-            "verdict": ("reproduced" if right else "not reproduced") if decided else "inconclusive",
-            "with_design": self.with_design,
-        }
 
 
 def verdicts(folder: str | Path) -> pd.DataFrame:
@@ -260,11 +215,3 @@ def _time(runs: pd.DataFrame) -> Iterator[Claim]:
         short = losses[0].columns[-1] < arrival(losses[1], matching(problem, _final(losses[1])))
         figure = partial(minutes, problem, seconds)
         yield Claim(claim, _case(problem, method), measure, "under", 3, figure, losses, censored=short)
-
-
-def in_brief(table: pd.DataFrame) -> pd.DataFrame:
-    """How many cases of each claim got each verdict."""
-    counts = pd.crosstab(table["claim"], table["verdict"]).rename_axis(index=None, columns=None)
-    return counts.reindex(
-        table["claim"].unique(), columns=["reproduced", "not reproduced", "inconclusive"], fill_value=0
-    )

@@ -1,0 +1,176 @@
+"""Every method and setting with every feature: each pair either works, or is refused before any evaluation."""
+
+import subprocess
+import sys
+import warnings
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+from helpers import own_kernel, problem
+from scipy import stats
+
+import riskbo as rb
+
+ROWS = np.array([0.0, 0.3, 1.0])
+NORMAL = rb.Distributions({"w": stats.norm(0.5, 0.2)})
+LIGHT = {"num_samples": 4, "num_environment": 8, "inner_raw_points": 6}
+LIGHT_CLIMBS = {"num_fantasies": 2, "raw_points": 4, "steps": 1, "restarts": 1}
+
+
+def loss(x, w=0.5, **_):
+    return (x - w) ** 2
+
+
+def two(x, w=0.5):
+    return {"a": loss(x, w), "b": x + w / 10}
+
+
+# The problem's arguments, and its simulator. In each, x = 0.5 is best or nearly so.
+FEATURES = {
+    "table": ({}, loss),
+    "reward": ({"environment": NORMAL, "maximize": True}, lambda x, w: -loss(x, w)),
+    "choice": ({"decisions": {"x": (0, 1), "m": rb.Choice(["p", "q"])}}, loss),
+    "labels": ({"environment": rb.Scenarios({"w": ROWS, "day": list("abc")}, labels=["day"])}, loss),
+    "failures": ({}, lambda x, w: None if x > 0.85 else loss(x, w)),
+    "limit": ({"objective": "a", "constraints": [rb.Limit("b", rb.VaR(0.7), upper=0.8)]}, two),
+    "formula": ({"objective": "c", "formulas": {"c": "a + b / 100"}}, two),
+    "curve": ({"objective": "c", "formulas": {"c": "max(g)"}}, lambda x, w: {"g": loss(x, w) + ROWS / 100}),
+    "chance": (
+        {
+            "environment": NORMAL,
+            "risk": rb.Probability(),
+            "objective": "far",
+            "formulas": {"far": "a > 0.04"},
+        },
+        two,
+    ),
+    "frontier": (
+        {"risk": None, "objectives": [rb.Objective("a", rb.CVaR(0.75)), rb.Objective("b", rb.Mean())]},
+        two,
+    ),
+    "perturbations": ({"perturbations": {"x": stats.norm(0, 0.03)}}, loss),
+    "whole table": ({"whole_table": True}, lambda x: loss(x, ROWS)),
+    "observed": ({"observed": ["w"]}, lambda x: {"w": (w := ROWS[int(1e6 * x) % 3]), "value": loss(x, w)}),
+}
+
+
+def mine(search):
+    """It uses the samples of both kinds, and serves every feature."""
+    problem = search.problem
+    points = [problem.from_unit(row) for row in problem.sample(8, search.rng)]
+    risks = search.risk_samples([{name: point[name] for name in problem.decisions} for point in points], 3)
+    assert all(values.shape[:2] == (8, 3) for values in search.output_samples(points, 3).values())
+    return [points[row] for row in (problem.sign * risks[:, 0]).argsort()]
+
+
+METHODS = {name: name for name in ("auto", "rhokg", "rhokg-apx", "rho-random", "ucb-risk", "thompson")} | {
+    "mine": mine
+}
+ROUTES = {
+    "ours": {"settings": rb.Settings(**LIGHT)},
+    "paper": {"settings": replace(rb.Settings.paper(), **LIGHT)},
+    "model": {"settings": rb.Settings(**LIGHT), "model": own_kernel},
+    "paper's model": {"settings": replace(rb.Settings.paper(), **LIGHT), "model": own_kernel},
+    **{
+        name: {"settings": rb.Settings(**LIGHT, **{name: False})}
+        for name in ("refine", "choose_w", "even_design", "explore", "recentre")
+    },
+    "screen": {"settings": rb.Settings(**LIGHT, screen=0)},
+    "without": {"settings": rb.Settings(**LIGHT, without=["margins", "gradient"])},
+}
+# These change the models or the recommendation. The others touch the proposal alone.
+ANSWERING = ("ours", "paper", "model", "paper's model", "refine", "without")
+BEYOND_ONE_GP = {"limit", "frontier", "perturbations", "whole table", "observed"}
+
+
+def is_refused(method, route, feature):
+    """As the manual says."""
+    return (
+        (feature in BEYOND_ONE_GP and (method not in ("auto", "rho-random", "mine") or "paper" in route))
+        or (feature in ("choice", "labels") and "paper" in route)
+        or (feature in ("labels", "whole table") and "model" in route)
+    )
+
+
+@pytest.mark.usefixtures("light_answers")
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("feature", FEATURES)
+def test_each_pair_works_or_is_refused_at_the_start(feature):
+    changes, simulate = FEATURES[feature]
+    task = problem(**changes)
+    history = rb.optimize(
+        simulate, task, 12, initial=12, settings=rb.Settings(**LIGHT), progress=False
+    ).history
+    for place, (route, arguments) in enumerate(ROUTES.items()):
+        # A recommendation hardly depends on the method, so the methods take turns at it.
+        turn = list(METHODS)[(place + list(FEATURES).index(feature)) % len(METHODS)]
+        for method in METHODS:
+            settings = replace(arguments["settings"], **LIGHT_CLIMBS)
+            start = arguments | {"method": METHODS[method], "initial": 0, "settings": settings}
+            if is_refused(method, route, feature):
+                with pytest.raises(ValueError, match="does not serve"):
+                    rb.Optimizer(task, **start)
+                continue
+            study = rb.Optimizer(task, **start)
+            study.tell_table(history)
+            study.tell(point := study.ask(), simulate(**point))
+            if route in ANSWERING and method == turn:
+                assert study.best_decision()["x"] == pytest.approx(0.5, abs=0.2), (route, method)
+
+
+def changed(name):
+    value = getattr(rb.Settings(), name)
+    return not value if isinstance(value, bool) else value + 3
+
+
+@pytest.mark.usefixtures("light_answers")
+@pytest.mark.parametrize("method", ["auto", "rho-random", "ucb-risk", "thompson", "rhokg-apx"])
+def test_a_setting_is_warned_of_only_if_it_changes_nothing(method):
+    task = problem(environment=NORMAL)
+    history = rb.optimize(loss, task, 10, progress=False).history
+
+    def outcome(**settings):
+        study = rb.Optimizer(task, method, settings=rb.Settings(**settings))
+        study.tell_table(history)
+        return study.ask(), study.best_decision()
+
+    usual, ignored = outcome(), []
+    for name in [item.name for item in fields(rb.Settings) if item.name != "without"]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            rb.Optimizer(task, method, settings=rb.Settings(**{name: changed(name)}))
+        ignored += [name for warning in caught if str(warning.message).endswith(f": {name}.")]
+    with pytest.warns(UserWarning, match=f"{method!r} ignores"):
+        assert outcome(**{name: changed(name) for name in ignored}) == usual
+    assert ("num_fantasies" in ignored) == (method != "rhokg-apx")
+
+
+def test_without_torch_only_what_needs_it_is_refused_and_at_once():
+    code = """
+import sys
+sys.modules.update(dict.fromkeys(["torch", "botorch", "gpytorch"]))
+import riskbo as rb, rhokg
+problem = rb.Problem({"x": (0, 1)}, rb.Scenarios({"w": [0, 1]}), rhokg.CVaR(0.5))
+for given in [{"method": "rhokg"}, {"method": "thompson"}, {"model": print}, {"settings": rb.Settings.paper()}]:
+    try:
+        rb.optimize(lambda x, w: sys.exit("evaluated"), problem, 12, **given)
+    except ImportError as error:
+        print(error)
+def mine(search):
+    return search.incumbent | {"w": 1}
+study = rb.Optimizer(problem, mine, initial=0)
+for x in (0.1, 0.5, 0.9):
+    study.tell({"x": x, "w": 1}, x)
+print(study.ask()["w"], rb.benchmarks.load("f6").title)
+"""
+    *refusals, last = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.splitlines()
+    assert [line.split(" needs torch")[0] for line in refusals] == [
+        "method='rhokg'",
+        "method='thompson'",
+        "model=",
+        "Settings.paper()",
+    ]
+    assert last == "1.0 f6"

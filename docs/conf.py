@@ -12,6 +12,7 @@ include_patterns = [
     "README.md",
     "docs/*.md",
     "notebooks/tutorials/*.ipynb",
+    "notebooks/extending/*.ipynb",
     "results/paper/notebooks/summary/*.ipynb",
 ]
 

@@ -92,7 +92,9 @@ def advance(optimizer, steps, function=simulate):
 
 
 def fast(method):
-    return FAST_RHOKG if method in ("rhokg", "rhokg-apx") else FAST
+    """Small sizes, of those settings alone that the method reads."""
+    by_method = {"rhokg": FAST_RHOKG, "rhokg-apx": FAST_RHOKG, "rho-random": rb.Settings(inner_raw_points=10)}
+    return by_method.get(method, FAST)
 
 
 def solve(function=simulate, task=None, budget=16, **options):

@@ -20,7 +20,7 @@ def test_the_names_in_the_readmes_map_exist():
 
 
 def test_every_quoted_figure_is_that_of_the_stored_results():
-    pages = dict(refreshed_pages())
+    pages = dict(refreshed_pages(CHECKOUT / "results" / "paper"))
     assert "| f6 |" in pages[CHECKOUT / "README.md"]
     assert [page.name for page, text in pages.items() if page.read_text() != text] == [], "Run make figures."
 
@@ -32,6 +32,7 @@ def test_every_quoted_figure_is_that_of_the_stored_results():
         ("api", r"fresh evaluations +20"),
         ("formulas", r"depth +2\.[45]"),
         ("tolerances", r"size +(8\.75|9)\n"),
+        ("extending", r"mine +rho-random"),
         ("projects", r"between 7[7-9] and 1(09|1[01]) loaves"),
     ],
 )

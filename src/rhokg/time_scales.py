@@ -45,7 +45,8 @@ def two_time_scale(
     Args:
         acquisition: any `Nested`.
         starts, region: the points (b x d) to climb from, and their bounds (2 x d).
-        period, steps: the steps between two solutions of the inner problems (1 is the plain search), and the most steps.
+        period: the steps between two solutions of the inner problems. With 1 it is the plain search.
+        steps: the most steps.
         rough: a cheaper acquisition for the first of several rounds, which most restarts do not survive.
 
     Returns:

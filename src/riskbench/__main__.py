@@ -99,7 +99,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
             print(execute(EXPERIMENTS[given.command], folder, shared | where | dict(given.parameters)))
             return
         if given.command == "tutorials":
-            for source in sorted(SOURCES.glob("tutorials/*.ipynb")):
+            for source in [
+                *sorted(SOURCES.glob("tutorials/*.ipynb")),
+                *sorted(SOURCES.glob("extending/*.ipynb")),
+            ]:
                 execute_in_place(source)
             return
         if given.command == "reproduce":

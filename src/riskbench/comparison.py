@@ -29,13 +29,10 @@ from riskbench.scoring.score import last_rows, score
 from riskbo.problem.description import describe
 from riskbo.support.checks import listed, whole
 
-LEAST_REGRET = (
-    1e-6  # in a ratio or a logarithm. A regret of 0 only says that a run has found the best known decision.
-)
+LEAST_REGRET = 1e-6  # in a logarithm. A regret of 0 only says that a run found the best known decision.
 CHECKPOINTS = 10  # recommendations in a new run, after the first
-_FIRST_DIGESTS: dict[
-    str, str
-] = {}  # of functions that change what they read as they run, such as a list of calls
+# A function may change what it reads as it runs, such as a list of its calls. It is still the same function.
+_FIRST_DIGESTS: dict[str, str] = {}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,14 @@
 """Every notebook runs, at the smoke profile."""
 
+import ast
 import re
+from importlib import import_module
 
 import nbformat
 import pandas as pd
 import pytest
 
+from riskbench import CHECKOUT
 from riskbench.__main__ import main
 from riskbench.running.notebooks import SOURCES, execute
 
@@ -22,6 +25,9 @@ def test_reproduce_draws_every_figure_and_links_its_pages(tmp_path, capsys):
         "gradient",
     ):
         assert {path.suffix for path in tmp_path.glob(f"figures/{name}.*")} == {".png", ".pdf"}
+    stored = CHECKOUT / "results" / "paper" / "quoted"
+    for name in ("set_aside", "sizes"):  # these come from stored runs at any profile
+        assert (tmp_path / "quoted" / name).read_text() == (stored / name).read_text(), "Run make figures."
     assert set(pd.read_csv(tmp_path / "verdicts.csv")["verdict"]) == {"inconclusive"}
     links = re.findall(r'(?:href|src)="([^"]+)"', (tmp_path / "index.html").read_text())
     assert all((tmp_path / link).exists() for link in links)
@@ -37,6 +43,12 @@ def test_reproduce_draws_every_figure_and_links_its_pages(tmp_path, capsys):
         ("tutorials/4-design", {"budget": 25}, r"stress holds in (99|100)\.\d% .* tip in (9[5-9]|100)\."),
         ("tutorials/5-yield", {"budget": 18, "confirming": 20}, r"The model says \d+%\. Counting says \d+%"),
         ("tutorials/6-project", {"calls": 14, "batches": 2}, r"Wrote coating.html. Run at 1\d\d degrees"),
+        ("extending/1-own-method", {"seeds": 1, "budget": 2}, r"runs: 1 to do"),
+        (
+            "extending/2-own-model",
+            {"budget": 14, "drawn": 2},
+            r"With the daily kernel, the start is at \d+\.[45]",
+        ),
         ("experiments/backtests", {"rows": 0}, "of which 0 failed"),
         (
             "experiments/benchmark",
@@ -54,10 +66,31 @@ def test_reproduce_draws_every_figure_and_links_its_pages(tmp_path, capsys):
 )
 def test_the_other_notebooks(name, parameters, printed, tmp_path, scheduler):
     where = {"output": str(tmp_path), "scheduler": scheduler} if name.startswith("experiments") else {}
+    where |= {"output": str(tmp_path)} if name.endswith("own-method") else {}
     cells = nbformat.read(execute(SOURCES / f"{name}.ipynb", tmp_path, parameters | where), 4).cells
     assert re.search(
         printed, "".join(out.get("text", "") for cell in cells for out in cell.get("outputs", []))
     )
+
+
+def test_a_new_acquisition_is_compared_in_under_thirty_lines():
+    cells = nbformat.read(SOURCES / "extending/1-own-method.ipynb", 4).cells
+    assert sum(len(cell.source.splitlines()) for cell in cells) < 30
+    assert "image/png" in cells[-1].outputs[0].data
+
+
+def test_the_third_tutorial_needs_only_the_papers_package():
+    text = (SOURCES / "tutorials/3-botorch.ipynb").read_text()
+    assert re.findall(r"(?:from|import) (rhokg|riskbo|riskbench)", text) == ["rhokg"]
+
+
+def test_the_notebooks_import_only_public_names():
+    for path in SOURCES.glob("*/*.ipynb"):
+        code = "\n".join(c.source for c in nbformat.read(path, 4).cells if c.cell_type == "code")
+        for node in ast.walk(ast.parse(re.sub(r"(?m)^[%!].*", "", code))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith(("rhokg", "riskb")):
+                offered = getattr(import_module(node.module), "__all__", ())
+                assert {alias.name for alias in node.names} <= set(offered), (path.name, node.module)
 
 
 def test_executing_a_notebook_again_changes_no_byte(tmp_path):
@@ -85,7 +118,7 @@ def test_a_misspelt_parameter_is_an_error_that_names_it(tmp_path):
 def test_only_the_tutorials_are_stored_with_their_outputs():
     for path in SOURCES.glob("*/*.ipynb"):
         cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
-        assert {cell.execution_count is not None for cell in cells} == {path.parent.name == "tutorials"}, (
-            path.name
-        )
+        assert {cell.execution_count is not None for cell in cells} == {
+            path.parent.name in ("tutorials", "extending")
+        }, path.name
         assert str(SOURCES.parent) + "/" not in path.read_text()

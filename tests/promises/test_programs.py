@@ -3,11 +3,14 @@
 import importlib.util
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from promises import surface
 
+import riskbench
 import riskbo
 from riskbench.paths import CHECKOUT
 from riskbo._compat.paths import MOVED, PACKAGES
@@ -87,7 +90,23 @@ def test_an_old_path_is_the_very_same_module_also_as_an_attribute():
     assert riskbo.benchmarks.portfolio.table is importlib.import_module(
         "riskbo.benchmarks.paper.portfolio.table"
     )
-    assert riskbo.experiments.curves.__name__ == "riskbench.scoring.curves"
+    assert riskbo.experiments.curves.by_seed is riskbench.curves.by_seed
+
+
+@pytest.mark.parametrize("first", ["import riskbo.acquisition", "import riskbo.acquisition.two_time_scale"])
+def test_a_module_does_not_hide_the_function_of_its_name(first):
+    code = f"""{first}
+import inspect, riskbo.acquisition.two_time_scale
+from riskbo.acquisition import two_time_scale
+from riskbo.acquisition.two_time_scale import two_time_scale as inner
+assert inspect.isfunction(two_time_scale) and inner is two_time_scale
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_released_command_still_runs():
+    command = [sys.executable, "-m", "riskbo.experiments", "--help"]
+    assert "--profile" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
 def test_nothing_of_ours_uses_an_old_path():

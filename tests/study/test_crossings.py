@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pytest
-from helpers import own_kernel, problem
+from helpers import advance, own_kernel, problem
 from scipy import stats
 
 import riskbo as rb
@@ -79,8 +79,8 @@ ROUTES = {
     "screen": {"settings": rb.Settings(**LIGHT, screen=0)},
     "without": {"settings": rb.Settings(**LIGHT, without=["margins", "gradient"])},
 }
-# These change the models or the recommendation. The others touch the proposal alone.
-ANSWERING = ("ours", "paper", "model", "paper's model", "refine", "without")
+MODELS, CLIMBS = ("ours", "paper", "model"), ("recentre", "screen")
+ANSWERING = (*MODELS, "paper's model", "refine", "without")  # the others touch the proposal alone
 BEYOND_ONE_GP = {"limit", "frontier", "perturbations", "whole table", "observed"}
 
 
@@ -99,11 +99,9 @@ def is_refused(method, route, feature):
 def test_each_pair_works_or_is_refused_at_the_start(feature):
     changes, simulate = FEATURES[feature]
     task = problem(**changes)
-    history = rb.optimize(
-        simulate, task, 12, initial=12, settings=rb.Settings(**LIGHT), progress=False
-    ).history
+    history = advance(rb.Optimizer(task, initial=20), 20, simulate).history
     for place, (route, arguments) in enumerate(ROUTES.items()):
-        # A recommendation hardly depends on the method, so the methods take turns at it.
+        # All are tried for a refusal. Where the method matters little, the methods take turns at the rest.
         turn = list(METHODS)[(place + list(FEATURES).index(feature)) % len(METHODS)]
         for method in METHODS:
             settings = replace(arguments["settings"], **LIGHT_CLIMBS)
@@ -113,8 +111,9 @@ def test_each_pair_works_or_is_refused_at_the_start(feature):
                     rb.Optimizer(task, **start)
                 continue
             study = rb.Optimizer(task, **start)
-            study.tell_table(history)
-            study.tell(point := study.ask(), simulate(**point))
+            if route in MODELS or method == turn or (route in CLIMBS and method == "rhokg-apx"):
+                study.tell_table(history)
+                study.tell(point := study.ask(), simulate(**point))
             if route in ANSWERING and method == turn:
                 assert study.best_decision()["x"] == pytest.approx(0.5, abs=0.2), (route, method)
 
@@ -149,7 +148,11 @@ def test_a_setting_is_warned_of_only_if_it_changes_nothing(method):
 def test_without_torch_only_what_needs_it_is_refused_and_at_once():
     code = """
 import sys
-sys.modules.update(dict.fromkeys(["torch", "botorch", "gpytorch"]))
+class NoTorch:
+    def find_spec(name, *_):
+        if name in ("torch", "botorch", "gpytorch"):
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, NoTorch)
 import riskbo as rb, rhokg
 problem = rb.Problem({"x": (0, 1)}, rb.Scenarios({"w": [0, 1]}), rhokg.CVaR(0.5))
 for given in [{"method": "rhokg"}, {"method": "thompson"}, {"model": print}, {"settings": rb.Settings.paper()}]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import FAST, advance, problem, simulate, solve
+from helpers import FAST, advance, fast, problem, simulate, solve
 from scipy import stats
 
 import riskbo as rb
@@ -32,7 +32,7 @@ def python(code, *arguments):
 @pytest.mark.parametrize("method", METHODS)
 def test_reloading_at_every_step_gives_the_same_points(method, tmp_path):
     task, path = problem(environment=rb.Distributions({"w": stats.norm(0.5, 0.2)})), tmp_path / "study"
-    rb.Optimizer(task, method, 3, settings=FAST, path=path)
+    rb.Optimizer(task, method, 3, settings=fast(method), path=path)
     for _ in range(17):
         point = rb.Optimizer.load(path).ask()
         rb.Optimizer.load(path).tell(point, simulate(**point))
@@ -77,7 +77,7 @@ def test_a_write_cut_at_any_byte_reopens_and_goes_on(path):
 @pytest.mark.parametrize(
     "spoil, message",
     [
-        (lambda lines: [lines[0].replace('"version": 3', '"version": 4'), *lines[1:]], "newer"),
+        (lambda lines: [lines[0].replace('"version": 4', '"version": 5'), *lines[1:]], "newer"),
         (lambda lines: [*lines[:2], *lines[3:]], "damaged at line 3"),
         (lambda lines: [*lines[:2], lines[2][:20] + "\n", *lines[3:]], "damaged at line 3"),
         (lambda lines: [*lines[:-1], lines[-1].replace('"value": ', '"value": -')], "damaged at line 7"),

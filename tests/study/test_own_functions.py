@@ -46,10 +46,10 @@ def stock_posterior(history, points, **arguments):
 
 
 def test_a_function_finds_the_optimum_and_goes_on_alike_after_a_reload(tmp_path):
-    whole = solve(method=thompson, budget=18)
+    whole = solve(method=thompson, budget=24)
     assert whole.decision["x"] == pytest.approx(0.5, abs=0.02)
     solve(method=thompson, budget=13, path=tmp_path / "study.jsonl")
-    resumed = advance(rb.Optimizer.load(tmp_path / "study.jsonl", method=thompson), 5)
+    resumed = advance(rb.Optimizer.load(tmp_path / "study.jsonl", method=thompson), 11)
     pd.testing.assert_frame_equal(resumed.history, whole.history, check_exact=True)
 
 
@@ -110,7 +110,8 @@ def test_a_users_model_gives_the_samples_that_botorch_gives():
 
 
 def test_a_pending_point_has_nothing_more_to_tell_a_users_model():
-    before, after = (search_after(6, problem(), pending=count, model=own_kernel) for count in (0, 1))
+    model = partial(own_kernel, lengthscale=0.1)
+    before, after = (search_after(6, problem(), pending=count, model=model) for count in (0, 1))
     spreads = [search.output_samples(after.pending, 200)["value"].std() for search in (before, after)]
     assert spreads[1] < spreads[0] / 3
 
@@ -129,23 +130,30 @@ def test_a_users_model_is_cross_validated_as_by_refitting():
 
 @pytest.mark.parametrize("method", ["auto", "rhokg-apx", thompson])
 def test_a_users_model_drives_the_search_and_the_answer(method):
-    """A model that is told the mirror image of the data must find the mirror image of the optimum, 0.75."""
+    """The study has seen only the left of two basins. The model also holds data from the deeper one, on the right."""
 
-    def mirrored(inputs, losses):
-        return own_kernel(torch.column_stack([1 - inputs[:, 0], inputs[:, 1]]), losses)
+    def basins(x, w):
+        return np.minimum((x - 0.2) ** 2, (x - 0.8) ** 2 - 0.1) + w / 10
 
-    def shifted(x, w):
-        return (x - 0.25) ** 2 + w / 10
+    def informed(inputs, losses):
+        more = torch.tensor([(x, w) for x in np.linspace(0.5, 1, 11) for w in ROWS])
+        values = torch.tensor(basins(*more.numpy().T))[:, None]
+        return own_kernel(torch.cat([inputs, more]), torch.cat([losses, values]), lengthscale=0.3)
 
-    study = advance(
-        rb.Optimizer(problem(), method, settings=rb.Settings(explore=method != "rhokg-apx"), model=mirrored),
-        10,
-        shifted,
-    )
+    seen = pd.DataFrame([{"x": x, "w": w} for x in np.linspace(0, 0.35, 5) for w in ROWS])
+    settings = rb.Settings(explore=method != "rhokg-apx")
+    study = rb.Optimizer(problem(), method, initial=0, settings=settings, model=informed)
+    study.tell_table(seen.assign(value=basins(seen["x"], seen["w"])))
     result = study.recommend()
-    assert result.decision["x"] == pytest.approx(0.75, abs=0.05)
-    assert result.compare({"x": 0.25}).risk == pytest.approx(-0.25, abs=0.03)
-    assert study.ask()["x"] == pytest.approx(0.75, abs=0.2)
+    assert result.decision["x"] == pytest.approx(0.8, abs=0.03)
+    assert result.compare({"x": 0.2}).risk == pytest.approx(-0.1, abs=0.01)
+    assert study.ask()["x"] == pytest.approx(0.8, abs=0.15)
+
+
+def test_an_evaluation_that_a_users_model_leaves_out_is_predicted_as_it_is():
+    result = solve(budget=10, model=lambda inputs, losses: own_kernel(inputs[1:], losses[1:], 0.2))
+    mean, _ = stock_posterior(result.history[1:], result.history[["x", "w"]][:1].to_numpy(), lengthscale=0.2)
+    assert rb.diagnostics.cross_validation(result)["predicted"][0] == pytest.approx(mean[0])
 
 
 def broken(search):

@@ -27,6 +27,7 @@ class Benchmark(Task):
         problem: an `rb.Problem`.
         function: the noise-free F, as `rb.optimize` would call it. Scoring is far quicker if it takes arrays.
         noise: the standard deviation of noise that is added to the objective; or a noisy F, which also takes `rng`.
+        source: digests of the data behind `function`. Stored runs are made again when it changes.
         scoring_points: the Sobol points that stand for a continuous environment in `true_risk`.
         function_error: the standard error of `function`, if it is itself an estimate.
         searched: the stored outcome of the search for `best_decision`, where that search is slow.

@@ -107,7 +107,7 @@ def arrival(losses: pd.DataFrame, target: float, *, stay: int = 1) -> float:
 
 
 def matching(problem: str, loss: float) -> float:
-    """The worst loss that still matches `loss`: one whose risk is MARGIN scoring errors higher.
+    """On a `problem`, the worst loss that still matches `loss`: one whose risk is MARGIN scoring errors higher.
 
     >>> round(curves.matching("branin-williams-var", 1.0), 6)  # its risks are exact
     1.0
@@ -149,7 +149,7 @@ def best_baseline(runs: pd.DataFrame, problem: str) -> str:
 def cost_to_reach(
     losses: pd.DataFrame, seconds: pd.DataFrame, target: float, *, stay: int = 1
 ) -> tuple[float, float]:
-    """The evaluations, and the method's own seconds, until `arrival`.
+    """The evaluations, and the method's own seconds, until the `arrival` of the mean of `losses`.
 
     >>> curves.cost_to_reach(pd.DataFrame([[3, 2, 1]]), seconds=pd.DataFrame([[0, 5, 9]]), target=2, stay=2)
     (1.0, np.float64(5.0))

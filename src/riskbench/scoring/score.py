@@ -38,8 +38,8 @@ def load_scores(folder: str | Path, paths: Sequence[Path] | None = None) -> pd.D
 
     Example:
         >>> runs = riskbench.load_scores(riskbench.CHECKOUT / "results/field")
-        >>> sorted(runs.query("problem == 'airfoil' and method == 'optuna'")["total"].unique().tolist())
-        [20, 40, 60, 80]
+        >>> runs.query("problem == 'airfoil' and method == 'optuna'")["seed"].nunique() >= 5
+        True
     """
     paths = store.planned(Path(folder, "runs")) if paths is None else paths
     runs = store.runs_in(paths, Path(folder)).to_dict("records") if paths else []
@@ -97,4 +97,5 @@ def last_rows(runs: pd.DataFrame) -> pd.DataFrame:
     >>> len(curves.last_rows(runs.query("method == 'ei'")))
     30
     """
-    return runs.sort_values("total", kind="stable", na_position="first").groupby(KEYS).tail(1).sort_index()
+    order = "total" if "total" in runs else "evaluations"
+    return runs.sort_values(order, kind="stable", na_position="first").groupby(KEYS).tail(1).sort_index()

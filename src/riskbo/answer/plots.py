@@ -110,7 +110,7 @@ def outcomes(result: Findings, figure: Figure | None = None, *, decision: Any = 
 
 
 def limits(result: Findings, figure: Figure | None = None) -> Figure:
-    """Each limited output as it was evaluated, and its risk at the recommendation, against its limit.
+    """Each limited output of a `result` as it was evaluated, and its risk at the recommendation, against its limit.
 
     >>> limited = rb.Problem({"x": (0, 1)}, objective="y", constraints=[rb.Limit("y", rb.Mean(), lower=0.3)])
     >>> figure = rb.plots.limits(rb.optimize(lambda x: {"y": x}, limited, 8, progress=False))
@@ -151,7 +151,7 @@ def trade_off(result: Findings, ax: Axes | None = None) -> Axes:
 
 
 def frontier(result: Findings, ax: Axes | None = None) -> Axes:
-    """The efficient decisions, with their 95% intervals. A third objective is the colour.
+    """The efficient decisions of a `result`, with their 95% intervals. A third objective is the colour.
 
     >>> both = rb.Problem({"x": (0, 1)}, objectives=[rb.Objective(name, rb.Mean()) for name in "ab"])
     >>> ax = rb.plots.frontier(rb.optimize(lambda x: {"a": x, "b": -x}, both, 8, progress=False))

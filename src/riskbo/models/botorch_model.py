@@ -73,11 +73,16 @@ class BoTorchModel:
 
     @cached_property
     def cross_validation(self) -> LeftOut:
-        """With S the posterior covariance at the data, and s the noise variance, K^-1 = (I - S / s) / s."""
+        """With S the posterior covariance at the data, and s the noise variance, K^-1 = (I - S / s) / s.
+
+        A variance over s means that the model did not use that evaluation, and its prediction stands as it is.
+        """
         mean, variance = replace(self, pending=self.pending[:0]).predict(self.data.inputs)
         targets, noise = self.data.values[:, None], self.typical_noise**2
-        kept = (1 - variance / noise).clip(JITTER)
-        return LeftOut(targets, targets - (targets - mean) / kept[:, None], noise / kept)
+        used = variance < noise
+        kept = np.where(used, 1 - variance / noise, 1.0)
+        variances = np.where(used, noise / kept, variance + noise)
+        return LeftOut(targets, targets - (targets - mean) / kept[:, None], variances)
 
     def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self.cross_validation.samples(rng)[..., 0]

@@ -89,9 +89,9 @@ def imputed(plain: Regression, bounds: Bounds, parameters: np.ndarray | None = N
     return data
 
 
-def uncertain(member: WarpedGP, observed: np.ndarray, bounds: Bounds, rng: np.random.Generator) -> WarpedGP:
+def uncertain(member: WarpedGP, values: np.ndarray, bounds: Bounds, rng: np.random.Generator) -> WarpedGP:
     """The member with a column for each draw of the latent values, and their mean first."""
-    other, targets = copy.copy(member), _latent_targets(member, observed, bounds, DRAWS, rng)
+    other, targets = copy.copy(member), _latent_targets(member, values, bounds, DRAWS, rng)
     targets[:, 0] = targets.mean(1)
     other.gp = member.gp.observing(targets, member.gp.noises)
     return other
@@ -102,10 +102,10 @@ def _sides(values: np.ndarray, bounds: Bounds) -> np.ndarray:
 
 
 def _latent_targets(
-    member: WarpedGP, observed: np.ndarray, bounds: Bounds, count: int, rng: np.random.Generator
+    member: WarpedGP, values: np.ndarray, bounds: Bounds, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Draws (n x count), given the values off the bounds and the sides of the others."""
-    gp, targets, sides = member.gp, member.warp.targets(observed), _sides(observed, bounds)
+    gp, targets, sides = member.gp, member.warp.targets(values), _sides(values, bounds)
     on, off, covariance = sides != 0, sides == 0, gp.prior + np.diag(gp.noises)
     order = np.concatenate([np.flatnonzero(off), np.flatnonzero(on)])
     factor, free = np.tril(cholesky(covariance[np.ix_(order, order)])), off.sum()

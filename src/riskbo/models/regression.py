@@ -72,8 +72,8 @@ class Regression:
     def likelihood(self) -> Likelihood:
         rows = evenly_spaced(len(self.targets), MOST_FITTED)
         known, gains = self.noise_terms(self.slopes[rows], self.data.errors[rows])
-        observed = self.features, self.data.inputs[rows], self.targets[rows]
-        return Likelihood(*observed, known=known, gains=gains, matern=self.matern, without=self.without)
+        data = self.features, self.data.inputs[rows], self.targets[rows]
+        return Likelihood(*data, known=known, gains=gains, matern=self.matern, without=self.without)
 
     def fit(self, start: np.ndarray | None, steps: int) -> "Fit":
         parameters, density = maximise(self.likelihood, start, steps)

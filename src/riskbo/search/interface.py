@@ -60,9 +60,9 @@ class Search:
         return self.problem.decision_from_unit(pool.points[row])
 
     def risk_samples(self, decisions: Iterable[Point], count: int, output: str | None = None) -> np.ndarray:
-        """Joint posterior samples of a risk: a row for each of the `decisions`, and `count` columns. Each call draws anew.
+        """Joint posterior samples of a risk: a row for each of the `decisions`, and `count` columns.
 
-        The risk is the objective's, or else that of the first limit or objective on `output`.
+        Each call draws anew. The risk is the objective's, or else that of the first limit or objective on `output`.
 
         >>> search.risk_samples([{"x": 0.2}, {"x": 0.5}], 100).mean(1).round(2).tolist()
         [0.64, 0.25]

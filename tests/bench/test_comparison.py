@@ -1,0 +1,133 @@
+"""A user's method beside the stored runs, and suites."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import own_kernel, problem, simulate
+from scipy import stats
+
+import riskbench
+import riskbo as rb
+from riskbench.running.earlier import earlier_runs
+
+pytestmark = pytest.mark.usefixtures("light_answers")
+BOWL = riskbench.Benchmark("Bowl", problem(), simulate)
+FIELD = riskbench.CHECKOUT / "results" / "field"
+
+
+def at(x):
+    def fixed(search):
+        return {"x": x + len(search.history) / 100, "w": 1.0}
+
+    return fixed
+
+
+def test_a_new_method_starts_where_the_stored_runs_did_and_those_are_not_made_again(tmp_path):
+    def mine(search):
+        return {"x1": 0.2, "x4": 0.2, "x2": 0.4, "x3": 0.5}
+
+    name = "branin-williams-var"
+    runs = riskbench.compare({"mine": mine}, ["rhokg"], [name], seeds=[3], budget=1, output=tmp_path).runs
+    assert [path.stem[:7] for path in tmp_path.rglob("*.json")] == ["mine-03"]
+    first = runs[runs["evaluations"] == 0].set_index("method")[["x1", "x4"]]
+    np.testing.assert_allclose(first.loc["mine"], first.loc["rhokg"], atol=1e-3)
+    stored = riskbench.Report("paper").runs_on([name]).query("method == 'rhokg' and seed == 3")
+    assert runs.query("method == 'rhokg'")["true_risk"].tolist() == stored["true_risk"][:2].tolist()
+
+
+def test_the_regret_on_a_users_problem_is_that_of_the_closed_form(tmp_path):
+    methods = {"mine": at(0.3), "kernel": {"model": own_kernel}}
+    runs = riskbench.compare(methods, ["rho-random"], [BOWL], seeds=2, budget=2, output=tmp_path).runs
+    # The risk is max(x, 1 - x)^2: 0.25 at best, and 0.75^2 at the median decision.
+    expected = (np.maximum(runs["x"], 1 - runs["x"]) ** 2 - 0.25) / (0.75**2 - 0.25)
+    np.testing.assert_allclose(runs["regret"], expected, atol=1e-4, rtol=0.02)
+    first = runs[runs["evaluations"] == 0].pivot(index="seed", columns="method", values="x")
+    assert first["mine"].equals(first["rho-random"])
+
+
+def test_a_run_is_made_again_only_if_the_function_or_the_problem_changed(tmp_path):
+    def files_after(method, bench=BOWL):
+        riskbench.compare({"mine": method}, problems=[bench], seeds=1, budget=1, output=tmp_path)
+        return {path: path.read_bytes() for path in tmp_path.rglob("*.json")}
+
+    first = files_after(at(0.3))
+    assert files_after(at(0.3)) == first
+    second = files_after(at(0.4))
+    assert second != first
+    assert files_after(at(0.4), riskbench.Benchmark("Bowl", problem(), lambda x, w: abs(x - w))) != second
+
+
+def test_the_table_is_a_paired_t_interval_and_the_plot_draws_any_method():
+    rng = np.random.default_rng(0)
+    regrets = {"mine": rng.lognormal(-3, 1, 8), "rhokg": rng.lognormal(-2, 1, 8)}
+    runs = pd.DataFrame(
+        {
+            "problem": "p",
+            "method": method,
+            "seed": seed,
+            "evaluations": count,
+            "regret": value if count else 1.0,
+        }
+        for method, values in regrets.items()
+        for seed, value in enumerate(values)
+        for count in (0, 5)
+    )
+    comparison = riskbench.Comparison(runs, ("rhokg",))
+    row = comparison.table().loc["p", "mine", "rhokg"]
+    expected = stats.ttest_rel(*np.log(list(regrets.values()))).confidence_interval()
+    np.testing.assert_allclose(row[["low", "high"]], np.exp(expected))
+    assert row["wins"] == (regrets["mine"] < regrets["rhokg"]).sum()
+    ends = [line.get_ydata()[-1] for line in comparison.plot().axes[0].lines]
+    np.testing.assert_allclose(ends, [100 * stats.gmean(values) for values in regrets.values()])
+
+
+LIMITED = problem(objective="a", constraints=[rb.Limit("b", rb.Mean(), upper=1)])
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        ({"methods": at(0.3)}, "must be a dict"),
+        ({"against": ["rho-kg"]}, "not 'rho-kg'"),
+        ({"methods": {"rhokg": at(0.3)}, "against": ["rhokg"]}, "another name"),
+        ({"methods": {"mine": {"kernel": 1}}}, "not 'kernel'"),
+        ({"problems": [problem()]}, "a name or a riskbench.Benchmark"),
+        ({"against": ["ei"]}, "runs only on"),
+        ({"budget": 0}, "budget"),
+        (
+            {"against": ["rhokg"], "problems": [riskbench.Benchmark("L", LIMITED, print)]},
+            "does not serve an rb.Limit",
+        ),
+    ],
+)
+def test_what_cannot_be_run_is_refused_before_any_run(arguments, message, tmp_path):
+    with pytest.raises((TypeError, ValueError), match=message):
+        riskbench.compare(**{"methods": {"mine": at(0.3)}, "problems": [BOWL]} | arguments, output=tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_every_run_of_the_earlier_layout_opens_and_is_scored():
+    earlier = list(earlier_runs(FIELD))
+    scores = riskbench.load_scores(FIELD)
+    held = set(scores[["problem", "method", "seed"]].itertuples(index=False, name=None))
+    assert {run[:3] for run in earlier} <= held
+    assert len(earlier) > 1000
+    assert scores.loc[scores["true_risk"].notna(), "regret"].ge(0).all()
+
+
+@pytest.mark.parametrize(
+    "name, method, budget",
+    [
+        ("coating", "random-experiments", 12),
+        ("calibration-3", "default", 20),
+        ("branin", "stopping", 11),
+    ],
+)
+def test_one_runner_makes_every_kind_of_run_once(name, method, budget, tmp_path, capsys):
+    suite = riskbench.Suite([name], [method], [budget], 1, audit=0)
+    runs = riskbench.run([suite], tmp_path)
+    assert runs["total"].tolist() == [budget]
+    assert 0 <= runs["regret"].item() < 2
+    capsys.readouterr()
+    pd.testing.assert_frame_equal(riskbench.run([suite], tmp_path), runs)
+    assert "to do" not in capsys.readouterr().out

@@ -6,45 +6,29 @@
 >>> runs = riskbench.Report("paper").runs_on([problem])
 """
 
-from riskbench.drawing.run_figures import convergence, panels, risk_slices
-from riskbench.peers.baselines import BASELINES
-from riskbench.running.paper import PAPER_METHODS, TIMED_PROBLEMS
-from riskbench.running.profiles import BUDGETS
-from riskbench.scoring.curves import (
-    arrival,
-    best_baseline,
-    break_even,
-    by_seed,
-    cost_to_reach,
-    final_values,
-    losses_and_seconds,
-    matching,
-    scored,
-    seconds_per_step,
-    shares_to_match,
-    wrong_basin,
-)
-from riskbench.scoring.score import last_rows
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "BASELINES",
-    "BUDGETS",
-    "PAPER_METHODS",
-    "TIMED_PROBLEMS",
-    "arrival",
-    "best_baseline",
-    "break_even",
-    "by_seed",
-    "convergence",
-    "cost_to_reach",
-    "final_values",
-    "last_rows",
-    "losses_and_seconds",
-    "matching",
-    "panels",
-    "risk_slices",
-    "scored",
-    "seconds_per_step",
-    "shares_to_match",
-    "wrong_basin",
-]
+from rhokg.numerics.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from riskbench.drawing.run_figures import convergence, panels, risk_slices
+    from riskbench.peers.baselines import BASELINES
+    from riskbench.running.paper import PAPER_METHODS, TIMED_PROBLEMS
+    from riskbench.running.profiles import BUDGETS
+    from riskbench.scoring.curves import (
+        arrival,
+        best_baseline,
+        break_even,
+        by_seed,
+        cost_to_reach,
+        final_values,
+        losses_and_seconds,
+        matching,
+        scored,
+        seconds_per_step,
+        shares_to_match,
+        wrong_basin,
+    )
+    from riskbench.scoring.score import last_rows
+
+__getattr__, __dir__, __all__ = lazy_names(__name__)

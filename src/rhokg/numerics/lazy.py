@@ -18,7 +18,11 @@ def lazy_names(package: str) -> tuple[Callable[[str], Any], Callable[[], list[st
     def load(name: str) -> Any:
         if homes.get(name, package) != package:
             return getattr(import_module(homes[name]), name)
-        if name.isidentifier() and find_spec(f"{package}.{name}"):
+        if (
+            name.isidentifier()
+            and hasattr(sys.modules[package], "__path__")
+            and find_spec(f"{package}.{name}")
+        ):
             return import_module(f"{package}.{name}")
         raise AttributeError(f"module {package!r} has no attribute {name!r}")
 

@@ -11,7 +11,7 @@ from riskbench.benchmarks.far_tail import FAR_TAIL
 from riskbench.benchmarks.paper import branin, covid, f6
 from riskbench.benchmarks.paper.portfolio import surrogate
 from riskbench.benchmarks.reliability import DESIGNS
-from riskbo.problem.risk import CVaR, VaR
+from riskbo import CVaR, VaR
 from riskbo.support.checks import finite
 
 PAPER: dict[str, Callable[[], Benchmark]] = {

@@ -10,10 +10,9 @@ import numpy as np
 from scipy import optimize
 
 from riskbench.benchmarks.task import EFFORT, Row, Task
+from riskbo import Relative, Scenarios
 from riskbo.problem.definition import Point
-from riskbo.problem.environment import Scenarios
 from riskbo.problem.formulas import Values
-from riskbo.problem.perturbations import Relative
 from riskbo.support.checks import whole
 from riskbo.support.threads import one_thread
 

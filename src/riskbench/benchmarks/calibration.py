@@ -13,8 +13,8 @@ from scipy import stats
 
 import riskbo as rb
 from riskbench.benchmarks.task import Task
+from riskbo import Scenarios
 from riskbo.problem.definition import Point
-from riskbo.problem.environment import Scenarios
 from riskbo.problem.risk import risks_of
 
 # Each trait's loss, as a formula of smooth outputs. `edge` is positive in a tail of the environment.

@@ -6,9 +6,7 @@ import numpy as np
 from scipy import stats
 
 from riskbench.benchmarks.benchmark import Benchmark, independent
-from riskbo.problem.definition import Problem
-from riskbo.problem.environment import Distributions, Scenarios
-from riskbo.problem.risk import CVaR, VaR
+from riskbo import CVaR, Distributions, Problem, Scenarios, VaR
 
 
 def _stocking_cost(stock_1: Any, stock_2: Any, demand_1: Any, demand_2: Any) -> Any:

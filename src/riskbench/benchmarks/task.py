@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from riskbo.problem.definition import Point, Problem
-from riskbo.study.optimizer import Optimizer
+from riskbo import Optimizer, Problem
+from riskbo.problem.definition import Point
 
 Row = dict[str, Any]
 EFFORT = 100  # of a search for the best decision: its raw points, and its steps for each decision

@@ -11,10 +11,7 @@ from riskbench.benchmarks.task import Row
 from riskbench.measuring.memory import in_own_process, peak_bytes
 from riskbench.measuring.snapshot import Snapshot
 from riskbench.measuring.speed import contenders, ei_seconds
-from riskbo.problem.definition import Problem
-from riskbo.problem.environment import Distributions
-from riskbo.problem.risk import CVaR
-from riskbo.settings import Settings
+from riskbo import CVaR, Distributions, Problem, Settings
 from riskbo.support.threads import one_thread
 
 BASE = {"n": 120, "L": 40, "d": 4}

@@ -14,8 +14,7 @@ from rhokg.fit import Fitter, Surrogate
 from riskbench.benchmarks import Benchmark
 from riskbench.running.runs import warm_up
 from riskbench.running.trial import Clock
-from riskbo.settings import Settings
-from riskbo.study.optimizer import Optimizer
+from riskbo import Optimizer, Settings
 
 
 class Snapshot:

@@ -1,43 +1,28 @@
 """The baselines: BoTorch's acquisitions and search, on a GP of the empirical risk over the decisions alone."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import torch
 from botorch import acquisition as acquisitions
-from botorch.exceptions import ModelFittingError
-from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
 from botorch.models.utils.gpytorch_modules import (
     get_gaussian_likelihood_with_gamma_prior,
     get_matern_kernel_with_gamma_prior,
 )
 from botorch.optim import optimize_acqf
-from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
 from rhokg.numerics.descent import minimise
 from riskbench.peers.quick_gp import QuickGP
-from riskbo.problem.definition import Point, Problem
-from riskbo.problem.environment import Scenarios
-from riskbo.settings import Settings
+from riskbench.peers.stock_steps import fitted, seeded
+from riskbo import Problem, Scenarios, Settings
+from riskbo.problem.definition import Point
 
 BASELINES = ("ei", "kg", "ucb", "mes", "random")
 SETTINGS_USED = ("num_fantasies", "raw_points", "restarts", "steps", "inner_raw_points", "inner_restarts")
 UCB_BETA = 0.2
 KG_FANTASIES = 64  # BoTorch's default, which the paper's baseline keeps
-
-
-@contextmanager
-def seeded(seed: Any) -> Iterator[None]:
-    """Stock BoTorch draws from torch's global generator, and warns of routine retries."""
-    with torch.random.fork_rng(devices=[]), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        torch.default_generator.manual_seed(int(seed))
-        yield
 
 
 def fit_paper_gp(inputs: Tensor, targets: Tensor) -> SingleTaskGP:
@@ -48,11 +33,7 @@ def fit_paper_gp(inputs: Tensor, targets: Tensor) -> SingleTaskGP:
         likelihood=get_gaussian_likelihood_with_gamma_prior(),
         covar_module=get_matern_kernel_with_gamma_prior(inputs.shape[1]),
     )
-    try:
-        fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-    except ModelFittingError:  # after five attempts; the priors' modes are then the best guess
-        model.eval()
-    return model.requires_grad_(False)
+    return fitted(model)
 
 
 class Baseline:

@@ -1,26 +1,21 @@
 """BoTorch's route for a composite loss: a GP for each output, with the formula and the CVaR as its objective."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import torch
 from botorch.acquisition import qLogExpectedImprovement, qSimpleRegret
 from botorch.acquisition.objective import GenericMCObjective
-from botorch.exceptions import ModelFittingError
-from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
 from botorch.models.transforms.input import AppendFeatures
-from botorch.optim import optimize_acqf
 from botorch.sampling import SobolQMCNormalSampler
-from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
-from riskbench.peers.baselines import seeded
-from riskbo.problem.definition import Point, Problem
-from riskbo.problem.environment import Scenarios
+from riskbench.peers.stock_steps import fitted, maximiser, seeded
+from riskbo import Problem, Scenarios
+from riskbo.problem.definition import Point
 
 # BoTorch's tutorials use 10 restarts. With up to 24 outputs a run then takes an hour, so these are fewer.
 RESTARTS, RAW_POINTS, ITERATIONS, SAMPLES = 4, 64, 30, 64
@@ -37,6 +32,7 @@ def botorch_composite(
     assert isinstance(problem.environment, Scenarios)
     rng, dx, model = np.random.default_rng(seed), len(problem.decisions), None
     inputs, told = problem.sample(2 * dx + 6, rng), list[dict[str, Any]]()
+    search = partial(maximiser, size=dx, restarts=RESTARTS, raw_points=RAW_POINTS, init_batch_limit=16)
     while True:
         told += [simulate(**problem.from_unit(row)) for row in inputs[len(told) :]]
         with seeded(rng.integers(2**31)):
@@ -52,12 +48,13 @@ def botorch_composite(
                 tried = torch.from_numpy(inputs[:, None, :dx])
                 rewards = torch.cat([expected(part) for part in tried.split(16)])
             if len(told) in checkpoints:
-                found, reward = _maximiser(expected, dx, iterations=200)
+                found = search(expected, maxiter=200)
+                reward = expected(torch.from_numpy(found[None, None]))
                 best = found if reward > rewards.max() else inputs[int(rewards.argmax()), :dx]
                 yield len(told), problem.decision_from_unit(best), None
             if len(told) >= checkpoints[-1]:
                 return
-            x, _ = _maximiser(qLogExpectedImprovement(model, rewards.max(), **shared), dx, ITERATIONS)
+            x = search(qLogExpectedImprovement(model, rewards.max(), **shared), maxiter=ITERATIONS)
         inputs = np.vstack([inputs, np.append(x, problem.environment.sample(1, rng, even=False))])
 
 
@@ -69,19 +66,7 @@ def _fitted(
     if last is not None:
         for parameter, earlier in zip(model.parameters(), last.parameters()):
             parameter.data.copy_(earlier)
-    if refit:
-        with suppress(ModelFittingError):
-            fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-    return model.eval().requires_grad_(False)
-
-
-def _maximiser(acquisition: Any, dx: int, iterations: int) -> tuple[np.ndarray, Tensor]:
-    cube = torch.tensor([[0.0] * dx, [1.0] * dx]).double()
-    options = {"maxiter": iterations, "init_batch_limit": 16}
-    found, value = optimize_acqf(
-        acquisition, cube, 1, RESTARTS, RAW_POINTS, options, retry_on_optimization_warning=False
-    )
-    return found[0].numpy(), value
+    return fitted(model) if refit else model.eval().requires_grad_(False)
 
 
 def _reward(problem: Problem, example: dict[str, Any]) -> GenericMCObjective:

@@ -3,13 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-import torch
 from botorch.acquisition import LogExpectedImprovement, PosteriorMean
-from botorch.optim import optimize_acqf
 
 import riskbo as rb
-from riskbench.peers.baselines import seeded
-from riskbench.peers.rivals import default_gp
+from riskbench.peers.stock_steps import default_gp, maximiser, seeded
 from riskbench.running.trial import Advice, Trial
 
 STUDIES = 5  # with limits, in place of one with a frontier
@@ -19,7 +16,6 @@ def gp_on_the_risk(trial: Trial) -> Advice:
     """BoTorch's default GP on the risk that each call shows, with LogEI, from our initial design."""
     problem, rng = trial.problem, np.random.default_rng(trial.seed)
     study = rb.Optimizer(problem, seed=trial.seed, initial=trial.initial)
-    cube = torch.tensor([[0.0], [1.0]], dtype=torch.float64).expand(2, len(problem.decisions))
     for point in study.ask(trial.initial):
         study.tell(point, trial.simulate(**point))
     while True:
@@ -31,8 +27,7 @@ def gp_on_the_risk(trial: Trial) -> Advice:
         with seeded(rng.integers(2**31)):
             model = default_gp(x, rewards)
             acquisition = PosteriorMean(model) if is_last else LogExpectedImprovement(model, rewards.max())
-            found, _ = optimize_acqf(acquisition, cube, 1, 10, 256, retry_on_optimization_warning=False)
-        point = problem.decision_from_unit(found[0].numpy())
+            point = problem.decision_from_unit(maximiser(acquisition, x.shape[1], 10, 256))
         if is_last:  # it gets the better of its two possible answers
             answers = point, problem.decision_from_unit(x[rewards.argmax()])
             yield len(x), min(answers, key=lambda answer: trial.task.true_risks(answer)[0]), {}

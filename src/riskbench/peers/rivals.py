@@ -11,20 +11,17 @@ import numpy as np
 import torch
 from botorch.acquisition import qLogExpectedImprovement, qMultiFidelityKnowledgeGradient, qSimpleRegret
 from botorch.acquisition.risk_measures import RiskMeasureMCObjective
-from botorch.exceptions import ModelFittingError
-from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
 from botorch.models.transforms.input import AppendFeatures
-from botorch.optim import optimize_acqf
 from botorch.sampling import SobolQMCNormalSampler
-from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
 from riskbench.paths import CHECKOUT
 from riskbench.peers import released
-from riskbench.peers.baselines import seeded
 from riskbench.peers.composite import botorch_composite
-from riskbo.problem.definition import Point, Problem
+from riskbench.peers.stock_steps import default_gp, maximiser, seeded
+from riskbo import Problem
+from riskbo.problem.definition import Point
 from riskbo.problem.description import describe
 from riskbo.problem.risk import RiskMeasure
 
@@ -96,7 +93,7 @@ def botorch_risk(
         if improve:
             best = acquisition(torch.from_numpy(inputs[:, None, :dx])).max()
             acquisition = qLogExpectedImprovement(model, best, **shared)
-        return _maximiser(acquisition, dx, 10, 128, 50)
+        return maximiser(acquisition, dx, 10, 128, maxiter=50)
 
     def look_ahead(model: SingleTaskGP, risk: ExactRisk) -> np.ndarray:
         sampler = SobolQMCNormalSampler(torch.Size([KG_SAMPLES]))
@@ -107,9 +104,8 @@ def botorch_risk(
             inner_sampler=sampler,
             project=lambda points: points[..., :dx],
         )
-        x, w = np.split(
-            _maximiser(acquisition, inputs.shape[1], KG_RESTARTS, KG_RAW_POINTS, KG_ITERATIONS), [dx]
-        )
+        found = maximiser(acquisition, inputs.shape[1], KG_RESTARTS, KG_RAW_POINTS, maxiter=KG_ITERATIONS)
+        x, w = np.split(found, [dx])
         return np.append(x, problem.environment.to_unit(problem.environment.from_unit(w[None] * scale)))
 
     while True:
@@ -130,24 +126,6 @@ def botorch_risk(
                     search(model, risk, improve=True), problem.environment.sample(1, rng, even=False)
                 )
         inputs = np.vstack([inputs, point])
-
-
-def _maximiser(acquisition: Any, size: int, restarts: int, raw_points: int, iterations: int) -> np.ndarray:
-    cube = torch.tensor([[0.0] * size, [1.0] * size]).double()
-    options = {"maxiter": iterations}
-    found, _ = optimize_acqf(
-        acquisition, cube, 1, restarts, raw_points, options, retry_on_optimization_warning=False
-    )
-    return found[0].numpy()
-
-
-def default_gp(inputs: np.ndarray, rewards: np.ndarray) -> SingleTaskGP:
-    model = SingleTaskGP(torch.from_numpy(inputs), torch.from_numpy(rewards[:, None]))
-    try:
-        fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-    except ModelFittingError:
-        model.eval()
-    return model.requires_grad_(False)
 
 
 def first_release(

@@ -7,7 +7,6 @@ from botorch.acquisition.risk_measures import CVaR
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
 from botorch.models.transforms.input import AppendFeatures
-from botorch.optim import optimize_acqf
 from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.sampling import draw_sobol_normal_samples
 from gpytorch.mlls import ExactMarginalLogLikelihood
@@ -15,14 +14,15 @@ from torch import Tensor
 
 from rhokg.risk_posterior import at_environment
 from riskbench.peers.baselines import fit_paper_gp
-from riskbo.settings import Settings
+from riskbench.peers.stock_steps import maximiser
+from riskbo import Settings
 
 
 def ei_step(inputs: Tensor, losses: Tensor, settings: Settings) -> None:
     """The unit of cost: BoTorch's default GP and fit, and one proposal by EI, on the same evaluations."""
     model = SingleTaskGP(inputs, -losses[:, None])
     fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-    _maximise(LogExpectedImprovement(model, best_f=-losses.min()), inputs.shape[1], settings, None)
+    _maximise(LogExpectedImprovement(model, best_f=-losses.min()), inputs.shape[1], settings)
 
 
 def stock_rhokg(inputs: Tensor, losses: Tensor, w: Tensor, alpha: float, settings: Settings) -> np.ndarray:
@@ -37,7 +37,7 @@ def stock_rhokg(inputs: Tensor, losses: Tensor, w: Tensor, alpha: float, setting
         project=lambda points: points[..., :dx],
     )
     options = {"init_batch_limit": 32, "maxiter": 5 * settings.steps}  # as the baselines have
-    return _maximise(acquisition, inputs.shape[1], settings, options)[0].numpy()
+    return _maximise(acquisition, inputs.shape[1], settings, **options)
 
 
 class FantasizeApx:
@@ -65,9 +65,5 @@ class FantasizeApx:
         return self.risk(samples.mT[..., None])[..., 0].mean(-1)
 
 
-def _maximise(acquisition: object, size: int, settings: Settings, options: dict | None) -> Tensor:
-    bounds = torch.stack([torch.zeros(size), torch.ones(size)]).double()
-    restarts, raw = settings.restarts * size, settings.raw_points * size
-    return optimize_acqf(acquisition, bounds, 1, restarts, raw, options, retry_on_optimization_warning=False)[
-        0
-    ]
+def _maximise(acquisition: object, size: int, settings: Settings, **options: int) -> np.ndarray:
+    return maximiser(acquisition, size, settings.restarts * size, settings.raw_points * size, **options)

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 from riskbench.running import store
 from riskbench.running.cluster import fan_out
 from riskbench.running.progress import Progress
-from riskbo.settings import Settings
+from riskbo import Settings
 from riskbo.support.threads import one_thread
 
 

@@ -9,7 +9,7 @@ from riskbench import benchmarks
 from riskbench.peers.baselines import BASELINES, KG_FANTASIES
 from riskbench.running.profiles import BUDGETS, EXTENDED, Profile
 from riskbench.running.runs import Run
-from riskbo.settings import Settings
+from riskbo import Settings
 from riskbo.support.checks import whole
 
 PAPER_METHODS = ("rhokg", "rhokg-apx", "rho-random", *BASELINES)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from riskbo.settings import Settings
+from riskbo import Settings
 
 
 class Budget(NamedTuple):

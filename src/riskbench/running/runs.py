@@ -13,10 +13,9 @@ from riskbench.running import store
 from riskbench.running.jobs import revised
 from riskbench.running.methods import METHODS, revision_of, study
 from riskbench.running.trial import Clock, Trial
+from riskbo import Optimizer, Settings
 from riskbo.problem.definition import Point
 from riskbo.problem.levels import plain
-from riskbo.settings import Settings
-from riskbo.study.optimizer import Optimizer
 
 _SPECIFIED = ("problem", "method", "seed", "initial", "budget", "every", "settings", "level", "noise")
 _SPECIFIED_IF_GIVEN = ("checkpoints", "audit", "target", "code")

@@ -15,7 +15,7 @@ from riskbench.running.methods import METHODS, revision_of
 from riskbench.running.paper import seed_list
 from riskbench.running.runs import Run
 from riskbench.scoring.score import load_scores, stored_yardsticks
-from riskbo.settings import Settings
+from riskbo import Settings
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from riskbench.benchmarks.task import Row
-from riskbo.problem.definition import Point, Problem
-from riskbo.settings import Settings
+from riskbo import Problem, Settings
+from riskbo.problem.definition import Point
 
 Advice = Iterator[tuple[int, Point, Row]]  # evaluations so far, the recommendation, and what is said of it
 

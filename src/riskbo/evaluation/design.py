@@ -29,10 +29,6 @@ from riskbo.problem.definition import HISTORY_COLUMNS, Point, Problem
 from riskbo.problem.formulas import FormulaError, Values
 from riskbo.support.measured import Measured
 
-Valuation = Callable[
-    [np.ndarray], np.ndarray
-]  # from points, at every decision and node, to what each is worth
-
 
 class SearchSizes(NamedTuple):
     """How much work a search over decisions can afford."""
@@ -41,6 +37,13 @@ class SearchSizes(NamedTuple):
     rounds: int = 3  # of evolution, in a recommendation
     population: int = 4096  # of the environment, in a recommendation's second search
     corrects_paths: bool = True  # by the control variate, in a proposal too
+
+
+class Worth(NamedTuple):
+    """What a search would gain from knowing some points, and from knowing all about each of its decisions."""
+
+    of_points: Callable[[np.ndarray], np.ndarray]
+    of_decisions: np.ndarray
 
 
 class Quadrature(NamedTuple):
@@ -130,12 +133,7 @@ class Design:
     def completed(self, point: Point, cells: dict[str, Cell], reason: str) -> Evaluation:
         """With the formulas' values, and the objective's apart. With a `reason`, it is a failure."""
         problem, objective = self.problem, self.problem.criteria[0].output
-        if not reason:
-            try:
-                cells = cells | self._formula_cells(point, cells)
-                reason = self._fault(cells)
-            except FormulaError as error:
-                reason = FORMULA_ERROR + str(error)
+        cells, reason = (cells, reason) if reason else self._with_formulas(point, cells)
         value = cells.pop(objective, None)
         if not reason:
             return Evaluation(point, float(value), "", cells)  # type: ignore[arg-type]
@@ -181,19 +179,11 @@ class Design:
         return nodes[:0]
 
     def candidates(
-        self,
-        decisions: np.ndarray,
-        nodes: np.ndarray,
-        extra: int,
-        of_point: Valuation,
-        of_decision: np.ndarray,
+        self, decisions: np.ndarray, nodes: np.ndarray, extra: int, worth: Worth
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The calls at these decisions, in their order, and what each is worth. The last `extra` nodes were added.
-
-        `of_decision` is the worth of knowing all about each decision.
-        """
+        """The calls at these decisions, in their order, and what each is worth. The last `extra` nodes were added."""
         points = self.problem.points(decisions, nodes)
-        return points, of_point(points)
+        return points, worth.of_points(points)
 
     # How it is confirmed.
 
@@ -262,6 +252,14 @@ class Design:
                 what = f"the output {name!r}" if self.problem.objective else "the value"
                 return f"{what} was {'not finite' if np.ndim(shown) else shown}"
         return ""
+
+    def _with_formulas(self, point: Point, cells: dict[str, Cell]) -> tuple[dict[str, Cell], str]:
+        """And why the criteria cannot be judged, if they cannot."""
+        try:
+            cells = cells | self._formula_cells(point, cells)
+            return cells, self._fault(cells)
+        except FormulaError as error:
+            return cells, FORMULA_ERROR + str(error)
 
     def _formula_cells(self, point: Point, cells: dict[str, Cell]) -> dict[str, Cell]:
         if not self.problem.formulas:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from riskbo.evaluation.design import Design, Quadrature, Valuation
+from riskbo.evaluation.design import Design, Quadrature, Worth
 from riskbo.evaluation.record import Evaluation
 from riskbo.problem.definition import Point
 from riskbo.support.sampling import evenly_spaced
@@ -39,14 +39,9 @@ class Observed(Design):
         return uncertainty.to_unit(np.where(observed, draws, settings[:, None]).reshape(-1, len(observed)))
 
     def candidates(
-        self,
-        decisions: np.ndarray,
-        nodes: np.ndarray,
-        extra: int,
-        of_point: Valuation,
-        of_decision: np.ndarray,
+        self, decisions: np.ndarray, nodes: np.ndarray, extra: int, worth: Worth
     ) -> tuple[np.ndarray, np.ndarray]:
-        points, values = super().candidates(decisions, nodes, extra, of_point, of_decision)
+        points, values = super().candidates(decisions, nodes, extra, worth)
         rows = np.arange(len(points)).reshape(len(decisions), -1)[:, -extra:].reshape(-1, DRAWS)
         return points[rows[:, 0]], values[rows].mean(1)
 

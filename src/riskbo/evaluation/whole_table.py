@@ -6,17 +6,8 @@ from typing import Any
 import numpy as np
 
 from rhokg.numerics.aligning import aligned
-from riskbo.evaluation.design import Design, Quadrature, Valuation
-from riskbo.evaluation.record import (
-    ARRAY,
-    FORMULA_ERROR,
-    SEM,
-    UNDEFINED,
-    Cell,
-    Evaluation,
-    as_cell,
-    is_finite,
-)
+from riskbo.evaluation.design import Design, Quadrature, Worth
+from riskbo.evaluation.record import ARRAY, SEM, UNDEFINED, Cell, Evaluation, as_cell, is_finite
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.formulas import FormulaError, Values
@@ -45,12 +36,7 @@ class WholeTable(Design):
     def completed(self, point: Point, cells: dict[str, Cell], reason: str) -> Evaluation:
         """The value is the objective's risk over the table. Formulas are applied to each row."""
         objective, cells = self.problem.criteria[0], {self.column(name): cell for name, cell in cells.items()}
-        if not reason:
-            try:
-                cells |= self._formula_cells(point, cells)
-                reason = self._fault(cells)
-            except FormulaError as error:
-                reason = FORMULA_ERROR + str(error)
+        cells, reason = (cells, reason) if reason else self._with_formulas(point, cells)
         if reason:
             return Evaluation(point, None, reason, cells)
         losses = objective.sign * self._by_scenario(cells[self.column(objective.output)])
@@ -83,14 +69,9 @@ class WholeTable(Design):
         return samples * len(lengths)
 
     def candidates(
-        self,
-        decisions: np.ndarray,
-        nodes: np.ndarray,
-        extra: int,
-        of_point: Valuation,
-        of_decision: np.ndarray,
+        self, decisions: np.ndarray, nodes: np.ndarray, extra: int, worth: Worth
     ) -> tuple[np.ndarray, np.ndarray]:
-        return decisions, of_decision
+        return decisions, worth.of_decisions
 
     def confirming(
         self, budget: int, rng: np.random.Generator, stratified: Callable[[], Quadrature]

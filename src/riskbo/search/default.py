@@ -15,6 +15,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from riskbo.evaluation.design import Worth
 from riskbo.models.fitting import MANY_OUTPUTS
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.formulas import Values
@@ -62,11 +63,11 @@ def candidates_and_gain(state: SearchState) -> tuple[np.ndarray, float]:
     risks, outputs = pool.estimator.joint(decisions, JOINT_SAMPLES)
     gains, nodes = improvements(pool, risks, sure), pool.estimator.nodes
     margins = weighted_margins(pool, risks, gains)
-    of_point, of_decision = (
+    worth = Worth(
         partial(explained, state.believer, outputs, margins),
         margins.var(1).reshape(len(decisions), -1).sum(1),
     )
-    points, values = state.design.candidates(decisions, nodes, len(extra), of_point, of_decision)
+    points, values = state.design.candidates(decisions, nodes, len(extra), worth)
     values *= state.chance_to_work(points)
     values *= (cdist(points, state.succeeded) < 1e-9).sum(1) < state.most_repeats
     if _verifies(state, decisions[0]):

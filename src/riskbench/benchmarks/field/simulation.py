@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from riskbench.benchmarks.task import Task
+from riskbo import Scenarios
 from riskbo.problem.definition import Point
-from riskbo.problem.environment import Scenarios
 
 
 @dataclass(frozen=True, eq=False)

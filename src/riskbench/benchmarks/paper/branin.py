@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from riskbench.benchmarks.benchmark import Benchmark, independent
-from riskbo.problem.definition import Problem
-from riskbo.problem.environment import Scenarios
-from riskbo.problem.risk import CVaR, RiskMeasure
+from riskbo import CVaR, Problem, Scenarios
+from riskbo.problem.risk import RiskMeasure
 
 
 def branin(x: Any, w: Any) -> Any:

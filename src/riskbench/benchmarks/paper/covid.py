@@ -15,9 +15,7 @@ from scipy.interpolate import CubicSpline
 from riskbench.benchmarks.benchmark import Benchmark, independent
 from riskbench.benchmarks.paper.epidemic import Epidemic
 from riskbench.paths import data_path, fingerprint
-from riskbo.problem.definition import Problem
-from riskbo.problem.risk import CVaR
-from riskbo.problem.space import Linear
+from riskbo import CVaR, Linear, Problem
 
 PREVALENCES = ((0.001, 0.0025, 0.004), (0.002, 0.004, 0.006), (0.002, 0.005, 0.008))
 MODEL = Epidemic()

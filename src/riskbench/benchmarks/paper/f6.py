@@ -5,9 +5,7 @@ from typing import Any
 from scipy import stats
 
 from riskbench.benchmarks.benchmark import Benchmark
-from riskbo.problem.definition import Problem
-from riskbo.problem.environment import Distributions
-from riskbo.problem.risk import CVaR
+from riskbo import CVaR, Distributions, Problem
 
 
 def f6(c1: Any, c2: Any, c3: Any, c4: Any, e1: Any, e2: Any, e3: Any) -> Any:

@@ -13,9 +13,8 @@ from rhokg.numerics.correlation import correlation_and_slope
 from riskbench.benchmarks.benchmark import Benchmark
 from riskbench.benchmarks.paper.portfolio.table import BOUNDS, read_table
 from riskbench.paths import data_path, fingerprint
-from riskbo.problem.definition import Point, Problem
-from riskbo.problem.environment import Distributions
-from riskbo.problem.risk import VaR
+from riskbo import Distributions, Problem, VaR
+from riskbo.problem.definition import Point
 from riskbo.support.durable import write_atomically
 from riskbo.support.threads import one_thread
 

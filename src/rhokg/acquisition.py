@@ -22,7 +22,7 @@ from rhokg.numerics.descent import Descent, Objective, around, minimise
 from rhokg.numerics.region import as_region
 from rhokg.posterior import Posterior, in_chunks
 from rhokg.risk import RiskMeasure, check_risk
-from rhokg.risk_posterior import RiskPosterior
+from rhokg.risk_posterior import RiskPosterior, checked_environment
 
 
 class _KnowledgeGradient(AcquisitionFunction):
@@ -41,11 +41,7 @@ class _KnowledgeGradient(AcquisitionFunction):
     ) -> None:
         self._posterior = model if isinstance(model, Posterior) else Posterior(model)
         super().__init__(self._posterior.model)
-        w, size = torch.as_tensor(w, dtype=torch.float64), self._posterior.inputs.shape[1]
-        if w.ndim != 2 or not len(w) or w.shape[1] >= size or not w.isfinite().all():
-            raise ValueError(
-                f"w must be L x dw finite numbers with dw under {size}, not shape {tuple(w.shape)}."
-            )
+        w = checked_environment(w, self._posterior)
         self._belief_arguments = (check_risk(risk), w, weights, whole("num_samples", num_samples, 2))
         self._count, self._seed = whole("num_fantasies", num_fantasies, 2), whole("seed", seed, 0)
         self._recentre = recentre
@@ -95,6 +91,15 @@ class _KnowledgeGradient(AcquisitionFunction):
     @abstractmethod
     def fix_inner(self, points: Tensor) -> Objective:
         """Solve the inner problems at `points`, and return the value with those solutions held fixed."""
+
+    def fantasy_risk(self, points: Tensor, decisions: Tensor, fantasies: Tensor) -> Tensor:
+        """r_{n+1} (P) at each of `decisions` (P x dx), after that row's fantasy (of K) at that row's point (P x d)."""
+
+        def part(rows: Tensor) -> Tensor:
+            candidates = Candidates.at(self.belief.posterior, points[rows])
+            return self.fantasies.one_risk(candidates, self.belief.blocks(decisions[rows]), fantasies[rows])
+
+        return in_chunks(part, torch.arange(len(points)), self.belief.cost)
 
     def recentred(self) -> Self:
         """The same acquisition on the same samples, with its fantasy risks recentred."""

@@ -100,6 +100,12 @@ def fit_gp(inputs: Any, losses: Any, noise_std: float | None = None) -> SingleTa
         raise ValueError(
             f"inputs must be n x d and losses n finite numbers, not {inputs.shape} and {losses.shape}."
         )
+    if noise_std is not None and not noise_std >= 0:
+        raise ValueError(f"noise_std must be 0 or more, not {noise_std}.")
+    if np.ptp(inputs, axis=0).max() > 3:
+        warnings.warn(
+            "The inputs lie far outside the unit cube, for which the priors are made.", stacklevel=2
+        )
     scaled = Scaled(inputs, losses.ravel(), noise_std)
     parameters = scaled.evidence.maximise(scaled.evidence.start())[0]
     return scaled.model(parameters, scaled.offset, scaled.unit).eval().requires_grad_(False)

@@ -26,6 +26,13 @@ def at_environment(decisions: Tensor, w: Tensor) -> Tensor:
     return torch.cat([decisions[:, None].expand(-1, len(w), -1), w.expand(len(decisions), -1, -1)], -1)
 
 
+def checked_environment(w: Any, posterior: Posterior) -> Tensor:
+    w, size = torch.as_tensor(w, dtype=torch.float64).detach(), posterior.inputs.shape[1]
+    if w.ndim != 2 or not len(w) or w.shape[1] >= size or not w.isfinite().all():
+        raise ValueError(f"w must be L x dw finite numbers with dw under {size}, not shape {tuple(w.shape)}.")
+    return w
+
+
 @dataclass(frozen=True)
 class Blocks:
     """All that is known of F(x, W) at X decisions. None of it depends on a candidate."""
@@ -73,7 +80,7 @@ class RiskPosterior:
         rng = np.random.default_rng(rng)
         mass = probabilities(weights, len(w))
         self.posterior, self.risk, self.weights = posterior, risk.rescaled(posterior.unit), mass[mass > 0]
-        self.w = torch.as_tensor(w, dtype=torch.float64).detach()[torch.from_numpy(mass > 0)]
+        self.w = checked_environment(w, posterior)[torch.from_numpy(mass > 0)]
         self.dx = posterior.inputs.shape[1] - self.w.shape[1]
         self.tail = tail_of(self.risk, self.weights, posterior.warped)
         self.normals = torch.from_numpy(antithetic_normals(samples, len(self.w), rng).T.copy())

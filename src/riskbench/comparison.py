@@ -24,7 +24,7 @@ from riskbench.running.fingerprint import fingerprint
 from riskbench.running.jobs import complete, path_of
 from riskbench.running.paper import NEW_METHODS, PAPER_METHODS, plan, seed_list
 from riskbench.running.profiles import BUDGETS, PROFILES
-from riskbench.running.runs import Run
+from riskbench.running.runs import Run, file_name
 from riskbench.scoring.score import last_rows, score
 from riskbo.problem.description import describe
 from riskbo.support.checks import listed, whole
@@ -128,7 +128,8 @@ def compare(
     """Run methods from the same initial evaluations for each seed, and score them against the truth.
 
     On the paper's problems and our five synthetic ones, the initial design and the settings are the paper's, so that
-    only the acquisitions differ. Elsewhere they are riskbo's defaults. A run is made only if neither `output` nor
+    only the acquisitions differ. Elsewhere, and for the method "auto", the settings are riskbo's defaults.
+    A run is made only if neither `output` nor
     the checkout's `results/paper` holds it. Your functions count as changed if their code has, or a value that
     they read.
 
@@ -164,6 +165,13 @@ def compare(
             replace(run, seed=seed, code="-".join(filter(None, codes)) or None)
             for seed in seed_list(seeds, 0)
         ]
+    yardsticks = {name: task.yardstick() for name, task in tasks.items()}
+    if unknown := [
+        name for name, ends in yardsticks.items() if not np.isfinite(ends["best"] + ends["random"])
+    ]:
+        raise ValueError(
+            f"The true risk of {unknown[0]!r} is not finite at some decisions, so it cannot be scored."
+        )
     held = [_stored(run, [output, CHECKOUT / "results" / "paper"]) for run in runs]
     missing = sorted((run for run, path in zip(runs, held) if path is None), key=lambda run: run.seed)
     complete("runs", missing, output, workers=workers, scheduler=scheduler)
@@ -172,7 +180,7 @@ def compare(
     )
     table = store.runs_in([path or path_of(run, output) for run, path in zip(runs, held)], Path(output))
     table = table[table["evaluations"] <= budget].drop(columns="variation", errors="ignore")
-    table = score(table, {name: task.yardstick() for name, task in tasks.items()})
+    table = score(table, yardsticks)
     return Comparison(table.dropna(axis=1, how="all").reset_index(drop=True), against)
 
 
@@ -184,9 +192,10 @@ def _checked(methods: Mapping[str, Any], against: list[str]) -> dict[str, dict[s
         raise ValueError(
             f"against must be among {', '.join((*PAPER_METHODS, *NEW_METHODS))}, not {unknown[0]!r}."
         )
-    if twice := [name for name in methods if name in against]:
+    files = [file_name(name).lower() for name in (*methods, *against)]
+    if twice := [name for name in methods if files.count(file_name(name).lower()) > 1]:
         raise ValueError(
-            f"{twice[0]!r} is both yours and one that it is set against. Give yours another name."
+            f"{twice[0]!r} differs from another method in no letter or digit. Give it another name."
         )
     own = {
         name: dict(given) if isinstance(given, Mapping) else {"method": given}
@@ -208,7 +217,7 @@ def _tasks(problems: Sequence[str | Task]) -> dict[str, Task]:
         p if isinstance(p, str) else p.title: benchmarks.load(p) if isinstance(p, str) else p
         for p in problems
     }
-    if len(tasks) < len(problems) or not tasks:
+    if len({file_name(name).lower() for name in tasks}) < len(problems) or not tasks:
         raise ValueError("problems must hold at least one, and each must have its own name or title.")
     return tasks
 

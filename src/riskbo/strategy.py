@@ -151,9 +151,9 @@ class Strategy:
     def _needs_torch(self) -> str:
         options = self.options
         reasons = {
+            "Settings.paper()": not options.settings.adaptive_model,
             f"method={options.method!r}": self.method.on_one_gp,
             "model=": options.model,
-            "Settings.paper()": not options.settings.adaptive_model,
             "Settings(refine=False)": not options.settings.refine,
         }
         return next((reason for reason, applies in reasons.items() if applies), "")

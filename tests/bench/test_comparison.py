@@ -1,5 +1,9 @@
 """A user's method beside the stored runs, and suites."""
 
+import logging
+from functools import lru_cache
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +13,7 @@ from scipy import stats
 import riskbench
 import riskbo as rb
 from riskbench.running.earlier import earlier_runs
+from riskbench.running.fingerprint import fingerprint
 
 pytestmark = pytest.mark.usefixtures("light_answers")
 BOWL = riskbench.Benchmark("Bowl", problem(), simulate)
@@ -57,6 +62,40 @@ def test_a_run_is_made_again_only_if_the_function_or_the_problem_changed(tmp_pat
     assert files_after(at(0.4), riskbench.Benchmark("Bowl", problem(), lambda x, w: abs(x - w))) != second
 
 
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda v: SimpleNamespace(x=v),
+        lambda v: stats.norm(0, v / 10),
+        lambda v: rb.CVaR(v / 10),
+        lambda v: rb.Settings(num_samples=v),
+        lambda v: problem(noise_std=v),
+        range,
+        lambda v: np.full(3, v),
+        lambda v: lru_cache(lambda x: x + v),
+        lambda v: np.vectorize(lambda x: x + v),
+        lambda v: (logging.getLogger("any"), v),
+    ],
+)
+def test_a_fingerprint_follows_whatever_a_function_reads(make):
+    def reading(value):
+        return fingerprint(lambda search: value)
+
+    assert reading(make(6)) == reading(make(6)) != reading(make(7))
+
+
+@pytest.mark.parametrize("function", [lambda x, w: np.sum((x - w) ** 2), lambda x, w: max(x - w, w - x) ** 2])
+def test_the_truth_of_a_function_that_is_not_for_arrays(function):
+    bench = riskbench.Benchmark("Bowl", problem(), function)
+    assert (bench.true_risk({"x": 0.2}), bench.best_risk) == pytest.approx((0.64, 0.25), abs=1e-4)
+
+
+def test_the_best_decision_keeps_the_limits():
+    task = problem(objective="a", constraints=[rb.Limit("b", rb.Mean(), lower=0.7)])
+    bench = riskbench.Benchmark("Limited", task, lambda x, w: {"a": simulate(x, w), "b": x})
+    assert bench.best_decision["x"] == pytest.approx(0.7, abs=0.005)
+
+
 def test_the_table_is_a_paired_t_interval_and_the_plot_draws_any_method():
     rng = np.random.default_rng(0)
     regrets = {"mine": rng.lognormal(-3, 1, 8), "rhokg": rng.lognormal(-2, 1, 8)}
@@ -93,6 +132,11 @@ LIMITED = problem(objective="a", constraints=[rb.Limit("b", rb.Mean(), upper=1)]
         ({"methods": {"mine": {"kernel": 1}}}, "not 'kernel'"),
         ({"problems": [problem()]}, "a name or a riskbench.Benchmark"),
         ({"against": ["ei"]}, "runs only on"),
+        ({"methods": {"a+b": at(0.3), "a*b": at(0.4)}}, "another name"),
+        (
+            {"problems": [riskbench.Benchmark("N", problem(), lambda x, w: np.where(x > 0.7, np.nan, w))]},
+            "finite",
+        ),
         ({"budget": 0}, "budget"),
         (
             {"against": ["rhokg"], "problems": [riskbench.Benchmark("L", LIMITED, print)]},
@@ -130,4 +174,4 @@ def test_one_runner_makes_every_kind_of_run_once(name, method, budget, tmp_path,
     assert 0 <= runs["regret"].item() < 2
     capsys.readouterr()
     pd.testing.assert_frame_equal(riskbench.run([suite], tmp_path), runs)
-    assert "to do" not in capsys.readouterr().out
+    assert "runs: 0 to do" in capsys.readouterr().out

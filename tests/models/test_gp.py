@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
@@ -62,7 +64,8 @@ def test_the_density_is_the_normal_one_and_its_gradient_matches_finite_differenc
 def test_every_sampler_has_stock_botorchs_moments(matern):
     models, rng = models_of(MIXED, mixed_data()), np.random.default_rng(1)
     regression = Regression(Features(MIXED), mixed_data(), "mild", matern)
-    member = models.models["value"] = WarpedGP(regression, regression.likelihood.centre)
+    member = WarpedGP(regression, regression.likelihood.centre)
+    models.models["value"] = SimpleNamespace(leading=member, bounds=models.models["value"].bounds)
     x, w, gp, warp = MIXED.space.sample(3, rng), TABLE.points[:4], member.gp, member.warp
     posterior = models.posterior
     stock = posterior.model.posterior(torch.from_numpy(grid(x, w)))

@@ -93,15 +93,15 @@ def test_an_old_path_is_the_very_same_module_also_as_an_attribute():
     assert riskbo.experiments.curves.by_seed is riskbench.curves.by_seed
 
 
-@pytest.mark.parametrize("first", ["import riskbo.acquisition", "import riskbo.acquisition.two_time_scale"])
-def test_a_module_does_not_hide_the_function_of_its_name(first):
-    code = f"""{first}
-import inspect, riskbo.acquisition.two_time_scale
+def test_a_module_does_not_hide_the_function_of_its_name():
+    code = """import inspect, riskbo.acquisition.two_time_scale
 from riskbo.acquisition import two_time_scale
 from riskbo.acquisition.two_time_scale import two_time_scale as inner
 assert inspect.isfunction(two_time_scale) and inner is two_time_scale
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+    importlib.import_module("riskbo.acquisition")  # and in the other order
+    exec(code)
 
 
 def test_the_released_command_still_runs():

@@ -1,5 +1,6 @@
 """A user's own method and model, against stock BoTorch and brute force."""
 
+import pickle
 import shutil
 from functools import partial
 from pathlib import Path
@@ -133,21 +134,21 @@ def test_a_users_model_drives_the_search_and_the_answer(method):
     """The study has seen only the left of two basins. The model also holds data from the deeper one, on the right."""
 
     def basins(x, w):
-        return np.minimum((x - 0.2) ** 2, (x - 0.8) ** 2 - 0.1) + w / 10
+        return np.minimum((x - 0.1) ** 2, 10 * (x - 0.5) ** 2 - 0.1) + w / 10
 
     def informed(inputs, losses):
-        more = torch.tensor([(x, w) for x in np.linspace(0.5, 1, 11) for w in ROWS])
+        more = torch.tensor([(x, w) for x in np.linspace(0.375, 1, 26) for w in ROWS])
         values = torch.tensor(basins(*more.numpy().T))[:, None]
-        return own_kernel(torch.cat([inputs, more]), torch.cat([losses, values]), lengthscale=0.3)
+        return own_kernel(torch.cat([inputs, more]), torch.cat([losses, values]), lengthscale=0.2)
 
     seen = pd.DataFrame([{"x": x, "w": w} for x in np.linspace(0, 0.35, 5) for w in ROWS])
     settings = rb.Settings(explore=method != "rhokg-apx")
     study = rb.Optimizer(problem(), method, initial=0, settings=settings, model=informed)
     study.tell_table(seen.assign(value=basins(seen["x"], seen["w"])))
     result = study.recommend()
-    assert result.decision["x"] == pytest.approx(0.8, abs=0.03)
-    assert result.compare({"x": 0.2}).risk == pytest.approx(-0.1, abs=0.01)
-    assert study.ask()["x"] == pytest.approx(0.8, abs=0.15)
+    assert result.decision["x"] == pytest.approx(0.5, abs=0.03)
+    assert result.compare({"x": 0.1}).risk == pytest.approx(-0.1, abs=0.03)
+    assert study.ask()["x"] == pytest.approx(0.5, abs=0.1)
 
 
 def test_an_evaluation_that_a_users_model_leaves_out_is_predicted_as_it_is():
@@ -185,6 +186,45 @@ def test_a_fault_names_the_function_and_loses_nothing(arguments, message, tmp_pa
         solve(path=tmp_path / "study.jsonl", **arguments)
     study = rb.Optimizer.load(tmp_path / "study.jsonl")
     assert (len(study), study.pending) == (10, [])
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"method": lambda: 0},
+        {"model": lambda inputs: 0},
+        {"model": own_kernel(torch.rand(3, 2).double(), torch.rand(3, 1).double())},
+    ],
+)
+def test_what_cannot_be_called_is_refused_at_the_start(arguments):
+    with pytest.raises(TypeError, match="must be a function"):
+        rb.Optimizer(problem(), **arguments)
+
+
+def test_a_score_must_reduce_and_a_limit_on_the_objective_has_its_own_risk():
+    task = problem(risk=rb.Mean(), objective="c", constraints=[rb.Limit("c", rb.WorstCase(), upper=1.3)])
+    search = search_after(10, task, lambda x, w: {"c": x + w})
+    risks = [search.risk_samples([{"x": 0.8}], 20, output).mean() for output in (None, "c")]
+    assert risks == pytest.approx([1.2, 1.8], abs=0.02)
+    with pytest.raises(ValueError, match="one number for each row"):
+        search.minimise(lambda risks: risks, 8)
+
+
+def test_samples_take_the_given_values_and_a_table_of_points_will_do():
+    def method(search):
+        assert search.output_samples([{"x": 0.5}], 50)["value"].mean() == pytest.approx(
+            0.5 + search.given["w"], abs=0.02
+        )
+        return pd.DataFrame({"x": [0.123, 0.2]})
+
+    study = rb.Optimizer(problem(observed=["w"]), method, initial=0)
+    study.tell_table(pd.DataFrame([{"x": x, "w": w, "value": x + w} for x in (0, 0.4, 1) for w in ROWS]))
+    assert [study.ask(given={"w": w})["x"] for w in (0.0, 1.0)] == [0.123, 0.123]
+
+
+def test_a_result_that_was_printed_can_be_pickled():
+    printed = str(result := solve(budget=11))
+    assert str(pickle.loads(pickle.dumps(result))) == printed
 
 
 def test_a_point_that_is_pending_gives_way_with_a_warning():

@@ -54,13 +54,9 @@ class Benchmark(Task):
 
     def values(self, decision: Point, draws: Values) -> Values:
         """All outputs and formulas at draws of the environment and of the decisions' errors."""
-        problem, built = self.problem, dict(decision)
-        for name, error in problem.perturbations.items():
-            built[name] = decision[name] + draws[name] * (
-                decision[name] if isinstance(error, Relative) else 1
-            )
+        problem, point = self.problem, self._as_built(decision, draws)
+        outputs = self._at_once(point) if self._takes_arrays else self._one_by_one(point)
         variables = {name: draws[name] for name in problem.environment.names}
-        outputs = self._outputs(built | variables)
         chosen = {name: np.array([value]) for name, value in decision.items()}
         return problem.compiled.apply(outputs | variables | chosen, 1) if problem.formulas else outputs
 
@@ -93,6 +89,8 @@ class Benchmark(Task):
         """Nelder-Mead from the best of many points on a coarse environment, then on the scoring one."""
         if self.searched:
             return self.searched
+        if self.problem.criteria[1:] or self.problem.space.integer.any():
+            return super().yardstick()["decision"]
         problem, space = self.problem, self.problem.space
 
         def loss(x: np.ndarray, environment: tuple) -> float:
@@ -140,18 +138,42 @@ class Benchmark(Task):
         losses = [c.sign * np.broadcast_to(values[c.output], len(weights)) for c in self.problem.judged]
         return np.array([c.risk(each, weights) for c, each in zip(self.problem.judged, losses)])
 
-    def _outputs(self, point: Point) -> Values:
-        """In one call; or in one for each environment, if the function takes no arrays."""
-        arrays = {name: value for name, value in point.items() if np.ndim(value)}
-        try:
-            found = self.function(**point)
-        except (TypeError, ValueError):
-            each = [self.function(**point | dict(zip(arrays, row))) for row in zip(*arrays.values())]
-            found = (
-                {name: [row[name] for row in each] for name in each[0]} if self.problem.objective else each
+    def _as_built(self, decision: Point, draws: Values) -> Point:
+        point = dict(decision) | {name: draws[name] for name in self.problem.environment.names}
+        for name, error in self.problem.perturbations.items():
+            point[name] = decision[name] + draws[name] * (
+                decision[name] if isinstance(error, Relative) else 1
             )
-        found = found if self.problem.objective else {"value": found}
-        return {name: np.atleast_1d(value) for name, value in found.items()}
+        return point
+
+    @cached_property
+    def _takes_arrays(self) -> bool:
+        """Whether one call gives what a call for each environment does. A sum over its arguments would not."""
+        decision = self.problem.decision_from_unit(self.problem.space.sample(1, np.random.default_rng(0))[0])
+        point = self._as_built(decision, {name: draws[:7] for name, draws in self._environment(8)[0].items()})
+        if self.problem.whole_table:
+            return True
+        try:
+            together, apart = self._at_once(point), self._one_by_one(point)
+            return all(np.allclose(together[name], apart[name], atol=0, equal_nan=True) for name in apart)
+        except (TypeError, ValueError):
+            return False
+
+    def _at_once(self, point: Point) -> Values:
+        found = self.function(**point)
+        return {
+            name: np.atleast_1d(v)
+            for name, v in (found if self.problem.objective else {"value": found}).items()
+        }
+
+    def _one_by_one(self, point: Point) -> Values:
+        arrays = {name: value for name, value in point.items() if np.ndim(value)}
+        rows = [self._at_once(point | dict(zip(arrays, row))) for row in zip(*arrays.values())]
+        return (
+            {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+            if rows
+            else self._at_once(point)
+        )
 
 
 class _Simulator:

@@ -34,10 +34,12 @@ def plan(
     noise: float | None = None,
     fantasies: int | None = None,
     samples: int | None = None,
+    subset: int | None = None,
 ) -> list[Run]:
     """The runs of one problem, a seed at a time. None leaves a choice to the profile, or to the problem.
 
-    `seeds` is a count or a list, and `fantasies` and `samples` are the paper's K and M.
+    `seeds` is a count or a list, and `fantasies` and `samples` are the paper's K and M. `subset` is the
+    number of environments in which a baseline evaluates each decision.
     """
     known = (*PAPER_METHODS, *NEW_METHODS, *VARIANTS)
     if problem not in BUDGETS:
@@ -56,8 +58,15 @@ def plan(
             run = _run(problem, profile, method, seed, budget)
             settings = run.settings if method in BASELINES else replace(run.settings, **sizes)
             run = replace(run, settings=settings, level=level, noise=noise)
+            run = _with_subset(run, whole("subset", subset, 2)) if subset and method in BASELINES else run
             runs.append(replace(run, varied=run != _run(problem, profile, method, seed, None)))
     return sorted(runs, key=lambda run: run.seed)
+
+
+def _with_subset(run: Run, subset: int) -> Run:
+    """With as many decisions in its initial design, and as many whole steps as the same total allows."""
+    initial, total = run.initial // run.every * subset, run.initial + run.budget
+    return replace(run, initial=initial, budget=max(total - initial, 0) // subset * subset, every=subset)
 
 
 def usual_seeds(problem: str, profile: Profile, method: str) -> int:

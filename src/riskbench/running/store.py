@@ -28,7 +28,18 @@ DERIVED = (
 )  # the parts of a specification that no reader chooses
 # Of a table of runs. A row also has the recommendation, with a column for each decision.
 COLUMNS = (
-    *("problem", "method", "seed", "initial", "level", "variation", "evaluations", "total", "seconds"),
+    *(
+        "problem",
+        "method",
+        "seed",
+        "initial",
+        "level",
+        "noise",
+        "variation",
+        "evaluations",
+        "total",
+        "seconds",
+    ),
     *(
         "true_risk",
         "true_limits",
@@ -108,7 +119,7 @@ def planned_runs(folder: str | Path) -> pd.DataFrame:
 
 
 def runs_in(paths: Iterable[Path], folder: Path) -> pd.DataFrame:
-    runs = rows_in(paths, folder, ("problem", "method", "seed", "initial", "level"))
+    runs = rows_in(paths, folder, ("problem", "method", "seed", "initial", "level", "noise"))
     runs.insert(5, "total", runs["initial"] + runs["evaluations"])
     return runs
 

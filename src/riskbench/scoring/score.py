@@ -83,9 +83,9 @@ def score(runs: pd.DataFrame, yardsticks: Mapping[str, Row]) -> pd.DataFrame:
         width=(high - low) / span,
         interval_holds=(outside <= ROUNDING).where(low.notna()),
         regret_holds=covered.where(bound.notna()),
-        confirmation_holds=runs["true_risk"].between(
-            runs["confirmed_low"] - ROUNDING * span, runs["confirmed_high"] + ROUNDING * span
-        ),
+        confirmation_holds=runs["true_risk"]
+        .between(runs["confirmed_low"] - ROUNDING * span, runs["confirmed_high"] + ROUNDING * span)
+        .where(runs["confirmed_low"].notna()),
         cautioned=cautioned,
         wrong_in_silence=(wrong & cautioned.eq(False)).where(bound.notna()),
     )

@@ -1,6 +1,6 @@
 """All that a study says: a decision, its risk and how far it can be trusted; and the same for any other."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -42,6 +42,10 @@ class Findings(Estimate):
         decision = strategy.recommend(problem, surrogate, history)
         found = strategy.estimate(problem, surrogate, decision, problem.risk)
         return cls(decision, problem.risk, *found, history, problem, options, surrogate)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what was computed on demand, some of which cannot be pickled."""
+        return {item.name: getattr(self, item.name) for item in fields(self)}
 
     def risk_at(self, decision: Any = None, risk: RiskMeasure | None = None) -> Assessment:
         """Returns the estimate at another `decision`, or of another measure `risk`, from the same evaluations.

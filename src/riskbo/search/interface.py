@@ -33,6 +33,7 @@ class Search:
         problem: what is solved.
         history: the evaluations so far, as in a result.
         pending: the points whose evaluation is under way. The samples take them to give their predicted value.
+        given: the observed variables whose values `ask` was given. `output_samples` takes them, where a point has none.
         rng: a NumPy generator. Draw from it alone, and the same seed gives the same study, also after a reload.
 
     Example:
@@ -46,7 +47,7 @@ class Search:
 
     def __init__(self, state: SearchState) -> None:
         self._state, self.problem, self.rng = state, state.problem, state.rng
-        self.pending = [dict(point) for point in state.asked]
+        self.pending, self.given = [dict(point) for point in state.asked], dict(state.given)
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -84,7 +85,7 @@ class Search:
         (1, 100)
         """
         inputs = self.problem.to_unit(
-            [self.problem.check_point(point, asked=True) for point in _rows(points)]
+            [self.problem.check_point(self.given | point, asked=True) for point in _rows(points)]
         )
         if len(inputs) > MOST_JOINT:
             raise ValueError(f"At most {MOST_JOINT:,} points can be sampled jointly, not {len(inputs):,}.")
@@ -103,6 +104,10 @@ class Search:
 
         def goal(risks: np.ndarray) -> np.ndarray:
             scores = score(self.problem.sign * risks[:, 0, :count])
+            if np.shape(scores) != (len(risks),):
+                raise ValueError(
+                    f"score must give one number for each row of its samples, not shape {np.shape(scores)}."
+                )
             return np.column_stack([scores, goals.probable_excess(pool, risks)])
 
         pool.minimise(goal, rounds=2, batches=descent_batches(pool))
@@ -133,7 +138,7 @@ class Search:
         known = [criterion.output for criterion in self.problem.judged]
         if output not in (None, *known):
             raise ValueError(f"output must be one of {known}, not {output!r}.")
-        return self.problem.judged[known.index(output) if output else 0]
+        return self.problem.judged[known.index(output, 1) if output in known[1:] else 0]
 
 
 def checked_point(state: SearchState, offered: Any) -> Point:

@@ -7,6 +7,7 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.spatial.distance import cdist
 
 from riskbo.models.fitting import FunctionFitter
@@ -122,6 +123,7 @@ def method_of(given: str | UserFunction) -> Method:
 
 def _offers(function: UserFunction, state: SearchState) -> Iterator[Point]:
     found = function(Search(state))
+    found = found.to_dict("records") if isinstance(found, pd.DataFrame) else found
     is_several = isinstance(found, Iterable) and not hasattr(found, "keys") and not isinstance(found, str)
     offers = function.each(found if is_several else [found])
     for offer in chain([next(offers, None)], offers):  # an empty list is refused as None is

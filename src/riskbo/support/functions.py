@@ -1,7 +1,8 @@
 """A function that the user gives as a study's method or model. A study file keeps only its name."""
 
+import inspect
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,8 +17,14 @@ class UserFunction:
     def of(cls, role: str, function: Any) -> "UserFunction":
         if isinstance(function, cls):
             return function
-        if not callable(function):
+        if not callable(function) or hasattr(function, "posterior"):
             raise TypeError(f"{role} must be a function, not {function!r:.80}.")
+        arguments = {"method": ["search"], "model": ["inputs", "losses"]}[role]
+        try:
+            with suppress(ValueError):  # of a built-in function that shows no signature
+                inspect.signature(function).bind(*arguments)
+        except TypeError as error:
+            raise TypeError(f"{role} must be a function of ({', '.join(arguments)}), but: {error}.") from None
         inner = getattr(function, "func", function)  # of a partial
         return cls(role, getattr(inner, "__name__", type(inner).__name__), function)
 

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -14,9 +15,8 @@ import pandas as pd
 
 from riskbench.drawing.facts import refreshed_pages
 from riskbench.drawing.pages import write_pages
-from riskbench.paths import CHECKOUT
 from riskbench.running.cluster import local_cluster
-from riskbench.running.experiment import Experiment
+from riskbench.running.experiment import REDRAWING, STORED, Experiment
 from riskbench.running.notebooks import SOURCES, execute, execute_in_place
 from riskbench.running.profiles import PROFILES
 from riskbench.running.runs import warm_up
@@ -57,7 +57,7 @@ def summarise(folder: Path, shared: dict[str, Any]) -> None:
     print("Drawing the figures", flush=True)
     execute_all([sorted(SOURCES.glob("summary/*.ipynb"))], folder, shared, 2)
     experiment, table = Experiment(**shared), pd.read_csv(folder / "verdicts.csv")
-    if folder == CHECKOUT / "results" / "paper":
+    if folder == STORED:
         for page, text in refreshed_pages(folder):
             write_atomically(page, text)
     for claim, cases in table.groupby("claim", sort=False):
@@ -92,7 +92,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if given.parameters and given.command not in EXPERIMENTS:
         parser.error(f"{given.command} takes no notebook parameters, so not {given.parameters[0][0]}")
     shared = {"profile": given.profile, "output": given.output}
-    folder = Experiment(**shared).folder
+    is_whole = given.command in ("reproduce", "figures")
+    folder = Experiment(**shared).folder if is_whole else Experiment(**shared).pages
+    os.environ[REDRAWING] = "yes" * is_whole
     try:
         if given.command in EXPERIMENTS:
             where = {"workers": given.workers, "scheduler": given.scheduler}
@@ -110,6 +112,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         summarise(folder, shared)
     except RuntimeError as error:
         sys.exit(f"Error: {error}")
+    finally:
+        del os.environ[REDRAWING]
 
 
 if __name__ == "__main__":

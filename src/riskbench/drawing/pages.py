@@ -71,7 +71,9 @@ def _html(notebook: nbformat.NotebookNode, exporter: HTMLExporter) -> str:
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = re.sub(r"(\$\$?)([^$]+)\1", set_aside, cell.source)
-    page = exporter.from_notebook_node(notebook)[0]
+    page = exporter.from_notebook_node(notebook)[0].replace(
+        'href="../../', 'href="'
+    )  # pages lie two folders up
     return re.sub(r"EQUATION(\d+)X", lambda match: equations[int(match[1])], page)
 
 

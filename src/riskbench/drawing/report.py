@@ -72,7 +72,7 @@ class Report(Experiment):
 
     def quote(self, name: str, fact: Any) -> Any:
         """Keep a phrase or a table for the README and the manual, and give it back."""
-        write_atomically(self.folder / "quoted" / name, fact if isinstance(fact, str) else markdown(fact))
+        write_atomically(self.pages / "quoted" / name, fact if isinstance(fact, str) else markdown(fact))
         return fact
 
     def settings_of(self, *problems: str) -> pd.DataFrame:
@@ -88,6 +88,7 @@ class Report(Experiment):
                 "evaluations in the initial design": budget.initial,
                 "evaluations in a baseline's step": budget.step,
                 "budgets: baselines, ρKG-apx, ρKG": f"{budget.baselines}, {budget.rhokg_apx}, {budget.rhokg}",
+                "seeds at this profile": self.profile.seeds,
                 "best risk": _number(bench.best_risk),
                 "standard error of a true risk": f"{round(bench.scoring_error, 9):.2g}",
             }
@@ -108,9 +109,9 @@ class Report(Experiment):
         """Mark a figure with the profile's caveat, save it as PNG and PDF, and display it."""
         if caveat := self.caveat if caveat is None else caveat:
             figure.supxlabel(caveat, fontsize="small", color="0.35", wrap=True)
-        (self.folder / "figures").mkdir(parents=True, exist_ok=True)
-        figure.savefig(self.folder / "figures" / f"{name}.png", dpi=160)
-        figure.savefig(self.folder / "figures" / f"{name}.pdf", metadata={"CreationDate": None})
+        (self.pages / "figures").mkdir(parents=True, exist_ok=True)
+        figure.savefig(self.pages / "figures" / f"{name}.png", dpi=160)
+        figure.savefig(self.pages / "figures" / f"{name}.pdf", metadata={"CreationDate": None})
         plt.show()
 
 

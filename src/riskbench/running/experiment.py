@@ -1,5 +1,6 @@
 """What a notebook's parameters mean: the profile, the folder of results, and where jobs run."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -20,6 +21,10 @@ from riskbench.running.methods import REVISIONS
 from riskbench.running.paper import PAPER_METHODS, TIMED_PROBLEMS, TIMED_SEEDS, plan, seed_list, usual_seeds
 from riskbench.running.profiles import profile_named
 
+STORED = CHECKOUT / "results" / "paper"
+REDRAWING = (
+    "RISKBENCH_REDRAWING"  # in the environment of the notebooks that `figures` and `reproduce` execute
+)
 Seeds = int | Sequence[int] | None
 
 
@@ -31,6 +36,14 @@ class Experiment:
         self.profile = profile_named(profile)
         self.folder = CHECKOUT / (output or Path("results", profile))
         self._where: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
+
+    @property
+    def pages(self) -> Path:
+        """Where figures and executed notebooks go. Those that git tracks are replaced only when all are drawn anew."""
+        is_guarded = self.folder.resolve() == STORED.resolve() and not os.environ.get(REDRAWING)
+        folder = self.folder / "mine" if is_guarded else self.folder
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder
 
     @property
     def caveat(self) -> str:

@@ -1,6 +1,7 @@
 """The one runner. A run is a method on a problem with a seed, and gives a row for each recommendation."""
 
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -81,7 +82,9 @@ class Run:
             task, simulate, self.seed, self.initial, self._totals(), self.settings, clock, self.audit,
             lambda decision: arrived(task.judged(decision)),
         )  # fmt: skip
-        with clock.running():
+        with clock.running(), warnings.catch_warnings():
+            if self.arguments is None:  # a profile has one set of settings for all its methods
+                warnings.filterwarnings("ignore", "The method .* ignores these settings")
             for total, decision, said in self._method()(trial):
                 with clock.stopped():
                     row = {"evaluations": total - self.initial, "seconds": round(clock.seconds, 4)}

@@ -6,7 +6,7 @@ import pandas as pd
 
 from riskbench import style
 from riskbench.benchmarks import field
-from riskbench.drawing.report import BENCHMARK, FIELD
+from riskbench.drawing.report import BENCHMARK
 from riskbench.paths import CHECKOUT
 from riskbench.peers.baselines import BASELINES
 from riskbench.running import store
@@ -21,7 +21,7 @@ class Facts:
     """Each method gives a phrase, or a table that is ready to be shown."""
 
     def __init__(self) -> None:
-        self.scores = Scores(CHECKOUT / FIELD)
+        self.scores = Scores(CHECKOUT / "results" / "field")
 
     def core_hours(self) -> str:
         return f"{single_uses.core_hours(PAPER):.0f}"

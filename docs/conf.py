@@ -1,9 +1,17 @@
 """Sphinx's settings for `make book`. The site needs no network: its search is local, and its equations are MathML."""
 
+import re
+from pathlib import Path
 from typing import Any
 
 from docutils import nodes
 from latex2mathml.converter import convert
+from sphinx.addnodes import download_reference
+
+DOCS = Path(__file__).parent
+PAGES = "".join(page.read_text(encoding="utf-8") for page in (DOCS.parent / "README.md", *DOCS.glob("*.md")))
+LINKED_CODE = sorted(set(re.findall(r"\((?:\.\./)?(src/\S+\.py)\)", PAGES)))  # each becomes a page
+PLAYGROUND = "playground.html"
 
 project = "riskbo"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
@@ -13,8 +21,10 @@ include_patterns = [
     "docs/*.md",
     "notebooks/tutorials/*.ipynb",
     "notebooks/extending/*.ipynb",
-    "results/paper/notebooks/summary/*.ipynb",
+    "results/paper/notebooks/*/*.ipynb",
+    *LINKED_CODE,
 ]
+source_suffix = {".md": "myst-nb", ".ipynb": "myst-nb", ".py": "myst-nb"}
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -30,6 +40,7 @@ html_title = "riskbo"
 html_theme = "furo"
 html_math_renderer = "mathml"
 html_show_copyright = html_copy_source = False
+html_extra_path = [f"../results/paper/figures/{PLAYGROUND}"]
 html_static_path, html_css_files = ["book.css"], ["book.css"]
 
 
@@ -41,5 +52,22 @@ def _writer(display: str) -> tuple[Any, None]:
     return visit, None
 
 
+def _show_code(app: Any, name: str, source: list[str]) -> None:
+    if f"{name}.py" in LINKED_CODE:
+        source[0] = (
+            f"---\norphan: true\n---\n# `{name.removeprefix('src/')}.py`\n\n````python\n{source[0]}````\n"
+        )
+
+
+def _open_playground(app: Any, tree: nodes.document, name: str) -> None:
+    """A link to a file that is no source would download it."""
+    for link in list(tree.findall(download_reference)):
+        if link["reftarget"].endswith(PLAYGROUND):
+            address = "../" * name.count("/") + PLAYGROUND
+            link.replace_self(nodes.reference("", link.astext(), refuri=address))
+
+
 def setup(app: Any) -> None:
+    app.connect("source-read", _show_code)
+    app.connect("doctree-resolved", _open_playground)
     app.add_html_math_renderer("mathml", _writer("inline"), _writer("block"))

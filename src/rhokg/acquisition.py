@@ -217,17 +217,14 @@ class RhoKG(_KnowledgeGradient):
         super().__init__(model, risk, w, weights, num_fantasies, num_samples, seed, recentre)
         dx = self._posterior.inputs.shape[1] - self._belief_arguments[1].shape[1]
         self._region, self._steps = as_region(bounds, dx), whole("inner_steps", inner_steps, 0)
-        self._raw, self._restarts = (
-            dx * whole("raw_points", raw_points, 1),
-            dx * whole("restarts", restarts, 1),
-        )
+        self._raw = dx * whole("raw_points", raw_points, 1)
+        self._restarts = dx * whole("restarts", restarts, 1)
         self.set_X_pending(None)
 
     def _pool_decisions(self, rng: np.random.Generator) -> Tensor:
         region, belief = self._region, self.belief
-        evaluated = torch.from_numpy(region.project(belief.posterior.inputs[:, : belief.dx].numpy())).unique(
-            dim=0
-        )
+        inside = region.project(belief.posterior.inputs[:, : belief.dx].numpy())
+        evaluated = torch.from_numpy(inside).unique(dim=0)
         evaluated = evaluated[belief.expected_risk(evaluated).argsort()[: self._restarts]].numpy()
         raw = np.concatenate([region.sample(self._raw, rng), evaluated])
         minima, _ = minimise(belief.expected_risk, raw, region, restarts=self._restarts, steps=30)

@@ -2,13 +2,15 @@
 
 import ast
 import re
+import subprocess
 from importlib import import_module
 
+import matplotlib.pyplot as plt
 import nbformat
 import pandas as pd
 import pytest
 
-from riskbench import CHECKOUT
+from riskbench import CHECKOUT, Report
 from riskbench.__main__ import main
 from riskbench.running.notebooks import SOURCES, execute
 
@@ -23,6 +25,10 @@ def test_reproduce_draws_every_figure_and_links_its_pages(tmp_path, capsys):
         "gap-against-time",
         "time-to-threshold",
         "gradient",
+        "quantile",
+        "sweeps",
+        "literal",
+        "monotone",
     ):
         assert {path.suffix for path in tmp_path.glob(f"figures/{name}.*")} == {".png", ".pdf"}
     stored = CHECKOUT / "results" / "paper" / "quoted"
@@ -107,6 +113,19 @@ def test_executing_a_notebook_again_changes_no_byte(tmp_path):
     )
     assert "144" in first
     assert first == second
+
+
+def test_a_readers_run_at_the_paper_profile_replaces_no_stored_page(tmp_path, monkeypatch):
+    monkeypatch.setattr("riskbench.running.experiment.STORED", tmp_path)
+    report = Report("paper", str(tmp_path))
+    report.quote("number", "7"), report.show(plt.figure(), "picture", caveat="")
+    monkeypatch.setattr(
+        "riskbench.__main__.execute", lambda source, folder, _: (folder / source.name).touch()
+    )
+    main(["f6", "budget=3", "--profile", "paper", "--output", str(tmp_path)])
+    assert [path.name for path in tmp_path.iterdir()] == ["mine"]
+    assert len(list(tmp_path.rglob("*.*"))) == 3
+    assert subprocess.run(["git", "check-ignore", "-q", "results/paper/mine/x"], cwd=CHECKOUT).returncode == 0
 
 
 def test_a_misspelt_parameter_is_an_error_that_names_it(tmp_path):

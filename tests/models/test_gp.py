@@ -1,7 +1,6 @@
 """The default models, against brute force and stock BoTorch."""
 
 from dataclasses import replace
-
 from types import SimpleNamespace
 
 import numpy as np

@@ -20,7 +20,7 @@ def lazy_names(package: str) -> tuple[Callable[[str], Any], Callable[[], list[st
             return getattr(import_module(homes[name]), name)
         if (
             name.isidentifier()
-            and hasattr(sys.modules[package], "__path__")
+            and "__path__" in vars(sys.modules[package])
             and find_spec(f"{package}.{name}")
         ):
             return import_module(f"{package}.{name}")

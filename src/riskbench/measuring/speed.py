@@ -1,5 +1,7 @@
 """Timing our proposals beside stock BoTorch's. The things that a ratio compares are timed in one job."""
 
+import cProfile
+import pstats
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -19,6 +21,17 @@ from riskbench.running.trial import Clock
 from riskbo import Scenarios, Settings
 
 COUNT = 120
+STAGES = {
+    "fit": ("fit.py", "fit"),
+    "the default model's fit": ("fitting.py", "model"),
+    "incumbent and challengers": ("default.py", "contenders"),
+    "their exact joint samples": ("estimator.py", "joint"),
+    "scoring raw points": ("acquisition.py", "scan"),
+    "inner problems": ("acquisition.py", "fix_inner"),
+    "outer search, with its inner problems": ("time_scales.py", "two_time_scale"),
+    "the risk kernel, in all of these": ("tail.py", "forward"),
+    "gradients, in all of these": ("graph.py", "_engine_run_backward"),
+}
 
 
 def timed(function: Callable[[], Any], seed: int) -> tuple[Any, float]:
@@ -58,14 +71,14 @@ def contenders(settings: Settings, defaults: Settings) -> dict[str, tuple[str, S
 
 
 def steps(problem: str, settings: Settings, defaults: Settings, seed: int) -> list[Row]:
-    """Our proposals in EI steps, on the problem as it is."""
+    """Our proposals in EI steps, on the problem as it is; and, from a second run, the share of each stage."""
     snapshot, rows = Snapshot(benchmarks.load(problem), COUNT, seed), []
     unit, baseline = ei_seconds(snapshot, settings), baseline_seconds(problem, settings, seed)
     for name, arguments in contenders(settings, defaults).items():
         seconds = snapshot.propose(*arguments)[1]
         row = {"method": name, "seconds": seconds, "ei_seconds": unit, "ei_steps": seconds / unit}
         row |= {"baseline_seconds": baseline, "baseline_steps": seconds / baseline}
-        rows.append(row)
+        rows.append(row | _stages(snapshot, *arguments))
     return rows
 
 
@@ -107,3 +120,16 @@ def _equally_weighted(problem: str, settings: Settings, seed: int) -> tuple[Snap
     snapshot = Snapshot(replace(bench, problem=replace(bench.problem, environment=environment)), COUNT, seed)
     w, _ = environment.represent(settings.num_environment, np.random.default_rng([seed, 4]))
     return snapshot, torch.from_numpy(w)
+
+
+def _stages(snapshot: Snapshot, method: str, settings: Settings) -> Row:
+    profiler = cProfile.Profile()
+    profiler.runcall(snapshot.optimizer(method, settings).ask)
+    entries = pstats.Stats(profiler).stats  # type: ignore[attr-defined]
+
+    def seconds(file: str, function: str) -> float:
+        return sum(
+            entry[3] for (path, _, name), entry in entries.items() if name == function and path.endswith(file)
+        )
+
+    return {stage: seconds(*place) / seconds("optimizer.py", "ask") for stage, place in STAGES.items()}

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any
 
+import cloudpickle
+
 from riskbo.support.checks import whole
 
 # Dask's defaults suit many short tasks. On ours, its polling and its eager release of memory only cost time.
@@ -53,7 +55,7 @@ def fan_out(
         address = scheduler or stack.enter_context(local_cluster(workers or 0, len(jobs)))
         client = stack.enter_context(Client(address, set_as_default=False))
         names = {
-            client.submit(function, *arguments, pure=False, priority=-order): name
+            client.submit(_call, cloudpickle.dumps((function, arguments)), pure=False, priority=-order): name
             for order, (name, arguments) in enumerate(jobs.items())
         }
         for future in as_completed(list(names), loop=client.loop):
@@ -62,3 +64,9 @@ def fan_out(
             except Exception as error:
                 outcome = error
             yield names.pop(future), outcome
+
+
+def _call(pickled: bytes) -> Any:
+    """A job is unpickled inside its task. One that Dask itself cannot unpickle closes every worker that it is sent to."""
+    function, arguments = cloudpickle.loads(pickled)
+    return function(*arguments)

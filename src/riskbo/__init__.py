@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from riskbo.answer.result import Result
     from riskbo.problem.definition import Problem
     from riskbo.problem.environment import Distributions, Scenarios
+    from riskbo.problem.fidelity import Fidelity
     from riskbo.problem.outputs import Limit, Objective
     from riskbo.problem.perturbations import Relative
     from riskbo.problem.risk import Entropic, Mean, MeanCVaR, Probability, WorstCase

@@ -1,21 +1,41 @@
 """The model and search settings."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
+from riskbo.evaluation.designs import design_of
 from riskbo.problem.definition import Problem
 from riskbo.problem.environment import Scenarios
 from riskbo.support.checks import flag, listed, whole
 
-_KERNEL_TERMS = ("decision", "environment", "peculiar", "peculiar_interplay", "bowl", "tilt", "trend")
-_OF_MODELS = ("slopes", "warps", "cliffs", "censoring", "classifier", "doubt", "calibration")
+_OF_KERNEL = ("decision", "environment", "scenario", "bilinear", "linear", "quadratic", "cubic", "logarithms")
+_OF_MODELS = ("slopes", "warps", "cliffs", "censoring", "classifier", "ensemble", "calibration")
 _OF_QUADRATURE = ("focus", "importance", "correction", "margins")
-_OF_SEARCH = ("evolution", "gradient", "challengers", "remote", "verification")
+_OF_SEARCH = ("evolution", "gradient", "remote", "verification")
+# Names of earlier releases, and the parts that they stand for now.
+RENAMED = {
+    "peculiar": ["scenario"],
+    "trend": ["linear"],
+    "bowl": ["quadratic", "cubic"],
+    "tilt": ["bilinear"],
+    "doubt": ["ensemble"],
+}
+RETIRED = ("peculiar_interplay", "challengers")  # the default has no such part any longer
 # The manual's page on the method names each.
-PARTS = (*_KERNEL_TERMS, *_OF_MODELS, *_OF_QUADRATURE, *_OF_SEARCH)
+PARTS = (*_OF_KERNEL, *_OF_MODELS, *_OF_QUADRATURE, *_OF_SEARCH, *RENAMED, *RETIRED)
 MOST_RAW = 160  # new decisions from which a search of the default models begins
 _LEAST = {"num_fantasies": 2, "raw_fantasies": 2, "num_samples": 2, "screen": 0}
+
+
+def parts_named(names: Iterable[str]) -> frozenset[str]:
+    return frozenset(part for name in names for part in RENAMED.get(name, [name]))
+
+
+def central_points(problem: Problem) -> int:
+    """Of an even design. A search that stays near its evaluations learns more from them than a longer design would."""
+    return max(len(problem.decisions) // 2 + 4, 8)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +58,7 @@ class Settings:
         screen: keep only this many decisions, by a lower confidence bound on their risk. 0 keeps all.
         refine: recommend from all decisions, on a finer sample of the environment. False follows the paper.
         even_design: a small space-filling initial design. False is the paper's larger, random one.
-        explore: the default search now and then tries a remote point; rhoKG and rhoKG-apx give way
+        explore: the default search also weighs a challenger beyond its trust region; rhoKG and rhoKG-apx give way
             to it whenever it promises more.
         choose_w: False replaces each proposal's environment with a random one.
         without: parts of the default to leave out, for an ablation: any of PARTS.
@@ -98,6 +118,11 @@ class Settings:
             choose_w=True,
         )
 
+    @property
+    def omitted(self) -> frozenset[str]:
+        """The parts in `without`, by their present names."""
+        return parts_named(self.without)
+
     def stored(self) -> dict[str, Any]:
         """As a stored run has them. One that leaves nothing out reads as it did in the first release."""
         return {name: value for name, value in asdict(self).items() if value != ()}
@@ -125,7 +150,7 @@ class Settings:
     def initial_size(self, problem: Problem) -> int:
         """The evaluations made before the model is asked."""
         if self.even_design:
-            return max(2 * len(problem.decisions) + 6, 10)
+            return central_points(problem) + design_of(problem).extra_initial
         environment = problem.environment
         per_decision = (
             len(environment) if isinstance(environment, Scenarios) and len(environment) <= 12 else 10

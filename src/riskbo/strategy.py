@@ -24,8 +24,10 @@ from riskbo.options import DESIGN, PROPOSAL, Options
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.risk import RiskMeasure
 from riskbo.search.failures import shunned
+from riskbo.search.initial_design import initial_design
 from riskbo.search.methods import METHODS, Method, method_of, next_point
 from riskbo.search.state import SearchState
+from riskbo.settings import RETIRED
 from riskbo.support.checks import MAX_INPUTS
 from riskbo.support.functions import UserFunction
 from riskbo.support.threads import one_thread
@@ -99,7 +101,7 @@ class Strategy:
             asked=pending,
         )
         if step < options.initial:
-            design = problem.sample(options.initial, options.rng(DESIGN), even=options.settings.even_design)
+            design = initial_design(problem, options.settings, options.initial, options.rng(DESIGN))
             point = problem.from_unit(next_point(design[step : step + 1], state))
         else:
             point = (self.method if good.sum() > 1 else METHODS["rho-random"]).next_evaluation(state)
@@ -164,7 +166,7 @@ class Strategy:
         if self.options.model and problem.environment.nominal.any():
             yield "model= does not serve labels=, which have no place on the unit cube. Leave model= out."
         if self.options.model and problem.conditions is not problem.environment:
-            yield f"model= does not serve {design_of(problem).features[0]}, whose outputs are arrays. Leave it out."
+            yield f"model= does not serve {design_of(problem).features[0]}, which needs our own models."
 
     def _ignored(self, problem: Problem) -> Iterator[str]:
         options = self.options
@@ -172,6 +174,8 @@ class Strategy:
         if names := [name for name in options.settings.changed() if name not in read]:
             method = getattr(options.method, "name", options.method)
             yield f"The method {method!r} ignores these settings on this problem: {', '.join(names)}."
+        if retired := [name for name in options.settings.without if name in RETIRED]:
+            yield f"The default no longer has these parts, so leaving them out changes nothing: {', '.join(retired)}."
         if options.model and problem.noise_std:
             yield "model= ignores noise_std. Give the noise to the model that the function makes."
 

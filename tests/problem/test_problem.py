@@ -34,7 +34,7 @@ TWO = {"a": (0, 1), "b": (0, 1)}
         (lambda: rb.Distributions({"w": stats.norm(0, -1)}), "'w'.*invalid"),
         (lambda: problem(decisions={"w": (0, 1)}), "'w' is used twice"),
         (lambda: problem(decisions={"value": (0, 1)}), "'value'.*history"),
-        (lambda: problem(decisions={f"x{i}": (0, 1) for i in range(30)}), "limit of 30"),
+        (lambda: problem(decisions={f"x{i}": (0, 1) for i in range(64)}), "limit of 64"),
         (lambda: problem(constraints=[rb.Linear({"x": 1}, lower=2)]), "satisfies the constraints"),
         (lambda: problem(constraints=[rb.Linear({"y": 1}, upper=2)]), "constraints name 'y'"),
         (

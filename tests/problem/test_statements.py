@@ -65,7 +65,7 @@ def test_a_wide_table_counts_by_its_components_and_keeps_a_column_of_its_own():
     days = rng.normal(size=(80, 2)) @ np.cos(np.outer([0, 3], np.linspace(0, 1, 300)))
     table = {f"t{i}": column for i, column in enumerate(days.T)} | {"price": rng.random(80)}
     task = problem(environment=rb.Scenarios(table))
-    assert (task.rank, rb.Settings().initial_size(task)) == (4, 10)
+    assert (task.rank, rb.Settings().initial_size(task)) == (4, 8)
     result = solve(lambda x, price, t7, **_: (x - price) ** 2 + t7 / 20, task, 30)
     best = min(task.risk((x - table["price"]) ** 2 + table["t7"] / 20) for x in np.linspace(0, 1, 101))
     assert task.risk((result.decision["x"] - table["price"]) ** 2 + table["t7"] / 20) < best + 0.005

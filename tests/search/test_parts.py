@@ -12,7 +12,6 @@ from riskbo.inference.intervals import RiskSampler
 from riskbo.models import sampling
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import Column, OutputModels
-from riskbo.search import default
 
 SQUARE, NORMAL = dict.fromkeys("xy", (0, 1)), rb.Distributions({"w": stats.norm()})
 ROUGH = np.random.default_rng(0).normal(size=30)
@@ -58,6 +57,14 @@ def error_of_the_mean(task, function, count, without, reach=1.0):
             40,
             1.0,
         ),
+        (["warps"], problem(environment=NORMAL), lambda x, w: np.exp(6 * x + w), 16, 1.0),
+        (
+            ["logarithms"],
+            problem(decisions=dict.fromkeys("xyz", (0.1, 5)), environment=NORMAL),
+            lambda x, y, z, w: np.log(x * y**2 / z) + 0.1 * w,
+            20,
+            1.0,
+        ),
         (["censoring"], problem(environment=NORMAL), lambda x, w: max(x + 0.2 * w - 0.5, 0), 30, 1.0),
         (["classifier"], problem(environment=NORMAL), lambda x, w: x > 0.5, 40, 1.0),
     ],
@@ -71,7 +78,7 @@ def test_a_part_of_the_model_halves_the_error_on_its_trait(without, task, functi
 @pytest.mark.parametrize("without", [["focus", "correction"], ["correction"]])
 def test_the_choice_of_nodes_and_the_control_variate_each_halve_the_error_of_a_risk(without):
     task = problem(environment=rb.Distributions(dict.fromkeys("uv", stats.norm())), risk=rb.CVaR(0.95))
-    inputs, x = task.sample(20, np.random.default_rng(0)), np.array([[0.5], [0.2], [0.9]])
+    inputs, x = task.sample(60, np.random.default_rng(0)), np.array([[0.5], [0.2], [0.9]])
 
     def error(parts):
         models, errors = models_of(task, lambda x, u, v: x * u + (1 - x) * v, inputs, parts), []
@@ -109,16 +116,16 @@ def test_once_the_models_are_sure_some_points_are_remote(without, explores):
     assert ((late - 0.4).abs() > 0.1).any() == explores
 
 
-def test_every_fourth_step_tries_an_incumbent_that_has_not_been(monkeypatch):
-    found, contenders = [], default.contenders
-    monkeypatch.setattr(default, "contenders", lambda pool: found.append(contenders(pool)) or found[-1])
-    task = problem(decisions=dict.fromkeys("abcd", (0, 1)))
+def test_the_sure_challenger_makes_the_search_check_the_incumbents_own_risk():
+    """The environment adds the same at every decision, so no comparison of two decisions needs its tail."""
+    task = problem(decisions=dict.fromkeys("abc", (0, 1)), environment=rb.Scenarios({"w": np.arange(30)}))
 
-    def tried(seed, without):
-        optimizer = rb.Optimizer(task, seed=seed, initial=16, settings=replace(FAST, without=without))
-        advance(optimizer, 16, lambda w, **x: w + sum(np.sin(4 * value) for value in x.values()))
-        return np.allclose(task.to_unit([optimizer.ask()])[0, :4], found[-1][0][0])
+    def error(seed, without):
+        optimizer = rb.Optimizer(task, seed=seed, settings=replace(FAST, without=without))
+        advance(
+            optimizer, 24, lambda w, **x: ROUGH[round(w)] + sum(np.sin(4 * value) for value in x.values())
+        )
+        return np.ptp(optimizer.recommend().interval).clip(max=10)
 
-    counts = [sum(tried(seed, ["remote", *parts]) for seed in range(8)) for parts in ([], ["verification"])]
-    assert counts[0] == 8
-    assert counts[1] < counts[0]
+    widths = [np.median([error(seed, parts) for seed in range(4)]) for parts in ([], ["verification"])]
+    assert widths[0] < widths[1]

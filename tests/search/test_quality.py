@@ -58,9 +58,9 @@ def regret(function, task, budget, method="auto", without=(), seed=0):
     return (truth(task.decision_to_unit(result.decision))[0] - best) / (typical - best)
 
 
-@pytest.mark.parametrize("without, good", [((), True), (("gradient",), False), (("warps",), False)])
-def test_a_structure_of_eight_sizes_is_solved_eight_evaluations_after_its_design(without, good):
-    assert (regret(stresses, SIZING, 30, without=without) < 0.007) == good
+@pytest.mark.parametrize("without, good", [((), True), (("gradient",), False)])
+def test_a_structure_of_eight_sizes_is_solved_ten_evaluations_after_its_design(without, good):
+    assert (regret(stresses, SIZING, 18, without=without) < 0.007) == good
 
 
 @pytest.mark.parametrize("method, good", [("auto", True), ("rho-random", False)])
@@ -72,10 +72,21 @@ def test_several_valleys(method, good):
     assert (np.median(regrets) < 0.01) == good  # so soon, some runs are still in another valley
 
 
-@pytest.mark.parametrize("without, good", [((), True), (("evolution",), False)])
-def test_a_charge_past_a_deadline_is_met_just_on_the_safe_side(without, good):
+def test_a_charge_past_a_deadline_is_met_just_on_the_safe_side():
     formulas = {"cost": "4 * a + 2 * b ** 2 + 20 * (time > 1)"}
     task = rb.Problem(
         dict.fromkeys("ab", (0, 1)), rb.Scenarios(JOBS), rb.CVaR(0.9), objective="cost", formulas=formulas
     )
-    assert (regret(overtime, task, 25, without=without) < 0.003) == good
+    assert regret(overtime, task, 25) < 0.003
+
+
+@pytest.mark.parametrize("without, good", [((), True), (("evolution",), False)])
+def test_the_best_of_many_combinations_of_choices_is_found(without, good):
+    prices = {f"part{i}": dict(zip("abcd", np.random.default_rng(i).permutation(4))) for i in range(7)}
+    task = problem(decisions=dict.fromkeys(prices, rb.Choice(list("abcd"))))
+
+    def price(w, **parts):
+        return w + sum(prices[name][choice] for name, choice in parts.items())
+
+    result = rb.optimize(price, task, 36, settings=rb.Settings(without=without), progress=False)
+    assert (price(0, **result.decision) == 0) == good

@@ -51,6 +51,10 @@ FEATURES = {
     ),
     "perturbations": ({"perturbations": {"x": stats.norm(0, 0.03)}}, loss),
     "whole table": ({"whole_table": True}, lambda x: loss(x, ROWS)),
+    "fidelity": (
+        {"fidelity": rb.Fidelity("mesh", {1: 0.2, 4: 1})},
+        lambda x, w, mesh: loss(x, w) + 0.1 / mesh,
+    ),
     "observed": ({"observed": ["w"]}, lambda x: {"w": (w := ROWS[int(1e6 * x) % 3]), "value": loss(x, w)}),
 }
 
@@ -81,7 +85,7 @@ ROUTES = {
 }
 MODELS, CLIMBS = ("ours", "paper", "model"), ("recentre", "screen")
 ANSWERING = (*MODELS, "paper's model", "refine", "without")  # the others touch the proposal alone
-BEYOND_ONE_GP = {"limit", "frontier", "perturbations", "whole table", "observed"}
+BEYOND_ONE_GP = {"limit", "frontier", "perturbations", "whole table", "observed", "fidelity"}
 
 
 def is_refused(method, route, feature):
@@ -89,7 +93,7 @@ def is_refused(method, route, feature):
     return (
         (feature in BEYOND_ONE_GP and (method not in ("auto", "rho-random", "mine") or "paper" in route))
         or (feature in ("choice", "labels") and "paper" in route)
-        or (feature in ("labels", "whole table") and "model" in route)
+        or (feature in ("labels", "whole table", "fidelity") and "model" in route)
     )
 
 

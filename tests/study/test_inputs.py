@@ -133,15 +133,15 @@ def die(x, w):
 
 
 def test_a_point_that_stops_the_run_is_named_with_the_mend(tmp_path, capsys):
-    with ProcessPoolExecutor(1) as pool, pytest.raises(BrokenExecutor, match="pending: x=0.84.*workers="):
+    with ProcessPoolExecutor(1) as pool, pytest.raises(BrokenExecutor, match="pending: x=0.5.*workers="):
         solve(die, executor=pool, path=tmp_path / "study")
 
     def hang(x, w):
         raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt, match="evaluation of x=0.84.*timeout="):
+    with pytest.raises(KeyboardInterrupt, match="evaluation of x=0.5.*timeout="):
         solve(hang, path=tmp_path / "study")
-    assert "pending point x=0.84" in capsys.readouterr().err
+    assert "pending point x=0.5" in capsys.readouterr().err
 
 
 def test_wrong_argument_names_are_refused_before_the_study_opens(tmp_path):

@@ -185,7 +185,7 @@ def test_a_fault_names_the_function_and_loses_nothing(arguments, message, tmp_pa
     with pytest.raises(Exception, match=message):
         solve(path=tmp_path / "study.jsonl", **arguments)
     study = rb.Optimizer.load(tmp_path / "study.jsonl")
-    assert (len(study), study.pending) == (10, [])
+    assert (len(study), study.pending) == (8, [])
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ def test_a_yield_that_is_known_has_little_still_to_gain():
 
 def test_a_yield_is_found_from_a_start_where_nothing_passes(centred):
     truth = true_yield(**centred.decision)
-    assert not centred.history["value"][:10].any()
+    assert not centred.history["value"][: centred.options.initial].any()
     assert truth > true_yield(1.4, 3) - 0.01
     assert centred.interval[0] <= truth <= centred.interval[1] < centred.interval[0] + 0.03
     assert list(centred.history) == ["x", "y", "value", "gain", "drift", "status"]

@@ -14,6 +14,11 @@ from riskbench.benchmarks.reliability import DESIGNS
 from riskbo import CVaR, VaR
 from riskbo.support.checks import finite
 
+
+def _at_finest(name: str) -> Any:
+    return field.load(name).at_finest()
+
+
 PAPER: dict[str, Callable[[], Benchmark]] = {
     "branin-williams-var": lambda: branin.williams(VaR(0.7)),
     "branin-williams-cvar": lambda: branin.williams(CVaR(0.7)),
@@ -35,6 +40,8 @@ GROUPS: dict[str, dict[str, Callable[[], Any]]] = {
     "field": {name: partial(field.load, name) for name in field.NAMES},
     "set aside": {name: partial(field.load, name) for name in field.SET_ASIDE},
     "formulas": {name: partial(field.load, name) for name in field.COMPOSITE},
+    "large": {name: partial(_at_finest, name) for name in field.LARGE},
+    "fidelities": {f"{name}-levels": partial(field.load, name) for name in field.WITH_LEVELS},
     "limits": stated.LIMITED,
     "choices": stated.CHOICES,
     "far tail": FAR_TAIL,

@@ -142,9 +142,16 @@ def first_release(
             yield total, decision, interval
 
 
-def second_release(problem: Problem, simulate: Simulate, seed: int, checkpoints: Sequence[int]) -> Advice:
-    """The default of the release before formulas."""
-    call = partial(released.call, CHECKOUT, release=released.SECOND_RELEASE)
+def second_release(
+    problem: Problem,
+    simulate: Simulate,
+    seed: int,
+    checkpoints: Sequence[int],
+    *,
+    release: str = released.SECOND_RELEASE,
+) -> Advice:
+    """The default of the release before formulas, or of a later `release`."""
+    call = partial(released.call, CHECKOUT, release=release)
     call("begin", describe(problem), "auto", seed)
     for total in range(1, checkpoints[-1] + 1):
         point = call("ask")
@@ -157,6 +164,7 @@ RIVALS: dict[str, Callable[..., Advice]] = {
     "released": first_release,
     "space-filling": partial(first_release, design_only=True),
     "second-release": second_release,
+    "third-release": partial(second_release, release=released.THIRD_RELEASE),
     "optuna": optuna_gp,
     "optuna-short-start": partial(optuna_gp, random_trials=4),
     "botorch-composite": botorch_composite,

@@ -47,11 +47,14 @@ class Experiment:
 
     @property
     def caveat(self) -> str:
-        """What figures and pages say of themselves: a light profile, or a full one that is stale or lacks seeds."""
+        """What figures and pages say of themselves: a light profile, or a full one that is stale or lacks seeds.
+
+        Only the paper's methods count as stale here. The notebook that shows the others says so of them.
+        """
         if self.profile.caveat:
             return self.profile.caveat
-        if self.stale_methods:
-            return f"The runs of {', '.join(self.stale_methods)} are of an earlier revision"
+        if stale := [method for method in self.stale_methods if method in PAPER_METHODS]:
+            return f"The runs of {', '.join(stale)} are of an earlier revision"
         counts = Counter((stored["problem"], stored["method"]) for stored in self._specifications)
         fewest: dict[str, tuple[int, int]] = {}
         for (problem, method), count in sorted(counts.items(), key=lambda item: -item[1]):

@@ -1,5 +1,6 @@
 """Every method that a run can name. Each is a function from a `Trial` to its advice."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -11,13 +12,15 @@ from riskbench.peers import projects, reliability
 from riskbench.peers.baselines import BASELINES, Baseline
 from riskbench.peers.rivals import RIVALS
 from riskbench.running.trial import Advice, Trial
+from riskbo.evaluation.designs import design_of
+from riskbo.study.budget import ROUNDING
 
 STOPPING = 0.05  # the tolerance of "stopping", as a normalised regret
 # Each variant of the default, and the parts that it leaves out.
 ABLATIONS = {
     "no-main-effects": ("decision", "environment"),
-    "no-peculiar-terms": ("peculiar", "peculiar_interplay"),
-    "no-polynomials": ("bowl", "tilt", "trend"),
+    "no-peculiar-terms": ("scenario",),
+    "no-polynomials": ("bilinear", "linear", "quadratic", "cubic"),
     "no-uneven-noise": ("slopes",),
     "no-second-challenger": ("challengers",),
     "no-remote-points": ("remote",),
@@ -38,13 +41,17 @@ def study(trial: Trial, *, batch: int = 1, without: tuple[str, ...] = (), **argu
 
 
 def _driven(optimizer: rb.Optimizer, trial: Trial, batch: int = 1) -> Advice:
-    last = trial.checkpoints[-1]
-    for total in range(1, last + 1):
-        point = (optimizer.pending or optimizer.ask(min(batch, last + 1 - total)))[0]
-        value = trial.simulate(**point)
-        with trial.clock.stopped():
-            optimizer.tell(point, value)
-        if total in trial.checkpoints:
+    """A checkpoint is a cost, which counts evaluations unless there is a fidelity. No run may pass one."""
+    cost, spent, last = design_of(trial.problem).cost, 0.0, trial.checkpoints[-1]
+    for total in sorted(set(trial.checkpoints)):
+        while spent < total - ROUNDING:
+            point = (optimizer.pending or optimizer.ask(min(batch, math.ceil(last - spent))))[0]
+            if spent + cost(point) > total + ROUNDING:
+                break
+            value, spent = trial.simulate(**point), spent + cost(point)
+            with trial.clock.stopped():
+                optimizer.tell(point, value)
+        if spent:
             decision = trial.task.recommendation(optimizer)
             with trial.clock.stopped():
                 said = _said(optimizer.recommend(), trial) if total == last else {}
@@ -95,9 +102,9 @@ def _baseline(name: str, trial: Trial) -> Advice:
 
 
 def _rival(name: str, trial: Trial) -> Advice:
-    """Only BoTorch's composite method can use a formula. The others see its value."""
+    """Only BoTorch's composite method and our third release can use a formula. The others see its value."""
     problem, simulate = trial.problem, trial.simulate
-    if problem.formulas and name != "botorch-composite":
+    if problem.formulas and name not in ("botorch-composite", "third-release"):
         plain = trial.task.as_one_number()
         problem, simulate = plain.problem, trial.clock.excluding(plain.simulator(trial.seed))
     for total, decision, interval in RIVALS[name](problem, simulate, trial.seed, trial.checkpoints):
@@ -133,7 +140,7 @@ METHODS: dict[str, Callable[[Trial], Advice]] = {
 REVISIONS = {
     **dict.fromkeys(("rhokg-apx", "rho-random", "random-w", "rhokg-apx-nested"), 1),
     **dict.fromkeys(("rhokg", "rhokg-nested", *BASELINES), 2),
-    **dict.fromkeys(("default", "ucb-risk", "thompson", "batch-of-4"), 3),
+    **dict.fromkeys(("default", "ucb-risk", "thompson", "batch-of-4"), 4),
 }
 PEER_REVISIONS = {"botorch": 2, "botorch-kg": 2}
 

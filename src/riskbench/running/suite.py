@@ -25,6 +25,7 @@ class Suite:
     Args:
         problems, methods: their names.
         budgets: the evaluations, initial design included, after which a method recommends. The last ends the run.
+            On a problem with a fidelity they are costs.
         seeds: a count or a list.
         audit: None; or, to store all that our result says of itself, the evaluations with which to confirm it.
         until: a normalised regret. A run ends once it is as good, and keeps the limits.

@@ -25,6 +25,7 @@ from riskbo.options import CONFIRMATION
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.environment import Scenarios
+from riskbo.running.attempt import Timing
 from riskbo.running.dispatch import Dispatch, engine_for
 from riskbo.running.engines import Engine
 from riskbo.support.checks import whole
@@ -79,6 +80,7 @@ def confirm(
 
     A table that fits the budget is run whole, and on an exact simulator the answer is then exact. Otherwise
     environments are drawn by strata, densely where the model expects the tail. Some are run twice, to measure noise.
+    All are at the finest level of any fidelity.
 
     Args:
         simulate, executor, workers, timeout: as for `optimize`.
@@ -125,7 +127,7 @@ def _evaluate(engine: Engine, result: Result, w: np.ndarray) -> list[Evaluation]
     points, told = [{name: point[name] for name in problem.asked} for point in named], dict[int, Evaluation]()
     waiting = iter(points)
 
-    def tell(point: Point, value: Any, reason: str) -> None:
+    def tell(point: Point, value: Any, reason: str, _: Timing) -> None:
         told[id(point)] = design.evaluation(point, value, reason, result.decision)
 
     list(Dispatch(engine, lambda _: next(waiting, None), tell))

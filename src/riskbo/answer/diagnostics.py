@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from riskbo.answer.findings import Findings
+from riskbo.evaluation.history import runs_frame
 from riskbo.evaluation.reading import read_evaluations
 from riskbo.inference.summaries import joint_chance
 from riskbo.models import sampling
@@ -29,6 +30,7 @@ def convergence(result: Findings, checkpoints: int = 12) -> pd.DataFrame:
     """The recommendation's estimated risk at evenly spaced points of the history, from the initial design on.
 
     The last row is the result itself. The earlier ones come from the lighter models and search of a proposal.
+    With a fidelity, `cost` is what had been spent.
 
     >>> rb.diagnostics.convergence(result, checkpoints=2)["evaluations"].tolist()
     [7, 14]
@@ -42,7 +44,9 @@ def convergence(result: Findings, checkpoints: int = 12) -> pd.DataFrame:
         risk, interval = strategy.progress(strategy.models(problem, evaluations[:end]), history[:end])
         rows.append((end, risk, *interval))
     rows.append((len(history), result.risk, *result.interval))
-    return pd.DataFrame(rows, columns=["evaluations", "risk", "low", "high"])
+    table = pd.DataFrame(rows, columns=["evaluations", "risk", "low", "high"])
+    costs = runs_frame(problem, evaluations)["cost"].cumsum()
+    return table.assign(cost=costs[table["evaluations"]].to_numpy()) if problem.fidelity else table
 
 
 @one_thread()

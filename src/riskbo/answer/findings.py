@@ -11,6 +11,7 @@ from riskbo.answer.cautions import ASSUMED, cautions
 from riskbo.answer.estimates import UNKNOWN, Assessment, Comparison, Estimate, counted
 from riskbo.answer.frontier import frontier
 from riskbo.answer.sensitivity import sensitivity
+from riskbo.evaluation.history import runs_frame
 from riskbo.evaluation.reading import read_evaluations
 from riskbo.inference.default import Inference
 from riskbo.inference.evidence import Outcomes
@@ -22,6 +23,7 @@ from riskbo.problem.risk import RiskMeasure
 from riskbo.search.goals import SURE
 from riskbo.strategy import Strategy
 from riskbo.support.threads import one_thread
+from riskbo.support.wording import shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +37,25 @@ class Findings(Estimate):
     problem: Problem = field(repr=False)
     options: Options = field(repr=False)
     surrogate: Any = field(repr=False)
+    runs: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     @classmethod
-    def of(cls, problem: Problem, options: Options, surrogate: Any, history: pd.DataFrame) -> Self:
+    def of(
+        cls, problem: Problem, options: Options, surrogate: Any, history: pd.DataFrame, runs: Any = None
+    ) -> Self:
+        runs = runs_frame(problem, read_evaluations(problem, history)) if runs is None else runs
         strategy = Strategy.of(options)
         decision = strategy.recommend(problem, surrogate, history)
         found = strategy.estimate(problem, surrogate, decision, problem.risk)
-        return cls(decision, problem.risk, *found, history, problem, options, surrogate)
+        return cls(decision, problem.risk, *found, history, problem, options, surrogate, runs)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what was computed on demand, some of which cannot be pickled."""
         return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A result that an earlier release pickled has no `runs`."""
+        self.__dict__.update({"runs": pd.DataFrame({"cost": np.ones(len(state["history"]))})} | state)
 
     def risk_at(self, decision: Any = None, risk: RiskMeasure | None = None) -> Assessment:
         """Returns the estimate at another `decision`, or of another measure `risk`, from the same evaluations.
@@ -67,7 +77,11 @@ class Findings(Estimate):
         0.5
         """
         return self.of(
-            replace(self.problem, risk=risk, objectives=()), self.options, self.surrogate, self.history
+            replace(self.problem, risk=risk, objectives=()),
+            self.options,
+            self.surrogate,
+            self.history,
+            self.runs,
         )
 
     @one_thread()
@@ -106,6 +120,11 @@ class Findings(Estimate):
                 0, "No decision is known to keep the limits. This is the nearest, and it is not feasible."
             )
         return found
+
+    @property
+    def spent(self) -> float:
+        """The cost of all runs so far. Without a fidelity, each costs 1."""
+        return float(self.runs["cost"].sum())
 
     @property
     def feasible(self) -> bool:
@@ -203,6 +222,12 @@ class Findings(Estimate):
             )
         rows.append(("still to gain", gain if np.isfinite(self.regret) else UNKNOWN))
         rows.append(("evaluations", counted(self.history)))
+        if fidelity := self.problem.fidelity:
+            counts = [
+                f"{(self.history[fidelity.name] == level).sum()} at {shown(level)}"
+                for level in fidelity.costs
+            ]
+            rows.append((f"by {fidelity.name}", f"{', '.join(counts)}; they cost {self.spent:.4g}"))
         if self.history["value"].isna().any():
             rows.append(("failures", f"in about {self.failure_share:.0%} of the environment here; {ASSUMED}"))
         return [*rows, *(("caution", sentence) for sentence in self.cautions)]

@@ -24,9 +24,10 @@ def convergence(result: Findings, ax: Axes | None = None, *, checkpoints: int = 
     >>> ax = rb.plots.convergence(result, checkpoints=2)
     """
     ax, steps = _axes(ax), diagnostics.convergence(result, checkpoints)
-    _band(ax, steps["evaluations"], steps, marker="o")
+    spent = "cost" if "cost" in steps else "evaluations"
+    _band(ax, steps[spent], steps, marker="o")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="evaluations", ylabel=f"{result.measure} of the recommendation")
+    ax.set(xlabel=spent, ylabel=f"{result.measure} of the recommendation")
     ax.legend()
     return ax
 
@@ -122,7 +123,8 @@ def limits(result: Findings, figure: Figure | None = None) -> Figure:
     for ax, row in zip(figure.subplots(1, len(table), squeeze=False)[0], table.itertuples()):
         column = design_of(result.problem).column(row.Index)
         values, end = result.history[column].explode().astype(float), len(result.history) * 1.08
-        ax.scatter(values.index + 1, values, 10, GREY, alpha=0.6, label="evaluations")
+        for label, marker, part in _by_level(result, values):
+            ax.scatter(part.index + 1, part, 12, GREY, marker, alpha=0.6, linewidths=0.8, label=label)
         ax.axhline(np.fmin(row.lower, row.upper), color="black", linestyle="--", label="the limit")
         ax.vlines(end, row.low, row.high, color=ORANGE, alpha=0.4, linewidth=8)
         ax.plot(end, row.risk, "*", color=ORANGE, markersize=12, label="risk of the recommendation")
@@ -190,14 +192,25 @@ def cross_validation(result: Findings, ax: Axes | None = None) -> Axes:
     """
     ax, table = _axes(ax), diagnostics.cross_validation(result)
     inside = table["value"].between(table["low"], table["high"])
-    colours = np.where(inside, BLUE, ORANGE).tolist()
-    ax.vlines(table["value"], table["low"], table["high"], colors=colours, alpha=0.4, linewidth=1)
-    ax.scatter(table["value"], table["predicted"], 12, colours)
+    table = table.assign(colour=np.where(inside, BLUE, ORANGE))
+    ax.vlines(table["value"], table["low"], table["high"], colors=table["colour"], alpha=0.4, linewidth=1)
+    for label, marker, part in (levels := _by_level(result, table)):
+        ax.scatter(part["value"], part["predicted"], 14, part["colour"], marker, linewidths=0.8, label=label)
+    if levels[1:]:
+        ax.legend(fontsize="small")
     ends = table["value"].agg(["min", "max"])
     ax.plot(ends, ends, color="black", linewidth=1)
     ax.set(xlabel="observed value", ylabel="predicted from the others")
     ax.set_title(f"{inside.mean():.0%} of the 95% intervals hold the observation", fontsize="medium")
     return ax
+
+
+def _by_level(result: Findings, rows: Any) -> list[tuple[str, Any, Any]]:
+    """Some rows of the history, with a label and a marker: those of the truth, and any of coarser levels."""
+    if not (fidelity := result.problem.fidelity):
+        return [("evaluations", "o", rows)]
+    is_finest = (result.history[fidelity.name] == fidelity.finest)[rows.index].to_numpy()
+    return [("at the finest level", "o", rows[is_finest]), ("at a coarser level", "x", rows[~is_finest])]
 
 
 def _axes(ax: Axes | None) -> Axes:

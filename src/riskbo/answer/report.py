@@ -75,6 +75,9 @@ def in_words(problem: Problem) -> list[str]:
             lines.append(
                 f"{name} follows {_law(marginal)}{', and can only be measured' * (name in problem.observed)}."
             )
+    if fidelity := problem.fidelity:
+        costs = ", ".join(f"{cost:g} at {shown(level)}" for level, cost in fidelity.costs.items())
+        lines.append(f"By its {fidelity.name}, a run costs {costs}. The result speaks of the last alone.")
     for name, source in problem.formulas.items():
         lines.append(
             f"{name} = {source}" if isinstance(source, str) else f"{name} is computed by a function."

@@ -13,6 +13,7 @@ class Result(Findings):
         decision: the recommended value of each decision.
         measure, risk, interval: the risk measure, the posterior mean of the risk, and a 95% credible interval.
         history, problem, options, surrogate: a row for each evaluation, what was solved, how, and the fitted model.
+        runs: each run's `start`, `duration` in seconds and `cost`, by its number. `spent` is the sum of the costs.
 
     Example:
         >>> round(result.decision["x"], 1), round(result.risk, 2), result.regret < 0.1, result.feasible

@@ -29,6 +29,8 @@ from riskbo.problem.definition import HISTORY_COLUMNS, Point, Problem
 from riskbo.problem.formulas import FormulaError, Values
 from riskbo.support.measured import Measured
 
+Worth = Callable[[np.ndarray], np.ndarray]  # what a search would gain from each call that has `signals`
+
 
 class SearchSizes(NamedTuple):
     """How much work a search over decisions can afford."""
@@ -37,13 +39,6 @@ class SearchSizes(NamedTuple):
     rounds: int = 3  # of evolution, in a recommendation
     population: int = 4096  # of the environment, in a recommendation's second search
     corrects_paths: bool = True  # by the control variate, in a proposal too
-
-
-class Worth(NamedTuple):
-    """What a search would gain from knowing some points, and from knowing all about each of its decisions."""
-
-    of_points: Callable[[np.ndarray], np.ndarray]
-    of_decisions: np.ndarray
 
 
 class Quadrature(NamedTuple):
@@ -59,6 +54,7 @@ class Design:
     problem: Problem
 
     sizes = SearchSizes()
+    extra_initial = 0  # calls that an initial design needs beyond its decisions
 
     @property
     def features(self) -> list[str]:
@@ -87,13 +83,25 @@ class Design:
         """The decisions that can be chosen, of those that calls have had."""
         return x[self.can_ask(x)]
 
+    def keeps_known_limits(self, x: np.ndarray) -> np.ndarray:
+        """Which of the unit decisions that calls may have keep the limits that read only decisions."""
+        return np.asarray((self.problem.known_excess(x) <= 0).all(1))
+
+    def initial_calls(self, points: np.ndarray) -> np.ndarray:
+        """Those of an initial design with these points."""
+        return points
+
+    def is_truth(self, points: np.ndarray) -> np.ndarray:
+        """Which calls are of the simulator that a result speaks of."""
+        return np.ones(len(points), bool)
+
     def has_tried(self, distance: float, tolerance: float) -> bool:
         """Whether a decision at this distance from the nearest call has been tried."""
         return distance <= tolerance
 
     def environments_run(self, inputs: np.ndarray) -> np.ndarray | None:
         """Those of these calls. None if they do not show whether a tail has been visited."""
-        return inputs[:, len(self.problem.decisions) :]
+        return inputs[self.is_truth(inputs), len(self.problem.decisions) :]
 
     def how_to_visit(self) -> str:
         """Advice, for a tail in which no call lies."""
@@ -153,8 +161,8 @@ class Design:
         }
 
     def locate(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """Where a model holds these environments: as its inputs, and as places along its curve."""
-        return w, None
+        """Where a model holds these points of the uncertainty: as its inputs, and as places along its curve."""
+        return self.problem.conditions_at(w), None
 
     def by_node(self, samples: np.ndarray) -> np.ndarray:
         """A model's samples, with an axis for the environments that `locate` was given."""
@@ -178,12 +186,36 @@ class Design:
         """Points of the uncertainty at which `candidates` needs samples too."""
         return nodes[:0]
 
+    def signals(self, outputs: Values, risks: Values) -> Values:
+        """What calls at X decisions would return (calls x M), from samples of their outputs and of their risks."""
+        decisions, nodes, samples = np.broadcast_shapes(*(values.shape[:3] for values in outputs.values()))
+        varying = {
+            name: values for name, values in outputs.items() if values.shape == (decisions, nodes, samples)
+        }
+        return {name: values.reshape(-1, samples) for name, values in varying.items()}
+
+    def cost(self, point: Point) -> float:
+        """Of a call, by name."""
+        return 1.0
+
+    @property
+    def greatest_cost(self) -> float:
+        return 1.0
+
+    def costs(self, points: np.ndarray) -> np.ndarray:
+        """Of a call at each unit point."""
+        return np.ones(len(points))
+
+    def may_be_next(self, points: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+        """Which calls a search may choose after the `earlier` ones."""
+        return np.ones(len(points), bool)
+
     def candidates(
         self, decisions: np.ndarray, nodes: np.ndarray, extra: int, worth: Worth
     ) -> tuple[np.ndarray, np.ndarray]:
         """The calls at these decisions, in their order, and what each is worth. The last `extra` nodes were added."""
         points = self.problem.points(decisions, nodes)
-        return points, worth.of_points(points)
+        return points, worth(points)
 
     # How it is confirmed.
 
@@ -231,7 +263,7 @@ class Design:
         problem, cells, needed = self.problem, dict[str, Cell](), self.problem.outputs
         for name, output in outputs.items():
             if problem.objective and name not in needed:
-                if name in problem.variables:
+                if name in problem.variables or name in problem.names:
                     continue  # an echo of an input
                 name = f"{name}{OWN}" if name in HISTORY_COLUMNS else name
             column = problem.check_output(name) if problem.objective else name

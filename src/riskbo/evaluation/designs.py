@@ -1,11 +1,13 @@
 """Which design a problem has, and making an evaluation by it."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from riskbo.evaluation.design import Design
+from riskbo.evaluation.multi_fidelity import MultiFidelity
 from riskbo.evaluation.observed import Observed
 from riskbo.evaluation.perturbed import Perturbed
 from riskbo.evaluation.record import FORMULA_ERROR, UNDEFINED, Cell, Evaluation
@@ -13,14 +15,20 @@ from riskbo.evaluation.whole_table import WholeTable
 from riskbo.problem.definition import Point, Problem
 
 
-class ObservedAndPerturbed(Observed, Perturbed):
-    """The two change different parts of a design."""
-
-
 def design_of(problem: Problem) -> Design:
-    if problem.observed:
-        return ObservedAndPerturbed(problem) if problem.perturbations else Observed(problem)
-    return (WholeTable if problem.whole_table else Perturbed if problem.perturbations else Design)(problem)
+    """Each feature changes other parts of a design, so a problem with several has a subclass of them all."""
+    features = {
+        MultiFidelity: problem.fidelity,
+        WholeTable: problem.whole_table,
+        Observed: problem.observed,
+        Perturbed: problem.perturbations,
+    }
+    return _combined(*(kind for kind, is_there in features.items() if is_there))(problem)
+
+
+@cache
+def _combined(*kinds: type[Design]) -> type[Design]:
+    return type("Design", (*kinds, Design), {"__reduce__": lambda self: (design_of, (self.problem,))})
 
 
 def evaluation(
@@ -46,9 +54,8 @@ def recomputed(problem: Problem, item: Evaluation, before: Problem) -> Evaluatio
     blamed = item.reason.startswith((FORMULA_ERROR, UNDEFINED))
     if not cells and item.value is None and not blamed:
         return item
-    return (
-        design_of(problem).completed(item.point, cells, "" if blamed else item.reason)._replace(log=item.log)
-    )
+    redone = design_of(problem).completed(item.point, cells, "" if blamed else item.reason)
+    return redone._replace(log=item.log, timing=item.timing)
 
 
 def with_same_curves(

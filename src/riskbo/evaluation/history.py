@@ -35,6 +35,20 @@ def to_frame(problem: Problem, evaluations: Sequence[Evaluation]) -> pd.DataFram
     return pd.concat([frame, pd.DataFrame(columns)], axis=1)
 
 
+def runs_frame(problem: Problem, evaluations: Sequence[Evaluation]) -> pd.DataFrame:
+    """Each run's `start`, `duration` in seconds and `cost`, by its number. Users' outputs often have such names."""
+    timings, design = [item.timing for item in evaluations], design_of(problem)
+    started, seconds = (
+        np.array([each.get(key) for each in timings], float) for key in ("started", "seconds")
+    )
+    columns = {
+        "start": pd.to_datetime(started, unit="s", utc=True).round("ms"),
+        "duration": seconds,
+        "cost": np.array([design.cost(item.point) for item in evaluations], float),
+    }
+    return pd.DataFrame(columns, pd.RangeIndex(1, len(evaluations) + 1, name="run"))
+
+
 def implausible(problem: Problem, points: Sequence[Point]) -> list[str]:
     """A sentence for each variable that is told far outside its usual range, as with a slip of units."""
     ranges = {
@@ -42,7 +56,7 @@ def implausible(problem: Problem, points: Sequence[Point]) -> list[str]:
         for name, r in problem.decisions.items()
         if isinstance(r, Range) and name in design_of(problem).exact_decisions
     }
-    for part in parts_of(problem.conditions) if points else ():
+    for part in parts_of(problem.set_environment) if points else ():
         if isinstance(part, Scenarios):
             ranges |= dict(zip(part.names, zip(part.values.min(0), part.values.max(0))))
         else:

@@ -25,6 +25,15 @@ class Perturbed(Design):
     def decisions_behind(self, x: np.ndarray) -> np.ndarray:
         return self.problem.space.snap_most(x)
 
+    def keeps_known_limits(self, x: np.ndarray) -> np.ndarray:
+        """A limit holds what is chosen, around which what is built may lie on either side."""
+        problem = self.problem
+        exact = [
+            not set(problem.compiled.needs([limit.output])) & set(problem.perturbations)
+            for limit in problem.known_limits
+        ]
+        return np.asarray((problem.known_excess(x)[:, np.array(exact, bool)] <= 0).all(1))
+
     def has_tried(self, distance: float, tolerance: float) -> bool:
         return True
 

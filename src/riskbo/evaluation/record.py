@@ -30,6 +30,9 @@ class Evaluation(NamedTuple):
     extra: Mapping[str, Any] = {}
     unused: str = ""  # why an amended problem cannot use it
     log: str = ""  # the file that `sync` took it from
+    timing: Mapping[
+        str, float
+    ] = {}  # `started` and `seconds`, and the study's seconds `elapsed` when it ended
 
     def cell(self, problem: Problem, name: str) -> Any:
         if problem.whole_table:

@@ -52,7 +52,7 @@ class WholeTable(Design):
         return variables | {name: values.reshape(len(w), -1, 1) for name, values in outputs.items()}
 
     def locate(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.empty((1, 0)), self.problem.table.places(w)
+        return self.problem.conditions_at(w[:1]), self.problem.table.places(w)
 
     def by_node(self, samples: np.ndarray) -> np.ndarray:
         return samples[:, 0].swapaxes(1, 2) if samples.ndim > 3 else samples
@@ -68,10 +68,13 @@ class WholeTable(Design):
     def numbers_per_node(self, lengths: list[int], samples: int, observations: int) -> int:
         return samples * len(lengths)
 
+    def signals(self, outputs: Values, risks: Values) -> Values:
+        return risks
+
     def candidates(
         self, decisions: np.ndarray, nodes: np.ndarray, extra: int, worth: Worth
     ) -> tuple[np.ndarray, np.ndarray]:
-        return decisions, worth.of_decisions
+        return super().candidates(decisions, nodes[:1], extra, worth)
 
     def confirming(
         self, budget: int, rng: np.random.Generator, stratified: Callable[[], Quadrature]

@@ -57,7 +57,7 @@ class Inference:
         risk, (low, high) = summary(self.risks(x[None], [criterion], min(replicates, REPLICATES))[0, 0])
         if (outcomes := Outcomes(self.models, criterion, x)).unsupported():
             least, most = criterion.loss_range
-            low, high = (least if outcomes.nothing_learnt else low), most
+            low, high = (least if outcomes.is_unbounded_below else low), most
         return (risk, (low, high)) if criterion.sign > 0 else (0 - risk, (0 - high, 0 - low))
 
     def along(self, decisions: np.ndarray, centre: np.ndarray) -> pd.DataFrame:

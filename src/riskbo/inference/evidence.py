@@ -41,6 +41,8 @@ class Outcomes:
 
     def unsupported(self) -> str:
         """Why no interval can be given, if none can."""
+        if not self._has_truth:
+            return "No run at the finest level has succeeded, so the coarser ones may say nothing of it. Run some."
         if self.nothing_learnt:
             return (
                 f"Nothing has been learnt of {self.name}: it was the same in every evaluation, and may differ "
@@ -87,6 +89,15 @@ class Outcomes:
         return (pd.Series(shares, dtype=float) / (mass[bad].sum() or 1)).sort_values(
             ascending=False, kind="stable"
         )
+
+    @property
+    def is_unbounded_below(self) -> bool:
+        """Whether the evaluations say nothing even of how small the risk may be."""
+        return self.nothing_learnt or not self._has_truth
+
+    @property
+    def _has_truth(self) -> bool:
+        return bool(self.models.design.is_truth(self.models.inputs[self.models.succeeded]).any())
 
     def _tail_was_visited(self) -> bool:
         """Whether the environment of some evaluation is one of the worst here."""

@@ -7,13 +7,13 @@ import numpy as np
 from riskbo.inference.intervals import RiskSampler
 from riskbo.inference.summaries import chance_to_hold
 from riskbo.search import goals
-from riskbo.search.default import BESIDE, descent_batches
+from riskbo.search.default import descent_batches
 from riskbo.search.optima import least_expected_risk
-from riskbo.search.pool import CandidatePool
+from riskbo.search.pool import NEAR, CandidatePool
 from riskbo.search.probabilities import SmoothedQuantile, as_quantile, posed_at
 from riskbo.search.state import SearchState
 
-FAR = 0.2  # from every evaluation, as a root mean square share of the decisions' ranges
+BESIDE, FAR = 0.02, 0.2  # distances from the nearest evaluation, as a root mean square share of the ranges
 SECOND_STARTS = 7  # rows of the first pool that the second begins with
 SECOND_NODES = 128
 ADJUSTMENTS = 3  # of the limits' bounds in a pool, to what a finer look finds
@@ -41,7 +41,7 @@ def _radius(state: SearchState) -> float:
     """How far from every evaluation a recommendation may lie. A classifier has no slope to extrapolate by."""
     models, objective = state.believer, state.problem.criteria[0]
     classified = any(name not in models.regressions for name in models.modelled_for(objective))
-    return BESIDE if classified else FAR
+    return BESIDE if classified else NEAR * state.problem.space.boldness
 
 
 def _second_pool(first: CandidatePool, row: int, finer: RiskSampler) -> CandidatePool:

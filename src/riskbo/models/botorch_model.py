@@ -90,6 +90,9 @@ class BoTorchModel:
     def believing(self, points: np.ndarray) -> "BoTorchModel":
         return replace(self, pending=np.vstack([self.pending, points]))
 
+    def near(self, x: np.ndarray) -> "BoTorchModel":
+        return self
+
     def signal_share(self, points: np.ndarray) -> np.ndarray:
         variance = self.predict(points)[1]
         return variance / (variance + self.typical_noise**2)

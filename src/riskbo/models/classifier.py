@@ -15,8 +15,8 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from riskbo.models.features import Features
 from riskbo.models.gp import GaussianProcess
 from riskbo.models.hyperparameters import apportion, maximise
+from riskbo.models.kernel import DEGREES, TERMS
 from riskbo.models.likelihood import Likelihood
-from riskbo.models.priors import VARIANCES
 from riskbo.models.protocol import shuffled_normals
 from riskbo.models.sampling import Field, Sampler, marginals
 from riskbo.models.truncated import positive_normals
@@ -35,7 +35,8 @@ SIMPLE_EDGE = Prior(3000.0, 1.0, 1.0)
 WINDING_EDGE = Prior(10_000.0, 0.2, 0.03)
 CHANCE = Prior(1.0, 1.0, 1.0)  # no edge: the label is random, with a probability that may vary
 CHANCE_COST = 1.5  # in log evidence: one or two odd labels are taken for a region, not for chance
-POLYNOMIALS = ("bowl", "tilt", "trend")
+# Further factors. Labels cannot learn a scenario's own effect, and a polynomial would put edges where none is seen.
+FACTORS = {"scenario": 150.0, "quadratic": 0.02, "cubic": 0.02}
 MOST_USED = 300  # observations
 MEMBERS = 4  # shared between the two kinds of edge
 DRAWS = 32  # of the latent's values at the data
@@ -106,7 +107,10 @@ class GPClassifier:
         """The log evidence and EP's posterior. The hyperparameters are fitted to EP's normal pseudo-observations."""
         known = np.full(len(self.signs), prior.variance)
         sites = Likelihood(features, self.inputs, self.signs * np.sqrt(prior.variance), known=known)
-        variances = [prior.variance * (1 if name in POLYNOMIALS else prior.curved) for name in VARIANCES]
+        variances = [
+            prior.variance * FACTORS.get(name, 1) * (1 if name in ("bilinear", *DEGREES) else prior.curved)
+            for name in TERMS
+        ]
         factors = [prior.lengthscale] * features.lengthscales + variances
         sites.centre[: len(factors)] += np.log(factors)
         parameters = sites.centre

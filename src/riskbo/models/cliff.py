@@ -9,13 +9,14 @@ from riskbo.models.protocol import UNBOUNDED
 from riskbo.models.regression import WarpedEnsemble, WarpedGP
 from riskbo.models.sampling import Field, Sampler, mean
 
+LEAST_BEYOND = 4  # values beyond a cliff that can speak for their own spread. Of fewer, the mean is used.
 LEAST_UNDER = 1 / 8  # the share of the values that must lie under a jump
 MOST_CLEARANCE = 10  # a threshold lies at most this many ranges of the lower values above them
 
 
 @dataclass(frozen=True, eq=False)
 class Cliff:
-    """The values beyond the cliff are higher. Their mean is used, and never less than the least that was seen."""
+    """The values beyond the cliff are higher. They are never less than the least that was seen."""
 
     under: WarpedEnsemble
     beyond: WarpedGP
@@ -29,12 +30,14 @@ class Cliff:
 
     def field(self, sampler: Sampler) -> Field:
         under, is_beyond = self.under.field(sampler), self.side.labels(sampler)
-        beyond = self.beyond.field(replace(sampler, method=mean, count=1))
-        least = self.beyond.regression.data.values.min()
-        return lambda x: np.where(is_beyond(x), beyond(x).clip(least), under(x))
+        seen = self.beyond.regression.data.values
+        beyond = self.beyond.field(
+            sampler if len(seen) >= LEAST_BEYOND else replace(sampler, method=mean, count=1)
+        )
+        return lambda x: np.where(is_beyond(x), beyond(x).clip(seen.min()), under(x))
 
     def believing(self, points: np.ndarray) -> "Cliff":
-        return replace(self, under=self.under.believing(points))
+        return replace(self, under=self.under.believing(points), beyond=self.beyond.believing(points))
 
     def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Given its side of the cliff, too."""

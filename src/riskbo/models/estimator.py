@@ -186,13 +186,17 @@ class RiskEstimator:
             return
         self._sample, first = None, len(sample.scores)  # once is enough
 
-        def severities(scores: np.ndarray) -> np.ndarray:
-            values = self.samples(sampling.mean, uncertainty.at_scores(scores), 1)(decision)
-            return np.array(
-                [np.broadcast_to(self.severity(values, c).ravel(), len(scores)) for c in self.criteria]
+        def severities(values: Values, count: int) -> np.ndarray:
+            return np.array([np.broadcast_to(self.severity(values, c).ravel(), count) for c in self.criteria])
+
+        def at(scores: np.ndarray) -> np.ndarray:
+            return severities(
+                self.samples(sampling.mean, uncertainty.at_scores(scores), 1)(decision), len(scores)
             )
 
-        found = severities(sample.scores)  # not the population's, whose points `merged` may have reordered
+        # If equal points were merged, the population is no longer in the sample's order.
+        is_sample = len(np.unique(self.population[:, 0])) == first
+        found = severities(self.mean(decision), first) if is_sample else at(sample.scores)
         enough = (ENOUGH_IF_PRECISE if self._precise else ENOUGH) * self._count
         for _ in range(MOST_ROUNDS):
             mass = sample.mass
@@ -203,7 +207,7 @@ class RiskEstimator:
                 sample = sample.towards(aim, int(ADDED * self._count / np.sqrt(len(sparse))), self.rng)
             if not sparse:
                 break
-            found = np.hstack([found, severities(sample.scores[len(mass) :])])
+            found = np.hstack([found, at(sample.scores[len(mass) :])])
         if len(sample.scores) > first:
             sample = sample.redrawn(self.rng) if self._precise else sample
             self._populate(*merged(uncertainty.at_scores(sample.scores), sample.mass))

@@ -17,6 +17,7 @@ from rhokg.numerics.covariance import Correlation
 from rhokg.posterior import Posterior
 from riskbo.models.botorch_model import BoTorchModel
 from riskbo.models.cliff import Cliff
+from riskbo.models.features import LEAST_SHARE, SAME_KEY
 from riskbo.models.fitting import SEARCH, Fitter
 from riskbo.models.kernel import Kernel
 from riskbo.models.protocol import UNBOUNDED, OutputModel
@@ -37,7 +38,7 @@ class StructuredKernel(kernels.Kernel):
             torch.tensor, (kernel.x_lengths, kernel.w_lengths, kernel.label_lengths)
         )
         self._matrix, self._shift = map(torch.tensor, features.environment.feature_map)
-        self._key_weights = torch.tensor(features.key_weights)
+        self._key_weights, self._growth = map(torch.tensor, (features.key_weights, features.growth))
 
     def __deepcopy__(self, _: dict) -> "StructuredKernel":
         return self  # it has no parameters
@@ -51,41 +52,47 @@ class StructuredKernel(kernels.Kernel):
         return values.diagonal(dim1=-2, dim2=-1) if diag else values
 
     def _between(self, a: Tensor, b: Tensor) -> Tensor:
-        kernel, features = self.source, self.source.features
+        kernel = self.source
         (xa, wa, la, ia), (xb, wb, lb, ib) = self._parts(a), self._parts(b)
-        kx = Correlation.apply(xa / self._x_lengths, xb / self._x_lengths, kernel.matern)
-        kw = Correlation.apply(wa / self._w_lengths, wb / self._w_lengths, kernel.matern)
+        (ua, ub), (va, vb) = (
+            (xa / self._x_lengths, xb / self._x_lengths),
+            (wa / self._w_lengths, wb / self._w_lengths),
+        )
+        kx, kw = Correlation.apply(ua, ub, kernel.matern), Correlation.apply(va, vb, kernel.matern)
         if la.shape[-1]:
             kw = kw * (-((la[:, :, None] != lb[:, None]).double() @ self._label_lengths**-2)).exp()
-        linear, aligned = 1 + xa @ (xb.mT * (4 / features.dx)), wa @ (wb.mT * (4 / max(features.dw, 1)))
-        tabular = isinstance(features.environment, Scenarios)
-        same = ((ia[:, :, None] - ib[:, None]).abs() < 1e-11).double() if tabular else 0.0
-        return self._sum(kx, kw, same, linear, aligned)
+        same = ((ia[:, :, None] - ib[:, None]).abs() < SAME_KEY).double()
+        bilinear = ua @ ub.mT * kernel.beside_linear(va @ vb.mT)
+        return self._sum(kx, kw, same, bilinear + self._effects(xa, wa) @ self._effects(xb, wb).mT)
 
     def _diagonal(self, points: Tensor) -> Tensor:
-        (x, w, _, _), features = self._parts(points), self.source.features
-        linear, aligned = (
-            1 + x.square().sum(-1) * (4 / features.dx),
-            w.square().sum(-1) * (4 / max(features.dw, 1)),
-        )
-        return self._sum(1.0, 1.0, float(isinstance(features.environment, Scenarios)), linear, aligned)
+        x, w, _, _ = self._parts(points)
+        x_squares, w_squares = ((part**2).sum(-1) for part in (x / self._x_lengths, w / self._w_lengths))
+        bilinear = x_squares * self.source.beside_linear(w_squares)
+        return self._sum(1.0, 1.0, 1.0, bilinear + self._effects(x, w).square().sum(-1))
 
-    def _sum(self, kx: Any, kw: Any, same: Any, linear: Tensor, aligned: Tensor) -> Tensor:
-        scales = [self.variance * value for value in self.source.variances.values()]
-        interplay, decision, environment, peculiar, peculiar_interplay, bowl, tilt, trend = scales
-        smooth = kx * (interplay * kw + (decision + peculiar_interplay * same))
-        rest = environment * kw + (self.variance + peculiar * same) + smooth + trend * aligned
-        return rest.addcmul(linear, (trend + tilt * aligned).add(linear, alpha=bowl))
+    def _sum(self, kx: Any, kw: Any, same: Any, polynomials: Tensor) -> Tensor:
+        kernel = self.source
+        same = same * isinstance(kernel.features.environment, Scenarios)
+        return self.variance * (1 + kx * kernel.beside_kx(kw) + kernel.of_environment(kw, same) + polynomials)
+
+    def _effects(self, x: Tensor, w: Tensor) -> Tensor:
+        lengths = torch.cat([self._x_lengths, self._w_lengths])
+        return torch.cat(self.source.polynomials(torch.cat([x, w], -1), lengths), -1)
 
     def _parts(self, points: Tensor) -> tuple[Tensor, ...]:
+        """As `Features.split` has them, with a gradient."""
         features, labelled = self.source.features, self.source.features.environment.nominal
-        x, w = points[..., : features.dx] - 0.5, points[..., features.dx :]
-        if features.nominal.any():
-            x = points[..., features.owner]
-            corners = (x.detach().numpy() * features.steps[features.owner]).round() == features.place
+        x, w = points[..., : features.dx], points[..., features.dx :]
+        if features.growth.any():
+            growth = self._growth.where(self._growth > 0, 1)
             x = torch.where(
-                torch.tensor(features.nominal[features.owner]), torch.tensor(corners / np.sqrt(2)), x - 0.5
+                self._growth > 0, (1 + growth * x).clamp_min(LEAST_SHARE).log() / growth.log1p(), x
             )
+        x = x - 0.5
+        if features.nominal.any():
+            corners = torch.tensor(features.decisions(points.detach().numpy()[..., : features.dx]))
+            x = torch.where(torch.tensor(features.nominal[features.owner]), corners, x[..., features.owner])
         numbers = (w[..., np.flatnonzero(~labelled)] if labelled.any() else w) @ self._matrix + (
             self._shift - 0.5
         )
@@ -94,6 +101,10 @@ class StructuredKernel(kernels.Kernel):
 
 def as_surrogate(fitter: Fitter, name: str, held: OutputModel | None, data: Observations) -> Surrogate:
     """Of the objective `name`, whose model `held` is None if it is a formula."""
+    if fitter.features.levels > 1:
+        raise ValueError(
+            "A problem with fidelity= has no GP in BoTorch's form. Use result.risk_at for its risks."
+        )
     member = _one_gp(fitter, name, held, data)
     if isinstance(member, BoTorchModel):
         with fitter.function.blamed():  # type: ignore[attr-defined]

@@ -13,7 +13,7 @@ import numpy as np
 
 from riskbo.models.censored import Bounds, Censored, bounds_of, imputed, uncertain
 from riskbo.models.classifier import GPClassifier
-from riskbo.models.cliff import Cliff, thresholds
+from riskbo.models.cliff import LEAST_BEYOND, Cliff, thresholds
 from riskbo.models.curve import Components, Curve
 from riskbo.models.features import Features
 from riskbo.models.protocol import OutputModel
@@ -23,7 +23,6 @@ from riskbo.support.sampling import evenly_spaced
 
 MANY_OUTPUTS = 4  # with more, each gets fewer warps and fewer paths
 LEAST_REPEATS = 3  # points, each with equal values. One may be a row that was told twice.
-LEAST_BEYOND = 4  # values beyond a cliff that can speak for their own spread
 
 
 class Effort(NamedTuple):

@@ -9,6 +9,8 @@ from scipy.linalg import blas, lapack
 from riskbo.models.kernel import Kernel
 
 JITTERS = (0, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3)  # tried in turn, as shares of the largest variance
+NEIGHBOURS = 200  # observations that are enough for a rough look at one decision
+IN_CACHE = 2**16  # covariances with the data that are worked on at once
 
 
 class GaussianProcess:
@@ -34,15 +36,45 @@ class GaussianProcess:
         inputs, targets = np.vstack([self.inputs, points]), np.vstack([self.targets, self.predict(points)[0]])
         return GaussianProcess(self.kernel, inputs, targets, np.append(self.noises, noises))
 
+    def batches(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Few enough in each that their covariances with the data stay in the processor's cache."""
+        return np.array_split(rows, 1 + len(rows) * len(self.inputs) // IN_CACHE)
+
+    def near(self, x: np.ndarray) -> "GaussianProcess":
+        """Given only the observations whose decisions are most correlated with the unit decision `x`."""
+        if len(self.inputs) <= NEIGHBOURS:
+            return self
+        rows = self.kernel.kx(self.features.decisions(x[None]), self.x)[0].argsort(kind="stable")[
+            -NEIGHBOURS:
+        ]
+        return GaussianProcess(self.kernel, self.inputs[rows], self.targets[rows], self.noises[rows])
+
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """K^-1 columns, where K is the covariance of the observations."""
         return lapack.dpotrs(self.cholesky, columns, lower=True)[0]
 
     def predict(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The means (b x S) and the variances (b) at unit points."""
-        inputs = self.features.split(points)
-        mean, whitened = self._against_data(inputs)
-        return mean, (self.kernel.diagonal(*inputs) - np.square(whitened).sum(1)).clip(0)
+        means, variances = [], []
+        for x, w in map(self.features.split, self.batches(points)):
+            mean, whitened = self._against_data((x, w))
+            means.append(mean)
+            variances.append(self.kernel.diagonal(x, w, w.level) - np.square(whitened).sum(1))
+        return np.vstack(means), np.concatenate(variances).clip(0)
+
+    def correlation_with_finest(self, points: np.ndarray) -> np.ndarray | float:
+        """Of the value at each unit point with that at the finest level of fidelity."""
+        (x, w), last = self.features.split(points), self.features.levels - 1
+        if (w.level == last).all():
+            return 1.0
+        finest = w._replace(level=np.full(len(x), last))
+        ours, theirs = (self._against_data((x, each))[1] for each in (w, finest))
+        covariance = self.kernel.diagonal(x, w, last) - (ours * theirs).sum(1)
+        variances = [
+            self.kernel.diagonal(x, each, each.level) - np.square(whitened).sum(1)
+            for each, whitened in ((w, ours), (finest, theirs))
+        ]
+        return covariance / np.sqrt(np.prod(np.clip(variances, JITTERS[1] * self.largest_variance, None), 0))
 
     def predict_jointly(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The means (b x S) and their covariance (b x b)."""
@@ -55,8 +87,8 @@ class GaussianProcess:
         return self.prior.max()
 
     @cached_property
-    def polynomial_features(self) -> list[np.ndarray]:
-        return self.kernel.polynomial_features(self.x)
+    def x_features(self) -> list[np.ndarray]:
+        return self.kernel.x_features(self.x)
 
     @cached_property
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,16 +1,21 @@
-"""The default kernel: a sum of four terms, each a function of the decisions times one of the environment.
+"""The default kernel, between (x, w) at the level of fidelity l and (x', w') at l':
 
-    k =  kx           (decision + interplay kw + peculiar_interplay [w = w'])
-       + 1            (1 + environment kw + peculiar [w = w'] + trend w.w')
-       + (1 + x.x')   (trend + tilt w.w')
-       + (1 + x.x')^2  bowl
+    k = offset(l, l') + transfer(l, l') (  kx (decision + interaction kw)
+                                         + environment kw + scenario [w = w'] + bilinear (x.x') (w.w')
+                                         + the main effects of x + the main effects of w  )
 
-kx and kw are Matern 5/2 or RBF correlations, and the names are variances. The terms with [w = w'] are peculiar to one
-scenario of a table. Two labels are either equal or not.
+kx and kw are Matern 5/2 or RBF correlations, and the other names are variances. The main effects are a linear, a
+quadratic and a cubic term in each input. Every input is divided by its lengthscale in all terms, so one that does not
+matter drops out of the whole kernel. With one level, `offset` and `transfer` are 1.
+
+Each coarser level is a multiple of the finest, plus the discrepancies of all levels from it up, each a smaller copy of
+the same process and a constant (after Kennedy and O'Hagan, 2000).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -18,17 +23,32 @@ from scipy import special
 from rhokg.numerics.correlation import correlation_and_slope
 from riskbo.models.features import Conditions, Features
 
+DEGREES = ("linear", "quadratic", "cubic")
+TERMS = ("interaction", "decision", "environment", "scenario", "bilinear", *DEGREES)
 _OVERSAMPLING = 4  # the power of a uniform number that gives a frequency's upper tail probability
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """`lengthscales` are those of the decisions, of the environment's numbers, and of its labels."""
+    """
+    Attributes:
+        lengthscales: those of the decisions, of the environment's numbers, and of its labels.
+        scales, discrepancies: for each coarse level, its multiple of the finest, and its discrepancy's variance.
+    """
 
     features: Features
     lengthscales: np.ndarray
     variances: dict[str, float]
+    scales: np.ndarray
+    discrepancies: np.ndarray
     matern: bool
+
+    @classmethod
+    def of(cls, features: Features, logs: np.ndarray, matern: bool) -> "Kernel":
+        """From the logarithms of its parameters, in the order of its attributes. Any further ones are ignored."""
+        values, size, coarse = np.exp(logs), features.lengthscales, features.levels - 1
+        variances, rest = dict(zip(TERMS, values[size:].tolist())), values[size + len(TERMS) :]
+        return cls(features, values[:size], variances, rest[:coarse], rest[coarse : 2 * coarse], matern)
 
     @cached_property
     def x_lengths(self) -> np.ndarray:
@@ -42,41 +62,124 @@ class Kernel:
     def label_lengths(self) -> np.ndarray:
         return self.lengthscales[self.features.dx + self.features.dw :]
 
+    # The terms. These four take tensors too.
+
+    def beside_kx(self, kw: Any) -> Any:
+        return self.variances["decision"] + self.variances["interaction"] * kw
+
+    def of_environment(self, kw: Any, same_scenario: Any) -> Any:
+        return self.variances["environment"] * kw + self.variances["scenario"] * same_scenario
+
+    def beside_linear(self, w_products: Any) -> Any:
+        return self.variances["bilinear"] * w_products
+
+    def polynomials(self, inputs: Any, lengths: Any) -> list[Any]:
+        """For each degree, features whose dot product is its main effects: Legendre's polynomials."""
+        squares = inputs * inputs
+        legendre = (inputs, 3 * squares - 0.25, (10 * squares - 1.5) * inputs)
+        return [term * (self.variances[name] ** 0.5 / lengths) for name, term in zip(DEGREES, legendre)]
+
+    @cached_property
+    def transfer(self) -> np.ndarray:
+        scales, under = np.append(self.scales, 1), _under(self.features.levels)
+        return np.outer(scales, scales) + under * self.discrepancies @ under.T
+
+    @cached_property
+    def offset(self) -> np.ndarray:
+        return 1 + _under(self.features.levels) @ _under(self.features.levels).T
+
+    # The kernel as a sum of four products, each of a function of x and one of w and the level.
+
     def __call__(self, a: tuple[np.ndarray, Conditions], b: tuple[np.ndarray, Conditions]) -> np.ndarray:
-        return sum_of_products(self.x_factors(a[0], b[0]), self.w_factors(a[1], b[1]))
+        x_factors, w_factors = self.x_factors(a[0], b[0]), self.w_factors(a[1], b[1])
+        total = x_factors[0] * w_factors[0]
+        for of_x, of_w in zip(x_factors[1:], w_factors[1:]):
+            total += of_x * of_w
+        return total
 
-    def diagonal(self, x: np.ndarray, w: Conditions) -> np.ndarray:
-        """k(z, z) at paired rows."""
-        affine, linear = np.square(self.features.affine(x)).sum(1), np.square(self.features.linear(w)).sum(1)
-        w_factors = self._w_factors(np.ones(len(x)), np.isfinite(w.key), linear)
-        return sum_of_products([1.0, 1.0, affine, affine**2], w_factors)
-
-    def kx(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return self._correlation(a / self.x_lengths, b / self.x_lengths)
-
-    def kw(self, a: Conditions, b: Conditions) -> np.ndarray:
-        return self._correlation(a.numbers / self.w_lengths, b.numbers / self.w_lengths) * self.label_factor(
-            a, b
+    def diagonal(self, x: np.ndarray, w: Conditions, level: np.ndarray | int) -> np.ndarray:
+        """The covariance of each of the paired rows with the same at another `level`, or at its own."""
+        effects = np.square(self.x_effects(x)).sum(1) + np.square(self.w_effects(w)).sum(1)
+        x_squares, w_squares = (
+            np.square(part).sum(1) for part in (x / self.x_lengths, w.numbers / self.w_lengths)
         )
-
-    def label_factor(self, a: Conditions, b: Conditions) -> np.ndarray | float:
-        return np.exp(-((a.labels[:, None] != b.labels) @ self.label_lengths**-2)) if a.labels.size else 1.0
+        finest = self.beside_kx(1) + self.of_environment(1, np.isfinite(w.key)) + effects
+        finest += x_squares * self.beside_linear(w_squares)
+        return self.offset[w.level, level] + self.transfer[w.level, level] * finest
 
     def x_factors(self, a: np.ndarray, b: np.ndarray) -> list:
-        """The four terms' functions of the decisions."""
-        affine = self.features.affine(a) @ self.features.affine(b).T
-        return [self.kx(a, b), 1.0, affine, affine**2]
+        return [self.kx(a, b), 1.0, a @ (b / self.x_lengths**2).T, self.x_effects(a) @ self.x_effects(b).T]
+
+    def x_features(self, x: np.ndarray) -> list[np.ndarray]:
+        """Features whose dot products are the last three `x_factors`."""
+        return [np.ones((len(x), 1)), x / self.x_lengths, self.x_effects(x)]
 
     def w_factors(self, a: Conditions, b: Conditions) -> list[np.ndarray]:
-        """The four terms' functions of the environment."""
-        linear = self.features.linear(a) @ self.features.linear(b).T
-        return self._w_factors(self.kw(a, b), a.same_scenario(b), linear)
+        ours, theirs = a.numbers / self.w_lengths, b.numbers / self.w_lengths
+        kw = self._correlation(ours, theirs)[0]
+        kw *= self._labels(a, b)
+        alone = self.of_environment(kw, a.same_scenario(b))
+        alone += self.w_effects(a) @ self.w_effects(b).T
+        factors = [
+            self.beside_kx(kw),
+            alone,
+            self.beside_linear(ours @ theirs.T),
+            np.broadcast_to(1.0, kw.shape),
+        ]
+        offset, transfer = self._between_levels(a, b)
+        factors = [transfer * factor for factor in factors] if len(self.scales) else factors
+        factors[1] += offset
+        return factors
 
-    def polynomial_features(self, x: np.ndarray) -> list[np.ndarray]:
-        """Features whose dot products are the last three `x_factors`."""
-        affine = self.features.affine(x)
-        i, j, counts = _pairs(affine.shape[1])
-        return [affine[:, :1], affine, affine[:, i] * affine[:, j] * counts]
+    def kx(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return self._correlation(a / self.x_lengths, b / self.x_lengths)[0]
+
+    def x_effects(self, x: np.ndarray) -> np.ndarray:
+        return np.concatenate(self.polynomials(x, self.x_lengths), -1)
+
+    def w_effects(self, w: Conditions) -> np.ndarray:
+        return np.concatenate(self.polynomials(w.numbers, self.w_lengths), -1)
+
+    def differentiated(
+        self, x: np.ndarray, w: Conditions, same_scenario: np.ndarray
+    ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """The covariance matrix; and the chain rule, from a gradient in it to one in the logs of the parameters."""
+        xs, ws, labels, v = x / self.x_lengths, w.numbers / self.w_lengths, self._labels(w, w), self.variances
+        (kx, kx_slope), (kw, kw_slope) = (self._correlation(part, part, slope=True) for part in (xs, ws))
+        kw *= labels
+        lengths = np.append(self.x_lengths, self.w_lengths)
+        effects = np.hstack(self.polynomials(np.hstack([x, w.numbers]), lengths))
+        beside_kx, (offset, transfer) = self.beside_kx(kw), self._between_levels(w, w)
+        finest = kx * beside_kx + self.of_environment(kw, same_scenario) + effects @ effects.T
+        x_products, beside_linear = xs @ xs.T, self.beside_linear(ws @ ws.T)
+        finest += x_products * beside_linear
+
+        def chain_rule(by_covariance: np.ndarray) -> np.ndarray:
+            dk = by_covariance * transfer
+            through_kx = dk * kx
+            by_kw = v["interaction"] * through_kx + v["environment"] * dk
+            by_effect = (effects * (dk @ effects)).sum(0).reshape(len(DEGREES), -1)
+            by_linear_x = (xs * (dk * beside_linear @ xs)).sum(0)
+            by_linear_w = self.beside_linear((ws * (dk * x_products @ ws)).sum(0))
+            by_x, by_w = np.split(-2 * (by_effect.sum(0) + np.append(by_linear_x, by_linear_w)), [x.shape[1]])
+            by_label = [np.vdot(by_kw * kw, column[:, None] != column) for column in w.labels.T]
+            by_variance = [
+                np.vdot(through_kx, kw),
+                through_kx.sum(),
+                np.vdot(dk, kw),
+                np.vdot(dk, same_scenario),
+            ]
+            groups = [
+                np.bincount(self.features.owner, by_x + _by_log_lengthscale(dk * beside_kx * kx_slope, xs)),
+                by_w + _by_log_lengthscale(by_kw * kw_slope * labels, ws),
+                2 * np.array(by_label) / self.label_lengths**2,
+                [v[name] * gradient for name, gradient in zip(TERMS, by_variance)],
+                [by_linear_x.sum(), *by_effect.sum(1)],
+                self._by_levels(by_covariance * finest, w.level) if len(self.scales) else [],
+            ]
+            return np.concatenate(groups)
+
+        return offset + transfer * finest, chain_rule
 
     def frequencies(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Frequencies and amplitudes of random Fourier features for kx, by importance sampling.
@@ -91,28 +194,32 @@ class Kernel:
         directions *= np.sqrt(squares) / np.linalg.norm(directions, axis=0)
         return directions / self.x_lengths[:, None], np.sqrt(weights / weights.sum())
 
-    def _w_factors(self, kw: np.ndarray, same: np.ndarray, linear: np.ndarray) -> list[np.ndarray]:
-        v = self.variances
-        beside_kx = v["decision"] + v["interplay"] * kw
-        alone = 1 + v["environment"] * kw + v["trend"] * linear
-        if same.any():
-            beside_kx[same] += v["peculiar_interplay"]
-            alone[same] += v["peculiar"]
-        return [beside_kx, alone, v["trend"] + v["tilt"] * linear, np.full_like(kw, v["bowl"])]
+    def _between_levels(self, a: Conditions, b: Conditions) -> list[Any]:
+        pairs = np.ix_(a.level, b.level) if len(self.scales) else (0, 0)
+        return [self.offset[pairs], self.transfer[pairs]]
 
-    def _correlation(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return correlation_and_slope(a[None], b[None], self.matern, slope=False)[0][0]
+    def _by_levels(self, by_transfer: np.ndarray, level: np.ndarray) -> np.ndarray:
+        member, under = np.eye(self.features.levels)[level], _under(self.features.levels)
+        summed = member.T @ by_transfer @ member
+        by_scale = 2 * summed[:-1] @ np.append(self.scales, 1)
+        return np.append(self.scales * by_scale, self.discrepancies * (under.T @ summed @ under).diagonal())
+
+    def _labels(self, a: Conditions, b: Conditions) -> np.ndarray | float:
+        """The labels' factor of kw. Two labels are either equal or not."""
+        return np.exp(-((a.labels[:, None] != b.labels) @ self.label_lengths**-2)) if a.labels.size else 1.0
+
+    def _correlation(
+        self, a: np.ndarray, b: np.ndarray, *, slope: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        values, slopes = correlation_and_slope(a[None], b[None], self.matern, slope=slope)
+        return values[0], slopes.reshape(-1, len(b))
 
 
-def sum_of_products(x_factors: list, w_factors: list[np.ndarray]) -> np.ndarray:
-    total = x_factors[0] * w_factors[0]
-    for a, b in zip(x_factors[1:], w_factors[1:]):
-        total += a * b
-    return total
+def _under(levels: int) -> np.ndarray:
+    """Whether each level (a row) has each coarse level's discrepancy (a column)."""
+    return np.triu(np.ones((levels, levels - 1)))
 
 
-@cache
-def _pairs(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each unordered pair of indices, and the root of how often it occurs in a square."""
-    i, j = np.triu_indices(size)
-    return i, j, np.where(i == j, 1, np.sqrt(2))
+def _by_log_lengthscale(by_distance: np.ndarray, scaled: np.ndarray) -> np.ndarray:
+    """From the gradient in each squared distance, for points that are divided by their lengthscales."""
+    return -4 * (by_distance.sum(0) @ scaled**2 - (scaled * (by_distance @ scaled)).sum(0))

@@ -1,7 +1,7 @@
 """The posterior density of a GP's hyperparameters, with its gradient in closed form.
 
-The parameters are the logs of the lengthscales, of the kernel's variances, of the noise variance and of the nugget;
-then the slope of the log nugget along each numeric input. An observation's variance is
+The parameters are the logs of the kernel's, of the noise variance and of the nugget; then the slope of the log nugget
+along each numeric input. An observation's variance is
 
     known + noise * gain + nugget * exp(slopes . z)
 
@@ -14,11 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from rhokg.numerics.correlation import correlation_and_slope
 from riskbo.models import priors
 from riskbo.models.features import Features
 from riskbo.models.gp import cholesky
-from riskbo.models.kernel import Kernel
+from riskbo.models.kernel import TERMS, Kernel
 
 NOISE_FLOOR = 1e-8  # of an observation's variance
 
@@ -52,21 +51,15 @@ class Likelihood:
         self.features, self.targets, self.known, self.matern = features, targets, known, matern
         self.learns_noise, self.gains = gains is not None, 0 * known if gains is None else gains
         self.x, self.w = features.split(inputs)
-        self.numbers = np.hstack([self.x, self.w.numbers])
-        self.same = self.w.same_scenario(self.w).astype(float)
-        affine, linear = (phi @ phi.T for phi in (features.affine(self.x), features.linear(self.w)))
-        self.polynomials = {"bowl": affine**2, "tilt": affine * linear, "trend": affine + linear}
+        self.numbers = np.hstack([self.x, features.noise_inputs(self.w)])
+        self.same = self.w.same_scenario(self.w) * np.ones((len(inputs), len(inputs)))
         self.centre, self.spread = self._prior(without)
 
     def kernel(self, parameters: np.ndarray) -> Kernel:
-        size = self.features.lengthscales
-        values = np.exp(parameters[: size + len(priors.VARIANCES)])
-        return Kernel(
-            self.features, values[:size], dict(zip(priors.VARIANCES, values[size:].tolist())), self.matern
-        )
+        return Kernel.of(self.features, parameters, self.matern)
 
     def noise(self, parameters: np.ndarray) -> Noise:
-        rest = parameters[self.features.lengthscales + len(priors.VARIANCES) :]
+        rest = parameters[-2 - self.numbers.shape[1] :]
         return Noise(np.exp(rest[0]), np.exp(rest[1]) * self.learns_noise, rest[2:])
 
     def density(self, parameters: np.ndarray) -> float:
@@ -76,54 +69,26 @@ class Likelihood:
         return self._evaluate(parameters, gradient=True)
 
     def _evaluate(self, parameters: np.ndarray, *, gradient: bool) -> tuple[float, np.ndarray]:
-        kernel, noise = self.kernel(parameters), self.noise(parameters)
-        x, w, v = self.x / kernel.x_lengths, self.w.numbers / kernel.w_lengths, kernel.variances
-        (kx, dkx), (kw, dkw) = (self._correlation(scaled, gradient) for scaled in (x, w))
-        labels = kernel.label_factor(self.w, self.w)
-        kw *= labels
-        beside_kx = v["decision"] + v["interplay"] * kw + v["peculiar_interplay"] * self.same
-        covariance = 1 + kx * beside_kx + v["environment"] * kw + v["peculiar"] * self.same
-        for name, term in self.polynomials.items():
-            covariance += v[name] * term
+        covariance, chain_rule = self.kernel(parameters).differentiated(self.x, self.w, self.same)
+        noise, size = self.noise(parameters), len(covariance)
         nuggets = noise.nugget * np.exp(self.numbers @ noise.slopes)
-        covariance.flat[:: len(kx) + 1] += self.known + noise.variance * self.gains + nuggets + NOISE_FLOOR
-        value, dk = normal_density(covariance, self.targets.reshape(len(kx), -1), gradient=gradient)
+        covariance.flat[:: size + 1] += self.known + noise.variance * self.gains + nuggets + NOISE_FLOOR
+        value, dk = normal_density(covariance, self.targets.reshape(size, -1), gradient=gradient)
         scores = (parameters - self.centre) / self.spread
         if not gradient:
             return value - scores @ scores / 2, scores
-
-        # The chain rule, from the gradient dk in the covariance to each group of parameters.
-        through_kx, diagonal = dk * kx, dk.diagonal()
-        beside_kw = v["interplay"] * through_kx + v["environment"] * dk
-        by_variance = {
-            "interplay": np.vdot(through_kx, kw),
-            "decision": through_kx.sum(),
-            "environment": np.vdot(dk, kw),
-            "peculiar": np.vdot(dk, self.same),
-            "peculiar_interplay": np.vdot(through_kx, self.same),
-        } | {name: np.vdot(dk, term) for name, term in self.polynomials.items()}
-        by_label = [np.vdot(beside_kw * kw, column[:, None] != column) for column in self.w.labels.T]
-        groups = [
-            np.bincount(self.features.owner, _by_log_lengthscale(dk * beside_kx * dkx, x)),
-            _by_log_lengthscale(beside_kw * dkw * labels, w),
-            2 * np.array(by_label) / kernel.label_lengths**2,
-            [v[name] * by_variance[name] for name in v],
-            [noise.variance * diagonal @ self.gains, diagonal @ nuggets],
-            (diagonal * nuggets) @ self.numbers,
-        ]
-        return value - scores @ scores / 2, np.concatenate(groups) - scores / self.spread
-
-    def _correlation(self, scaled: np.ndarray, gradient: bool) -> tuple[np.ndarray, np.ndarray]:
-        values, slopes = correlation_and_slope(scaled[None], scaled[None], self.matern, slope=gradient)
-        return values[0], slopes.reshape(-1, len(scaled))
+        by_nugget = dk.diagonal() * nuggets
+        by_noise = [noise.variance * dk.diagonal() @ self.gains, by_nugget.sum(), *(by_nugget @ self.numbers)]
+        return value - scores @ scores / 2, np.append(chain_rule(dk), by_noise) - scores / self.spread
 
     def _prior(self, without: frozenset[str]) -> np.ndarray:
         dx, dw = self.features.dx, self.features.lengthscales - self.features.dx
         centre, spread = priors.LENGTHSCALE
         lengthscales = [(centre + np.log(side) / 2, spread) for side in [dx] * dx + [dw] * dw]
-        variances = [priors.NO_VARIANCE if name in without else p for name, p in priors.VARIANCES.items()]
+        variances = [priors.NO_VARIANCE if name in without else priors.VARIANCES[name] for name in TERMS]
+        levels = np.repeat([priors.SCALE, priors.DISCREPANCY], self.features.levels - 1, 0)
         slopes = [priors.NO_SLOPE if "slopes" in without else priors.NUGGET_SLOPE] * self.numbers.shape[1]
-        return np.array([*lengthscales, *variances, priors.NOISE, priors.NUGGET, *slopes]).T
+        return np.array([*lengthscales, *variances, *levels, priors.NOISE, priors.NOISE, *slopes]).T
 
 
 def normal_density(
@@ -139,8 +104,3 @@ def normal_density(
     inverse = lower + lower.T
     inverse.flat[:: len(lower) + 1] /= 2
     return value, (alpha / 2) @ alpha.T - count / 2 * inverse
-
-
-def _by_log_lengthscale(by_distance: np.ndarray, scaled: np.ndarray) -> np.ndarray:
-    """From the gradient in each squared distance, for points that are divided by their lengthscales."""
-    return -4 * (by_distance.sum(0) @ scaled**2 - (scaled * (by_distance @ scaled)).sum(0))

@@ -6,7 +6,7 @@ Each model is fitted when it is first needed. Outputs are modelled independently
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from operator import attrgetter
 from typing import Any
@@ -18,9 +18,10 @@ from riskbo.evaluation.design import Design
 from riskbo.evaluation.designs import design_of
 from riskbo.evaluation.record import Evaluation
 from riskbo.models.classifier import GPClassifier
+from riskbo.models.cliff import LEAST_BEYOND
 from riskbo.models.columns import Column, outputs_of
 from riskbo.models.features import Features
-from riskbo.models.fitting import ANSWER, LEAST_BEYOND, SEARCH, Effort, Fitter, FunctionFitter
+from riskbo.models.fitting import ANSWER, SEARCH, Effort, Fitter, FunctionFitter
 from riskbo.models.protocol import UNBOUNDED, OutputModel, Regressor
 from riskbo.models.regression import Observations
 from riskbo.models.sampling import Field, Sampler, joint
@@ -28,6 +29,7 @@ from riskbo.problem.criteria import MARGIN, Chance, Criterion, Margin
 from riskbo.problem.definition import Problem
 from riskbo.problem.formulas import Values
 from riskbo.problem.margins import Trace, trace
+from riskbo.settings import parts_named
 from riskbo.support.functions import UserFunction
 from riskbo.support.threads import one_thread
 
@@ -61,9 +63,17 @@ class OutputModels:
     ) -> "OutputModels":
         # Whoever states formulas states most cliffs there, so one far value is then taken for a long tail.
         least_beyond = LEAST_BEYOND if problem.formulas else 1
-        arguments = Features(problem), frozenset(without), problem.noise_std, least_beyond
+        arguments = Features(problem), parts_named(without), problem.noise_std, least_beyond
         fitter = FunctionFitter(*arguments, function=function) if function else Fitter(*arguments)
         return cls(problem, inputs, columns, fitter)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """What an earlier release pickled is fitted again, since its kernel was another."""
+        if not hasattr((fitter := state["fitter"]).features, "levels"):
+            features, without = Features(state["problem"]), parts_named(fitter.without)
+            state = {item.name: state[item.name] for item in fields(self)}
+            state["fitter"] = replace(fitter, features=features, without=without, _chosen={})
+        self.__dict__.update(state)
 
     def samples(self, sampler: Sampler, criteria: Sequence[Criterion]) -> Callable[[np.ndarray], Values]:
         """From decisions (X x dx) to joint samples of all outputs and formulas that the criteria rest on.
@@ -72,8 +82,7 @@ class OutputModels:
         """
         problem, nodes = self.problem, sampler.w
         needed = problem.compiled.needs([criterion.output for criterion in criteria], self.modelled)
-        sampler = replace(sampler, w=nodes[:, : problem.environment.dimension])
-        fields = {name: self._field(name, sampler) for name in self.modelled if name in needed}
+        functions = {name: self._field(name, sampler) for name in self.modelled if name in needed}
         environment = problem.environment_values(sampler.w, needed)
         traced = [criterion.output for criterion in criteria if self.has_margins(criterion)]
 
@@ -81,7 +90,7 @@ class OutputModels:
             built = problem.built(decisions, nodes)
             values = problem.decision_values(decisions, needed) | environment
             values = problem.compiled.apply(
-                values | {name: field(built) for name, field in fields.items()}, 3, needed
+                values | {name: field(built) for name, field in functions.items()}, 3, needed
             )
             for name in traced:  # where a function hides its margins, its truth is all that there is
                 values[name + MARGIN] = self._trace(values, name).margins.get(name, values[name] - 0.5)

@@ -1,20 +1,24 @@
-"""Normal priors on the hyperparameters' logs, as (mean, standard deviation), for targets of variance one."""
+"""Normal priors on the hyperparameters' logs, as (mean, standard deviation), for targets of variance one.
+
+They are guesses, and wide. The lengthscale's grows with the dimension, as Hvarfner and others (2024) advise.
+"""
 
 import numpy as np
 
 LENGTHSCALE = (np.log(0.5), 1.0)  # times the root of the number of decisions, or of environment inputs
 VARIANCES = {  # of the kernel's terms
-    "interplay": (-1.0, 2.0),
+    "interaction": (-1.0, 2.0),
     "decision": (-1.0, 2.0),
     "environment": (-1.0, 2.0),
-    "peculiar": (-4.0, 2.5),
-    "peculiar_interplay": (-5.0, 2.5),
-    "bowl": (-2.0, 2.0),
-    "tilt": (-2.5, 2.0),
-    "trend": (-1.5, 2.0),
+    "scenario": (-9.0, 3.5),  # like the noise's, since it slows a search where it is not needed
+    "bilinear": (-1.0, 2.5),
+    "linear": (-1.0, 2.5),
+    "quadratic": (-1.5, 2.5),
+    "cubic": (-4.0, 2.0),
 }
+SCALE = (0.0, 0.5)  # of a coarse level, as a multiple of the finest
+DISCREPANCY = (-3.0, 2.5)  # its variance, as a share of the finest level's
 NOISE = (-8.0, 3.5)  # wide, since most simulators are exact and some are mostly noise
-NUGGET = (-8.0, 3.5)
 NUGGET_SLOPE = (0.0, 1.5)  # of the log nugget, across the range of one input
 
 # What an ablation puts in a prior's place.

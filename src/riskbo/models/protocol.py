@@ -43,7 +43,7 @@ class Regressor(Protocol):
     def cross_validation(self) -> LeftOut: ...
 
     def signal_share(self, points: np.ndarray) -> np.ndarray:
-        """The share of a new observation's variance that is not noise."""
+        """The share of a new observation's variance that is neither noise nor the error of a coarse level."""
 
 
 class OutputModel(Protocol):

@@ -99,7 +99,7 @@ class Fit:
             return [WarpedGP(regression, mode)]
         if refit and len(data.inputs) > len(self.regression.targets):
             mode = regression.fit(mode, REFIT_STEPS).parameters
-        if count == 1 or "doubt" in regression.without:
+        if count == 1 or "ensemble" in regression.without:
             return [WarpedGP(regression, mode)]
         chain = slice_samples(
             regression.likelihood, mode, self.factor, np.random.default_rng(len(data.inputs))
@@ -121,7 +121,7 @@ class WarpedGP:
 
     def field(self, sampler: Sampler) -> Field:
         targets, features = sampler(self.gp), self.gp.features
-        numbers = features.conditions(sampler.w).numbers
+        numbers = features.noise_inputs(features.conditions(sampler.w))
         x_slopes, w_slopes = (
             self.noise.slopes[: len(features.owner)],
             self.noise.slopes[len(features.owner) :],
@@ -142,8 +142,9 @@ class WarpedGP:
         return field
 
     def nugget(self, points: np.ndarray) -> np.ndarray:
-        x, w = self.regression.features.split(points)
-        return self.noise.nugget * np.exp(np.hstack([x, w.numbers]) @ self.noise.slopes)
+        features = self.regression.features
+        x, w = features.split(points)
+        return self.noise.nugget * np.exp(np.hstack([x, features.noise_inputs(w)]) @ self.noise.slopes)
 
     def noise_at(self, targets: np.ndarray) -> np.ndarray:
         """The variance, without the nugget, of new observations that come out at these targets."""
@@ -168,7 +169,8 @@ class WarpedGP:
 
     def signal_share(self, points: np.ndarray) -> np.ndarray:
         mean, variance = self.gp.predict(points)
-        return variance / (variance + self.noise_at(mean[:, 0]) + self.nugget(points))
+        not_noise = variance / (variance + self.noise_at(mean[:, 0]) + self.nugget(points))
+        return not_noise * np.square(self.gp.correlation_with_finest(points)).clip(0, 1)
 
     def believing(self, points: np.ndarray) -> "WarpedGP":
         other = copy.copy(self)
@@ -211,7 +213,7 @@ class WarpedEnsemble:
 
 
 def select(plain: Regression, tries: int) -> list[Fit]:
-    """Fits of the `tries` most promising warps, and of the best with the RBF kernel: the most evidence first."""
+    """Fits of the `tries` most promising warps, then of the best on logarithms and by RBF: the most evidence first."""
     if len(plain.targets) < LEAST_FOR_CHOICE:
         return [plain.fit(None, COLD_STEPS)]
     single = plain.data.values.ndim == 1 and "warps" not in plain.without
@@ -226,6 +228,9 @@ def select(plain: Regression, tries: int) -> list[Fit]:
         )
         fits.sort(key=lambda fit: -fit.evidence)
         gp = WarpedGP(fits[0].regression, fits[0].parameters).gp
+    if (logarithmic := plain.features.logarithmic) and "logarithms" not in plain.without:
+        fits.append(replace(fits[0].regression, features=logarithmic).fit(fits[0].parameters, WARM_STEPS))
+        fits.sort(key=lambda fit: -fit.evidence)
     fits.append(replace(fits[0].regression, matern=False).fit(fits[0].parameters, WARM_STEPS))
     return sorted(fits, key=lambda fit: -fit.evidence)
 

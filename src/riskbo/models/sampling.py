@@ -66,17 +66,24 @@ class Sampler:
 
 def mean(gp: GaussianProcess, sampler: Sampler) -> Field:
     """The posterior mean, k(., data) alpha."""
-    crosses = gp.kernel.w_factors(gp.features.conditions(sampler.w), gp.w)
-    weights = _stacked(_update_weights(gp, crosses, sampler.cycled(gp.alpha)))
+    parts, alpha = [], sampler.cycled(gp.alpha)
+    for w in gp.batches(sampler.w):
+        parts.append(
+            _stacked(_update_weights(gp, gp.kernel.w_factors(gp.features.conditions(w), gp.w), alpha))
+        )
+    weights = np.concatenate([by_node for by_node, _ in parts], 1), parts[0][1]
     return lambda x: _contract(gp, x, weights)
 
 
 def marginals(gp: GaussianProcess, sampler: Sampler) -> Field:
-    """Samples that are right at each point alone, and that move all points together. Cheap for many points."""
+    """Samples that are right at each point alone, and that move all points together. Cheap for many points.
+
+    They rest on the observations near the decision alone, since a variance's cost is quadratic in their number.
+    """
     normals = sampler.normals(1)
 
     def field(x: np.ndarray) -> np.ndarray:
-        means, variance = gp.predict(sampler.points(x))
+        means, variance = gp.near(x[0, 0]).predict(sampler.points(x))
         return (sampler.cycled(means) + np.sqrt(variance)[:, None] * normals).reshape(
             len(x), -1, sampler.count
         )
@@ -128,11 +135,14 @@ def _prior_weights(
     those, and the variance that they leave open there is drawn with the noise.
     """
     kernel, conditions, half = gp.kernel, gp.features.conditions(sampler.w), sampler.count // 2
-    features = [fourier(gp.x), *gp.polynomial_features]
+    features = [fourier(gp.x), *gp.x_features]
     terms = zip(features, kernel.x_factors(gp.x, gp.x), kernel.w_factors(conditions, conditions), crosses)
     weights: list[np.ndarray] = []
     at_data, left_open = np.zeros((len(gp.x), half)), gp.prior + np.diag(gp.noises)
     for phi, x_factor, w_factor, cross in terms:
+        if not w_factor.any():  # a product with no numbers of the environment
+            weights.append(np.zeros((phi.shape[1], len(w_factor), half)))
+            continue
         factor, pivots = pivoted_cholesky(w_factor, w_factor.max())
         extended = lapack.dtrtrs(factor[pivots], cross[pivots], lower=True)[
             0
@@ -148,23 +158,29 @@ def _prior_weights(
 def _update_weights(gp: GaussianProcess, crosses: list[np.ndarray], alpha: np.ndarray) -> list[np.ndarray]:
     """For each term, the weights (. x L x M) on its features of x that give k(., data) alpha.
 
-    The last term is the same in every environment, so it gets one row in place of L.
+    The last term is the same at all points of one level, so it gets one row in place of L.
     """
-    polynomials = zip(gp.polynomial_features, [*crosses[1:-1], crosses[-1][:1]])
+    linear = zip(gp.x_features, [*crosses[1:-1], crosses[-1][:1]])
     smooth = crosses[0].T[..., None] * alpha[:, None]
-    return [smooth, *(cross @ (phi.T[..., None] * alpha) for phi, cross in polynomials)]
+    return [smooth, *(_weighted(cross, phi, alpha) for phi, cross in linear)]
+
+
+def _weighted(cross: np.ndarray, phi: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """sum over the data i of phi[i, f] cross[l, i] alpha[i, m], as one matrix product."""
+    products = (phi[..., None] * alpha[:, None]).reshape(len(phi), -1)
+    return (cross @ products).reshape(len(cross), -1, alpha.shape[1]).swapaxes(0, 1)
 
 
 def _stacked(weights: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    return np.concatenate(weights[:-1]), weights[-1]
+    return np.concatenate(weights[:-1]), weights[-1][:, 0]
 
 
 def _contract(gp: GaussianProcess, x: np.ndarray, weights: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """The values (X x L x M) of the function that has these weights."""
     rows, shape = gp.features.decisions(x.reshape(-1, x.shape[2])), (*x.shape[:2], -1)
-    *linear, quadratic = gp.kernel.polynomial_features(rows)
+    *linear, effects = gp.kernel.x_features(rows)
     values = _times(np.concatenate([gp.kernel.kx(rows, gp.x), *linear], 1).reshape(shape), weights[0])
-    values += quadratic.reshape(shape) @ weights[1][:, 0]
+    values += effects.reshape(shape) @ weights[1]
     return values
 
 

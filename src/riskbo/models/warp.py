@@ -4,6 +4,7 @@ import numpy as np
 
 from rhokg.numerics.compiling import compiled
 from rhokg.numerics.correlation import expm1
+from riskbo.models.features import LOG_RATIO
 
 # Each is three quantiles of the values: the offset, and the two whose distance is the unit.
 QUANTILES = {
@@ -13,7 +14,6 @@ QUANTILES = {
     "both tails": (0.5, 0.25, 0.75),
     "lower tail": (1.0, 0.4, 1.0),  # a well in a plain, such as a yield that is nearly nil in most places
 }
-LOG_RATIO = 1.5  # of the largest value to the least. Under it, their logarithm is as good as linear.
 LOG_UNIT = 0.01  # of the least value: asinh is then the logarithm, to 0.003%
 DIGITS = 10  # rounding gives the very same fit whatever the units of the values
 LARGEST = 40.0  # of a warped value, which keeps its sinh finite

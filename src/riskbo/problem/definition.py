@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from rhokg.risk import check_risk
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.environment import Certain, Scenarios
+from riskbo.problem.fidelity import Fidelity
 from riskbo.problem.formulas import Formulas, Values
 from riskbo.problem.levels import Levels
 from riskbo.problem.outputs import Limit, Objective
@@ -44,6 +46,7 @@ class Problem:
         objectives: two or three, in place of `objective`, `risk` and `maximize`, which become those of the first.
         observed: variables of the environment that are measured, and cannot be set.
         whole_table: True if one call gives an array, with a value for each row of the `Scenarios`.
+        fidelity: a `Fidelity`, if the simulator can also be run more cheaply and less accurately.
 
     Example:
         >>> rb.Problem({"depth": (1, 4)}, rb.Scenarios({"load": [50, 80]}), rb.CVaR(0.9)).names
@@ -63,6 +66,7 @@ class Problem:
     objectives: Sequence[Objective] = ()
     observed: Sequence[str] = ()
     whole_table: bool = False
+    fidelity: Fidelity | None = None
     perturbed: Perturbations | None = field(init=False, repr=False)
     # The environment, then the perturbations' errors.
     uncertainty: AnyEnvironment = field(init=False, repr=False)
@@ -100,7 +104,7 @@ class Problem:
         }
         for name, value in clean.items():
             object.__setattr__(self, name, value)
-        _check_names([*self.decisions, *environment.names], self.rank)
+        self._add_fidelity()
         self._compile_formulas()
         self._add_perturbations()
         self._check_outputs()
@@ -160,6 +164,15 @@ class Problem:
                 f"whole_table=True serves up to {MAX_WHOLE_TABLE:,} rows, not {len(self.table.rows):,}."
             )
 
+    def _add_fidelity(self) -> None:
+        if not isinstance(self.fidelity, Fidelity | None):
+            raise TypeError(
+                f"fidelity must be rb.Fidelity(name, {{level: cost}}), not {self.fidelity!r:.80}."
+            )
+        if self.fidelity:
+            self.levels.update(self.fidelity.levels)
+        _check_names([*self.variables, *(self.fidelity.names if self.fidelity else ())], self.rank)
+
     def _compile_formulas(self) -> None:
         if not isinstance(self.formulas, Mapping | None):
             raise TypeError(f"formulas must be a dict of name: text or function, not {self.formulas!r:.80}.")
@@ -175,6 +188,10 @@ class Problem:
             raise ValueError("formulas= needs objective=, which names the formula or the output to optimise.")
         object.__setattr__(self, "formulas", formulas)
         object.__setattr__(self, "compiled", Formulas(formulas, self.variables))
+        for name in set(self.compiled.needs(formulas)) & set(self.names) - set(self.variables):
+            raise ValueError(
+                f"A formula is the same at every level of fidelity, so none can read {name!r}, or have that name."
+            )
 
     def _add_perturbations(self) -> None:
         if not isinstance(self.perturbations, Mapping | None):
@@ -202,7 +219,7 @@ class Problem:
         """An output's column in the history."""
         if name == self.objective:
             return "value"
-        if not isinstance(name, str) or name in (*self.variables, *HISTORY_COLUMNS):
+        if not isinstance(name, str) or name in (*self.variables, *self.names, *HISTORY_COLUMNS):
             raise ValueError(
                 f"An output cannot be named {name!r}: its name must be text, and not that of a variable or "
                 f"one of {HISTORY_COLUMNS}."
@@ -219,6 +236,26 @@ class Problem:
                 Criterion.of(limit.output, s, limit.risk, s * end) for s, end in sides if end is not None
             ]
         return found
+
+    @property
+    def known_limits(self) -> list[Criterion]:
+        """Those that read only decisions, so that they are known before any evaluation."""
+        known = {*self.decisions, *self.formulas}
+        return [
+            limit
+            for limit in self.criteria[1:]
+            if known.issuperset(self.compiled.needs([limit.output], [""]))
+        ]
+
+    def known_excess(self, x: np.ndarray) -> np.ndarray:
+        """By how much each unit decision breaks each of the `known_limits`. An undefined formula breaks its limit."""
+        limits = self.known_limits
+        needed = self.compiled.needs([limit.output for limit in limits])
+        values = self.compiled.apply(self.decision_values(x, needed), 3, needed)
+        excess = np.empty((len(x), len(limits)))
+        for place, limit in enumerate(limits):
+            excess[:, place] = limit.sign * values[limit.output].ravel() - limit.ceiling
+        return np.nan_to_num(excess, nan=np.inf)
 
     @property
     def objective_criteria(self) -> list[Criterion]:
@@ -238,9 +275,15 @@ class Problem:
         return self.environment
 
     @property
-    def conditions(self) -> AnyEnvironment:
+    def set_environment(self) -> AnyEnvironment:
         """The environment of one evaluation, which has none if it covers the whole table."""
         return _NO_CONDITIONS if self.whole_table else self.environment
+
+    @cached_property
+    def conditions(self) -> AnyEnvironment:
+        """All that an evaluation has beside its decisions: `set_environment`, then any level of fidelity."""
+        environment = self.set_environment
+        return Parts([*parts_of(environment), self.fidelity]) if self.fidelity else environment
 
     @property
     def variables(self) -> list[str]:
@@ -268,7 +311,7 @@ class Problem:
     @property
     def rank(self) -> int:
         """`dimension`, with a wide table counted by its few components."""
-        return len(self.decisions) + self.conditions.rank
+        return len(self.decisions) + self.set_environment.rank
 
     @property
     def sign(self) -> float:
@@ -353,9 +396,12 @@ class Problem:
     def points(self, x: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """What is evaluated for each decision at each point of the uncertainty (X L x d)."""
         built = np.broadcast_to(self.built(x, nodes), (len(x), len(nodes), x.shape[1]))
-        return np.hstack(
-            [built.reshape(-1, x.shape[1]), np.tile(nodes[:, : self.conditions.dimension], (len(x), 1))]
-        )
+        return np.hstack([built.reshape(-1, x.shape[1]), np.tile(self.conditions_at(nodes), (len(x), 1))])
+
+    def conditions_at(self, nodes: np.ndarray) -> np.ndarray:
+        """Those of evaluations at these points of the uncertainty, and at the finest level."""
+        w = nodes[:, : self.set_environment.dimension]
+        return np.hstack([w, self.fidelity.at_levels(nodes)]) if self.fidelity else w
 
     def decision_values(self, x: np.ndarray, wanted: Collection[str]) -> Values:
         """The wanted ones of unit decisions, as formulas get them (X x 1 x 1)."""
@@ -372,15 +418,22 @@ class Problem:
     def environment_values(self, w: np.ndarray, wanted: Collection[str]) -> Values:
         """The same of unit environment points (1 x L x 1)."""
         names = [name for name in self.environment.names if name in wanted]
-        columns = dict(zip(self.environment.names, self.environment.values_at(w).T)) if names else {}
+        columns = (
+            dict(
+                zip(self.environment.names, self.environment.values_at(w[:, : self.environment.dimension]).T)
+            )
+            if names
+            else {}
+        )
         return {name: self._as_given(name, columns[name])[None, :, None] for name in names}
 
     def point_values(self, point: Point) -> Values:
         """The same of one named point."""
-        numbers = self._numbers(point, self.names)
+        names = [*self.decisions, *self.set_environment.names]
+        numbers = self._numbers(point, names)
         return {
             name: self._as_given(name, np.array([number], float))[0, ...]
-            for name, number in zip(self.names, numbers)
+            for name, number in zip(names, numbers)
         }
 
     def _as_given(self, name: str, numbers: np.ndarray) -> np.ndarray:
@@ -399,14 +452,20 @@ class Problem:
     def snap(self, points: np.ndarray) -> np.ndarray:
         """Where unit points will lie once they are named. Those of a table are taken to be its rows already."""
         (x, w), environment = np.hsplit(points, [len(self.decisions)]), self.conditions
-        w = w if isinstance(environment, Scenarios) else environment.to_unit(environment.from_unit(w))
+        if not isinstance(self.set_environment, Scenarios):
+            w = environment.to_unit(environment.from_unit(w))
         as_built = [name in self.perturbations for name in self.decisions]
         return np.hstack([np.where(as_built, x, self.space.to_unit(self.space.from_unit(x))), w])
 
     def every_point(self) -> np.ndarray:
         """All that can be evaluated, if a study could hold them all; else none."""
         space, none = self.space, np.empty((0, self.dimension))
-        if self.perturbed or not space.integer.all() or np.prod(space.steps + 1) > 10 * MAX_OBSERVATIONS:
+        if (
+            self.perturbed
+            or self.fidelity
+            or not space.integer.all()
+            or np.prod(space.steps + 1) > 10 * MAX_OBSERVATIONS
+        ):
             return none
         x = space.to_unit(
             space.least + space.step * np.array(list(product(*map(np.arange, space.steps + 1))))
@@ -417,7 +476,11 @@ class Problem:
 
     def sample(self, count: int, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
         """Feasible decisions, each with a draw of the environment (count x d). Not `even`: independent."""
-        x, w = self.space.sample(count, rng, even=even), self.conditions.sample(count, rng, even=even)
+        return self.with_draws(self.space.sample(count, rng, even=even), rng, even=even)
+
+    def with_draws(self, x: np.ndarray, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
+        """These unit decisions, each with a draw of the environment and as it is built."""
+        count, w = len(x), self.conditions.sample(len(x), rng, even=even)
         if self.perturbed:
             x = self.perturbed.built(x, rng.permutation(self.perturbed.errors.sample(count, rng, even=even)))
         return np.hstack([x, rng.permutation(w)])  # two Sobol sequences side by side would be correlated

@@ -9,6 +9,7 @@ import pandas as pd
 
 from riskbo.problem.definition import Problem
 from riskbo.problem.environment import Certain, Distributions, Scenarios
+from riskbo.problem.fidelity import Fidelity
 from riskbo.problem.formulas import FunctionFormula, StoredFunction
 from riskbo.problem.levels import plain as spelling
 from riskbo.problem.levels import tagged, untagged
@@ -43,6 +44,7 @@ def describe(problem: Problem) -> Plain:
         "whole_table": problem.table.rows.tolist()
         if problem.whole_table
         else None,  # the order of the arrays
+        "fidelity": problem.fidelity and _describe_fidelity(problem.fidelity),
         "perturbations": {
             name: {"law": marginal.description, "relative": isinstance(problem.perturbations[name], Relative)}
             for name, marginal in (
@@ -80,6 +82,7 @@ def rebuild(description: Plain) -> Problem:
         ],
         observed=description.get("observed", ()),
         whole_table=bool(rows),
+        fidelity=_rebuild_fidelity(**description["fidelity"]) if description.get("fidelity") else None,
         perturbations={
             name: Relative(error["law"]) if error["relative"] else error["law"]
             for name, error in description.get("perturbations", {}).items()
@@ -129,6 +132,14 @@ def _describe_risk(risk: RiskMeasure) -> Plain:
 
 def _rebuild_risk(measure: str, **arguments: float) -> RiskMeasure:
     return MEASURES[measure](**arguments)
+
+
+def _describe_fidelity(fidelity: Fidelity) -> Plain:
+    return {"name": fidelity.name, "costs": [[tagged(level), cost] for level, cost in fidelity.costs.items()]}
+
+
+def _rebuild_fidelity(name: str, costs: list[list[Any]]) -> Fidelity:
+    return Fidelity(name, {untagged(level): cost for level, cost in costs})
 
 
 def _describe_environment(environment: AnyEnvironment) -> Plain:

@@ -14,7 +14,7 @@ from riskbo.problem.marginals import Marginal
 class Parts(Sampled):
     """Independent environments side by side."""
 
-    def __init__(self, parts: Sequence[Scenarios | Distributions]) -> None:
+    def __init__(self, parts: Sequence[Any]) -> None:
         self.parts = list(parts)
         self.names = [name for part in parts for name in part.names]
         self.integers = [name for part in parts for name in part.integers]

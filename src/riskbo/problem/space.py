@@ -160,6 +160,11 @@ class Space(Box):
         if rows:
             self._nearest_whole(self.least)
 
+    @property
+    def boldness(self) -> float:
+        """A factor on how far a search reaches at once. Under four decisions leave few corners to get lost in."""
+        return max(1.0, 2 / len(self.low) ** 0.5)
+
     def to_unit(self, values: np.ndarray, columns: Any = slice(None)) -> np.ndarray:
         return (self._scaled(values, columns) - self._origin[columns]) / self._length[columns]
 

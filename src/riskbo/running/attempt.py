@@ -5,11 +5,13 @@ import os
 import pickle
 import signal
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-Outcome = tuple[Any, str]  # what the simulator returned; or None, and why
+Timing = dict[str, float]  # when a run `started`, in seconds since 1970, and how many `seconds` it took
+Outcome = tuple[Any, str, Timing]  # what the simulator returned; or None, and why
 _pickled: list[bytes] = []
 _held: list[Callable[..., Any]] = []
 
@@ -19,6 +21,16 @@ class WorkerLost(Exception):
 
 
 def attempt(simulate: Callable[..., Any], point: dict[str, Any]) -> Outcome:
+    timing = stopwatch()
+    return *_call(simulate, point), timing()
+
+
+def stopwatch() -> Callable[[], Timing]:
+    started, ticks = time.time(), time.monotonic()
+    return lambda: {"started": round(started, 3), "seconds": round(time.monotonic() - ticks, 6)}
+
+
+def _call(simulate: Callable[..., Any], point: dict[str, Any]) -> tuple[Any, str]:
     try:
         return simulate(**point), ""
     except SystemExit as error:
@@ -63,15 +75,15 @@ def hold() -> int:
 
 def attempt_held(point: dict[str, Any]) -> Outcome:
     hold()
-    value, reason = attempt(_held[0], point)
+    value, reason, timing = attempt(_held[0], point)
     sys.stdout.flush()
     if os.name == "posix":
         ctypes.CDLL(None).fflush(None)  # what a compiled simulator has printed
     if reason.startswith("PicklingError"):
         reason += " (a process pool inside simulate needs its function in a module that can be imported)"
-    return (
-        {name: _sendable(output) for name, output in value.items()} if isinstance(value, dict) else value
-    ), reason
+    if isinstance(value, dict):
+        value = {name: _sendable(output) for name, output in value.items()}
+    return value, reason, timing
 
 
 def _sendable(output: Any) -> Any:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from riskbo.problem.definition import Point, Problem
-from riskbo.running.attempt import WorkerLost
+from riskbo.running.attempt import Timing, WorkerLost
 from riskbo.running.engines import Engine, on
 from riskbo.running.workers import Workers
 from riskbo.support.checks import finite, whole
@@ -44,7 +44,7 @@ def engine_for(
 
 
 class Dispatch:
-    """Runs the points that `supply` gives, and hands each outcome to `tell(point, value, reason)`.
+    """Runs the points that `supply` gives, and hands each outcome to `tell(point, value, reason, timing)`.
 
     `supply(running)` is given the number under way, and returns None if nothing should start now. The work
     ends when it does so with none under way. A point that is cut short is never told.
@@ -54,7 +54,7 @@ class Dispatch:
         self,
         engine: Engine,
         supply: Callable[[int], Point | None],
-        tell: Callable[[Point, Any, str], None],
+        tell: Callable[[Point, Any, str, Timing], None],
         width: int | None = None,
     ) -> None:
         self.engine, self.supply, self.tell, self.width = engine, supply, tell, width
@@ -107,7 +107,7 @@ class Dispatch:
                 self.tell(point, *future.result())
             elif isinstance(error, WorkerLost) and alone:
                 self.tell(
-                    point, None, f"KilledWorker: it killed its worker, also when it ran alone ({error})"
+                    point, None, f"KilledWorker: it killed its worker, also when it ran alone ({error})", {}
                 )
             elif isinstance(error, WorkerLost):
                 self.suspects.append(point)

@@ -19,7 +19,7 @@ import loky
 
 from riskbo.problem.definition import Point
 from riskbo.running import reaper
-from riskbo.running.attempt import Outcome, attempt_held, hold, keep
+from riskbo.running.attempt import Outcome, attempt_held, hold, keep, stopwatch
 from riskbo.running.engines import Engine
 
 
@@ -91,6 +91,7 @@ class _Worker:
         except BrokenExecutor:  # it was killed while it had nothing to do, which is no evaluation's fault
             self.stop()
             task = self._start().submit(attempt_held, point)
+        timing = stopwatch()
         try:
             return task.result(self.team.timeout)
         except TimeoutError:
@@ -99,7 +100,7 @@ class _Worker:
             codes = re.search(r"exit codes of the workers are \{(.*?)\}", str(error))
             reason = f"the worker process died, with exit code {codes[1] if codes else 'unknown'}"
         self.stop()
-        return None, reason
+        return None, reason, timing()
 
     def stop(self) -> None:
         if self.pool:

@@ -1,38 +1,36 @@
-"""The default search. It is top-two sampling with an informed choice of the environment.
+"""The default search: a few contenders for the recommendation, and the evaluation that best tells them apart.
 
-1. The *incumbent* has the least expected risk among the decisions that probably keep their limits.
-2. Each *challenger* has the greatest expected improvement over the incumbent and the challengers before it.
-3. A *margin* is a challenger's risk over the incumbent's, or any risk over its limit. Their signs settle who wins.
-4. The next evaluation is the point z, at any of these decisions and in any environment, that maximises
+The *incumbent* is what would be recommended now: the least expected risk near the evaluations. Its challengers are
 
-       a(z) = P(z does not fail) sum over margins q of  weight_q R^2(q | the outputs at z)
+    local    the greatest expected improvement over it, in a trust region around it;
+    remote   the same anywhere, in case of a better basin;
+    sure     no decision, but a certain risk equal to its median: whatever would replace it if it disappoints.
 
-   where R^2 is the share of the margin's posterior variance that the evaluation would explain.
+The next evaluation is the call z, at any contender and in any environment, that maximises
+
+    a(z) = P(z does not fail) / cost(z)  sum over challengers c of  weight_c KG_c(z)
+
+`knowledge_gradient` has KG. The problem's design says which calls there are, what each returns, and what it costs.
+Once no challenger promises anything, only a basin that the models rule out can, so the points fill the largest gaps.
 """
-
-from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.stats import iqr
 
-from riskbo.evaluation.design import Worth
 from riskbo.models.fitting import MANY_OUTPUTS
-from riskbo.models.outputs import OutputModels
-from riskbo.problem.formulas import Values
 from riskbo.search import frontier, goals
-from riskbo.search.pool import CandidatePool
+from riskbo.search.knowledge_gradient import differences, knowledge_gradients
+from riskbo.search.pool import NEAR, CandidatePool
 from riskbo.search.state import SearchState
 
-CHALLENGERS = 2
-ROUNDS = 1  # of evolution, before each descent
 POPULATION = 512  # doubled beyond FAR_TAIL
 FAR_TAIL = 0.95
-JOINT_SAMPLES = 384
-LEAST_STAKE = 0.02  # of the best challenger's, so that a hopeless one's limits still count
-OUTLIERS = 0.01  # the share of a margin's samples that is clipped at each end: a rare fall off a cliff
-VERIFYING = 4  # steps
-BESIDE = 0.02  # of the decisions' ranges, as a root mean square
-MISSED_BASIN = 0.05  # the prior chance of a better basin that the models rule out
+JOINT_SAMPLES = 256
+RADIUS = 0.2  # of the trust region, along each axis. 0.1 does as well, and 0.35 worse.
+DISCOUNT = 0.2  # the weight of the two challengers that the models can say least about. The local one's is 1.
+NEGLIGIBLE = 1e-4  # a gain, as a share of the interquartile range of the decisions' risks
+MOST_BATCHES = 11  # of a descent
 
 
 def propose_default(state: SearchState) -> np.ndarray:
@@ -41,6 +39,59 @@ def propose_default(state: SearchState) -> np.ndarray:
 
 def candidates_and_gain(state: SearchState) -> tuple[np.ndarray, float]:
     """Candidates, best first; and the best challenger's expected improvement, in the objective's units."""
+    pool = _pool(state)
+    decisions, omitted = contenders(pool), state.settings.omitted
+    weights = np.array([1, DISCOUNT][: len(decisions) - 1] + [DISCOUNT * ("verification" not in omitted)])
+    calls, values, gains = acquisition(pool, decisions, weights)
+    values *= state.may_be_next(calls)
+    calls, gain = calls[(-values).argsort(kind="stable")], (weights * gains).max()
+    if _explores(state) and (gain < NEGLIGIBLE * iqr(pool.risks[:, 0].mean(1)) or not values.any()):
+        calls = np.concatenate([state.remote_points(), calls])
+    return calls, float((weights * gains)[:-1].max())
+
+
+def contenders(pool: CandidatePool) -> np.ndarray:
+    """The incumbent, the local challenger, and unless the settings leave it out, the remote one."""
+    batches = descent_batches(pool)
+    near = pool.within(NEAR * pool.space.boldness)
+    row = near.minimise(goals.expected_risk(near), rounds=1, batches=batches)
+    found, local = [near.points[row]], near.within(1).around(near.points[row], RADIUS)
+    goal = goals.expected_improvement(pool, goals.to_beat(pool, near.risks[row]))
+    for part in (local, pool) if _explores(pool.state) else (local,):
+        part.minimise(goal, rounds=1, batches=batches)
+        ranked = part.points[part.ranking(goal)]
+        found.append(ranked[(cdist(ranked, found).min(1) > 0).argmax()])
+    return np.array(found)
+
+
+def acquisition(pool: CandidatePool, decisions: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The calls at these contenders, a(z) of each, and each challenger's expected improvement, the sure one last."""
+    state, estimator, design = pool.state, pool.estimator, pool.state.design
+    estimator.focus(decisions)
+    extra = design.extra_nodes(estimator.nodes, state.given, state.rng)
+    estimator.include(extra)
+    risks, outputs = estimator.joint(decisions, JOINT_SAMPLES)
+    signals = design.signals(
+        {name: outputs[name] for name in _telling(pool) if name in outputs},
+        {criterion.output: risks[:, place] for place, criterion in enumerate(estimator.criteria)},
+    )
+    with_sure = np.concatenate([risks, risks[:1]])
+    with_sure[-1, 0] = np.median(risks[0, 0])
+    least_price = 0.0 if goals.is_likely_feasible(pool, risks[0]) else pool.spreads[0, 0]
+    gaps = differences(with_sure[:, 0], pool.excess(with_sure), least_price)
+    gradients = knowledge_gradients(state.believer, signals, gaps)
+    calls, values = design.candidates(
+        decisions, estimator.nodes, len(extra), lambda z: gradients(z) @ weights
+    )
+    return calls, values * state.chance_to_work(calls) / design.costs(calls), (-gaps).clip(0).mean(1)
+
+
+def descent_batches(pool: CandidatePool) -> int:
+    """A quasi-Newton method needs more steps with more decisions to learn the curvature."""
+    return min(3 + pool.state.dx // 2, MOST_BATCHES)
+
+
+def _pool(state: SearchState) -> CandidatePool:
     settings, far = state.settings, max(c.risk.alpha for c in state.problem.criteria) > FAR_TAIL
     many = len(state.believer.modelled) > MANY_OUTPUTS
     samples = 2 * (-(-settings.num_samples // 2) if many else settings.num_samples)  # in opposite pairs
@@ -55,114 +106,13 @@ def candidates_and_gain(state: SearchState) -> tuple[np.ndarray, float]:
     )
     if objectives:
         frontier.aim(pool, state.step)
-    typical = np.median(pool.risks[:, 0].mean(1))
-    decisions, sure = contenders(pool)
-    pool.estimator.focus(decisions)
-    extra = state.design.extra_nodes(pool.estimator.nodes, state.given, state.rng)
-    pool.estimator.include(extra)
-    risks, outputs = pool.estimator.joint(decisions, JOINT_SAMPLES)
-    gains, nodes = improvements(pool, risks, sure), pool.estimator.nodes
-    margins = weighted_margins(pool, risks, gains)
-    worth = Worth(
-        partial(explained, state.believer, outputs, margins),
-        margins.var(1).reshape(len(decisions), -1).sum(1),
-    )
-    points, values = state.design.candidates(decisions, nodes, len(extra), worth)
-    values *= state.chance_to_work(points)
-    values *= (cdist(points, state.succeeded) < 1e-9).sum(1) < state.most_repeats
-    if _verifies(state, decisions[0]):
-        values[len(values) // len(decisions) :] *= 0
-    candidates, gain = points[(-values).argsort(kind="stable")], gains.max() * pool.spreads[0, 0]
-    prize = np.clip(typical - np.median(risks[0, 0]), 0, 3 * pool.spreads[0, 0])
-    surprise = MISSED_BASIN * prize / len(state.succeeded)
-    if not values.any() or (
-        settings.explore
-        and "remote" not in settings.without
-        and state.rng.random() * (2 * surprise + gain) < surprise
-    ):
-        return np.concatenate([state.remote_points(), candidates]), max(surprise, gain)
-    return candidates, gain
+    return pool
 
 
-def contenders(pool: CandidatePool) -> tuple[np.ndarray, bool]:
-    """The incumbent and its challengers; and whether the incumbent probably keeps its limits."""
-    batches = descent_batches(pool)
-    rows = [pool.minimise(goals.expected_risk(pool), rounds=ROUNDS, batches=batches)]
-    sure = bool((goals.probable_excess(pool, pool.risks[rows]) <= 0).all())
-    best = _to_beat(pool, pool.risks[rows], sure)
-    for place in range(1 if "challengers" in pool.state.settings.without else CHALLENGERS):
-        goal = goals.expected_improvement(pool, best)
-        if place == 0:
-            pool.minimise(goal, rounds=ROUNDS, batches=batches)
-        order = pool.ranking(goal)
-        rows.append(int(order[(cdist(pool.points[order], pool.points[rows]).min(1) > 0).argmax()]))
-        risks = pool.risks[rows[-1:]]
-        best = np.where(goals.keeps_limits(pool, risks)[0], np.minimum(best, risks[0, 0]), best)
-    return pool.points[rows], sure
+def _explores(state: SearchState) -> bool:
+    return state.settings.explore and "remote" not in state.settings.omitted
 
 
-def descent_batches(pool: CandidatePool) -> int:
-    """A quasi-Newton method needs more steps with more decisions to learn the curvature."""
-    return 3 + pool.state.dx // 2
-
-
-def improvements(pool: CandidatePool, risks: np.ndarray, sure: bool) -> np.ndarray:
-    """Each contender's expected improvement over the first, in spreads."""
-    gains = (_to_beat(pool, risks, sure) - risks[:, 0]).clip(0) / pool.spreads[0]
-    return (gains * goals.keeps_limits(pool, risks)).mean(1)
-
-
-def weighted_margins(pool: CandidatePool, risks: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """Samples of all margins (X C x M), centred, and each with its weight as its variance.
-
-    A challenger's stake is its expected improvement. Its margins share that by how open each is: p (1 - p), if it is
-    won with probability p. The incumbent's own margin is over its median, and its stake the expected disappointment.
-    """
-    margins = risks - np.nan_to_num(pool.bounds, posinf=0)
-    margins[:, 0] = risks[:, 0] - risks[0, 0]
-    margins[0, 0] = risks[0, 0] - np.median(risks[0, 0])
-    won = ((margins < 0).sum(-1) + 0.5) / (margins.shape[-1] + 1)
-    openness, largest = won * (1 - won), gains.max() or 1.0
-    weights = openness / openness.sum(1, keepdims=True) * (gains / largest + LEAST_STAKE)[:, None]
-    disappointment = margins[0, 0].clip(0).mean() / pool.spreads[0, 0]
-    weights[0] = [min(disappointment / largest, 1), *openness[0, 1:]]
-    clipped = margins.clip(*np.quantile(margins, [OUTLIERS, 1 - OUTLIERS], axis=-1, keepdims=True))
-    return (np.sqrt(weights)[..., None] * _standardised(clipped)).reshape(-1, margins.shape[-1])
-
-
-def explained(models: OutputModels, samples: Values, margins: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The margins' variance that an evaluation at each of the X L points would explain.
-
-    Outputs are independent, so their squared correlations add up. Noise leaves only a share of each. A formula counts
-    too, since an output that acts only in some samples, as under a maximum, correlates weakly by itself.
-    """
-    count, total = margins.shape[1], np.zeros(len(points))
-    shares = {name: gp.signal_share(points) for name, gp in models.regressions.items()}
-    usual = np.mean(list(shares.values()), 0) if shares else 1.0
-    for name in models.columns:
-        values = samples.get(name, np.empty(0))
-        if values.ndim == 3 and values.size == len(points) * count:
-            signal = _standardised(np.nan_to_num(values.reshape(-1, count).astype(float), posinf=0, neginf=0))
-            total += shares.get(name, usual) * np.square(signal @ margins.T / count).sum(1)
-    return total
-
-
-def _verifies(state: SearchState, incumbent: np.ndarray) -> bool:
-    """Every few steps an incumbent that has not been tried is, so that the answer has been whenever the study ends."""
-    if state.step % VERIFYING or "verification" in state.settings.without:
-        return False
-    return not state.design.has_tried(state.distances(incumbent[None])[0], BESIDE)
-
-
-def _to_beat(pool: CandidatePool, risks: np.ndarray, sure: bool) -> np.ndarray:
-    """The first decision's risk (M). Unless it is `sure` to keep its limits, any that does beats it where it fails."""
-    if sure:
-        return risks[0, 0]
-    worst = np.median(pool.risks[:, 0], axis=1).max() + pool.spreads[0]
-    return np.where(goals.keeps_limits(pool, risks[:1])[0], risks[0, 0], worst)
-
-
-def _standardised(samples: np.ndarray) -> np.ndarray:
-    centred = samples - samples.mean(-1, keepdims=True)
-    spread = np.sqrt(np.einsum("...m,...m->...", centred, centred) / samples.shape[-1])[..., None]
-    return centred / np.where(np.ptp(samples, axis=-1, keepdims=True) > 0, spread, np.inf)
+def _telling(pool: CandidatePool) -> list[str]:
+    """What an evaluation tells: the modelled outputs, and the criteria's own values."""
+    return [*pool.state.believer.modelled, *(criterion.key for criterion in pool.estimator.criteria)]

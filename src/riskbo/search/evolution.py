@@ -11,12 +11,12 @@ DIFFERENCE = (0.3, 1.2)  # the factor on the difference of two parents
 
 
 def offspring(ranked: np.ndarray, space: Space, rng: np.random.Generator) -> np.ndarray:
-    """Feasible children of decisions that are sorted, best first."""
+    """Children of decisions that are sorted, best first."""
     elite, crossed = ranked[:ELITE], OFFSPRING // 4
     parents = elite[(rng.geometric(0.5, OFFSPRING - crossed) - 1) % len(elite)]
     a, b = elite[rng.integers(len(elite), size=(2, crossed))]
     differences = rng.uniform(*DIFFERENCE, (crossed, 1)) * (a - b)
-    return space.snap_most(np.concatenate([_mutated(parents, space, rng), elite[0] + differences]))
+    return np.concatenate([_mutated(parents, space, rng), elite[0] + differences])
 
 
 def _mutated(parents: np.ndarray, space: Space, rng: np.random.Generator) -> np.ndarray:

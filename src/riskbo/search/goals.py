@@ -15,17 +15,29 @@ def expected_risk(pool: CandidatePool) -> Goal:
     return lambda risks: np.column_stack([risks[:, 0].mean(1), probable_excess(pool, risks)])
 
 
+def to_beat(pool: CandidatePool, risks: np.ndarray) -> np.ndarray:
+    """One decision's risk (M). If it is likely to break a limit, any that keeps them beats it where it does."""
+    if is_likely_feasible(pool, risks):
+        return risks[0]
+    worst = np.median(pool.risks[:, 0], axis=1).max() + pool.spreads[0]
+    return np.where(keeps_limits(pool, risks[None])[0], risks[0], worst)
+
+
 def expected_improvement(pool: CandidatePool, best: np.ndarray) -> Goal:
     """Minus the log of E[(best - risk)+ if the limits hold], where `best` (M) is the objective's risk to beat.
 
-    The kink and the step are smoothed with heavy tails, as in LogEI (Ament and others, 2023).
+    The kink and the step are smoothed with heavy tails, as in LogEI (Ament and others, 2023). A limit that is
+    known beforehand is a plain constraint.
     """
+    known = [limit.output for limit in pool.state.problem.known_limits]
+    is_known = np.array([limit.output in known for limit in pool.estimator.criteria[1:]], bool)
 
     def goal(risks: np.ndarray) -> np.ndarray:
         gains = _softplus((best - risks[:, 0]) / (SOFTNESS * pool.spreads[0]))
         excess = pool.excess(risks)
         holds = _sigmoid(-excess / (LIMIT_SOFTNESS * excess.std(-1, keepdims=True) + SOFTNESS))
-        return -np.log((gains * holds.prod(1)).mean(1, keepdims=True) + np.finfo(float).tiny)
+        improvement = (gains * holds[:, ~is_known].prod(1)).mean(1) + np.finfo(float).tiny
+        return np.column_stack([-np.log(improvement), excess[:, is_known, 0]])
 
     return goal
 
@@ -46,6 +58,11 @@ def limit_level(limits: int) -> float:
 def keeps_limits(pool: CandidatePool, risks: np.ndarray) -> np.ndarray:
     """In which samples all limits hold (X x M)."""
     return np.asarray((risks <= pool.bounds).all(1))
+
+
+def is_likely_feasible(pool: CandidatePool, risks: np.ndarray) -> bool:
+    """Whether one decision (C x M) keeps its limits in most samples."""
+    return bool(keeps_limits(pool, risks[None]).mean() > 0.5)
 
 
 def _softplus(u: np.ndarray) -> np.ndarray:

@@ -20,9 +20,13 @@ class _Spent(Exception):
 
 
 def descend(
-    function: Callable[[np.ndarray], np.ndarray], start: np.ndarray, space: Space, batches: int
+    function: Callable[[np.ndarray], np.ndarray],
+    start: np.ndarray,
+    space: Space,
+    region: np.ndarray,
+    batches: int,
 ) -> np.ndarray:
-    """The decisions that were tried on the way down from `start`.
+    """The decisions that were tried on the way down from `start`, within the box `region` (2 x dx).
 
     `function` maps decisions (X x dx) to an objective and then constraints that must not be positive (X x 1 + J).
     """
@@ -62,7 +66,7 @@ def descend(
             start[free],
             jac=lambda x: scale * linearised(x)[2][0],
             method="SLSQP",
-            bounds=optimize.Bounds(0, 1),
+            bounds=optimize.Bounds(*region[:, free]),
             constraints=[constraints] if len(first) > 1 else [],
             options={"ftol": 1e-8},
         )

@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from riskbo.models.fitting import FunctionFitter
 from riskbo.problem.definition import Point
 from riskbo.search.default import candidates_and_gain, propose_default
+from riskbo.search.initial_design import random_points
 from riskbo.search.interface import Search, checked_point
 from riskbo.search.state import SearchState
 from riskbo.support.functions import UserFunction
@@ -63,13 +64,13 @@ class NamingMethod(Method):
             if state.allowed(row)[0]:
                 return point if state.settings.choose_w else problem.from_unit(row[0])
             refused.append(row[0])
-        message = "The method offered only points that are pending, known already or likely to fail."
+        message = "The method offered only points that are pending, known already, likely to fail or beyond a limit."
         warnings.warn(f"{message} Another is evaluated, if there is one.", RuntimeWarning, stacklevel=2)
         return problem.from_unit(next_point(np.array(refused), state))
 
 
 def propose_random(situation: SearchState) -> np.ndarray:
-    return situation.problem.sample(32, situation.rng, even=False)
+    return random_points(situation.problem, 32, situation.rng)
 
 
 # These four import torch, which a default study never does.
@@ -138,7 +139,8 @@ def _offers(function: UserFunction, state: SearchState) -> Iterator[Point]:
 def with_chosen_w(candidates: np.ndarray, state: SearchState) -> np.ndarray:
     """With random environments in place of their own, if the settings say so."""
     if not state.settings.choose_w:
-        candidates[:, state.dx :] = state.problem.conditions.sample(len(candidates), state.rng, even=False)
+        w = state.problem.set_environment.sample(len(candidates), state.rng, even=False)
+        candidates[:, state.dx : state.dx + w.shape[1]] = w
     return candidates
 
 
@@ -148,11 +150,12 @@ def next_point(candidates: np.ndarray, situation: SearchState) -> np.ndarray:
     allowed = candidates[situation.allowed(problem.snap(candidates))]
     if len(allowed):
         return allowed[0]
-    spares = problem.sample(256, situation.rng, even=False)
+    spares = random_points(problem, 256, situation.rng)
     if len(allowed := spares[situation.allowed(spares)]):
         return allowed[0]
     points = np.concatenate([problem.snap(candidates), spares, problem.every_point()])
+    breaks = ~situation.design.keeps_known_limits(points[:, : situation.dx])
     spent, pending = (
         cdist(points, taken).min(1, initial=1) < 1e-9 for taken in (situation.spent, situation.pending)
     )
-    return points[(2 * spent + pending).argmin()]
+    return points[(4 * breaks + 2 * spent + pending).argmin()]

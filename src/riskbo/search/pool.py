@@ -1,5 +1,6 @@
 """Candidate decisions, judged side by side on shared posterior paths of their risks (X x C criteria x M samples)."""
 
+import copy
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -16,6 +17,9 @@ from riskbo.search.state import SearchState
 Goal = Callable[[np.ndarray], np.ndarray]
 # The decisions whose tails the nodes cover, as shares of the way down the pool.
 FOCUS_RANKS = (0, 1 / 32, 1 / 8)
+# How far from every evaluation an incumbent or a recommendation may lie, as a root mean square share of the ranges.
+# At 0.2 both run off after the models' errors, over a cliff above all.
+NEAR = 0.1
 ROUNDINGS, JITTER = 16, 0.7  # random roundings of a descent's end, and how many steps they reach
 SHORTFALLS = np.array([0.5, 0.9, 0.99])  # of a descent's way. Its end often lies just beyond a limit.
 
@@ -25,6 +29,7 @@ class CandidatePool:
 
     Attributes:
         bounds: of the criteria (C x 1), infinite for the objective.
+        region: the lower and the upper corner of the box that is searched.
         radius: how far from every evaluated decision one may lie.
         spreads: a typical difference between two losses of each criterion (C x 1).
     """
@@ -45,6 +50,7 @@ class CandidatePool:
     ) -> None:
         models, criteria = state.believer, list(criteria or posed(state))
         self.state, self.space, self.radius = state, state.problem.space, radius
+        self.region = np.array([self.space.low, self.space.high])
         self.points = state.raw_decisions() if starts is None else starts
         self.bounds = np.array([[criterion.ceiling] for criterion in criteria])
         self.spreads = np.array([[models.spread(criterion)] for criterion in criteria])
@@ -66,6 +72,23 @@ class CandidatePool:
         """How far each limit's risk lies over its bound, in spreads (X x C - 1 x M)."""
         return (risks[:, 1:] - self.bounds[1:]) / self.spreads[1:]
 
+    def within(self, radius: float) -> "CandidatePool":
+        """The same decisions, of which those beyond `radius` from every evaluated one break a constraint."""
+        other = copy.copy(self)
+        other.radius = radius
+        other.unreliability = other._unreliability(self.points)
+        return other
+
+    def around(self, centre: np.ndarray, reach: float) -> "CandidatePool":
+        """The part within `reach` of `centre` along each axis. It has every choice, and a step to either side."""
+        space, other = self.space, copy.copy(self)
+        reaches = np.where(space.nominal, 1, np.maximum(reach, space.integer / space.steps))
+        other.region = np.array([centre - reaches, centre + reaches]).clip(0, 1)
+        inside = (np.abs(self.points - centre) <= reaches).all(1)
+        other.points, other.risks = self.points[inside], self.risks[inside]
+        other.unreliability = self.unreliability[inside]
+        return other
+
     def add(self, decisions: np.ndarray) -> None:
         if len(decisions):
             self.points = np.concatenate([self.points, decisions])
@@ -79,7 +102,8 @@ class CandidatePool:
         """The best row, after rounds of evolution, and a descent of so many batches from the best or from `start`."""
         without = self.state.settings.without
         for _ in range(0 if "evolution" in without else rounds):
-            self.add(offspring(self.points[self.ranking(goal)], self.space, self.state.rng))
+            children = offspring(self.points[self.ranking(goal)], self.space, self.state.rng)
+            self.add(self.space.snap_most(children.clip(*self.region)))
         if batches and "gradient" not in without:
             self._descend(goal, self.points[self.ranking(goal)[0] if start is None else start], batches)
         return int(self.ranking(goal)[0])
@@ -89,7 +113,7 @@ class CandidatePool:
             failing = [self._unreliability(decisions)] if self._reliability or self.radius < 1 else []
             return np.column_stack([goal(self.paths(decisions)), *failing])
 
-        tried = descend(function, start, self.space, batches)
+        tried = descend(function, start, self.space, self.region, batches)
         short = start + SHORTFALLS[:, None] * (tried[-1] - start)
         found = np.concatenate([tried[1:], short])
         if len(tried) > 1 and self.space.integer.any():

@@ -12,19 +12,19 @@ import rhokg
 from riskbo.evaluation.design import Design
 from riskbo.evaluation.designs import design_of
 from riskbo.evaluation.record import Evaluation
-from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.definition import Point, Problem
+from riskbo.search.initial_design import random_points
 from riskbo.settings import Settings
 
 if TYPE_CHECKING:
     from rhokg.posterior import Posterior
     from rhokg.risk_posterior import RiskPosterior
 
+REMOTE_DRAWS = 32
 APART = 0.01  # the least distance of a proposal from a pending or a failed point
 PROBES = 8  # environment points on which a decision's rate of success is judged
 HOPEFUL = 0.03  # a quantile, because a warp skews the samples. For normal ones it is two deviations down.
-REMOTE_DRAWS, REMOTE_KEPT = 64, 40
 
 
 @dataclass(frozen=True)
@@ -77,12 +77,18 @@ class SearchState:
         ]
         return 2 if distinct[::2] == distinct[1::2] and self.believer.regressions else np.inf
 
+    def may_be_next(self, points: np.ndarray) -> np.ndarray:
+        """Which calls would not be one repeat too many, and are not ruled out by the design."""
+        repeats = (cdist(points, self.succeeded) < 1e-9).sum(1)
+        earlier = np.concatenate([self.succeeded, self.pending])
+        return np.asarray((repeats < self.most_repeats) & self.design.may_be_next(points, earlier))
+
     def distances(self, decisions: np.ndarray) -> np.ndarray:
         """From each decision to the nearest that has worked, as a root mean square. Another choice counts as 1."""
-        offsets = decisions[:, None] - self.succeeded[:, : self.dx]
-        return np.sqrt(
-            np.where(self.problem.space.nominal, np.abs(offsets) > 1e-9, offsets**2).mean(2).min(1)
-        )
+        tried, nominal = self._truly_tried, self.problem.space.nominal
+        squares = cdist(decisions[:, ~nominal], tried[:, ~nominal], "sqeuclidean")
+        squares += (np.abs(decisions[:, None, nominal] - tried[:, nominal]) > 1e-9).sum(2)
+        return np.sqrt(squares.min(1, initial=self.dx) / self.dx)
 
     def chance_to_work(self, points: np.ndarray) -> np.ndarray:
         failures = self.models.failures if self.models and self.settings.adaptive_model else None
@@ -114,6 +120,7 @@ class SearchState:
         """Keep off pending and spent points, where failure is likely, and nearer to a shunned one than to a success."""
         allowed = cdist(points, np.concatenate([self.pending, self.failed])).min(1, initial=np.inf) > APART
         allowed &= cdist(points, self.spent).min(1, initial=np.inf) > 1e-9
+        allowed &= self.design.keeps_known_limits(points[:, : self.dx])
         if len(self.failed) and len(self.succeeded):
             allowed &= self.chance_to_work(points) >= self.prudence * self._usual_rate
         if len(self.shunned) and len(self.succeeded):
@@ -121,16 +128,9 @@ class SearchState:
         return allowed
 
     def remote_points(self) -> np.ndarray:
-        """Random points from the better decisions, those furthest from any tried first."""
-        points = self.problem.sample(REMOTE_DRAWS, self.rng)
-        if self.models:
-            objective = self.problem.criteria[:1]
-            estimator = RiskEstimator(self.believer, objective, self.rng, nodes=1, population=REMOTE_DRAWS)
-            risks = estimator.plug_in(points[:, : self.dx])[:, 0]
-        else:
-            risks = self.expected_risks(points[:, : self.dx])
-        points = points[risks.argsort(kind="stable")[:REMOTE_KEPT]]
-        tried = np.concatenate([self.succeeded, self.pending])
+        """Random points, those furthest from any that has been tried first."""
+        points = random_points(self.problem, REMOTE_DRAWS, self.rng, even=True)
+        tried = np.concatenate([self.succeeded, self.failed, self.pending])
         distances = cdist(points[:, : self.dx], tried[:, : self.dx]).min(1)
         return points[(-distances).argsort(kind="stable")]
 
@@ -171,6 +171,10 @@ class SearchState:
         risks = np.concatenate([risks, belief.risk_samples(belief.w.new_tensor(near)).numpy()])
         hopeful = np.quantile(risks, HOPEFUL, axis=1).argsort()[: count - 1]
         return np.concatenate([best[:1], np.concatenate([raw, near])[hopeful]])
+
+    @cached_property
+    def _truly_tried(self) -> np.ndarray:
+        return self.succeeded[self.design.is_truth(self.succeeded), : self.dx]
 
     @cached_property
     def _usual_rate(self) -> float:

@@ -12,11 +12,13 @@ from typing import Any
 from tqdm import tqdm
 
 from riskbo.answer.result import Result
+from riskbo.evaluation.designs import design_of
 from riskbo.problem.definition import Point, Problem
-from riskbo.running.attempt import Outcome
+from riskbo.running.attempt import Outcome, Timing
 from riskbo.running.dispatch import MEND, Dispatch, engine_for
 from riskbo.search.failures import PATIENCE
 from riskbo.settings import Settings
+from riskbo.study.budget import Budget
 from riskbo.study.optimizer import Optimizer, check_problem
 from riskbo.support.checks import MAX_OBSERVATIONS, finite, whole
 from riskbo.support.wording import in_brief
@@ -29,7 +31,7 @@ STEADY = 3  # evaluations in a row after which the regret must be under the tole
 def optimize(
     simulate: Callable[..., Any],
     problem: Problem,
-    budget: int,
+    budget: int | None = None,
     method: str | Callable[..., Any] = "auto",
     seed: int = 0,
     *,
@@ -43,13 +45,19 @@ def optimize(
     timeout: float | None = None,
     tolerance: float | None = None,
     model: Callable[..., Any] | None = None,
+    max_cost: float | None = None,
+    hours: float | None = None,
 ) -> Result:
-    """Evaluate `simulate(**point)` until the study holds `budget` evaluations, and recommend a decision.
+    """Evaluate `simulate(**point)` until a budget runs out, and recommend a decision.
+
+    Give at least one of `budget`, `max_cost` and `hours`. Each counts whatever the study at `path` already holds.
 
     Args:
         simulate: takes the variables by name, and returns a number; or a dict, if the problem names its objective.
         problem, method, seed, initial, settings, path, model: as for `Optimizer`.
-        budget: counts the initial design, failures, and whatever the study at `path` already holds.
+        budget: the number of evaluations, with the initial design and failures.
+        max_cost: their total cost. A run costs 1, or what a `Fidelity` says. None starts that would pass it.
+        hours: the time spent in `optimize`. No run starts after it, and those under way are waited for.
         executor: any `concurrent.futures` executor, or a Dask client. None evaluates in this process.
         batch_size: the evaluations under way at once. None is the executor's number of workers.
         progress: show a bar with the current recommendation.
@@ -65,22 +73,19 @@ def optimize(
         0.5
     """
     engine = engine_for(simulate, check_problem(problem), executor, workers, timeout)
-    if whole("budget", budget, 1) > MAX_OBSERVATIONS:
-        raise ValueError(
-            f"budget must be at most {MAX_OBSERVATIONS:,}, the limit on observations, not {budget:,}."
-        )
+    limits = Budget(problem, budget, max_cost, hours)
     if tolerance is not None and finite("tolerance", tolerance) <= 0:
         raise ValueError(f"tolerance must be positive, in the objective's units, not {tolerance}.")
     width = None if batch_size is None else whole("batch_size", batch_size, 1)
     optimizer = Optimizer(problem, method, seed, initial, settings, path, model=model)
     try:
         in_process = executor is None and workers is None and timeout is None
-        if optimizer.pending and len(optimizer) < budget and workers is None and timeout is None:
+        if optimizer.pending and len(optimizer) < limits.count and workers is None and timeout is None:
             message = f"The study goes on from the pending point {in_brief(optimizer.pending[0])}. {MEND}"
             print(message, file=sys.stderr)
-        run = _Run(optimizer, budget, tolerance, ahead=width if in_process and width else 1)
+        run = _Run(optimizer, limits, tolerance, ahead=width if in_process and width else 1)
         steps = iter(Dispatch(engine, run.supply, run.tell, 1 if in_process else width))
-        with closing(steps), _Bar(optimizer, budget, progress) as bar:  # type: ignore[type-var]
+        with closing(steps), _Bar(optimizer, limits, progress) as bar:  # type: ignore[type-var]
             for _ in steps:
                 if run.succeeded:
                     bar.show()
@@ -103,26 +108,48 @@ def optimize(
 class _Run:
     """Which point starts next, and when none should. `ahead` points are asked for before the first of them."""
 
-    def __init__(self, optimizer: Optimizer, budget: int, tolerance: float | None, ahead: int) -> None:
+    def __init__(self, optimizer: Optimizer, budget: Budget, tolerance: float | None, ahead: int) -> None:
         self.optimizer, self.budget, self.tolerance, self.ahead = optimizer, budget, tolerance, ahead
         self.waiting, self.succeeded = optimizer.pending, bool(optimizer.history["value"].notna().any())
         self.told, self.steady, self.judged = 0, 0, -1
+        self.cost, held = design_of(optimizer.problem).cost, optimizer._ledger.held
+        self.committed, self.affordable = budget.spent(held), True  # the cost of all that has started
+        budget.resume(held)
 
     def supply(self, running: int) -> Point | None:
-        optimizer = self.optimizer
-        room = self.budget - len(optimizer) - running
-        if room <= 0 or (self.told >= PATIENCE and not self.succeeded) or self._good_enough():
+        optimizer, budget = self.optimizer, self.budget
+        room, is_first = (
+            min(budget.count, MAX_OBSERVATIONS) - len(optimizer) - running,
+            not len(optimizer) + running,
+        )
+        if room <= 0 and not running and budget.count > MAX_OBSERVATIONS:
+            self._stops("that is the limit on observations")
+        if room <= 0 or not (budget.has_time or is_first):
             return None
-        while len(self.waiting) < min(self.ahead, room) and not optimizer.exhausted:
-            self.waiting.append(optimizer.ask())
-        if not self.waiting and not running:
-            message = f"The run stops after {len(optimizer)} evaluations: the space is exhausted."
-            warnings.warn(message, RuntimeWarning, stacklevel=5)
-        return self.waiting.pop(0) if self.waiting else None
+        if (self.told >= PATIENCE and not self.succeeded) or self._good_enough():
+            return None
+        while len(self.waiting) < min(self.ahead, room) and self.affordable and not optimizer.exhausted:
+            point = optimizer._ask_within(budget.left(self.committed + sum(map(self.cost, self.waiting))))
+            if point is None:
+                self.affordable = False
+            else:
+                self.waiting.append(point)
+        if not self.waiting and not running and self.affordable:
+            self._stops("the space is exhausted")
+        if not self.waiting or self.cost(self.waiting[0]) > budget.left(self.committed):
+            return None
+        self.committed += self.cost(self.waiting[0])
+        return self.waiting.pop(0)
 
-    def tell(self, point: Point, value: Any, reason: str) -> None:
+    def _stops(self, why: str) -> None:
+        warnings.warn(
+            f"The run stops after {len(self.optimizer)} evaluations: {why}.", RuntimeWarning, stacklevel=6
+        )
+
+    def tell(self, point: Point, value: Any, reason: str, timing: Timing) -> None:
         try:
-            self.optimizer.tell(point, value, reason=reason)
+            elapsed = {"elapsed": round(self.budget.elapsed, 3)}
+            self.optimizer.tell(point, value, reason=reason, timing=timing | elapsed)
         except (TypeError, ValueError) as error:
             error.args = (f"simulate returned something that cannot be used, at {in_brief(point)}: {error}",)
             raise
@@ -143,13 +170,24 @@ class _Run:
 
 
 class _Bar(tqdm):
-    """Shows the recommendation, but spends at most a tenth of the time on it."""
+    """Follows the budget that is nearest its end, and spends up to a tenth of the time on a recommendation."""
 
     monitor_interval = 0  # no background thread
 
-    def __init__(self, optimizer: Optimizer, budget: int, shown: bool) -> None:
-        super().__init__(total=budget, initial=len(optimizer), unit="eval", mininterval=1, disable=not shown)
-        self.optimizer, self.due = optimizer, time.monotonic() + FIRST_SHOWN
+    def __init__(self, optimizer: Optimizer, budget: Budget, shown: bool) -> None:
+        used, total, unit = budget.nearest_its_end(optimizer._ledger.held)
+        layout = "{l_bar}{bar}| {n:.4g}/{total:.4g} {unit} [{elapsed}<{remaining}{postfix}]"
+        super().__init__(
+            total=total,
+            initial=min(used, total),
+            unit=unit,
+            bar_format=layout,
+            mininterval=1,
+            miniters=0,
+            smoothing=0,
+            disable=not shown,
+        )
+        self.optimizer, self.budget, self.due = optimizer, budget, time.monotonic() + FIRST_SHOWN
 
     def show(self, decision: Point | None = None) -> None:
         if not self.disable and (decision or time.monotonic() > self.due):
@@ -157,4 +195,9 @@ class _Bar(tqdm):
             decision = decision or self.optimizer.best_decision()
             self.set_postfix_str(f"best: {in_brief(decision)}", refresh=False)
             self.due = started + 10 * (time.monotonic() - started)
-        self.update(len(self.optimizer) - self.n)
+        if not self.disable:
+            used, total, self.unit = self.budget.nearest_its_end(self.optimizer._ledger.held)
+            # The time left is judged by the share that was done in this call, whichever budget that is of.
+            self.initial, self.n = (value * total / self.total for value in (self.initial, self.n))
+            self.total = total
+            self.update(min(used, total) - self.n)

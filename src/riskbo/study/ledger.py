@@ -148,7 +148,8 @@ class Ledger:
                 name: Choice(theirs(name, bounds.values)) if isinstance(bounds, Choice) else bounds
                 for name, bounds in self.problem.decisions.items()
             }
-            self._restart(replace(self.problem, decisions=decisions), _stored(self.held), self.pending)
+            problem = replace(self.problem, decisions=decisions, fidelity=given.fidelity)
+            self._restart(problem, _stored(self.held), self.pending)
 
     def _take_formulas(self, given: Problem) -> None:
         """The file has no functions, so those of `given` go on. If they give other values, those are recorded."""

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, overload
@@ -16,19 +16,19 @@ from riskbo.answer.result import Result
 from riskbo.evaluation import history, reading
 from riskbo.evaluation.designs import design_of, evaluation, with_same_curves
 from riskbo.evaluation.record import FORMULA_ERROR, Evaluation
+from riskbo.inference.recommendation import BESIDE
 from riskbo.models.columns import outputs_of
 from riskbo.models.outputs import OutputModels
 from riskbo.options import Options
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.formulas import FormulaError
-from riskbo.search.default import BESIDE
 from riskbo.settings import Settings
 from riskbo.strategy import Strategy
 from riskbo.study.amending import amended
 from riskbo.study.journal import Journal
 from riskbo.study.ledger import SAME, Ledger
 from riskbo.study.syncing import Changes, reconciled
-from riskbo.support.checks import whole
+from riskbo.support.checks import finite, whole
 from riskbo.support.wording import in_brief
 from riskbo.tables.appending import append_rows
 
@@ -124,6 +124,11 @@ class Optimizer:
         return history.to_frame(self.problem, self._ledger.held)
 
     @property
+    def runs(self) -> pd.DataFrame:
+        """For each row of `history`, from 1: its `cost`; and where they are known, its `start` and `duration`."""
+        return history.runs_frame(self.problem, self._ledger.held)
+
+    @property
     def pending(self) -> list[Point]:
         """The points asked for and not yet told."""
         return [dict(point) for point in self._ledger.pending]
@@ -171,15 +176,21 @@ class Optimizer:
         self._ledger.record({"ask": points})
         return dict(points[0]) if count is None else [dict(point) for point in points]
 
-    def tell(self, point: Any, value: Any, *, reason: str = "") -> None:
+    def tell(
+        self, point: Any, value: Any, *, reason: str = "", timing: Mapping[str, float] | None = None
+    ) -> None:
         """Record the `value` at any `point`: a number or `Measured`, or a dict of them if the objective has a name.
 
-        None, NaN, an infinity or an exception records a failure, for which a `reason` may be given.
+        None, NaN, an infinity or an exception records a failure, for which a `reason` may be given. `timing` is
+        for `runs`: when the run `started`, as `time.time()` gives it, and how many `seconds` it took.
 
         >>> rb.Optimizer(problem).tell({"x": 0.2, "w": 1.0}, 0.64)
         """
         self.problem.compiled.check_callable()
-        told = [evaluation(self.problem, point, value, str(reason))]
+        timing = {key: finite(f"timing[{key!r}]", number) for key, number in dict(timing or {}).items()}
+        if unknown := timing.keys() - {"started", "seconds", "elapsed"}:
+            raise ValueError(f"timing takes 'started' and 'seconds', not {unknown.pop()!r}.")
+        told = [evaluation(self.problem, point, value, str(reason))._replace(timing=timing)]
         told = with_same_curves(self.problem, told, self._ledger.evaluations)
         self._tell(told)
         _raise_formula_error(told, "The evaluation is kept, with its outputs.")
@@ -255,7 +266,7 @@ class Optimizer:
 
     def recommend(self) -> Result:
         """The best decision so far, with its risk and a credible interval."""
-        return Result.of(self.problem, self.options, self._surrogate(), self._used)
+        return Result.of(self.problem, self.options, self._surrogate(), self._used, self.runs)
 
     def best_decision(self) -> Point:
         """`recommend().decision`, without the cost of the interval."""
@@ -274,6 +285,16 @@ class Optimizer:
         """Let another process write to the study."""
         if self._ledger.journal:
             self._ledger.journal.unlock()
+
+    def _ask_within(self, cost: float) -> Point | None:
+        """The next point, unless it costs more. Then nothing is recorded, and a resumed study asks for it again."""
+        design = design_of(self.problem)
+        if cost >= design.greatest_cost:
+            return self.ask()
+        if design.cost(point := self._propose(self.pending, {})) > cost:
+            return None
+        self._ledger.record({"ask": [point]})
+        return dict(point)
 
     def _propose(self, pending: list[Point], given: Point) -> Point:
         told = self._ledger.evaluations

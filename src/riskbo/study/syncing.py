@@ -43,7 +43,9 @@ def reconciled(
             if place is not None:
                 free.remove(place)
                 del new[next(k for k, other in enumerate(new) if other is row)]
-                revised[place] = (row if corrects else held[place])._replace(log=log)
+                revised[place] = (row if corrects else held[place])._replace(
+                    log=log, timing=held[place].timing
+                )
                 changes.corrected += corrects
 
     def moved(item: Evaluation, row: Evaluation) -> int:

@@ -10,7 +10,7 @@ from rhokg.numerics.checks import probabilities as probabilities
 from rhokg.numerics.checks import whole as whole
 
 MAX_OBSERVATIONS = 2_000
-MAX_INPUTS = 30
+MAX_INPUTS = 64
 MAX_COLUMNS = 1_000
 MAX_WHOLE_TABLE = 10_000
 MAX_CURVE = 1_000

@@ -12,13 +12,17 @@ NAMES = (*TUNED_ON, *SET_ASIDE)  # whose loss is given as one number
 COMPOSITE_TUNED_ON = ("truss", "pipes", "ladder")
 COMPOSITE_SET_ASIDE = ("wing", "dispatch")
 COMPOSITE = (*COMPOSITE_TUNED_ON, *COMPOSITE_SET_ASIDE)
+# Those with 10 to 48 decisions. All but the last have a coarse level, and the tower's misleads.
+LARGE_TUNED_ON, LARGE_SET_ASIDE = ("bracket", "tower"), ("crane", "voltages")
+LARGE = (*LARGE_TUNED_ON, *LARGE_SET_ASIDE)
+WITH_LEVELS = LARGE[:3]
 RESTATED = ("airfoil", "clinic", "frame", "hill_climb", "solar", "grid", "pumping")  # of NAMES, by formulas
 
 
 @cache
 def load(name: str, *, restated: bool = False) -> Simulation:
     """With `restated`, the same loss as a formula of the simulator's outputs."""
-    if name not in (known := RESTATED if restated else (*NAMES, *COMPOSITE)):
+    if name not in (known := RESTATED if restated else (*NAMES, *COMPOSITE, *LARGE)):
         raise ValueError(f"The field problem must be one of {', '.join(known)}, not {name!r}.")
     try:
         module = importlib.import_module(f"{__name__}.{name}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -45,12 +45,21 @@ class Simulation(Task):
             self.title, problem, lambda **point: float(self.outcome(point)[self.problem.objective])
         )
 
+    def at_finest(self) -> "Simulation":
+        """The same problem without its coarse levels."""
+        if not (fidelity := self.problem.fidelity):
+            return self
+        function = partial(self.function, **{fidelity.name: fidelity.finest})
+        return replace(self, problem=replace(self.problem, fidelity=None), function=function)
+
     def stated_by(self, function: Callable[..., Any], **formulas: str) -> "Simulation":
         """The same problem, whose loss is the last of these formulas of the outputs of `function`."""
         problem = replace(self.problem, objective=list(formulas)[-1], formulas=formulas)
         return replace(self, problem=problem, function=function)
 
     def true_risks(self, decision: Point) -> np.ndarray:
+        if self.problem.fidelity:
+            return self.at_finest().true_risks(decision)
         draws = [{"replicate": i} for i in range(self.replicates)] or [{}]
         scenarios, weights = self._scenarios
         outcomes = [[self.outcome(decision | w, **draw) for draw in draws] for w in scenarios]

@@ -1,0 +1,74 @@
+"""The evaluations that are made before a model is asked, and random ones that keep what is known beforehand."""
+
+import numpy as np
+from scipy import optimize
+from scipy.spatial.distance import cdist
+
+from riskbo.evaluation.designs import design_of
+from riskbo.problem.definition import Problem
+from riskbo.search.gradient import FINE_STEPS
+from riskbo.settings import Settings, central_points
+
+CENTRAL = 0.6  # of each range. The corners of a box are seldom good, and they are where simulators break.
+DRAWS = 1024  # of decisions, among which some that keep the known limits are sought
+HALVINGS = 8  # of the way from such a decision to one that breaks them
+
+
+def initial_design(problem: Problem, settings: Settings, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Unit points. An even design begins with the centre and some points around it; any more fill the whole box."""
+    space, x = problem.space, problem.space.sample(count, rng, even=settings.even_design)
+    if settings.even_design:
+        is_range = ~space.integer | (~space.nominal & (space.steps >= FINE_STEPS))
+        first, centre = x[: central_points(problem)], space.project(np.full((1, x.shape[1]), 0.5))
+        reach = np.append(0, np.full(len(first) - 1, min(CENTRAL * space.boldness, 1)))[:, None]
+        first[:] = space.snap(np.where(is_range, centre + reach * (first - centre), first))
+    points = problem.with_draws(within_known_limits(problem, x, rng), rng, even=settings.even_design)
+    return design_of(problem).initial_calls(points)
+
+
+def random_points(
+    problem: Problem, count: int, rng: np.random.Generator, *, even: bool = False
+) -> np.ndarray:
+    x = within_known_limits(problem, problem.space.sample(count, rng, even=even), rng)
+    return problem.with_draws(x, rng, even=even)
+
+
+def within_known_limits(problem: Problem, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each unit decision that breaks a limit on the decisions alone moves towards the nearest known to keep them."""
+
+    def keep(decisions: np.ndarray) -> np.ndarray:
+        return np.asarray((problem.known_excess(decisions) <= 0).all(1))
+
+    if (kept := keep(x)).all():
+        return x
+    draws = problem.space.sample(DRAWS, rng)
+    known = draws[keep(draws)] if keep(draws).any() else _least_breach(problem, draws, rng)
+    outside = x[~kept]
+    inside = known[cdist(outside, known).argmin(1)]
+    for _ in range(HALVINGS):
+        middle = problem.space.snap((inside + outside) / 2)
+        holds = keep(middle)[:, None]
+        inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
+    moved = x.copy()
+    moved[~kept] = inside
+    return moved
+
+
+def _least_breach(problem: Problem, draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A decision (1 x dx) that keeps known limits which no random one does."""
+    space, sizes = problem.space, np.median(np.abs(problem.known_excess(draws).clip(max=1e300)), 0) + 1e-300
+
+    def breach(columns: np.ndarray) -> np.ndarray:
+        return (problem.known_excess(space.snap(columns.T)).clip(max=1e300) / sizes).max(1)
+
+    starts = draws[breach(draws.T).argsort()[: DRAWS // 16]]
+    arguments = {"vectorized": True, "updating": "deferred", "polish": False}
+    cube = optimize.Bounds(space.low, space.high)
+    found = optimize.differential_evolution(breach, cube, init=starts, rng=rng, **arguments)
+    if found.fun > 0:
+        names = " and ".join(dict.fromkeys(repr(limit.output) for limit in problem.known_limits))
+        raise ValueError(
+            f"No decision was found that keeps the limit on {names}, which reads only decisions. Loosen it, widen "
+            "the bounds, or state an equality as an rb.Linear."
+        )
+    return space.snap(found.x[None])

@@ -124,7 +124,7 @@ def limits(result: Findings, figure: Figure | None = None) -> Figure:
         column = design_of(result.problem).column(row.Index)
         values, end = result.history[column].explode().astype(float), len(result.history) * 1.08
         for label, marker, part in _by_level(result, values):
-            ax.scatter(part.index + 1, part, 12, GREY, marker, alpha=0.6, linewidths=0.8, label=label)
+            ax.scatter(part.index + 1, part, 12, GREY, marker=marker, alpha=0.6, linewidths=0.8, label=label)
         ax.axhline(np.fmin(row.lower, row.upper), color="black", linestyle="--", label="the limit")
         ax.vlines(end, row.low, row.high, color=ORANGE, alpha=0.4, linewidth=8)
         ax.plot(end, row.risk, "*", color=ORANGE, markersize=12, label="risk of the recommendation")
@@ -195,7 +195,9 @@ def cross_validation(result: Findings, ax: Axes | None = None) -> Axes:
     table = table.assign(colour=np.where(inside, BLUE, ORANGE))
     ax.vlines(table["value"], table["low"], table["high"], colors=table["colour"], alpha=0.4, linewidth=1)
     for label, marker, part in (levels := _by_level(result, table)):
-        ax.scatter(part["value"], part["predicted"], 14, part["colour"], marker, linewidths=0.8, label=label)
+        ax.scatter(
+            part["value"], part["predicted"], 14, part["colour"], marker=marker, linewidths=0.8, label=label
+        )
     if levels[1:]:
         ax.legend(fontsize="small")
     ends = table["value"].agg(["min", "max"])

@@ -173,6 +173,9 @@ class _Bar(tqdm):
     """Follows the budget that is nearest its end, and spends up to a tenth of the time on a recommendation."""
 
     monitor_interval = 0  # no background thread
+    initial: float
+    n: float
+    total: float
 
     def __init__(self, optimizer: Optimizer, budget: Budget, shown: bool) -> None:
         used, total, unit = budget.nearest_its_end(optimizer._ledger.held)

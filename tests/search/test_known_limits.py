@@ -39,6 +39,11 @@ def test_one_that_cannot_be_kept_is_refused_before_any_evaluation():
         rb.optimize(lambda **_: pytest.fail("evaluated"), disc(0.1, centre=2), 10, progress=False)
 
 
+@pytest.mark.parametrize("away", [lambda x, loss=9: x + loss, lambda **values: values["loss"], "x + w"])
+def test_a_limit_that_may_read_more_than_decisions_is_not_known(away):
+    assert not disc(0.1, formulas={"away": away}).known_limits
+
+
 def test_the_design_is_short_and_central_and_any_more_of_it_fills_the_box():
     task = problem(decisions={f"x{i}": (0, 1) for i in range(20)})
     assert rb.Optimizer(task).options.initial == 14

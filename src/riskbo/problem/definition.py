@@ -237,14 +237,14 @@ class Problem:
             ]
         return found
 
-    @property
+    @cached_property
     def known_limits(self) -> list[Criterion]:
         """Those that read only decisions, so that they are known before any evaluation."""
         known = {*self.decisions, *self.formulas}
+        # A function's `**values`, or an argument with a default, may turn out to read an output.
+        outputs = ["", *(name for formula in self.compiled.by_name.values() for name in formula.optional)]
         return [
-            limit
-            for limit in self.criteria[1:]
-            if known.issuperset(self.compiled.needs([limit.output], [""]))
+            limit for limit in self.criteria[1:] if known >= set(self.compiled.needs([limit.output], outputs))
         ]
 
     def known_excess(self, x: np.ndarray) -> np.ndarray:

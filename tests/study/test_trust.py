@@ -222,3 +222,13 @@ def test_a_few_generated_problems(number, tmp_path):
     run = riskbench.run([suite], tmp_path).iloc[0]
     assert (run["interval_holds"], run["regret_holds"], run["wrong_in_silence"]) == (True, True, False)
     assert run["raw_regret"] < 0.05
+
+
+@pytest.mark.usefixtures("light_answers")
+@pytest.mark.parametrize("best, close", [(0.9, True), (0.2, False)])
+def test_a_decision_close_to_a_jump_says_so(best, close):
+    study = rb.Optimizer(problem())
+    for x in np.linspace(0, 1, 16):
+        for w in (0, 0.3, 1):
+            study.tell({"x": x, "w": w}, (x - best) ** 2 + w / 10 + 20 * (x + w / 10 > 0.75))
+    assert bool(cautioned(study.recommend(), "jumps close to this decision")) == close

@@ -67,6 +67,6 @@ def fan_out(
 
 
 def _call(pickled: bytes) -> Any:
-    """A job is unpickled inside its task. One that Dask itself cannot unpickle closes every worker that it is sent to."""
+    """A job is unpickled inside its task. One that Dask cannot unpickle closes every worker that gets it."""
     function, arguments = cloudpickle.loads(pickled)
     return function(*arguments)

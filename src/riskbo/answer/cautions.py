@@ -13,6 +13,7 @@ from riskbo.models.protocol import UNBOUNDED
 from riskbo.options import ESTIMATE, Options
 from riskbo.problem.outputs import Limit
 from riskbo.problem.space import Range
+from riskbo.search.pool import NEAR
 from riskbo.support.wording import number, shown
 
 ASSUMED = "the risk assumes that the outputs go on there as they do nearby"
@@ -42,6 +43,11 @@ def cautions(
         )
     if inference.state(ESTIMATE).distances(x[None])[0] > 1.01 * FAR:
         yield "The recommendation is far from every evaluation, so its risk is a guess. Check it with rb.confirm."
+    for name in dict.fromkeys(name for each in outcomes for name in each.jumps_nearby(NEAR)):
+        yield (
+            f"The output {name!r} jumps close to this decision, and the edge is only estimated: a few environments "
+            "may lie beyond it. Check with rb.confirm, or state the jump as a formula."
+        )
     yield from _failures(inference, outcomes)
     yield from _misfits(inference)
     for limit in problem.constraints:

@@ -198,8 +198,8 @@ def cross_validation(result: Findings, ax: Axes | None = None) -> Axes:
         ax.scatter(
             part["value"], part["predicted"], 14, part["colour"], marker=marker, linewidths=0.8, label=label
         )
-    if levels[1:]:
-        ax.legend(fontsize="small")
+    for handle in ax.legend(fontsize="small").legend_handles if levels[1:] else ():
+        plt.setp(handle, color=GREY)  # a colour says something else here
     ends = table["value"].agg(["min", "max"])
     ax.plot(ends, ends, color="black", linewidth=1)
     ax.set(xlabel="observed value", ylabel="predicted from the others")

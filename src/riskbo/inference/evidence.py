@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from riskbo.models import sampling
+from riskbo.models.cliff import Cliff
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.criteria import Criterion
@@ -75,6 +76,19 @@ class Outcomes:
         if isinstance(self.criterion.risk, VaR):  # a quantile does not move with what lies beyond it
             weights = estimator.mass * (self.severity >= self.severity @ weights)
         return float(chance @ estimator.mass), float(chance @ weights / weights.sum())
+
+    def jumps_nearby(self, distance: float) -> list[str]:
+        """The outputs that are taken not to jump in this tail, but have done so at a decision within `distance`."""
+        points, found = self.problem.points(self.x[None], self.estimator.population), []
+        for name in self.models.modelled_for(self.criterion):
+            if isinstance(cliff := self.models.models[name], Cliff):
+                beyond = cliff.beyond.gp.inputs[:, : len(self.x)]
+                is_near = np.square(beyond - self.x).mean(1).min() <= distance**2
+                is_spared = (
+                    cliff.side.probability(points) @ self.estimator.mass < (1 - self.criterion.risk.alpha) / 2
+                )
+                found += [name] * bool(is_near and is_spared)
+        return found
 
     def specifications(self) -> pd.Series:
         """Each comparison's share of the bad outcomes of a probability: those in which it is the worst."""

@@ -66,7 +66,7 @@ class Budget:
         allowances = [
             Allowance(len(held), self.count, "eval"),
             Allowance(self.spent(held), self.cost, "cost"),
-            Allowance(self.elapsed / HOUR, self.hours, "h"),
+            Allowance(round(self.elapsed / HOUR, 4), self.hours, "h"),
         ]
         return max(
             (each for each in allowances if each.total < np.inf), key=lambda each: each.used / each.total

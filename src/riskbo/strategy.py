@@ -103,8 +103,9 @@ class Strategy:
         if step < options.initial:
             design = initial_design(problem, options.settings, options.initial, options.rng(DESIGN))
             point = problem.from_unit(next_point(design[step : step + 1], state))
-        else:
-            point = (self.method if good.sum() > 1 else METHODS["rho-random"]).next_evaluation(state)
+        else:  # random points make up for those of the design that a broken simulator has wasted
+            is_ready = good.sum() > 1 and step >= options.initial + models.false_start
+            point = (self.method if is_ready else METHODS["rho-random"]).next_evaluation(state)
         return {
             name: (point | given)[name] for name in problem.names if name in given or name in problem.asked
         }

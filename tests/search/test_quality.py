@@ -82,11 +82,11 @@ def test_a_charge_past_a_deadline_is_met_just_on_the_safe_side():
 
 @pytest.mark.parametrize("without, good", [((), True), (("evolution",), False)])
 def test_the_best_of_many_combinations_of_choices_is_found(without, good):
-    prices = {f"part{i}": dict(zip("abcd", np.random.default_rng(i).permutation(4))) for i in range(7)}
+    prices = {f"part{i}": dict(zip("abcd", np.random.default_rng(i).permutation(4))) for i in range(10)}
     task = problem(decisions=dict.fromkeys(prices, rb.Choice(list("abcd"))))
 
     def price(w, **parts):
         return w + sum(prices[name][choice] for name, choice in parts.items())
 
-    result = rb.optimize(price, task, 36, settings=rb.Settings(without=without), progress=False)
+    result = rb.optimize(price, task, 48, settings=rb.Settings(without=without), progress=False)
     assert (price(0, **result.decision) == 0) == good

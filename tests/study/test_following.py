@@ -127,7 +127,9 @@ def test_an_observed_variable_is_measured_and_never_chosen():
 def test_shares_agree_with_a_closed_form():
     laws = rb.Distributions({"u": stats.norm(), "v": stats.norm(), "idle": stats.uniform()})
     task = rb.Problem({"x": (0, 1), "y": (0, 1)}, laws, rb.Mean(), perturbations={"y": stats.norm(0, 0.1)})
-    table = solve(lambda x, y, u, v, idle: (x - 0.5) ** 2 + 10 * y + 2 * u + v, task, 20).sensitivity()
+    table = solve(
+        lambda x, y, u, v, idle: (x - 0.5) ** 2 + 10 * y + 2 * u + v, task, 20, initial=10
+    ).sensitivity()
     assert table["share"][["u", "v", "y", "idle"]].tolist() == pytest.approx(
         [4 / 6, 1 / 6, 1 / 6, 0], abs=0.02
     )

@@ -83,9 +83,14 @@ def _on_bounds(estimator: RiskEstimator, x: np.ndarray, gain: float) -> Iterator
 
 def _failures(inference: Inference, outcomes: list[Outcomes]) -> Iterator[str]:
     """Failures that come by chance hide nothing. Those of a region hide what the outputs are there."""
-    failures = inference.models.failures
-    for each in outcomes if failures and failures.sharp else ():
-        share, weight = each.failing()
+    failures, x = inference.models.failures, outcomes[0].x
+    if not (failures and failures.sharp):
+        return
+    failing = [each.failing() for each in outcomes]
+    distances = np.sqrt(np.square(failures.inputs[failures.signs > 0, : len(x)] - x).mean(1))
+    if max(weight for _, weight in failing) <= FAILING and distances.min() <= NEAR:
+        yield "Evaluations have failed close to this decision, and the edge is only estimated. Check with rb.confirm."
+    for each, (share, weight) in zip(outcomes, failing):
         if weight > FAILING:
             yield (
                 f"Evaluations have failed here: in about {share:.0%} of the environment, and in {weight:.0%} of the "

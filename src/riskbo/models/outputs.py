@@ -194,11 +194,16 @@ class OutputModels:
         """The most probable GP of each output that is not true or false."""
         return {name: model.leading for name, model in self.models.items() if model.leading}
 
+    @property
+    def false_start(self) -> int:
+        """The failures before the first success, if they are so many that the simulator was broken and then mended."""
+        first = int(self.succeeded.argmax()) if len(self.inputs) else 0
+        return first if first >= FALSE_START else 0
+
     @cached_property
     def failures(self) -> GPClassifier | None:
         """Where the simulator fails, if it has."""
-        first = int(self.succeeded.argmax())
-        rows = slice(first if first >= FALSE_START else 0, None)
+        rows = slice(self.false_start, None)
         failed = ~self.succeeded[rows]
         return (
             GPClassifier(self.fitter.features, self.inputs[rows], failed) if 0 < failed.mean() < 1 else None

@@ -20,7 +20,7 @@ from riskbo.problem.risk import CVaR, RiskMeasure, VaR, WorstCase
 from riskbo.search.interface import Search
 
 DEVIATIONS = 3.0
-SPARE_DECISIONS = 3  # that Thompson sampling offers after the best
+SPARE_DECISIONS = 15  # that Thompson sampling offers after the best
 
 
 def ucb_risk(search: Search) -> Iterator[Point]:

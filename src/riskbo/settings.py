@@ -11,9 +11,9 @@ from riskbo.problem.environment import Scenarios
 from riskbo.support.checks import flag, listed, whole
 
 _OF_KERNEL = ("decision", "environment", "scenario", "bilinear", "linear", "quadratic", "cubic", "logarithms")
-_OF_MODELS = ("slopes", "warps", "cliffs", "censoring", "classifier", "ensemble", "calibration")
+_OF_MODELS = ("slopes", "warps", "cliffs", "censoring", "classifier", "ensemble", "calibration", "ties")
 _OF_QUADRATURE = ("focus", "importance", "correction", "margins")
-_OF_SEARCH = ("evolution", "gradient", "remote", "verification")
+_OF_SEARCH = ("evolution", "gradient", "remote", "verification", "probes")
 # Names of earlier releases, and the parts that they stand for now.
 RENAMED = {
     "peculiar": ["scenario"],

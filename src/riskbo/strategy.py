@@ -32,6 +32,7 @@ from riskbo.support.checks import MAX_INPUTS
 from riskbo.support.functions import UserFunction
 from riskbo.support.threads import one_thread
 
+REPLICATES = 8  # draws of a large environment behind an interval, at most
 _ALWAYS_READ = ("adaptive_model", "even_design", "choose_w", "inner_raw_points", "without")
 _READ_BY_PAPERS_ANSWER = ("refine", "num_environment", "num_samples", "inner_restarts")
 
@@ -117,7 +118,12 @@ class Strategy:
 
     @one_thread()
     def estimate(
-        self, problem: Problem, surrogate: Any, decision: Point, measure: RiskMeasure, replicates: int = 8
+        self,
+        problem: Problem,
+        surrogate: Any,
+        decision: Point,
+        measure: RiskMeasure,
+        replicates: int = REPLICATES,
     ) -> Summary:
         return self.inference(problem, surrogate).estimate(
             problem.decision_to_unit(decision), measure, replicates
@@ -177,6 +183,8 @@ class Strategy:
             yield f"The method {method!r} ignores these settings on this problem: {', '.join(names)}."
         if retired := [name for name in options.settings.without if name in RETIRED]:
             yield f"The default no longer has these parts, so leaving them out changes nothing: {', '.join(retired)}."
+        if problem.stochastic and problem.noise_std:
+            yield "stochastic=True ignores noise_std, since it learns how the spread changes with the inputs."
         if options.model and problem.noise_std:
             yield "model= ignores noise_std. Give the noise to the model that the function makes."
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-from riskbench.benchmarks import calibration, field, projects, stated, synthetic
+from riskbench.benchmarks import calibration, crossed, field, projects, stated, synthetic
 from riskbench.benchmarks.benchmark import Benchmark
 from riskbench.benchmarks.far_tail import FAR_TAIL
 from riskbench.benchmarks.paper import branin, covid, f6
@@ -51,7 +51,8 @@ GROUPS: dict[str, dict[str, Callable[[], Any]]] = {
     "coatings": projects.COATINGS,
 }
 _ALL = {name: make for group in GROUPS.values() for name, make in group.items()}
-GENERATED = "calibration-"  # and a number
+GENERATED = "calibration-"
+FAMILIES = {"calibration": calibration.generate, "crossed": crossed.generate}  # each with "-" and a number
 
 
 def names(*groups: str) -> list[str]:
@@ -69,7 +70,7 @@ def load(name: str, level: float | None = None, noise: float | None = None) -> A
     """A problem by its name.
 
     Args:
-        name: one of `names`, or "calibration-" and a number.
+        name: one of `names`, or "calibration-" or "crossed-" and a number.
         level, noise: replace the risk measure's level, and the standard deviation of the noise.
 
     Returns:
@@ -83,7 +84,8 @@ def load(name: str, level: float | None = None, noise: float | None = None) -> A
 
 
 def is_known(name: str) -> bool:
-    return name in _ALL or (name.startswith(GENERATED) and name.removeprefix(GENERATED).isdigit())
+    family, _, number = name.partition("-")
+    return name in _ALL or (family in FAMILIES and number.isdigit())
 
 
 def source(name: str) -> dict[str, Any]:
@@ -96,7 +98,8 @@ def _load(name: str, level: float | None, noise: float | None) -> Any:
     if not is_known(name):
         raise ValueError(f"The benchmark's name must be one of {', '.join(map(repr, _ALL))}, not {name!r}.")
     if level is None and noise is None:
-        return _ALL[name]() if name in _ALL else calibration.generate(int(name.removeprefix(GENERATED)))
+        family, _, number = name.partition("-")
+        return _ALL[name]() if name in _ALL else FAMILIES[family](int(number))
     bench = load(name)
     if level is not None:
         problem = replace(bench.problem, risk=replace(bench.problem.risk, alpha=level))

@@ -65,6 +65,9 @@ class Case(Task):
     def trait(self) -> str:
         return self.title
 
+    def noise(self, x: float) -> float:
+        return {"even noise": NOISE, "uneven noise": NOISE * np.exp(3 * x - 1.5)}.get(self.trait, 0)
+
     def simulator(self, seed: int) -> Callable[..., Outputs | None]:
         rng = np.random.default_rng([self.seed, 1])
 
@@ -72,10 +75,7 @@ class Case(Task):
             outputs = self.smooth(**point)
             if self.trait == "crashes in the tail" and outputs["edge"] > 0:
                 return None
-            spread = {"even noise": NOISE, "uneven noise": NOISE * np.exp(3 * point["x"] - 1.5)}.get(
-                self.trait, 0
-            )
-            outputs["f"] += spread * rng.standard_normal()
+            outputs["f"] += self.noise(point["x"]) * rng.standard_normal()
             if self.problem.formulas:
                 return outputs
             values = self.stated.compiled.apply({name: np.asarray(v) for name, v in outputs.items()}, 0)
@@ -92,7 +92,7 @@ class Case(Task):
 
         Only decisions that crash about as seldom as any can be the best.
         """
-        size, bounds = len(self.stated.decisions), np.array([c.bound for c in self.stated.criteria])
+        size, bounds = min(len(self.stated.decisions), 2), np.array([c.bound for c in self.stated.criteria])
         offsets = np.array(list(product(np.linspace(-1, 1, GRID if size > 1 else GRID**2), repeat=size)))
         best, reach, first = np.full(size, 0.5), 0.5, None
         for zoom in range(ZOOMS):
@@ -112,6 +112,7 @@ class Case(Task):
         """Each criterion's risk (X x C), and the share of the environment that crashes (X)."""
         table, weights = self._environment(count)
         variables = {name: column[:, None] for name, column in zip(self.stated.decisions, decisions.T)}
+        variables |= {name: variables[name] + table.pop(name) for name in self.stated.perturbations}
         shape = (len(decisions), len(weights))
         outputs = {name: np.broadcast_to(v, shape) for name, v in self.smooth(**variables, **table).items()}
         values = self.stated.compiled.apply(outputs, 2)
@@ -121,15 +122,19 @@ class Case(Task):
         return np.column_stack(risks), (outputs["edge"] > 0) @ weights * (self.trait == "crashes in the tail")
 
     def _environment(self, count: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        environment = self.stated.environment
+        environment, rng = self.stated.uncertainty, np.random.default_rng(0)
         if isinstance(environment, Scenarios):
             return dict(zip(environment.names, environment.values.T)), environment.weights
-        points = environment.sample(count, np.random.default_rng(0))
-        weights = np.full(count, 1 / count)
+        rarest = min(criterion.allowed_chance for criterion in self.stated.criteria)
+        points, weights = (
+            environment.population(count, 1 - rarest, rng)
+            if rarest < 0.01
+            else (environment.sample(count, rng), np.full(count, 1 / count))
+        )
         if isinstance(self.stated.risk, rb.WorstCase):  # the box's edges and corners, with next to no weight
             rim = (3 * points[: count // 4] - 1).clip(0, 1)
             points, weights = np.vstack([points, rim]), np.append(weights, np.full(len(rim), 1e-18))
-        return dict(zip(environment.names, environment.from_unit(points).T)), weights
+        return dict(zip(environment.names, environment.values_at(points).T)), weights
 
 
 def generate(seed: int) -> Case:

@@ -89,6 +89,17 @@ def _stopping(trial: Trial) -> Advice:
     yield len(result.history), result.decision, _said(result, trial) | {"settled": settled}
 
 
+def _amended_early(trial: Trial) -> Advice:
+    """The default, after a short study of the mean on a part of the first decision's range."""
+    problem, (name, bounds) = trial.problem, next(iter(trial.problem.decisions.items()))
+    narrower = {**problem.decisions, name: (bounds.low, (bounds.low + bounds.high) / 2)}
+    optimizer = rb.Optimizer(replace(problem, decisions=narrower, risk=rb.Mean()), seed=trial.seed)
+    for _ in range(trial.initial + 2):
+        optimizer.tell(point := optimizer.ask(), trial.simulate(**point))
+    optimizer.amend(problem)
+    return _driven(optimizer, trial)
+
+
 def _baseline(name: str, trial: Trial) -> Advice:
     """An observation costs a share of the initial design, which has two for each decision and two more."""
     cost = trial.initial // (2 * len(trial.problem.decisions) + 2)
@@ -114,6 +125,7 @@ def _rival(name: str, trial: Trial) -> Advice:
 ON_OUR_MODELS: dict[str, Callable[[Trial], Advice]] = {
     **{name: partial(study, without=parts) for name, parts in ABLATIONS.items()},
     "stopping": _stopping,
+    "amended-early": _amended_early,
     "random-experiments": partial(study, method="rho-random"),
     "separate-studies": projects.separate_studies,
     "amended": lambda trial: _driven(projects.amended_coating(trial), trial),
@@ -140,7 +152,8 @@ METHODS: dict[str, Callable[[Trial], Advice]] = {
 REVISIONS = {
     **dict.fromkeys(("rhokg-apx", "rho-random", "random-w", "rhokg-apx-nested"), 1),
     **dict.fromkeys(("rhokg", "rhokg-nested", *BASELINES), 2),
-    **dict.fromkeys(("default", "ucb-risk", "thompson", "batch-of-4"), 4),
+    **dict.fromkeys(("ucb-risk", "thompson"), 4),
+    **dict.fromkeys(("default", "batch-of-4"), 5),
 }
 PEER_REVISIONS = {"botorch": 2, "botorch-kg": 2}
 

@@ -1,19 +1,19 @@
-"""Reasons to doubt a recommendation. Each should be rare on a good run, or none would be read."""
+"""Reasons to doubt an answer. Each should be rare on a good run, or none would be read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import stats
 
 from riskbo.inference.default import Inference
-from riskbo.inference.evidence import Outcomes
-from riskbo.inference.recommendation import FAR
+from riskbo.inference.evidence import Outcomes, title
+from riskbo.inference.summaries import Judgement, summary
 from riskbo.models.estimator import RiskEstimator
-from riskbo.models.protocol import UNBOUNDED
-from riskbo.options import ESTIMATE, Options
+from riskbo.options import Options
+from riskbo.problem.criteria import writer
+from riskbo.problem.definition import Problem
 from riskbo.problem.outputs import Limit
-from riskbo.problem.space import Range
-from riskbo.search.pool import NEAR
+from riskbo.problem.perturbations import BUILT
+from riskbo.problem.space import NEAR, Range
 from riskbo.support.wording import number, shown
 
 ASSUMED = "the risk assumes that the outputs go on there as they do nearby"
@@ -21,41 +21,70 @@ ASSUMED = "the risk assumes that the outputs go on there as they do nearby"
 OPEN = 0.25
 IDLE = 0.02  # of that gain: a decision that changes the risk by less may lie anywhere
 FAILING = 0.05  # the share of a risk's weight that may lie on failures
-MISFIT = 0.7  # the share of an output's variance that leave-one-out predictions may miss
+NOTICEABLE = (0.25, 0.05)  # noise matters if it adds these shares of the interval's width and of a spread
 
 
-def cautions(
-    inference: Inference, outcomes: list[Outcomes], optima: np.ndarray, regret: float
-) -> Iterator[str]:
-    """For the decision of `outcomes`, given the best decision of each posterior sample."""
-    problem, x, rng = inference.problem, outcomes[0].x, np.random.default_rng(0)
-    yield from lacking_model(inference.options)
-    yield from dict.fromkeys(filter(None, (each.unsupported() for each in outcomes)))
-    estimator = inference.estimator(rng, problem.criteria[:1], population=256)
-    gain = np.median(np.abs(estimator.plug_in(problem.space.sample(64, rng)) - estimator.plug_in(x[None])))
-    yield from _on_bounds(estimator, x, gain)
-    if OPEN * gain < regret < np.inf:
-        spreads = np.quantile(np.abs(optima - x), 0.8, axis=0)
-        names = [name for name, spread in zip(problem.decisions, spreads) if spread >= spreads.max() / 2]
-        yield (
-            f"The best {' and '.join(names)} {'are' if names[1:] else 'is'} not yet determined: another decision "
-            f"may be better by {number(regret, regret)}. More evaluations would tell."
-        )
-    if inference.state(ESTIMATE).distances(x[None])[0] > 1.01 * FAR:
-        yield "The recommendation is far from every evaluation, so its risk is a guess. Check it with rb.confirm."
-    for name in dict.fromkeys(name for each in outcomes for name in each.jumps_nearby(NEAR)):
-        yield (
-            f"The output {name!r} jumps close to this decision, and the edge is only estimated: a few environments "
-            "may lie beyond it. Check with rb.confirm, or state the jump as a formula."
-        )
-    yield from _failures(inference, outcomes)
-    yield from _misfits(inference)
+def about_numbers(inference: Inference, x: np.ndarray, judgements: Sequence[Judgement]) -> Iterator[str]:
+    """The three rules, for whatever is reported of the decision `x`."""
+    problem = inference.problem
+    yield from (judged.doubt.reason for judged in judgements if judged.doubt)
+    for judged in judgements:
+        outcomes = inference.outcomes(x, judged.criterion)
+        if inference.agreement(judged.criterion).fails:
+            yield (
+                f"The model of {outcomes.name} fails its cross-validation: it predicts an evaluation poorly from the "
+                "others. See rb.plots.cross_validation, and check the answer with rb.confirm."
+            )
+        yield from _noise(outcomes, judged)
+    yield from about_statement(problem)
+
+
+def about_statement(problem: Problem) -> Iterator[str]:
+    """What the problem may not mean as it is written."""
+    demands = [c for c in problem.judged if np.isfinite(c.bound) or np.isfinite(c.loss_range).all()]
+    for criterion in demands:
+        needs, as_built = problem.compiled.needs([criterion.output]), problem.compiled.on_request
+        for name in (name for name in problem.decisions if name in needs and name + BUILT in as_built):
+            yield (
+                f"The {criterion.risk} of {title(problem, criterion)} reads {name} as it is chosen, without its "
+                f"perturbation. For the value as built, write {name}{BUILT} in the formula."
+            )
     for limit in problem.constraints:
         if isinstance(limit, Limit) and None not in (limit.lower, limit.upper) and limit.risk.alpha > 0:
             yield (
                 f"Each side of the limit on {limit.output} is held apart, so both tails may lie outside. To ask for "
                 "a share inside, limit the rb.Probability() of a formula such as 'low <= y <= high'."
             )
+
+
+def about_recommendation(
+    inference: Inference, x: np.ndarray, optima: np.ndarray, regret: float
+) -> Iterator[str]:
+    """Given the best decision of each posterior sample."""
+    problem, rng = inference.problem, np.random.default_rng(0)
+    outcomes = [inference.outcomes(x, criterion) for criterion in problem.criteria]
+    yield from lacking_model(inference.options)
+    estimator = inference.estimator(rng, problem.criteria[:1], population=256)
+    gain = np.median(np.abs(estimator.plug_in(problem.space.sample(64, rng)) - estimator.plug_in(x[None])))
+    yield from _on_bounds(estimator, x, gain)
+    if inference.overlooked_gain(x) >= regret > IDLE * gain:
+        yield (
+            f"One evaluation was better than the model of {outcomes[0].name} allows, and is taken for noise. If it is "
+            f"not, its decision may be better by {number(regret, regret)}: repeat it, or state noise_std=0."
+        )
+    elif OPEN * gain < regret < np.inf:
+        spreads = np.quantile(np.abs(optima - x), 0.8, axis=0)
+        names = [name for name, spread in zip(problem.decisions, spreads) if spread >= spreads.max() / 2]
+        yield (
+            f"The best {' and '.join(names)} {'are' if names[1:] else 'is'} not yet determined: another decision "
+            f"may be better by {number(regret, regret)}. More evaluations would tell."
+        )
+    for name in dict.fromkeys(name for each in outcomes for name in each.jumps_nearby(NEAR)):
+        yield (
+            f"The output {name!r} jumps close to this decision, and the edge is only estimated: a few environments "
+            "may lie beyond it. Check with rb.confirm, or state the jump as a formula."
+        )
+    yield from _failures(inference, outcomes)
 
 
 def lacking_model(options: Options) -> Iterator[str]:
@@ -87,8 +116,8 @@ def _failures(inference: Inference, outcomes: list[Outcomes]) -> Iterator[str]:
     if not (failures and failures.sharp):
         return
     failing = [each.failing() for each in outcomes]
-    distances = np.sqrt(np.square(failures.inputs[failures.signs > 0, : len(x)] - x).mean(1))
-    if max(weight for _, weight in failing) <= FAILING and distances.min() <= NEAR:
+    distance = inference.problem.space.distances(x[None], failures.inputs[failures.signs > 0, : len(x)])[0]
+    if max(weight for _, weight in failing) <= FAILING and distance <= NEAR:
         yield "Evaluations have failed close to this decision, and the edge is only estimated. Check with rb.confirm."
     for each, (share, weight) in zip(outcomes, failing):
         if weight > FAILING:
@@ -98,15 +127,18 @@ def _failures(inference: Inference, outcomes: list[Outcomes]) -> Iterator[str]:
             )
 
 
-def _misfits(inference: Inference) -> Iterator[str]:
-    for name, member in inference.models.regressions.items():
-        left_out = member.cross_validation
-        targets, errors = left_out.targets[:, 0], (left_out.targets - left_out.mean)[:, 0]
-        misses = int((np.abs(left_out.scores[:, 0]) > 1.96).sum())
-        surprised = stats.binom.sf(misses - 1, len(targets), 0.05) < 1e-3 and misses > 0.15 * len(targets)
-        useless = len(targets) >= 10 and np.mean(errors**2) > MISFIT * targets.var() > 0
-        if (surprised or useless) and inference.models.models[name].bounds == UNBOUNDED:
-            yield (
-                f"The model of {name} fails its cross-validation: it predicts an evaluation poorly from the others. "
-                "See rb.plots.cross_validation, and check the answer with rb.confirm."
-            )
+def _noise(outcomes: Outcomes, judged: Judgement) -> Iterator[str]:
+    """If the problem does not say what the noise is, and that changes the objective or breaks a limit."""
+    criterion, effect = judged.criterion, float(outcomes.noise_effects.mean())
+    risk, (low, high) = summary(judged.samples)
+    if np.isfinite(criterion.bound):
+        matters = risk <= criterion.ceiling < risk + effect and effect > NOTICEABLE[0] * (high - low)
+        matters = matters and effect > IDLE * criterion.size(outcomes.models.spread(criterion))
+    else:
+        matters = effect > max(np.multiply(NOTICEABLE, (high - low, outcomes.models.spread(criterion))))
+    if matters:
+        yield (
+            f"The simulator seems noisy, and the {criterion.risk} of {outcomes.name} leaves that out: with it, that "
+            f"would be worse by about {writer(criterion.risk)(effect, effect)}. If the noise is a part of the outcome, "
+            "set stochastic=True in the problem; if it is an error of measurement, False."
+        )

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
+from riskbo.answer.cautions import about_statement
 from riskbo.answer.counting import Outcomes, counted_risk, too_few
 from riskbo.answer.estimates import Estimate, counted
 from riskbo.answer.result import Result
@@ -18,7 +20,8 @@ from riskbo.evaluation.design import Quadrature
 from riskbo.evaluation.designs import design_of
 from riskbo.evaluation.history import to_frame
 from riskbo.evaluation.record import Evaluation
-from riskbo.inference.summaries import limit_rows, limit_table, summary
+from riskbo.inference.evidence import never_run, title
+from riskbo.inference.summaries import Doubt, Judgement, limit_rows, limit_table
 from riskbo.models.columns import outputs_of
 from riskbo.models.cross_validation import typical_noise
 from riskbo.options import CONFIRMATION
@@ -30,7 +33,9 @@ from riskbo.running.dispatch import Dispatch, engine_for
 from riskbo.running.engines import Engine
 from riskbo.support.checks import whole
 from riskbo.support.threads import one_thread
-from riskbo.support.wording import number
+from riskbo.support.wording import number, shown
+
+UNLIKELY = 1e-3  # the level of a test of what was met against its distribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,7 @@ class Confirmation(Estimate):
     failure_share: float = 0.0
     cautions: list[str] = field(default_factory=list)
     objectives: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)  # if there are several
+    problem: Problem | None = field(default=None, repr=False)
 
     _interval_name = "95% confidence interval"
 
@@ -60,7 +66,7 @@ class Confirmation(Estimate):
         return [
             *super()._rows(),
             *others,
-            *limit_rows(self.limits),
+            *limit_rows(self.limits, self.problem and self.problem.units),
             ("fresh evaluations", counted(self.history)),
             *cautions,
         ]
@@ -113,7 +119,10 @@ def confirm(
             for part in outputs[criterion.output][:2]
         )
         seen, noise = Outcomes(rows, *(part.ravel() for part in parts)), partial(_noise, result, criterion)
-        found.append(counted_risk(criterion, seen, worked, noise, weights, own, rng))
+        risk, samples = counted_risk(criterion, seen, worked, noise, weights, own, rng)
+        found.append(
+            Judgement(criterion, samples, _unmet(result, criterion, w[calls[:, 0]], evaluations), risk)
+        )
     failure_share = float(weights @ (np.bincount(rows, ~worked) / np.bincount(rows)))
     return _confirmation(result, found, to_frame(problem, evaluations), failure_share)
 
@@ -148,27 +157,25 @@ def _successes(evaluations: list[Evaluation]) -> np.ndarray:
 
 
 def _confirmation(
-    result: Result, found: list[tuple[float, np.ndarray]], history: pd.DataFrame, failure_share: float
+    result: Result, found: list[Judgement], history: pd.DataFrame, failure_share: float
 ) -> Confirmation:
-    """From the risk of each judged criterion, and its samples."""
     problem = result.problem
     (first, *limits), others = found[: len(problem.criteria)], found[len(problem.criteria) :]
-    objectives = [
-        (criterion.sign * risk, *summary(criterion.sign * samples)[1])
-        for criterion, (risk, samples) in zip(problem.objective_criteria, [first, *others])
-    ]
+    objectives = [(risk, *interval) for risk, interval in (each.summary for each in (first, *others))]
+    doubts = dict.fromkeys(each.doubt.reason for each in found if each.doubt)
     return Confirmation(
         result.decision,
         problem.risk,
         objectives[0][0],
         objectives[0][1:],
         history,
-        limit_table(problem, [samples for _, samples in limits], [risk for risk, _ in limits]),
+        limit_table(limits),
         failure_share,
-        list(_cautions(problem, failure_share, limits)),
+        [*doubts, *_cautions(failure_share, limits), *about_statement(problem)],
         pd.DataFrame(
             objectives if others else [], [item.title for item in problem.objectives], ["risk", "low", "high"]
         ),
+        problem,
     )
 
 
@@ -182,12 +189,31 @@ def _chosen(result: Result, decision: Any) -> Point:
     return result.problem.check_point(decision, decision_only=True)
 
 
-def _cautions(problem: Problem, share: float, limits: list[tuple[float, np.ndarray]]) -> Iterator[str]:
+def _cautions(share: float, limits: list[Judgement]) -> Iterator[str]:
     if share:
         breaches = ", and they count as breaches of each limit" * bool(limits)
         yield f"The evaluations failed in about {share:.0%} of the environment. The risk leaves them out{breaches}."
-    for limit, (_, samples) in zip(problem.criteria[1:], limits):
-        yield from too_few(limit, samples)
+    for limit in limits:
+        yield from too_few(limit.criterion, limit.samples)
+
+
+def _unmet(
+    result: Result, criterion: Criterion, w: np.ndarray, evaluations: list[Evaluation]
+) -> Doubt | None:
+    """If a variable that cannot be set did not come out as its distribution says that it does."""
+    problem, dx = result.problem, len(result.decision)
+    met, drawn = problem.to_unit([item.point for item in evaluations]), problem.points(result._x[None], w)
+    for name, theirs, ours in zip(problem.conditions.axes, met.T[dx:], drawn.T[dx:]):
+        if name not in problem.asked and stats.ks_2samp(theirs, ours, method="asymp").pvalue < UNLIKELY:
+            values = [item.point[name] for item in evaluations]
+            return Doubt(
+                f"These evaluations met {name} from {shown(min(values))} to {shown(max(values))}, and not as its "
+                f"distribution has it. So they do not show the {criterion.risk} of {title(problem, criterion)}.",
+                below=True,
+            )
+    if problem.asked != problem.names:
+        return never_run(problem, replace(criterion, bound=np.inf), met, result._x)
+    return None
 
 
 @one_thread()
@@ -211,6 +237,8 @@ def _stratified(result: Result, budget: int, rng: np.random.Generator) -> Quadra
 def _noise(result: Result, criterion: Criterion, seen: Outcomes) -> tuple[float, float]:
     """The noise's standard deviation and its degrees of freedom: from repeats, else as stated, else as modelled."""
     rows, values, errors = seen
+    if result.problem.randomness:  # it is a part of the outcomes that are counted
+        return 0.0, 0.0
     repeats = pd.Series(values).groupby(rows)
     if (freedom := len(values) - repeats.ngroups) and result.problem.noise_std is None:
         spread = values - repeats.transform("first")  # exactly zero for an exact simulator

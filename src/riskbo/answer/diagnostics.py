@@ -45,8 +45,8 @@ def convergence(result: Findings, checkpoints: int = 12) -> pd.DataFrame:
         rows.append((end, risk, *interval))
     rows.append((len(history), result.risk, *result.interval))
     table = pd.DataFrame(rows, columns=["evaluations", "risk", "low", "high"])
-    costs = runs_frame(problem, evaluations)["cost"].cumsum()
-    return table.assign(cost=costs[table["evaluations"]].to_numpy()) if problem.fidelity else table
+    costs = runs_frame(problem, evaluations)["cost"]
+    return table.assign(cost=costs.cumsum()[table["evaluations"]].to_numpy()) if (costs != 1).any() else table
 
 
 @one_thread()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from riskbo.inference.summaries import joint_chance, limit_rows
 from riskbo.problem.criteria import writer
-from riskbo.problem.definition import Point
+from riskbo.problem.definition import Point, Problem
 from riskbo.problem.risk import RiskMeasure
 from riskbo.search.goals import SURE
 from riskbo.support.wording import shown
@@ -32,6 +32,11 @@ class Estimate:
 
     _interval_name = "95% credible interval"
 
+    def _unit(self, name: str | None = None) -> str:
+        """Of a decision, or else of the objective."""
+        problem = getattr(self, "problem", None)
+        return problem.unit(name or problem.criteria[0].output) if problem else ""
+
     def _label(self) -> str:
         return str(self.measure)
 
@@ -39,10 +44,10 @@ class Estimate:
         return self.measure.in_words()
 
     def _rows(self) -> list[tuple[str, str]]:
-        (low, high), written = self.interval, writer(self.measure)
+        (low, high), written = self.interval, writer(self.measure, self._unit())
         interval = f"{written(low, high - low)} to {written(high, high - low)}"
         return [
-            *((name, shown(value)) for name, value in self.decision.items()),
+            *((name, f"{shown(value)} {self._unit(name)}".rstrip()) for name, value in self.decision.items()),
             (self._label(), f"{written(self.risk, high - low)} ({self._meaning()})"),
             (self._interval_name, interval if np.isfinite(self.interval).all() else UNKNOWN),
         ]
@@ -59,9 +64,11 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Assessment(Estimate):
-    """An estimate, with the `limits` at its decision, as in a result."""
+    """An estimate, with the `limits` at its decision and any `cautions`, as in a result."""
 
     limits: pd.DataFrame = field(repr=False)
+    cautions: list[str] = field(default_factory=list, repr=False)
+    problem: Problem | None = field(default=None, repr=False)
 
     @property
     def feasible(self) -> bool:
@@ -69,10 +76,9 @@ class Assessment(Estimate):
         return joint_chance(self.limits) >= SURE
 
     def _rows(self) -> list[tuple[str, str]]:
-        verdict = (
-            [] if self.feasible else [("caution", "This decision is not feasible: it may break a limit.")]
-        )
-        return [*super()._rows(), *limit_rows(self.limits), *verdict]
+        verdict = [] if self.feasible else ["This decision is not feasible: it may break a limit."]
+        cautions = [("caution", sentence) for sentence in (*verdict, *self.cautions)]
+        return [*super()._rows(), *limit_rows(self.limits, self.problem and self.problem.units), *cautions]
 
 
 @dataclass(frozen=True, eq=False)

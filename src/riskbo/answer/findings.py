@@ -7,23 +7,23 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from riskbo.answer.cautions import ASSUMED, cautions
+from riskbo.answer.cautions import ASSUMED, about_numbers, about_recommendation
 from riskbo.answer.estimates import UNKNOWN, Assessment, Comparison, Estimate, counted
 from riskbo.answer.frontier import frontier
 from riskbo.answer.sensitivity import sensitivity
+from riskbo.evaluation.designs import design_of
 from riskbo.evaluation.history import runs_frame
 from riskbo.evaluation.reading import read_evaluations
 from riskbo.inference.default import Inference
 from riskbo.inference.evidence import Outcomes
-from riskbo.inference.summaries import joint_chance, limit_rows, limit_table, summary
+from riskbo.inference.summaries import Judgement, Summary, joint_chance, limit_rows, limit_table
 from riskbo.options import Options
-from riskbo.problem.criteria import writer
-from riskbo.problem.definition import Point, Problem
-from riskbo.problem.risk import RiskMeasure
+from riskbo.problem.criteria import Criterion, writer
+from riskbo.problem.definition import Problem
+from riskbo.problem.risk import Mean, RiskMeasure
 from riskbo.search.goals import SURE
-from riskbo.strategy import Strategy
+from riskbo.strategy import REPLICATES, Strategy
 from riskbo.support.threads import one_thread
-from riskbo.support.wording import shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +46,11 @@ class Findings(Estimate):
         runs = runs_frame(problem, read_evaluations(problem, history)) if runs is None else runs
         strategy = Strategy.of(options)
         decision = strategy.recommend(problem, surrogate, history)
-        found = strategy.estimate(problem, surrogate, decision, problem.risk)
-        return cls(decision, problem.risk, *found, history, problem, options, surrogate, runs)
+        result = cls(
+            decision, problem.risk, np.nan, (np.nan, np.nan), history, problem, options, surrogate, runs
+        )
+        vars(result).update(zip(("risk", "interval"), result._estimate(result._x, problem.risk)))
+        return result
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what was computed on demand, some of which cannot be pickled."""
@@ -67,22 +70,32 @@ class Findings(Estimate):
             self.decision if decision is None else decision, decision_only=True
         )
         measure = self.measure if risk is None else self.problem.check_risk(risk)
-        found = self._strategy.estimate(self.problem, self.surrogate, decision, measure)
-        return Assessment(decision, measure, *found, self._limits_at(decision))
+        x, criterion = self.problem.decision_to_unit(decision), self.problem.criteria[0].under(measure)
+        return Assessment(decision, measure, *self._estimate(x, measure), *self._checks(x, criterion))
 
-    def under(self, risk: RiskMeasure) -> Self:
-        """Returns the result that the same evaluations give under another measure or level, `risk`.
+    def under(self, risk: RiskMeasure | None = None, environment: Any = None) -> Self:
+        """Returns the result that the same evaluations give under another `risk` measure, or another `environment`.
+
+        The environment is another distribution of the same variables. Where it reaches beyond the evaluations, the
+        interval opens, and a caution says so.
 
         >>> round(result.under(rb.Mean()).decision["x"], 1)
         0.5
         """
-        return self.of(
-            replace(self.problem, risk=risk, objectives=()),
-            self.options,
-            self.surrogate,
-            self.history,
-            self.runs,
-        )
+        changes = {} if risk is None else {"risk": risk, "objectives": ()}
+        if environment is None:
+            return self.of(
+                replace(self.problem, **changes), self.options, self.surrogate, self.history, self.runs
+            )
+        problem = replace(self.problem, **changes, environment=environment)
+        if sorted(problem.variables) != sorted(self.problem.variables):
+            raise ValueError(
+                f"environment must have the variables {self.problem.environment.names}, not "
+                f"{problem.environment.names}. To add or remove one, amend the study."
+            )
+        design_of(self.problem).check_amendment(problem)
+        models = self._strategy.models(problem, read_evaluations(problem, self.history))
+        return self.of(problem, self.options, self._strategy.surrogate(models), self.history, self.runs)
 
     @one_thread()
     def compare(self, decision: Any) -> Comparison:
@@ -93,10 +106,21 @@ class Findings(Estimate):
         """
         other = self.problem.check_point(decision, decision_only=True)
         both = np.array([self._x, self.problem.decision_to_unit(other)])
-        ours, theirs = self.appraisal.risks(both, self.problem.criteria[:1])[:, 0]
-        return Comparison(
-            other, self.measure, *summary(self.problem.sign * (ours - theirs)), self._limits_at(other)
+        objective = self.problem.criteria[0]
+        ours, theirs = self.appraisal.risks(both, [objective])[:, 0]
+        doubts = [doubt for x in both if (doubt := self.appraisal.outcomes(x, objective).doubt)]
+        # A difference has no range of its own, as a chance has.
+        difference = Judgement(
+            objective.under(Mean()), ours - theirs, doubts[0]._replace(below=True) if doubts else None
         )
+        limits, cautions, problem = self._checks(both[1], objective)
+        cautions = list(dict.fromkeys([*(doubt.reason for doubt in doubts), *cautions]))
+        return Comparison(other, self.measure, *difference.summary, limits, cautions, problem)
+
+    @cached_property
+    def baseline(self) -> Comparison | None:
+        """`compare` with the problem's baseline, if it has one."""
+        return None if self.problem.baseline is None else self.compare(self.problem.baseline)
 
     @cached_property
     @one_thread()
@@ -106,15 +130,19 @@ class Findings(Estimate):
         Half of the 5% is left for the better decisions that the search of each posterior sample misses.
         It is infinite where the evaluations cannot support a bound.
         """
-        if self._outcomes[0].unsupported():
+        if self._outcomes[0].doubt:
             return np.inf
-        return float(np.quantile(self._optima[1], 0.975))
+        return max(float(np.quantile(self._optima[1], 0.975)), self.appraisal.overlooked_gain(self._x))
 
     @cached_property
     @one_thread()
     def cautions(self) -> list[str]:
         """Reasons to doubt the answer, as plain sentences. A good run has none."""
-        found = list(cautions(self.appraisal, self._outcomes, self._optima[0], self.regret))
+        judged = [self.appraisal.judge(self._x, criterion) for criterion in self.problem.judged]
+        found = [
+            *dict.fromkeys(about_numbers(self.appraisal, self._x, judged)),
+            *about_recommendation(self.appraisal, self._x, self._optima[0], self.regret),
+        ]
         if not self.feasible:
             found.insert(
                 0, "No decision is known to keep the limits. This is the nearest, and it is not feasible."
@@ -135,7 +163,7 @@ class Findings(Estimate):
     @one_thread()
     def limits(self) -> pd.DataFrame:
         """For each limited output: its risk, a 95% interval, and the probability that the limit holds."""
-        return self._limits_at(self.decision)
+        return limit_table([self.appraisal.judge(self._x, limit) for limit in self.problem.criteria[1:]])
 
     @cached_property
     @one_thread()
@@ -176,10 +204,18 @@ class Findings(Estimate):
     @cached_property
     def appraisal(self) -> Inference:
         """The view of the outputs' models, also where the decision came from the paper's GP."""
-        if isinstance(found := self._strategy.inference(self.problem, self.surrogate), Inference):
-            return found
+        if isinstance(self._inference, Inference):
+            return self._inference
         models = self._strategy.models(self.problem, read_evaluations(self.problem, self.history))
         return Inference(self.problem, self.options, models)
+
+    @cached_property
+    def _inference(self) -> Any:
+        return self._strategy.inference(self.problem, self.surrogate)
+
+    @one_thread()
+    def _estimate(self, x: np.ndarray, measure: RiskMeasure) -> Summary:
+        return self._inference.estimate(x, measure, REPLICATES)
 
     @property
     def _strategy(self) -> Strategy:
@@ -197,20 +233,43 @@ class Findings(Estimate):
     def _optima(self) -> tuple[np.ndarray, np.ndarray]:
         return self.appraisal.optima(self._x)
 
-    @cached_property
-    @one_thread()
+    @property
     def _outcomes(self) -> list[Outcomes]:
-        return [Outcomes(self.appraisal.models, criterion, self._x) for criterion in self.problem.criteria]
+        return [self.appraisal.outcomes(self._x, criterion) for criterion in self.problem.criteria]
 
     @one_thread()
-    def _limits_at(self, decision: Point) -> pd.DataFrame:
-        x, limits = self.problem.decision_to_unit(decision), self.problem.criteria[1:]
-        return limit_table(self.problem, list(self.appraisal.risks(x[None], limits)[0]) if limits else [])
+    def _checks(self, x: np.ndarray, objective: Criterion) -> tuple[pd.DataFrame, list[str], Problem]:
+        """The limits and the cautions of an `Assessment` of any unit decision."""
+        judged = [self.appraisal.judge(x, criterion) for criterion in (objective, *self.problem.criteria[1:])]
+        return (
+            limit_table(judged[1:]),
+            list(dict.fromkeys(about_numbers(self.appraisal, x, judged))),
+            self.problem,
+        )
+
+    def _gain_over_baseline(self) -> str:
+        """In words, and as a share of the baseline's risk where that keeps its sign."""
+        assert self.baseline
+        written, sign = writer(self.measure, self._unit()), self.problem.sign
+        gain, (low, high) = -sign * self.baseline.risk, sorted(-sign * end for end in self.baseline.interval)
+        before = self.risk - self.baseline.risk
+        share = f", or {abs(gain / before):.0%}" if before * self.risk > 0 else ""
+        interval = (
+            f"{written(low, high - low)} to {written(high, high - low)}"
+            if np.isfinite(high - low)
+            else UNKNOWN
+        )
+        words = f"{'better' if gain >= 0 else 'worse'} by {written(abs(gain), high - low)}{share}"
+        return f"{words} (95% interval of the gain: {interval})" + "; the baseline may break a limit" * (
+            not self.baseline.feasible
+        )
 
     def _rows(self) -> list[tuple[str, str]]:
-        written = writer(self.measure)
+        written = writer(self.measure, self._unit())
         gain = f"at most {written(self.regret, self.regret)}, with 95% probability"
-        rows = [*super()._rows(), *limit_rows(self.limits)]
+        rows = [*super()._rows(), *limit_rows(self.limits, self.problem.units)]
+        if self.baseline:
+            rows.append(("over the baseline", self._gain_over_baseline()))
         for formula, table in self.specifications.groupby("formula", sort=False):
             if table["share"].max() > 0 and len(table) > 1:
                 worst = table.iloc[0]
@@ -222,12 +281,7 @@ class Findings(Estimate):
             )
         rows.append(("still to gain", gain if np.isfinite(self.regret) else UNKNOWN))
         rows.append(("evaluations", counted(self.history)))
-        if fidelity := self.problem.fidelity:
-            counts = [
-                f"{(self.history[fidelity.name] == level).sum()} at {shown(level)}"
-                for level in fidelity.costs
-            ]
-            rows.append((f"by {fidelity.name}", f"{', '.join(counts)}; they cost {self.spent:.4g}"))
+        rows += design_of(self.problem).spending(self.history, self.spent)
         if self.history["value"].isna().any():
             rows.append(("failures", f"in about {self.failure_share:.0%} of the environment here; {ASSUMED}"))
         return [*rows, *(("caution", sentence) for sentence in self.cautions)]

@@ -5,12 +5,15 @@ import pandas as pd
 
 from riskbo.inference.default import Inference
 from riskbo.inference.recommendation import FAR
-from riskbo.inference.summaries import chance_to_hold, summary
+from riskbo.inference.summaries import summary
 from riskbo.options import RECOMMENDATION
 from riskbo.search.default import descent_batches
-from riskbo.search.frontier import criteria_for, is_efficient, traced
+from riskbo.search.frontier import criteria_for, traced
 from riskbo.search.goals import SURE
 from riskbo.search.pool import CandidatePool
+
+TIE = 1e-3  # of the frontier's extent
+CLEAR = 50  # times that
 
 
 def frontier(inference: Inference) -> pd.DataFrame:
@@ -22,22 +25,23 @@ def frontier(inference: Inference) -> pd.DataFrame:
     )
     rows, losses = [], []
     for x in traced(pool, descent_batches(pool)):
-        if limits and chance_to_hold(inference.risks(x[None], limits, 2)[0], limits) < SURE:
+        if not np.prod([inference.judge(x, limit, 2).chance_to_hold for limit in limits]) >= SURE:
             continue
-        row, samples = problem.decision_from_unit(x), inference.risks(x[None], objectives, 2)[0]
-        for objective, criterion, risks in zip(problem.objectives, objectives, samples):
-            risk, (low, high) = summary(criterion.sign * risks)
+        row, judged = problem.decision_from_unit(x), [inference.judge(x, each, 2) for each in objectives]
+        for objective, (risk, (low, high)) in zip(problem.objectives, (each.summary for each in judged)):
             row |= {objective.title: risk, f"{objective.title}_low": low, f"{objective.title}_high": high}
         rows.append(row)
-        losses.append(
-            [
-                criterion.sign * row[objective.title]
-                for objective, criterion in zip(problem.objectives, objectives)
-            ]
-        )
+        losses.append([summary(each.samples)[0] for each in judged])
     columns = [
         *problem.decisions,
         *(item.title + end for item in problem.objectives for end in ("", "_low", "_high")),
     ]
-    table = pd.DataFrame(rows, columns=columns)[is_efficient(np.reshape(losses, (-1, len(objectives))))]
+    table = pd.DataFrame(rows, columns=columns)[_stands(np.reshape(losses, (-1, len(objectives))))]
     return table.sort_values(problem.objectives[0].title, ascending=not problem.maximize, ignore_index=True)
+
+
+def _stands(losses: np.ndarray) -> np.ndarray:
+    """Which rows are not dominated. A lead that is only the models' rounding does not save one."""
+    gaps, tie = losses[:, None] - losses, TIE * np.ptp(losses, axis=0) if len(losses) else 0
+    is_beaten = (gaps >= 0).all(-1) & (gaps > 0).any(-1)
+    return np.asarray(~(is_beaten | (gaps >= -tie).all(-1) & (gaps > CLEAR * tie).any(-1)).any(1))

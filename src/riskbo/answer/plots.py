@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from riskbo.answer import diagnostics
 from riskbo.answer.findings import Findings
 from riskbo.evaluation.designs import design_of
+from riskbo.inference.summaries import verdict
 from riskbo.problem.space import Choice
 from riskbo.support.wording import in_brief
 
@@ -129,7 +130,7 @@ def limits(result: Findings, figure: Figure | None = None) -> Figure:
         ax.vlines(end, row.low, row.high, color=ORANGE, alpha=0.4, linewidth=8)
         ax.plot(end, row.risk, "*", color=ORANGE, markersize=12, label="risk of the recommendation")
         ax.set(xlabel="evaluation", ylabel=_text(row.Index))
-        ax.set_title(f"{row.measure} holds with probability {row.probability:.0%}", fontsize="medium")
+        ax.set_title(f"{row.measure} {verdict(row.probability)}", fontsize="medium")
     figure.axes[-1].legend(fontsize="small")
     return figure
 

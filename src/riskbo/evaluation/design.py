@@ -134,14 +134,16 @@ class Design:
         if clashes := [name for name in outputs if name in problem.formulas]:
             raise ValueError(f"{clashes[0]!r} is both an output and a formula. Rename the formula.")
         lacking = self._lacking(outputs, cells)
-        return self.completed(point | (chosen or {}), cells, lacking and (reason or lacking))._replace(
-            point=point
-        )
+        return self.completed(point, cells, lacking and (reason or lacking), chosen)
 
-    def completed(self, point: Point, cells: dict[str, Cell], reason: str) -> Evaluation:
+    def completed(
+        self, point: Point, cells: dict[str, Cell], reason: str, chosen: Point | None = None
+    ) -> Evaluation:
         """With the formulas' values, and the objective's apart. With a `reason`, it is a failure."""
         problem, objective = self.problem, self.problem.criteria[0].output
-        cells, reason = (cells, reason) if reason else self._with_formulas(point, cells)
+        cells, reason = (
+            (cells, reason) if reason else self._with_formulas(problem.point_values(point, chosen), cells)
+        )
         value = cells.pop(objective, None)
         if not reason:
             return Evaluation(point, float(value), "", cells)  # type: ignore[arg-type]
@@ -201,6 +203,10 @@ class Design:
     @property
     def greatest_cost(self) -> float:
         return 1.0
+
+    def spending(self, history: pd.DataFrame, spent: float) -> list[tuple[str, str]]:
+        """Rows for a printed result, on what the calls have cost."""
+        return []
 
     def costs(self, points: np.ndarray) -> np.ndarray:
         """Of a call at each unit point."""
@@ -285,7 +291,7 @@ class Design:
                 return f"{what} was {'not finite' if np.ndim(shown) else shown}"
         return ""
 
-    def _with_formulas(self, point: Point, cells: dict[str, Cell]) -> tuple[dict[str, Cell], str]:
+    def _with_formulas(self, point: Values, cells: dict[str, Cell]) -> tuple[dict[str, Cell], str]:
         """And why the criteria cannot be judged, if they cannot."""
         try:
             cells = cells | self._formula_cells(point, cells)
@@ -293,10 +299,10 @@ class Design:
         except FormulaError as error:
             return cells, FORMULA_ERROR + str(error)
 
-    def _formula_cells(self, point: Point, cells: dict[str, Cell]) -> dict[str, Cell]:
+    def _formula_cells(self, point: Values, cells: dict[str, Cell]) -> dict[str, Cell]:
         if not self.problem.formulas:
             return {}
-        row = self.problem.point_values(point)
+        row = dict(point)
         for name, cell in cells.items():
             is_error = name.endswith(SEM) and name.removesuffix(SEM) in (*cells, "value")
             if not (isinstance(cell, str) or is_error):

@@ -1,10 +1,12 @@
 """A call also sets a level of fidelity, the last column of its point. Only the finest level is the truth."""
 
 import numpy as np
+import pandas as pd
 
 from riskbo.evaluation.design import Design, Worth
 from riskbo.problem.definition import Point
 from riskbo.problem.fidelity import Fidelity
+from riskbo.support.wording import shown
 
 PAIRED = 3  # points of the initial design that are run at both ends, for a first idea of their difference
 MOST_COARSE = 11  # runs in a row. One at the finest level then checks what they have found.
@@ -34,6 +36,11 @@ class MultiFidelity(Design):
     @property
     def greatest_cost(self) -> float:
         return float(self._costs[-1])
+
+    def spending(self, history: pd.DataFrame, spent: float) -> list[tuple[str, str]]:
+        name = self._fidelity.name
+        counts = [f"{(history[name] == level).sum()} at {shown(level)}" for level in self._fidelity.costs]
+        return [(f"by {name}", f"{', '.join(counts)}; they cost {spent:.4g}")]
 
     def costs(self, points: np.ndarray) -> np.ndarray:
         return self._costs[points[:, -1].astype(int)]

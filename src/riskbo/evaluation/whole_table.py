@@ -33,10 +33,14 @@ class WholeTable(Design):
     def column(self, name: str) -> str:
         return ARRAY if name == "value" else name
 
-    def completed(self, point: Point, cells: dict[str, Cell], reason: str) -> Evaluation:
+    def completed(
+        self, point: Point, cells: dict[str, Cell], reason: str, chosen: Point | None = None
+    ) -> Evaluation:
         """The value is the objective's risk over the table. Formulas are applied to each row."""
         objective, cells = self.problem.criteria[0], {self.column(name): cell for name, cell in cells.items()}
-        cells, reason = (cells, reason) if reason else self._with_formulas(point, cells)
+        cells, reason = (
+            (cells, reason) if reason else self._with_formulas(self.problem.point_values(point), cells)
+        )
         if reason:
             return Evaluation(point, None, reason, cells)
         losses = objective.sign * self._by_scenario(cells[self.column(objective.output)])
@@ -92,12 +96,16 @@ class WholeTable(Design):
         output = aligned(name, output, self.problem.table.labels)
         return as_cell(name, output, needed=needed, rich=True, most=MAX_WHOLE_TABLE)
 
-    def _formula_cells(self, point: Point, cells: dict[str, Cell]) -> dict[str, Cell]:
+    def _formula_cells(self, point: Values, cells: dict[str, Cell]) -> dict[str, Cell]:
         problem, table = self.problem, self.problem.table
-        values = {name: value[None] for name, value in problem.point_values(point).items()}
+        values = {name: value[None] for name, value in point.items()}
         for name, column in problem.environment_values(table.points, problem.variables).items():
             values[name] = column[0, table.rows, 0]
-        values = problem.compiled.apply(values | self._arrays(cells), 1)
+        values = (
+            problem.compiled.apply_to_rows(values | self._arrays(cells))
+            if problem.formulas
+            else self._arrays(cells)
+        )
         return {name: self._cell(name, values[name], needed=True) for name in problem.formulas}
 
     def _arrays(self, cells: dict[str, Cell]) -> Values:

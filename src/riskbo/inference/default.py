@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from riskbo.inference.agreement import Agreement
 from riskbo.inference.evidence import Outcomes
 from riskbo.inference.intervals import POPULATION, REPLICATES, RiskSampler
 from riskbo.inference.recommendation import recommend
-from riskbo.inference.summaries import Summary, chance_to_hold, summary, summary_table
+from riskbo.inference.summaries import Judgement, Summary, chance_to_hold, summary, summary_table
 from riskbo.models.cross_validation import left_out
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
@@ -28,6 +29,7 @@ from riskbo.search.state import SearchState
 
 PRUDENCE = 0.95  # a recommendation must be nearly as reliable as any evaluated decision
 OPTIMA = 6  # samples whose best decision gets a search of its own
+ROUGH = 0.25  # the chance that apparent noise is a part of the output, while no repeat has shown otherwise
 GAIN_RESOLUTION = 5e-3  # of a spread: a search of samples on a few nodes may miss a smaller gain
 
 
@@ -39,6 +41,9 @@ class Inference:
     ) -> None:
         self.problem, self.options, self.models = problem, options, models.thorough if thorough else models
         self.risks = RiskSampler(self.models, options)
+        self._outcomes: dict[tuple[bytes, Criterion], Outcomes] = {}
+        self._judgements: dict[tuple[bytes, Criterion, int], Judgement] = {}
+        self._agreements: dict[Criterion, Agreement] = {}
 
     def best(self, history: pd.DataFrame | None = None) -> np.ndarray:
         return recommend(self.state(RECOMMENDATION), self.risks)
@@ -50,15 +55,48 @@ class Inference:
         return self.estimate(pool.points[row], self.problem.risk, replicates=1)
 
     def estimate(self, x: np.ndarray, measure: RiskMeasure, replicates: int = REPLICATES) -> Summary:
-        """The objective's risk, in the user's sign. Where the evaluations cannot bound it, its interval is open."""
+        """The objective's risk, in the user's sign."""
         criterion = self.problem.criteria[0].under(measure)
         if fault := criterion.fault(criterion.sign * self.models.seen_losses(criterion)):
             raise ValueError(fault)
-        risk, (low, high) = summary(self.risks(x[None], [criterion], min(replicates, REPLICATES))[0, 0])
-        if (outcomes := Outcomes(self.models, criterion, x)).unsupported():
-            least, most = criterion.loss_range
-            low, high = (least if outcomes.is_unbounded_below else low), most
-        return (risk, (low, high)) if criterion.sign > 0 else (0 - risk, (0 - high, 0 - low))
+        return self.judge(x, criterion, min(replicates, REPLICATES)).summary
+
+    def judge(self, x: np.ndarray, criterion: Criterion, replicates: int = REPLICATES) -> Judgement:
+        """Every number that is reported of a risk comes from here."""
+        if (key := (x.tobytes(), criterion, replicates)) not in self._judgements:
+            self._judgements[key] = self._judged(x, criterion, replicates)
+        return self._judgements[key]
+
+    def _judged(self, x: np.ndarray, criterion: Criterion, replicates: int) -> Judgement:
+        samples, outcomes = self.risks(x[None], [criterion], replicates)[0, 0], self.outcomes(x, criterion)
+        # What looks like noise may be a roughness of the output itself. A limit gets a caution for that instead.
+        if np.isinf(criterion.bound) and not self.models.has_noise:
+            samples = samples + np.resize(outcomes.noise_effects, len(samples)) * self._is_rough(len(samples))
+        return Judgement(criterion, samples.clip(*self.models.loss_range(criterion)), outcomes.doubt)
+
+    def outcomes(self, x: np.ndarray, criterion: Criterion) -> Outcomes:
+        if (key := (x.tobytes(), criterion)) not in self._outcomes:
+            self._outcomes[key] = Outcomes(self.models, criterion, x)
+        return self._outcomes[key]
+
+    def agreement(self, criterion: Criterion) -> Agreement:
+        if criterion not in self._agreements:
+            self._agreements[criterion] = Agreement(self.models, criterion)
+        return self._agreements[criterion]
+
+    def overlooked_gain(self, x: np.ndarray) -> float:
+        """The most by which a decision beats `x`, if it is as much better than its model as one run of it was."""
+        criteria, (points, gaps) = self.problem.criteria, self.agreement(self.problem.criteria[0]).overlooked
+        if not len(points):
+            return 0.0
+        risks = self.estimator(self.options.rng(ESTIMATE), criteria).plug_in(
+            np.vstack([x, points[:, : len(x)]])
+        )
+        is_feasible = (risks[1:] <= [criterion.ceiling for criterion in criteria]).all(1)
+        return float((risks[0, 0] - risks[1:, 0] + gaps)[is_feasible].max(initial=0))
+
+    def _is_rough(self, count: int) -> np.ndarray:
+        return self.options.rng(ESTIMATE).random(count) < ROUGH
 
     def along(self, decisions: np.ndarray, centre: np.ndarray) -> pd.DataFrame:
         """Rougher estimates at many decisions around `centre`; and with limits, the chance that they all hold."""

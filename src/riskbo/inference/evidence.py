@@ -1,24 +1,47 @@
-"""Where the evaluations cannot support a number, and what happens in the environment at one decision."""
+"""The first rule: a number needs evaluations where its weight lies. And what happens at one decision."""
 
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from riskbo.models import sampling
+from riskbo.inference.summaries import Doubt
 from riskbo.models.cliff import Cliff
+from riskbo.models.coverage import BULK, gaps
+from riskbo.models.cross_validation import noise_effects
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.criteria import Criterion
+from riskbo.problem.definition import Problem
 from riskbo.problem.parts import marginals_of
-from riskbo.problem.risk import Entropic, VaR
+from riskbo.problem.risk import Entropic, VaR, WorstCase
 
 POPULATION = 2048
-NEAR_TAIL = 3.0  # times the tail's probability: an evaluation within that much has visited it
 # A tail's growth is the rise of its quantile from level 0.99 to 0.999, over that from 0.9 to 0.99. It is 0.7 for a
-# normal law, 1 for an exponential one, 2 for Student's with three degrees of freedom, and 10 for one with no mean.
+# normal distribution, 1 for an exponential one, 2 for Student's with three degrees of freedom, and 10 with no mean.
 GROWTH_LEVELS = np.array([0.9, 0.99, 0.999])
-NO_MEAN, NO_EXPONENTIAL_MEAN = (9.0, 2.0), (1.2, 1.2)  # the growth of a law, and of a loss that follows it
+NO_MEAN, NO_EXPONENTIAL_MEAN = (
+    (9.0, 2.0),
+    (1.2, 1.2),
+)  # the growth of a variable, and of a loss that follows it
+
+
+def title(problem: Problem, criterion: Criterion) -> str:
+    return criterion.output if problem.objective else "the value"
+
+
+def never_run(problem: Problem, criterion: Criterion, inputs: np.ndarray, x: np.ndarray) -> Doubt | None:
+    """If the runs at `inputs` leave out a part of the uncertainty that could decide the risk at `x`."""
+    if not (found := gaps(problem, [criterion], inputs, x)):
+        return None
+    regions = {(gap.name, gap.side): gap.in_words(problem) for gap in reversed(found)}
+    more = f"; nor with {len(regions) - 3} more such" if len(regions) > 3 else ""
+    advice = "Evaluate there." if found[0].name in problem.asked else "Such values have never been observed."
+    return Doubt(
+        f"No successful evaluation has {'; or '.join([*regions.values()][::-1][:3])}{more}. So the "
+        f"{criterion.risk} of {title(problem, criterion)} is an extrapolation. {advice}",
+        below=found[0].rarity == BULK,
+    )
 
 
 class Outcomes:
@@ -38,28 +61,49 @@ class Outcomes:
 
     @property
     def name(self) -> str:
-        return self.criterion.output if self.problem.objective else "the value"
+        return title(self.problem, self.criterion)
 
-    def unsupported(self) -> str:
+    @cached_property
+    def doubt(self) -> Doubt | None:
         """Why no interval can be given, if none can."""
-        if not self._has_truth:
-            return "No run at the finest level has succeeded, so the coarser ones may say nothing of it. Run some."
+        models, risk = self.models, self.criterion.risk
+        inputs, is_modelled = models.inputs[models.succeeded], bool(models.modelled_for(self.criterion))
+        if is_modelled and not models.design.is_truth(inputs).any():
+            reason = "No run at the finest level has succeeded, so the coarser ones may say nothing of it. Run some."
+            return Doubt(reason, below=True)
         if self.nothing_learnt:
-            return (
+            return Doubt(
                 f"Nothing has been learnt of {self.name}: it was the same in every evaluation, and may differ "
-                "anywhere else. Evaluate more, or widen the problem."
+                "anywhere else. Evaluate more, or widen the problem.",
+                below=True,
             )
         if name := self._infinite_by():
-            return (
-                f"The {self.criterion.risk} of {self.name} may be infinite: the law of {name!r} has too heavy a tail, "
-                "and the loss grows with it. Use rb.VaR, or truncate the law."
+            return Doubt(
+                f"The {risk} of {self.name} may be infinite: the distribution of {name!r} has too heavy a tail, "
+                "and the loss grows with it. Use rb.VaR, or truncate the distribution."
             )
-        if not self._tail_was_visited():
-            return (
-                f"No successful evaluation lies in the tail that drives the {self.criterion.risk} of {self.name}, so "
-                f"that risk is an extrapolation. {self.models.design.how_to_visit()}"
+        if not is_modelled:
+            return None
+        if self.problem.randomness and isinstance(risk, WorstCase):
+            return Doubt(
+                f"No number of runs bounds the worst that the simulator's own randomness can do to {self.name}. "
+                "The estimate is of the worst in about a thousand. Use rb.CVaR for an interval."
             )
-        return ""
+        if doubt := never_run(self.problem, self.criterion, inputs, self.x):
+            return doubt
+        if len(self.estimator.unvisited_tail(self.criterion, self.x, inputs)):
+            return Doubt(
+                f"No successful evaluation lies in the tail that drives the {risk} of {self.name}, so "
+                f"that risk is an extrapolation. {models.design.how_to_visit()}"
+            )
+        return None
+
+    @cached_property
+    def noise_effects(self) -> np.ndarray:
+        """Draws of what the outputs' noise would add to the risk, unless the problem says what that noise is."""
+        if self.problem.stochastic is not None or self.problem.noise_std == 0:
+            return np.zeros(1)
+        return noise_effects(self.estimator, self.criterion, self.x)
 
     @property
     def nothing_learnt(self) -> bool:
@@ -83,7 +127,7 @@ class Outcomes:
         for name in self.models.modelled_for(self.criterion):
             if isinstance(cliff := self.models.models[name], Cliff):
                 beyond = cliff.beyond.gp.inputs[:, : len(self.x)]
-                is_near = np.square(beyond - self.x).mean(1).min() <= distance**2
+                is_near = self.problem.space.distances(self.x[None], beyond)[0] <= distance
                 is_spared = (
                     cliff.side.probability(points) @ self.estimator.mass < (1 - self.criterion.risk.alpha) / 2
                 )
@@ -103,29 +147,6 @@ class Outcomes:
         return (pd.Series(shares, dtype=float) / (mass[bad].sum() or 1)).sort_values(
             ascending=False, kind="stable"
         )
-
-    @property
-    def is_unbounded_below(self) -> bool:
-        """Whether the evaluations say nothing even of how small the risk may be."""
-        return self.nothing_learnt or not self._has_truth
-
-    @property
-    def _has_truth(self) -> bool:
-        return bool(self.models.design.is_truth(self.models.inputs[self.models.succeeded]).any())
-
-    def _tail_was_visited(self) -> bool:
-        """Whether the environment of some evaluation is one of the worst here."""
-        models, risk = self.models, self.criterion.risk
-        w = models.design.environments_run(models.inputs[models.succeeded])
-        if risk.alpha == 0 or not models.modelled_for(self.criterion) or w is None:
-            return True
-        found = self.estimator.severity(
-            self.estimator.samples(sampling.mean, w, 1)(self.x[None]), self.criterion
-        )
-        worse = self.estimator.mass[
-            self.severity > found.max() + 0.1 * self.severity.std() + 0.01 * models.spread(self.criterion)
-        ]
-        return bool(worse.sum() <= NEAR_TAIL * (1 - risk.alpha))
 
     def _infinite_by(self) -> str:
         risk = self.criterion.risk

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from rhokg.fit import Surrogate
 from rhokg.numerics.descent import minimise
+from riskbo.inference.evidence import never_run
 from riskbo.inference.paper_intervals import risk_posterior
 from riskbo.inference.summaries import WIDENING, Summary, summary_table
 from riskbo.options import ESTIMATE, RECOMMENDATION, Options
@@ -58,6 +59,8 @@ class PaperInference:
         values = problem.sign * self.surrogate.to_loss(samples)
         quantiles = np.quantile(values, [0.025, 0.5, 0.975])
         low, _, high = (quantiles[1] + WIDENING * (quantiles - quantiles[1])).tolist()
+        if never_run(problem, problem.criteria[0].under(measure), self.surrogate.posterior.inputs.numpy(), x):
+            low, high = -np.inf, np.inf
         return float(values.mean()), (low, high)
 
     def along(self, decisions: np.ndarray, centre: np.ndarray) -> pd.DataFrame:

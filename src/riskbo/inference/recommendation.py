@@ -9,11 +9,12 @@ from riskbo.inference.summaries import chance_to_hold
 from riskbo.search import goals
 from riskbo.search.default import descent_batches
 from riskbo.search.optima import least_expected_risk
-from riskbo.search.pool import NEAR, CandidatePool
+from riskbo.search.pool import CandidatePool
 from riskbo.search.probabilities import SmoothedQuantile, as_quantile, posed_at
 from riskbo.search.state import SearchState
 
 BESIDE, FAR = 0.02, 0.2  # distances from the nearest evaluation, as a root mean square share of the ranges
+SAMPLES = {False: 96, True: 384}  # by whether they jump. A rare jump's share must not be left to chance.
 SECOND_STARTS = 7  # rows of the first pool that the second begins with
 SECOND_NODES = 128
 ADJUSTMENTS = 3  # of the limits' bounds in a pool, to what a finer look finds
@@ -23,7 +24,8 @@ RETREATS = np.geomspace(1e-3, 1, 7)  # the costs, in spreads of the objective, a
 
 
 def recommend(state: SearchState, finer: RiskSampler) -> np.ndarray:
-    pool = CandidatePool(state, nodes=48, samples=96, population=1024, radius=_radius(state))
+    has_edges = any(model.has_edge for model in state.believer.models.values())
+    pool = CandidatePool(state, nodes=48, samples=SAMPLES[has_edges], population=1024, radius=_radius(state))
     row = least_expected_risk(pool)
     if not pool.estimator.is_whole or pool.estimator.criteria[0] != state.problem.criteria[0]:
         pool = _second_pool(pool, row, finer)
@@ -41,7 +43,7 @@ def _radius(state: SearchState) -> float:
     """How far from every evaluation a recommendation may lie. A classifier has no slope to extrapolate by."""
     models, objective = state.believer, state.problem.criteria[0]
     classified = any(name not in models.regressions for name in models.modelled_for(objective))
-    return BESIDE if classified else NEAR * state.problem.space.boldness
+    return BESIDE if classified else state.problem.space.near
 
 
 def _second_pool(first: CandidatePool, row: int, finer: RiskSampler) -> CandidatePool:

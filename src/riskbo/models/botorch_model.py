@@ -30,7 +30,7 @@ class BoTorchModel:
     data: Observations
     pending: np.ndarray
 
-    bounds = UNBOUNDED
+    bounds, has_edge = UNBOUNDED, False
 
     @classmethod
     def fit(cls, function: UserFunction, data: Observations) -> "BoTorchModel":
@@ -92,6 +92,9 @@ class BoTorchModel:
 
     def near(self, x: np.ndarray) -> "BoTorchModel":
         return self
+
+    def noise_deviation(self, points: np.ndarray) -> np.ndarray:
+        return np.full(len(points), self.typical_noise)
 
     def signal_share(self, points: np.ndarray) -> np.ndarray:
         variance = self.predict(points)[1]

@@ -40,6 +40,8 @@ class Censored:
     latent: WarpedEnsemble
     bounds: Bounds
 
+    has_edge = False
+
     @property
     def leading(self) -> WarpedGP:
         return self.latent.leading

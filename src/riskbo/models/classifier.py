@@ -31,8 +31,8 @@ class Prior(NamedTuple):
     curved: float  # on the variances of the terms that are no polynomials
 
 
-SIMPLE_EDGE = Prior(3000.0, 1.0, 1.0)
-WINDING_EDGE = Prior(10_000.0, 0.2, 0.03)
+SIMPLE_EDGE = Prior(3000.0, 1.0, 0.1)
+WINDING_EDGE = Prior(10_000.0, 0.2, 0.1)
 CHANCE = Prior(1.0, 1.0, 1.0)  # no edge: the label is random, with a probability that may vary
 CHANCE_COST = 1.5  # in log evidence: one or two odd labels are taken for a region, not for chance
 # Further factors. Labels cannot learn a scenario's own effect, and a polynomial would put edges where none is seen.
@@ -47,7 +47,7 @@ LEAST_PRECISION = 1e-9
 class GPClassifier:
     """`sharp` says whether the labels follow an edge, or chance."""
 
-    bounds, leading = (0.0, 1.0), None
+    bounds, leading, has_edge = (0.0, 1.0), None, True
 
     def __init__(self, features: Features, inputs: np.ndarray, labels: np.ndarray) -> None:
         rows = _informative(inputs, labels)
@@ -107,10 +107,9 @@ class GPClassifier:
         """The log evidence and EP's posterior. The hyperparameters are fitted to EP's normal pseudo-observations."""
         known = np.full(len(self.signs), prior.variance)
         sites = Likelihood(features, self.inputs, self.signs * np.sqrt(prior.variance), known=known)
-        variances = [
-            prior.variance * FACTORS.get(name, 1) * (1 if name in ("bilinear", *DEGREES) else prior.curved)
-            for name in TERMS
-        ]
+        # The polynomials are divided by the lengthscales, and would swamp all else once those are short.
+        shares = dict.fromkeys(DEGREES, prior.lengthscale**2) | {"bilinear": prior.lengthscale**4}
+        variances = [prior.variance * FACTORS.get(name, 1) * shares.get(name, prior.curved) for name in TERMS]
         factors = [prior.lengthscale] * features.lengthscales + variances
         sites.centre[: len(factors)] += np.log(factors)
         parameters = sites.centre

@@ -22,7 +22,7 @@ class Cliff:
     beyond: WarpedGP
     side: GPClassifier
 
-    bounds = UNBOUNDED
+    bounds, has_edge = UNBOUNDED, True
 
     @property
     def leading(self) -> WarpedGP:

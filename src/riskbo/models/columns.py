@@ -29,7 +29,10 @@ def outputs_of(problem: Problem, evaluations: Sequence[Evaluation]) -> dict[str,
         and not any(isinstance(item.extra.get(name), str | None) for item in good)
     ]
     wanted = [criterion.output for criterion in problem.judged]
-    names = dict.fromkeys([*wanted, *problem.compiled.outputs(wanted, [*numeric, *problem.outputs])])
+    needed = problem.compiled.needs(wanted, [*numeric, *problem.outputs])
+    # An output that has the name of a decision as built takes its place.
+    known = {*problem.compiled.variables, *problem.formulas} - set(numeric) | set(problem.formulas)
+    names = dict.fromkeys([*wanted, *(name for name in needed if name not in known)])
     return {
         name: _column(problem, name, evaluations, good[0].cell(problem, name) if good else 0.0)
         for name in names

@@ -1,39 +1,89 @@
-"""The models at the evaluations themselves: what the others predict for each, and how noisy each is."""
+"""The models at the evaluations themselves: what the others predict for each, and what their noise would change."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
 from riskbo.models.protocol import LEFT_OUT_SAMPLES, shuffled_normals
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.formulas import Values
+from riskbo.problem.risk import risks_of
+from riskbo.support.sampling import paired_normals
 
 LEVELS = (0.025, 0.5, 0.975)
+NOISE_DRAWS = 32
 
 
 def left_out(models: OutputModels, rng: np.random.Generator) -> np.ndarray:
     """The objective's quantiles at LEVELS (3 x successes), given all other evaluations and the side of any cliff."""
-    values, good, objective = dict(models.evaluated), models.succeeded, models.problem.criteria[0]
-    for name, model in models.models.items():
-        rows = good[np.isfinite(models.columns[name].values.reshape(len(good), -1)).all(1)]
-        samples = models.design.by_node(model.left_out(models.observations(name).values, rng)[rows, None])
-        values[name] = models.as_output(name, samples)
-    return np.quantile(objective.sign * _losses(models, values, objective), LEVELS, axis=1)
+    objective = models.problem.criteria[0]
+    return np.quantile(objective.sign * left_out_losses(models, objective, rng), LEVELS, axis=1)
+
+
+def left_out_losses(models: OutputModels, criterion: Criterion, rng: np.random.Generator) -> np.ndarray:
+    """Samples (successes x M) of each evaluation's loss, after any formula, given all other evaluations."""
+    return np.vstack([_losses(models, values, criterion) for values in _left_out(models, criterion, rng)])
+
+
+def evaluated_losses(models: OutputModels, criterion: Criterion) -> np.ndarray:
+    """What those samples are of."""
+    return _losses(models, models.evaluated, criterion)[:, 0]
 
 
 def typical_noise(models: OutputModels, criterion: Criterion, rng: np.random.Generator) -> float:
     """The median standard deviation of a criterion's noise: that of the outputs, put through the formulas."""
-    values = dict(models.evaluated)
-    for name, member in models.regressions.items():
-        if values[name].shape[1:] == (1, 1) and values[name].dtype == float:
-            values[name] = values[name] + member.typical_noise * shuffled_normals(rng)
+    values, points = dict(models.evaluated), models.inputs[models.succeeded]
+    for name in _numbers(models, criterion):
+        deviations = models.regressions[name].noise_deviation(points)
+        values[name] = values[name] + deviations[:, None, None] * shuffled_normals(rng)
     return float(np.median(_losses(models, values, criterion).std(1)))
 
 
+def noise_effects(estimator: RiskEstimator, criterion: Criterion, x: np.ndarray) -> np.ndarray:
+    """Draws of how much higher the risk at `x` would be, were the outputs' noise a part of the outcome."""
+    models, compiled = estimator.models, estimator.models.problem.compiled
+    plain, points = estimator.mean(x[None]), models.problem.points(x[None], estimator.population)
+    values = {name: value for name, value in plain.items() if name in (*models.modelled, *compiled.variables)}
+    for name in _numbers(models, criterion):
+        noise = models.regressions[name].noise_deviation(points)[:, None]
+        noise = noise * paired_normals((len(points), NOISE_DRAWS), estimator.rng)
+        values[name] = (values[name] + noise).clip(*models.output_range(name))
+    noisy = compiled.apply(values, 3, compiled.needs([criterion.output], models.modelled))
+    without, with_noise = (
+        risks_of(models.losses(each, criterion), criterion.risk, estimator.mass)[0] for each in (plain, noisy)
+    )
+    return np.asarray(with_noise - without)
+
+
+def _numbers(models: OutputModels, criterion: Criterion) -> list[str]:
+    """The outputs behind a criterion that are one number each."""
+    regressed = [name for name in models.modelled_for(criterion) if name in models.regressions]
+    return [
+        name
+        for name in regressed
+        if models.columns[name].values.ndim == 1 and not models.columns[name].boolean
+    ]
+
+
+def _left_out(models: OutputModels, criterion: Criterion, rng: np.random.Generator) -> Iterator[Values]:
+    """The variables and the outputs of the successes, a few at a time, since curves take much memory."""
+    good, names = models.succeeded, models.modelled_for(criterion)
+    samples = {name: models.models[name].left_out(models.observations(name).values, rng) for name in names}
+    known = {name: np.isfinite(models.columns[name].values.reshape(len(good), -1)).all(1) for name in names}
+    length = sum(models.columns[name].values[0].size for name in names)
+    for rows in np.array_split(np.arange(good.sum()), min(1 + good.sum() * length // 2**14, good.sum())):
+        values = {name: value[rows] if len(value) > 1 else value for name, value in models.evaluated.items()}
+        for name in names:
+            own = samples[name][np.flatnonzero(good[known[name]])[rows]]
+            values[name] = models.as_output(name, models.design.by_node(own[:, None]))
+        yield values
+
+
 def _losses(models: OutputModels, values: Values, criterion: Criterion) -> np.ndarray:
-    compiled = models.problem.compiled
+    compiled, count = models.problem.compiled, max(map(len, values.values()))
     losses = models.losses(
         compiled.apply(values, 3, compiled.needs([criterion.output], models.modelled)), criterion
     )
-    return np.broadcast_to(
-        models.design.value_of(losses, criterion), (models.succeeded.sum(), LEFT_OUT_SAMPLES)
-    )
+    return np.broadcast_to(models.design.value_of(losses, criterion), (count, LEFT_OUT_SAMPLES))

@@ -35,7 +35,7 @@ class Curve:
     components: Components
     groups: list[WarpedEnsemble]
 
-    bounds = UNBOUNDED
+    bounds, has_edge = UNBOUNDED, False
 
     @property
     def leading(self) -> WarpedGP:
@@ -50,13 +50,24 @@ class Curve:
     def believing(self, points: np.ndarray) -> "Curve":
         return replace(self, groups=[group.believing(points) for group in self.groups])
 
-    def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return self.curves(np.concatenate([group.leading.left_out(rng) for group in self.groups], -1))
+    def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> "_Curves":
+        return _Curves(self, np.concatenate([group.leading.left_out(rng) for group in self.groups], -1))
 
     def curves(self, scores: np.ndarray, places: np.ndarray | slice = slice(None)) -> np.ndarray:
         curves = scores.reshape(-1, scores.shape[-1]) @ self.components.loadings[:, places]
         curves += self.components.centre[places]
         return curves.reshape(*scores.shape[:-1], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Curves:
+    """Samples of many curves, which are made from their scores only for the rows that are asked for."""
+
+    model: Curve
+    scores: np.ndarray
+
+    def __getitem__(self, rows: np.ndarray) -> np.ndarray:
+        return self.model.curves(self.scores[rows])
 
 
 def _scores(member: WarpedGP, sampler: Sampler) -> Field:

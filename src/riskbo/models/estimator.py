@@ -18,6 +18,7 @@ from riskbo.problem.environment import Sampled
 from riskbo.problem.formulas import Values
 from riskbo.problem.risk import Mean, risks_of
 from riskbo.support.importance import ImportanceSample, effective_size, merged
+from riskbo.support.sampling import share_above
 from riskbo.support.strata import central_members, random_members, stratified
 
 WHOLE = 1.6  # a population is used whole up to this many times the nodes that were asked for
@@ -28,6 +29,7 @@ ENOUGH_IF_PRECISE = 1 / 4
 ADDED = 1 / 4  # of the first population, in each round of importance sampling
 MOST_ROUNDS = 8
 SMOOTH_ERROR = 0.3  # of the interquartile range of the losses
+NEAR_TAIL = 3.0  # times the tail's probability: a run within that much has visited it
 CHUNK = 1_000_000  # numbers in the samples of one batch of decisions
 _NO_TAIL = Criterion("", 1.0, Mean())
 
@@ -133,6 +135,8 @@ class RiskEstimator:
         ]
         is_smooth = [criterion.is_smooth for criterion in self.criteria]
         self.smooth_error = SMOOTH_ERROR * np.ptp(quartiles, axis=1) * is_smooth
+        if self._precise:  # a chance on the nodes moves in steps, of up to the mass of a stratum
+            self.smooth_error += self.weights.max()
 
     def tails(self, decisions: np.ndarray) -> list[list[Tail]]:
         """For each criterion that has one: its tail in the first decision's pessimistic samples, and at each mean."""
@@ -151,6 +155,20 @@ class RiskEstimator:
         """Each point's least depth in any criterion's tail at this decision."""
         depths = [tail.depth for tails in self.tails(decision[None]) for tail in tails]
         return np.min(depths, 0) if depths else np.ones(len(self.mass))
+
+    def unvisited_tail(self, criterion: Criterion, decision: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """A point in the middle of the tail (1 x d), unless one of the runs at `inputs` lies in or near it (0 x d)."""
+        w, share = self.models.design.environments_run(inputs), 1 - criterion.risk.alpha
+        if share == 1 or w is None or not len(w):
+            return self.population[:0]
+        severity = np.broadcast_to(
+            self.severity(self.mean(decision[None]), criterion).ravel(), len(self.mass)
+        )
+        worst_run = self.severity(self.samples(sampling.mean, w, 1)(decision[None]), criterion).max()
+        is_worse = severity > worst_run + 0.1 * severity.std() + 0.01 * self.models.spread(criterion)
+        if self.mass[is_worse].sum() <= NEAR_TAIL * share:
+            return self.population[:0]
+        return self.population[[np.abs(share_above(severity, self.mass) - share / 2).argmin()]]
 
     def severity(self, values: Values, criterion: Criterion) -> np.ndarray:
         """What ranks a criterion's outcomes: its losses; or for a probability, the margins."""

@@ -25,6 +25,7 @@ from riskbo.models.fitting import ANSWER, SEARCH, Effort, Fitter, FunctionFitter
 from riskbo.models.protocol import UNBOUNDED, OutputModel, Regressor
 from riskbo.models.regression import Observations
 from riskbo.models.sampling import Field, Sampler, joint
+from riskbo.models.ties import Ties, ties_of
 from riskbo.problem.criteria import MARGIN, Chance, Criterion, Margin
 from riskbo.problem.definition import Problem
 from riskbo.problem.formulas import Values
@@ -88,7 +89,9 @@ class OutputModels:
 
         def samples(decisions: np.ndarray) -> Values:
             built = problem.built(decisions, nodes)
-            values = problem.decision_values(decisions, needed) | environment
+            values = (
+                problem.decision_values(decisions, needed) | problem.built_values(built, needed) | environment
+            )
             values = problem.compiled.apply(
                 values | {name: field(built) for name, field in functions.items()}, 3, needed
             )
@@ -105,14 +108,14 @@ class OutputModels:
         for name, model in self.models.items():
             samples = self._exact(model.field(sampler), name, sampler)(x[None])
             outputs[name] = self.as_output(name, self.design.by_node(samples.swapaxes(0, 1)))
-        values = problem.decision_values(x, problem.names) | self.design.as_samples(w, {}) | outputs
+        values = self._variables(x) | self.design.as_samples(w, {}) | outputs
         values = problem.compiled.apply(values, 3, problem.compiled.needs(self.columns, self.modelled))
         return {
             name: self.design.by_call(
                 np.broadcast_to(found, (len(x), found.shape[1], count, *found.shape[3:]))
             )
             for name, found in values.items()
-            if name not in problem.variables
+            if name not in problem.compiled.variables or name in outputs
         }
 
     def losses(self, values: Values, criterion: Criterion) -> np.ndarray:
@@ -132,8 +135,11 @@ class OutputModels:
         """The least and the greatest loss that can occur, as far as that is known."""
         ends, name = np.array(criterion.loss_range), criterion.output
         if tuple(ends) == UNBOUNDED and name in self.models:
-            ends = np.sort(criterion.sign * self._model_sign(name) * np.array(self.models[name].bounds))
+            ends = np.sort(criterion.sign * self.output_range(name))
         return ends + 0.0
+
+    def output_range(self, name: str) -> np.ndarray:
+        return np.sort(self._model_signs[name] * np.array(self.models[name].bounds))
 
     def by_margin(self, criterion: Criterion) -> Criterion:
         """A chance of a formula with comparisons, as a criterion on its margins. Any other stays as it is."""
@@ -160,7 +166,8 @@ class OutputModels:
 
     def as_output(self, name: str, samples: np.ndarray) -> np.ndarray:
         """A model's samples, in the output's own sign and type."""
-        return self._typed(name, samples if self._model_sign(name) > 0 else -samples)
+        values = self._typed(name, samples if self._model_signs[name] > 0 else -1.0 * samples)
+        return self._ties[name](values) if name in self._ties else values
 
     @cached_property
     def design(self) -> Design:
@@ -172,7 +179,7 @@ class OutputModels:
         problem, good = self.problem, self.succeeded
         x, w = np.hsplit(self.inputs[good], [len(problem.decisions)])
         outputs = {name: self._typed(name, self.columns[name].values[good]) for name in self.modelled}
-        return problem.decision_values(x, problem.names) | self.design.as_samples(w, outputs)
+        return self._variables(x) | self.design.as_samples(w, outputs)
 
     @cached_property
     def succeeded(self) -> np.ndarray:
@@ -193,6 +200,14 @@ class OutputModels:
     def regressions(self) -> dict[str, Regressor]:
         """The most probable GP of each output that is not true or false."""
         return {name: model.leading for name, model in self.models.items() if model.leading}
+
+    @cached_property
+    def has_noise(self) -> bool:
+        """Whether noise is beyond doubt: it was stated, or some repeat has differed."""
+        return any(
+            (data.errors > 0).any() or _distinct(np.column_stack(data[:2])) > _distinct(data.inputs)
+            for data in map(self.observations, self.modelled)
+        )
 
     @property
     def false_start(self) -> int:
@@ -270,6 +285,23 @@ class OutputModels:
                 found |= {criterion.output: traced} if criterion.output in traced.margins else {}
         return found
 
+    @cached_property
+    def _ties(self) -> dict[str, Ties]:
+        numbers = {
+            name: self.output_range(name) for name in self.regressions if self.columns[name].values.ndim == 1
+        }
+        if not self.problem.formulas or "ties" in self.fitter.without:
+            return {}
+        needed = self.problem.compiled.needs(self.columns, self.modelled)
+        return ties_of(self.problem.compiled, self.evaluated, needed, numbers)
+
+    def _variables(self, x: np.ndarray) -> Values:
+        """The decisions of n calls, each taken to be built exactly as it was chosen."""
+        problem = self.problem
+        return problem.decision_values(x, problem.names) | problem.built_values(
+            x[:, None], problem.compiled.on_request
+        )
+
     def _trace(self, values: Values, name: str) -> Trace:
         compiled = self.problem.compiled
         plain = {key: value for key, value in values.items() if not key.endswith(MARGIN)}
@@ -278,17 +310,23 @@ class OutputModels:
     def _typed(self, name: str, values: np.ndarray) -> np.ndarray:
         return values.astype(bool if self.columns[name].boolean else float, copy=False)
 
-    def _model_sign(self, name: str) -> float:
-        """A classifier has the labels as they are."""
-        return self.sign(name) if name in self.regressions else 1.0
+    @cached_property
+    def _model_signs(self) -> dict[str, float]:
+        """A classifier gives 1 for whichever of 1 and -1 the output takes."""
+        return {
+            name: self.sign(name)
+            if name in self.regressions
+            else np.sign(np.nansum(self.columns[name].values))
+            for name in self.modelled
+        }
 
     def _field(self, name: str, sampler: Sampler) -> Field:
         """A formula needs true or false, where a risk takes the mean over chance."""
         w, places = self.design.locate(sampler.w)
         in_formula = name in self.problem.compiled.needs(self.problem.formulas, self.modelled)
-        sampler, sign = replace(sampler, w=w, places=places, labels=in_formula), self._model_sign(name)
+        sampler = replace(sampler, w=w, places=places, labels=in_formula)
         field = self._exact(self.models[name].field(sampler), name, sampler)
-        return lambda x: self._typed(name, self.design.by_node(field(x) if sign > 0 else -field(x)))
+        return lambda x: self.as_output(name, self.design.by_node(field(x)))
 
     def _exact(self, field: Field, name: str, sampler: Sampler) -> Field:
         """A path stays smooth for the gradient's sake, unless there is no continuous decision."""
@@ -309,6 +347,10 @@ def models_of(
 ) -> OutputModels:
     inputs = problem.to_unit([item.point for item in evaluations])
     return OutputModels.of(problem, inputs, outputs_of(problem, evaluations), without, function)
+
+
+def _distinct(rows: np.ndarray) -> int:
+    return len(np.unique(rows, axis=0))
 
 
 def _known_where_evaluated(field: Field, data: Observations, w: np.ndarray) -> Field:

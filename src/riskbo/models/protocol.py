@@ -1,6 +1,6 @@
 """What the rest of riskbo asks of the model of one output: to sample, to condition, and to leave one out."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtri
@@ -35,9 +35,8 @@ class Regressor(Protocol):
     @property
     def is_exact(self) -> bool: ...
 
-    @property
-    def typical_noise(self) -> float:
-        """The median standard deviation of the observations, in the output's units."""
+    def noise_deviation(self, points: np.ndarray) -> np.ndarray:
+        """The standard deviation of a new observation's noise at each point, in the output's units."""
 
     @property
     def cross_validation(self) -> LeftOut: ...
@@ -52,6 +51,10 @@ class OutputModel(Protocol):
         """The least and the greatest value that it can give."""
 
     @property
+    def has_edge(self) -> bool:
+        """Whether its samples jump."""
+
+    @property
     def leading(self) -> Regressor | None:
         """Its most probable GP. A model of a true-or-false output has none."""
 
@@ -61,8 +64,8 @@ class OutputModel(Protocol):
     def believing(self, points: np.ndarray) -> "OutputModel":
         """As if these points had given their posterior mean."""
 
-    def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Samples (n x M, or n x M x T) of each value that was `seen`, given all the others."""
+    def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> Any:
+        """Samples (n x M, or n x M x T) of each value that was `seen`, given all the others. Rows can be picked."""
 
 
 def shuffled_normals(rng: np.random.Generator) -> np.ndarray:

@@ -163,9 +163,9 @@ class WarpedGP:
     def left_out(self, rng: np.random.Generator) -> np.ndarray:
         return self.warp.values(self.cross_validation.samples(rng))
 
-    @property
-    def typical_noise(self) -> float:
-        return float(np.median(np.sqrt(self.gp.noises) * self.warp.unit / self.regression.slopes))
+    def noise_deviation(self, points: np.ndarray) -> np.ndarray:
+        means = self.gp.predict(points)[0][:, 0]
+        return np.sqrt(self.noise_at(means) + self.nugget(points)) * self.warp.unit / self.warp.slopes(means)
 
     def signal_share(self, points: np.ndarray) -> np.ndarray:
         mean, variance = self.gp.predict(points)
@@ -189,7 +189,7 @@ class WarpedEnsemble:
 
     members: list[WarpedGP]
 
-    bounds = UNBOUNDED
+    bounds, has_edge = UNBOUNDED, False
 
     @classmethod
     def averaging(cls, fits: list[Fit], data: Observations, count: int, *, refit: bool) -> "WarpedEnsemble":

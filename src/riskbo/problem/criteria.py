@@ -59,6 +59,11 @@ class Criterion:
         return -np.inf, np.inf
 
     @property
+    def allowed_chance(self) -> float:
+        """The probability with which a limit's output may lie beyond its bound. An objective allows all."""
+        return 1 - self.risk.alpha if np.isfinite(self.bound) else 1.0
+
+    @property
     def weighs_all(self) -> bool:
         """Whether outcomes outside the tail count too."""
         return self.risk.weighs_all
@@ -78,6 +83,10 @@ class Criterion:
     def spread(self, losses: np.ndarray) -> float:
         """A typical difference between two of the losses that were seen."""
         return np.ptp(np.quantile(losses, SPREAD_LEVELS)) or np.ptp(losses) or abs(losses[0]) or 1.0
+
+    def size(self, spread: float) -> float:
+        """What a limit's excess is measured against."""
+        return spread
 
     def undefined_loss(self, losses: np.ndarray) -> float:
         """What stands for a formula that has no value: a loss worse than any that was seen, and than the bound."""
@@ -121,6 +130,10 @@ class Chance(Criterion):
     def loss_range(self) -> tuple[float, float]:
         return min(self.sign, 0.0), max(self.sign, 0.0)
 
+    @property
+    def allowed_chance(self) -> float:
+        return min(max(self.bound - self.loss_range[0], RAREST), 1.0)
+
     def check_bound(self, bound: float) -> None:
         if not 0 <= bound <= 1:
             raise ValueError(
@@ -134,6 +147,9 @@ class Chance(Criterion):
             if len(others)
             else ""
         )
+
+    def size(self, spread: float) -> float:
+        return self.allowed_chance
 
     def undefined_loss(self, losses: np.ndarray) -> float:
         return self.loss_range[1]
@@ -169,6 +185,8 @@ class Margin(Criterion):
         return 1.0
 
 
-def writer(measure: RiskMeasure | str) -> Callable[..., str]:
+def writer(measure: RiskMeasure | str, unit: str = "") -> Callable[..., str]:
     """How the risks of a measure, or of the one with this name, are put in words."""
-    return percent if isinstance(measure, Probability) or measure == str(Probability()) else number
+    if isinstance(measure, Probability) or measure == str(Probability()):
+        return percent
+    return lambda *numbers: f"{number(*numbers)} {unit}".rstrip()

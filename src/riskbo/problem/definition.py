@@ -18,7 +18,8 @@ from riskbo.problem.formulas import Formulas, Values
 from riskbo.problem.levels import Levels
 from riskbo.problem.outputs import Limit, Objective
 from riskbo.problem.parts import AnyEnvironment, Parts, combined, marginals_of, parts_of
-from riskbo.problem.perturbations import Perturbations
+from riskbo.problem.perturbations import BUILT, Perturbations
+from riskbo.problem.randomness import MOST_SCORES, Randomness
 from riskbo.problem.risk import Mean, RiskMeasure, WorstCase
 from riskbo.problem.space import Choice, Linear, Range, Space
 from riskbo.support.checks import MAX_INPUTS, MAX_OBSERVATIONS, MAX_WHOLE_TABLE, finite, flag, listed
@@ -47,6 +48,10 @@ class Problem:
         observed: variables of the environment that are measured, and cannot be set.
         whole_table: True if one call gives an array, with a value for each row of the `Scenarios`.
         fidelity: a `Fidelity`, if the simulator can also be run more cheaply and less accurately.
+        stochastic: True if the simulator's own randomness is part of the outcome, and so of the risk. False if it is
+            only an error of measurement. None is False, with a caution where the difference matters.
+        baseline: the decision to beat. It is evaluated first, and a result compares with it.
+        units: by the name of a variable or an output, the text that prints and pictures show beside it.
 
     Example:
         >>> rb.Problem({"depth": (1, 4)}, rb.Scenarios({"load": [50, 80]}), rb.CVaR(0.9)).names
@@ -67,8 +72,12 @@ class Problem:
     observed: Sequence[str] = ()
     whole_table: bool = False
     fidelity: Fidelity | None = None
+    stochastic: bool | None = None
+    baseline: Mapping[str, Any] | None = None
+    units: Mapping[str, str] | None = None
+    randomness: Randomness | None = field(default=None, init=False, repr=False)
     perturbed: Perturbations | None = field(init=False, repr=False)
-    # The environment, then the perturbations' errors.
+    # The environment, then the perturbations' errors, then the simulator's own randomness.
     uncertainty: AnyEnvironment = field(init=False, repr=False)
     compiled: Formulas = field(init=False, repr=False)  # the formulas, ready to apply
     space: Space = field(init=False, repr=False)
@@ -105,10 +114,12 @@ class Problem:
         for name, value in clean.items():
             object.__setattr__(self, name, value)
         self._add_fidelity()
-        self._compile_formulas()
         self._add_perturbations()
+        self._compile_formulas()
         self._check_outputs()
         self._check_what_is_set()
+        self._add_uncertainty()
+        self._take_baseline_and_units()
         for criterion in self.judged:
             self.check_risk(criterion.risk)
 
@@ -155,14 +166,24 @@ class Problem:
             raise ValueError(
                 f"observed names {unknown[0]!r}, but the environment has {self.environment.names}."
             )
-        if self.whole_table and (type(self.environment) is not Scenarios or self.observed or self.perturbed):
+        if self.stochastic is not None and flag("stochastic", self.stochastic) and self.noise_std == 0:
             raise ValueError(
-                "whole_table=True needs one rb.Scenarios, and serves neither observed= nor perturbations=."
+                "noise_std=0 says that the simulator is exact, and stochastic=True that it is not."
             )
-        if self.whole_table and len(self.table.rows) > MAX_WHOLE_TABLE:
+        if not self.whole_table:
+            return
+        if type(self.environment) is not Scenarios or self.observed or self.perturbed or self.stochastic:
             raise ValueError(
-                f"whole_table=True serves up to {MAX_WHOLE_TABLE:,} rows, not {len(self.table.rows):,}."
+                "whole_table=True needs one rb.Scenarios, and serves none of observed=, perturbations= and stochastic=."
             )
+        if (rows := len(self.environment.rows)) > MAX_WHOLE_TABLE:
+            raise ValueError(f"whole_table=True serves up to {MAX_WHOLE_TABLE:,} rows, not {rows:,}.")
+        for name, text in self.compiled.texts().items():
+            for part in text.reductions:
+                raise ValueError(
+                    f"With whole_table=True a formula applies to each row alone, so {name!r} cannot hold {part!r}. "
+                    "Compute that in the simulator, and return it as an output."
+                )
 
     def _add_fidelity(self) -> None:
         if not isinstance(self.fidelity, Fidelity | None):
@@ -187,7 +208,17 @@ class Problem:
         if formulas and self.objective is None:
             raise ValueError("formulas= needs objective=, which names the formula or the output to optimise.")
         object.__setattr__(self, "formulas", formulas)
-        object.__setattr__(self, "compiled", Formulas(formulas, self.variables))
+        taken = {*self.names, *self.variables, *formulas, *(criterion.output for criterion in self.judged)}
+        as_built = {name + BUILT for name in self.perturbations} - taken
+        object.__setattr__(self, "compiled", Formulas(formulas, self.variables, as_built))
+        for name, text in self.compiled.texts().items():
+            for variable, constant in text.equalities:
+                if variable in self.levels and constant not in (values := self.levels[variable].values):
+                    warnings.warn(
+                        f"The formula {name!r} compares {variable} with {constant!r}, which it never is: its values "
+                        f"are {str(values[:12])[1:-1]}.",
+                        stacklevel=4,
+                    )
         for name in set(self.compiled.needs(formulas)) & set(self.names) - set(self.variables):
             raise ValueError(
                 f"A formula is the same at every level of fidelity, so none can read {name!r}, or have that name."
@@ -197,12 +228,35 @@ class Problem:
         if not isinstance(self.perturbations, Mapping | None):
             raise TypeError(f"perturbations must be a dict of decision: law, not {self.perturbations!r:.80}.")
         given = dict(self.perturbations or {})
-        perturbed = Perturbations(given, self.decisions, self.space) if given else None
-        uncertainty = (
-            Parts([*parts_of(self.environment), perturbed.errors]) if perturbed else self.environment
+        object.__setattr__(self, "perturbations", given)
+        object.__setattr__(
+            self, "perturbed", Perturbations(given, self.decisions, self.space) if given else None
         )
-        for name, value in (("perturbations", given), ("perturbed", perturbed), ("uncertainty", uncertainty)):
-            object.__setattr__(self, name, value)
+
+    def _add_uncertainty(self) -> None:
+        if self.stochastic:
+            reads_all = any(formula.takes_all for formula in self.compiled.by_name.values())
+            bounded = any(isinstance(criterion.risk, WorstCase) for criterion in self.judged)
+            outputs = MOST_SCORES if reads_all else len(self.outputs) or 1
+            object.__setattr__(self, "randomness", Randomness(outputs, bounded=bounded))
+        more = [part for part in (self.perturbed and self.perturbed.errors, self.randomness) if part]
+        uncertainty: Any = Parts([*parts_of(self.environment), *more]) if more else self.environment
+        object.__setattr__(self, "uncertainty", uncertainty.by_row() if self.whole_table else uncertainty)
+
+    def _take_baseline_and_units(self) -> None:
+        if self.baseline is not None:
+            try:
+                object.__setattr__(self, "baseline", self.check_point(self.baseline, decision_only=True))
+            except (TypeError, ValueError) as error:
+                raise type(error)(f"The baseline needs a value of each decision. {error}") from None
+        units = {} if self.units is None else self.units
+        if not isinstance(units, Mapping) or not all(isinstance(text, str) for text in units.values()):
+            raise TypeError(f"units must be a dict of name: text, not {units!r:.80}.")
+        object.__setattr__(self, "units", dict(units))
+
+    def unit(self, name: str) -> str:
+        """Of a variable or an output; empty if it has none."""
+        return (self.units or {}).get(name, "")
 
     def _check_outputs(self) -> None:
         if self.objective is not None and (not isinstance(self.objective, str) or not self.objective.strip()):
@@ -271,8 +325,9 @@ class Problem:
 
     @property
     def table(self) -> Scenarios:
-        assert isinstance(self.environment, Scenarios)
-        return self.environment
+        table = self.uncertainty if self.whole_table else self.environment
+        assert isinstance(table, Scenarios)
+        return table
 
     @property
     def set_environment(self) -> AnyEnvironment:
@@ -415,6 +470,12 @@ class Problem:
         )
         return {name: self._as_given(name, columns[name])[:, None, None] for name in names}
 
+    def built_values(self, built: np.ndarray, wanted: Collection[str]) -> Values:
+        """The same of perturbed decisions as they are `built`, by their names for that (X x L x 1)."""
+        names = {name + BUILT: place for place, name in enumerate(self.decisions)}
+        asked = [name for name in names if name in wanted and name in self.compiled.on_request]
+        return {name: self.space.unbounded(built)[..., [names[name]]] for name in asked}
+
     def environment_values(self, w: np.ndarray, wanted: Collection[str]) -> Values:
         """The same of unit environment points (1 x L x 1)."""
         names = [name for name in self.environment.names if name in wanted]
@@ -427,13 +488,13 @@ class Problem:
         )
         return {name: self._as_given(name, columns[name])[None, :, None] for name in names}
 
-    def point_values(self, point: Point) -> Values:
-        """The same of one named point."""
+    def point_values(self, point: Point, chosen: Point | None = None) -> Values:
+        """The same of one named point. Unless the decisions were `chosen` otherwise, they were built exactly."""
         names = [*self.decisions, *self.set_environment.names]
-        numbers = self._numbers(point, names)
-        return {
-            name: self._as_given(name, np.array([number], float))[0, ...]
-            for name, number in zip(names, numbers)
+        numbers = self._numbers(point | (chosen or {}), names)
+        values = {name: self._as_given(name, np.array([x], float))[0, ...] for name, x in zip(names, numbers)}
+        return values | {
+            name: np.array(float(point[name.removesuffix(BUILT)])) for name in self.compiled.on_request
         }
 
     def _as_given(self, name: str, numbers: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from riskbo.problem.outputs import Limit, Objective
 from riskbo.problem.parts import AnyEnvironment, Parts, marginals_of
 from riskbo.problem.perturbations import Relative
 from riskbo.problem.risk import MEASURES, RiskMeasure
-from riskbo.problem.space import Choice, Linear, Range
+from riskbo.problem.space import Choice, Linear, Range, as_written
 
 Plain = dict[str, Any]
 
@@ -41,9 +41,10 @@ def describe(problem: Problem) -> Plain:
         "objective": problem.objective,
         "objectives": [asdict(item) | {"risk": _describe_risk(item.risk)} for item in problem.objectives],
         "observed": sorted(problem.observed),
-        "whole_table": problem.table.rows.tolist()
-        if problem.whole_table
-        else None,  # the order of the arrays
+        **_describe_rows(problem.environment if problem.whole_table else None),
+        "stochastic": problem.stochastic,
+        "baseline": problem.baseline and {name: tagged(value) for name, value in problem.baseline.items()},
+        "units": problem.units or {},
         "fidelity": problem.fidelity and _describe_fidelity(problem.fidelity),
         "perturbations": {
             name: {"law": marginal.description, "relative": isinstance(problem.perturbations[name], Relative)}
@@ -61,7 +62,10 @@ def describe(problem: Problem) -> Plain:
 def rebuild(description: Plain) -> Problem:
     environment, rows = _rebuild_environment(description["environment"]), description.get("whole_table")
     if rows and isinstance(environment, Scenarios):
-        environment.rows = np.array(rows)
+        environment.rows = rows = np.array(rows)
+        even = np.where(rows >= 0, (environment.weights / np.bincount(rows[rows >= 0]))[rows], 0)
+        environment.row_weights = np.array(description.get("row_weights") or even)
+    baseline = description.get("baseline")
     return Problem(
         {
             name: Choice(list(map(untagged, bounds["values"]))) if "values" in bounds else Range(**bounds)
@@ -81,7 +85,10 @@ def rebuild(description: Plain) -> Problem:
             for item in description.get("objectives", ())
         ],
         observed=description.get("observed", ()),
-        whole_table=bool(rows),
+        whole_table=rows is not None,
+        stochastic=description.get("stochastic"),
+        baseline=baseline and {name: untagged(value) for name, value in baseline.items()},
+        units=description.get("units"),
         fidelity=_rebuild_fidelity(**description["fidelity"]) if description.get("fidelity") else None,
         perturbations={
             name: Relative(error["law"]) if error["relative"] else error["law"]
@@ -105,10 +112,15 @@ def differences(one: Problem, other: Problem) -> list[str]:
 
 def _comparable(problem: Problem) -> Plain:
     """Its description, with one spelling for all that mean the same."""
-    plain = describe(problem)
+    plain = describe(problem) | {"row_weights": None}
     for name, bounds in problem.decisions.items():
         if isinstance(bounds, Choice):
             plain["decisions"][name] = set(map(spelling, bounds.values))
+        else:  # earlier releases stored a single-precision 0.1 as 0.100000001
+            plain["decisions"][name] = {
+                key: as_written(key, np.float32(value) if float(np.float32(value)) == value else value)
+                for key, value in plain["decisions"][name].items()
+            }
     for holder in (plain, *plain["constraints"], *plain["objectives"]):
         if holder.get("risk") == {"measure": "Mean"}:
             holder["risk"] = {"measure": "CVaR", "alpha": 0.0}
@@ -132,6 +144,14 @@ def _describe_risk(risk: RiskMeasure) -> Plain:
 
 def _rebuild_risk(measure: str, **arguments: float) -> RiskMeasure:
     return MEASURES[measure](**arguments)
+
+
+def _describe_rows(table: Any) -> Plain:
+    """Of a whole table: each row's scenario, in the order of the arrays; and its weight, if some rows are equal."""
+    if table is None:
+        return {"whole_table": None}
+    weights = None if table.by_row() is table else table.row_weights.tolist()
+    return {"whole_table": table.rows.tolist(), "row_weights": weights}
 
 
 def _describe_fidelity(fidelity: Fidelity) -> Plain:
@@ -161,6 +181,7 @@ def _describe_environment(environment: AnyEnvironment) -> Plain:
         "weights": environment.weights.tolist(),
         "labels": list(environment.levels),
         "integers": environment.integers,
+        "sample_size": environment.sample_size,
     }
 
 
@@ -176,6 +197,7 @@ def _rebuild_environment(plain: Plain) -> AnyEnvironment:
     columns |= {name: pd.Series(list(map(untagged, columns[name])), dtype=object) for name in labels}
     table = Scenarios(columns, plain["weights"], columns=list(columns), labels=labels, integers=integers)
     table.weights = np.array(plain["weights"])  # normalising again could move their last digit
+    table.sample_size = plain.get("sample_size")
     return table
 
 
@@ -189,6 +211,7 @@ def _same(a: Any, b: Any) -> bool:
     if isinstance(a, Scenarios):
         ours, theirs = _weights_by_row(a, a.names), _weights_by_row(b, a.names)
         alike = a.levels.keys() == b.levels.keys() and ours.keys() == theirs.keys()
+        alike = alike and np.isclose(a.sample_size or 0, b.sample_size or 0)
         return alike and np.allclose(list(ours.values()), [theirs[row] for row in ours], rtol=1e-9, atol=0)
     order = [b.names.index(name) for name in a.names]
     first, second = (np.eye(len(order)) if e.correlation is None else e.correlation for e in (a, b))

@@ -1,5 +1,6 @@
 """The environment W: a weighted table of scenarios, or distributions."""
 
+import copy
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -13,8 +14,8 @@ from rhokg.numerics.aligning import aligned, labels_of
 from riskbo.problem.components import principal_map
 from riskbo.problem.levels import Levels
 from riskbo.problem.marginals import Marginal
-from riskbo.support.checks import MAX_COLUMNS, MAX_SCENARIOS, listed, probabilities
-from riskbo.support.importance import ImportanceSample, merged
+from riskbo.support.checks import MAX_COLUMNS, MAX_SCENARIOS, flag, listed, probabilities
+from riskbo.support.importance import ImportanceSample, effective_size, merged
 from riskbo.support.sampling import sobol, tail_strata
 from riskbo.tables.table import Table
 
@@ -34,6 +35,12 @@ class Environment:
     labels: pd.Index | None = None  # of a table's rows. A Series that a user gives is aligned by these.
     nominal: np.ndarray  # which of a point's columns are labels
     feature_map: tuple[np.ndarray, np.ndarray]  # from the other columns to the model's inputs
+    sample_size: float | None = None  # of a table that is only a sample of what may happen
+
+    @property
+    def axes(self) -> list[str]:
+        """The variable behind each column of a point."""
+        return self.names
 
     @property
     def rank(self) -> int:
@@ -64,6 +71,8 @@ class Scenarios(Environment):
         columns: the variables. None takes every column of numbers, and leaves the rest out.
         labels: columns that only name a scenario: text, dates, seeds. The model reads no order into them.
         integers: columns that reach the simulator as `int`.
+        sampled: True if the rows are only a sample of what may happen, such as the days that were recorded.
+            An answer then allows for having so few. Weights that are whole numbers count as so many rows.
 
     Example:
         >>> rb.Scenarios({"rain": [310, 940]}, weights=[3, 1]).weights.tolist()
@@ -78,6 +87,7 @@ class Scenarios(Environment):
         columns: Sequence[str] | None = None,
         labels: Sequence[str] | None = None,
         integers: Sequence[str] | None = None,
+        sampled: bool = False,
     ) -> None:
         source = Table.of(table, [*listed(columns), *listed(labels)], listed(labels))
         if not 0 < len(source.frame) <= MAX_SCENARIOS:
@@ -88,7 +98,9 @@ class Scenarios(Environment):
         if isinstance(weights, str):
             weight_column, weights = source.find(weights), source.numbers(weights)
         self.labels = labels_of(table)
-        mass = probabilities(aligned("weights", weights, self.labels), len(source.frame))
+        weights = aligned("weights", weights, self.labels)
+        self.row_weights = mass = probabilities(weights, len(source.frame))
+        self.sample_size = _sample_size(weights, mass) if flag("sampled", sampled) else None
         self._choose_columns(source, columns, listed(labels), listed(integers), weight_column)
         values = np.column_stack([self._column(source, name) for name in self.names])[mass > 0]
         self.values, rows = _distinct_rows(values + 0.0)
@@ -143,9 +155,10 @@ class Scenarios(Environment):
         columns: Sequence[str] | None = None,
         labels: Sequence[str] | None = None,
         integers: Sequence[str] | None = None,
+        sampled: bool = False,
     ) -> "Scenarios":
         """Read a CSV file. `columns` names the variables, where the file holds other numbers too."""
-        return cls(path, weights, columns=columns, labels=labels, integers=integers)
+        return cls(path, weights, columns=columns, labels=labels, integers=integers, sampled=sampled)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -154,6 +167,22 @@ class Scenarios(Environment):
         names = self.names if len(self.names) <= 12 else f"{len(self.names)} columns"
         notes = {"labels": list(self.levels), "left out": self.left_out}
         return f"Scenarios({len(self):,} of {names}{''.join(f'; {k}: {v}' for k, v in notes.items() if v)})"
+
+    @property
+    def axes(self) -> list[str]:
+        return [name for name, varies in zip(self.names, self._varies) if varies]
+
+    def by_row(self) -> "Scenarios":
+        """With equal rows kept apart, by one more column of a point. A whole table may give each another value."""
+        kept, other = self.rows >= 0, copy.copy(self)
+        if kept.sum() == len(self):
+            return self
+        other.values, other.weights = self.values[self.rows[kept]], self.row_weights[kept]
+        other.points = np.column_stack([self.points[self.rows[kept]], np.arange(kept.sum())])
+        other.nominal, other.rows = np.append(self.nominal, True), np.where(kept, kept.cumsum() - 1, -1)
+        for name in ("_places", "_outlying_first", "_extremes"):
+            vars(other).pop(name, None)
+        return other
 
     def to_frame(self) -> pd.DataFrame:
         """The distinct scenarios, in the order of `weights`."""
@@ -212,6 +241,15 @@ class Scenarios(Environment):
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
         return self.at_levels(ndtr(scores))
+
+    def extremes(self, rarity: float) -> np.ndarray:
+        """For each column of a point, the rows beyond which lies the probability `rarity`: 2 (low, high) x d x d."""
+        if rarity not in (known := vars(self).setdefault("_extremes", {})):  # a long table is slow to sort
+            order = self.points.argsort(0, kind="stable")
+            under = self.weights[order].cumsum(0) / self.weights.sum()
+            places = np.array([(under <= rarity + 1e-12).sum(0), (under < 1 - rarity - 1e-12).sum(0)])
+            known[rarity] = self.points[np.take_along_axis(order, places.clip(max=len(self) - 1), 0)]
+        return known[rarity]
 
     def represent(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Unit points and weights that stand for W: the whole table, unless it is far longer than `count`."""
@@ -336,14 +374,31 @@ class Distributions(Sampled):
         scores = scores if self.correlation is None else self._correlated(scores)
         return self.to_unit(self._rounded([m.at_scores(scores[:, i]) for i, m in enumerate(self.marginals)]))
 
+    def extremes(self, rarity: float) -> np.ndarray:
+        """Each variable at its quantiles `rarity` and 1 - `rarity`, with the others as is typical then: 2 x d x d."""
+        return np.array([self.at_scores(side * ndtri(rarity) * self.directions) for side in (1, -1)])
+
+    @property
+    def directions(self) -> np.ndarray:
+        """For each variable, the unit vector of independent normal scores along which its own score grows."""
+        if self.correlation is None:
+            return np.eye(self.dimension)
+        sizes, vectors = np.linalg.eigh(self.correlation)
+        return vectors * np.sqrt(sizes.clip(0)) @ vectors.T
+
     def _correlated(self, scores: np.ndarray) -> np.ndarray:
-        sizes, directions = np.linalg.eigh(self.correlation)  # type: ignore[arg-type]
-        return scores @ (directions * np.sqrt(sizes.clip(0)) @ directions.T)
+        return scores @ self.directions
 
     def _rounded(self, columns: list[np.ndarray]) -> np.ndarray:
         return np.stack(
             [c.round() if name in self.integers else c for name, c in zip(self.names, columns)], -1
         )
+
+
+def _sample_size(weights: Any, mass: np.ndarray) -> float:
+    """The rows that whole weights count; or else as many equally weighted ones as are worth the same."""
+    counts = np.ones(len(mass)) if weights is None else np.array(weights, float)
+    return effective_size(mass) if (counts % 1).any() else float(counts.sum())
 
 
 def _distinct_rows(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -37,17 +37,27 @@ _HINTS = {ast.BitXor: "Write a power as **.", ast.BitAnd: "Write and.", ast.BitO
 # An output may well be called yield or lambda, so Python's own words get a suffix before it parses them.
 _RESERVED = sorted(set(keyword.kwlist) - {"and", "or", "not", "if", "else", "True", "False"})
 _SUFFIX = "__name"
-_RESERVED_OR_QUOTED = re.compile(rf"""("[^"]*"|'[^']*')|\b({"|".join(_RESERVED)})\b""")
+_QUOTED = r"""("[^"]*"|'[^']*')"""
+_RESERVED_OR_QUOTED = re.compile(rf"{_QUOTED}|\b({'|'.join(_RESERVED)})\b")
+_COMMENT_OR_QUOTED = re.compile(rf"{_QUOTED}|#[^\r\n]*")
 
 
 class Expression:
-    """Calling it with a dict of arrays gives its value. It lists the `names` that it reads, and its `comparisons`."""
+    """Calling it with a dict of arrays gives its value.
+
+    Attributes:
+        names: those that it reads.
+        comparisons: the wording of each of <, <=, > and >=.
+        equalities: each name that it compares with a constant by == or !=, and that constant.
+        reductions: the wording of each part that reads along a curve.
+    """
 
     def __init__(self, text: str) -> None:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"it has {len(text):,} characters, over the limit of {MAX_LENGTH:,}")
         self.text, self.names, self.comparisons = text, list[str](), list[str]()
-        one_line = " ".join(text.splitlines()).strip()
+        self.equalities, self.reductions = list[tuple[str, Any]](), list[str]()
+        one_line = " ".join(_COMMENT_OR_QUOTED.sub(lambda found: found[1] or "", text).splitlines()).strip()
         self._source = _RESERVED_OR_QUOTED.sub(lambda found: found[1] or found[2] + _SUFFIX, one_line)
         self._term = self._compile(_parse(self._source), 0)
 
@@ -85,8 +95,10 @@ class Expression:
                 self._note_comparisons(node.ops, sides)
                 return _comparison(node.ops, terms)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
+                self.reductions += [self._spelling(node)] * (name in _REDUCTIONS and len(node.args) == 1)
                 return _call(name, [term(argument) for argument in node.args])
             case ast.Subscript():
+                self.reductions.append(self._spelling(node))
                 return _part(term(node.value), node.slice)
         hint = _HINTS.get(type(getattr(node, "op", None)), "")  # type: ignore[arg-type]
         hint = "Write where(condition, a, b)." if isinstance(node, ast.IfExp) else hint
@@ -96,6 +108,9 @@ class Expression:
         for operator, a, b in zip(operators, sides, sides[1:]):
             if type(operator) in _ORDER:
                 self.comparisons.append(f"{self._spelling(a)} {_SYMBOLS[type(operator)]} {self._spelling(b)}")
+            for name, constant in ((a, b), (b, a)) if type(operator) in _EQUALITY else ():
+                if isinstance(name, ast.Name) and isinstance(constant, ast.Constant):
+                    self.equalities.append((self._spelling(name), constant.value))
 
     def _name(self, node: ast.Name) -> Term:
         name = self._spelling(node)  # the parser's own spelling turns a micro sign into a Greek mu

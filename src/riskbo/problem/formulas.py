@@ -6,18 +6,22 @@ A curve has one more axis, the last.
 
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from riskbo.problem.expression import Expression
+from riskbo.support.sampling import evenly_spaced
 
 Values = dict[str, np.ndarray]
-_NUDGES = (0.9, 1.1)  # factors that make more rows from one, to see whether a function mixes them
+_NUDGES = (-0.1, 0.1)  # relative changes that make more rows from one, to see whether a function mixes them
+_TRIED_ALONE = 5  # rows of a batch
+_EXACT_FLOAT = 2**53  # whole numbers under it are floats too
 _BROADCASTING = (
     "A function gets arrays, with a curve along the last axis: write np.maximum(a, b), np.where and curve.max(-1), "
-    "not max, if or curve.max()."
+    "not max, if or curve.max(). Each row is another outcome, so none may depend on the others."
 )
 _PROBE = 2  # rows on which a function is tried, to see how it combines numbers with curves
 
@@ -73,14 +77,25 @@ class FunctionFormula:
         return result.reshape(batch + result.shape[1:])
 
     def _on_rows(self, values: Values, count: int) -> np.ndarray:
-        function: Any = self.function
         if self._scales_curves(values):
             values = {name: value.reshape(count, -1) for name, value in values.items()}
-        result = np.asanyarray(function(**values))
+        result = np.asanyarray(self._without_overflow(values))
         result = np.broadcast_to(result, count) if result.ndim == 0 else result
         if len(result) != count or result.ndim > 2:
             raise ValueError(f"it gave the shape {result.shape} for arrays of length {count}")
         return result[:, 0] if result.shape[1:] == (1,) else result
+
+    def _without_overflow(self, values: Values) -> Any:
+        """NumPy's integers overflow in silence. So they come as floats, unless the function needs them, as to index."""
+        function: Any = self.function
+        floats = {
+            name: value.astype(float)
+            for name, value in values.items()
+            if value.dtype.kind == "i" and (np.abs(np.asarray(value)) < _EXACT_FLOAT).all()
+        }
+        with suppress(*(TypeError, IndexError, ValueError) * bool(floats)):
+            return function(**values | floats)
+        return function(**values)
 
     def _scales_curves(self, values: Values) -> bool:
         """Whether it writes `number * curve`, which broadcasts only if numbers come as columns (N x 1)."""
@@ -96,10 +111,17 @@ class FunctionFormula:
 
 
 class Formulas:
-    """The formulas of a problem, in their order. `variables` are the decisions' and the environment's names."""
+    """The formulas of a problem, in their order.
 
-    def __init__(self, given: Mapping[str, Any], variables: Collection[str]) -> None:
-        self.variables = set(variables)
+    `variables` are the decisions' and the environment's names. A formula gets those `on_request` only by naming them.
+    """
+
+    on_request: frozenset[str] = frozenset()
+
+    def __init__(
+        self, given: Mapping[str, Any], variables: Collection[str], on_request: Collection[str] = ()
+    ) -> None:
+        self.variables, self.on_request = {*variables, *on_request}, frozenset(on_request)
         self.by_name = {name: _formula(name, source) for name, source in given.items()}
         names = list(given)
         for place, (name, formula) in enumerate(self.by_name.items()):
@@ -127,13 +149,12 @@ class Formulas:
         for place, (name, formula) in reversed(list(enumerate(self.by_name.items()))):
             if name in found:
                 existing = [*available, *sorted(self.variables), *names[:place]]
-                found |= dict.fromkeys(_arguments(formula, existing))
+                found |= dict.fromkeys(self._arguments(formula, existing))
         return list(found)
 
     def wording(self, name: str, place: int) -> str:
         """Of a formula's comparison, by its place among them."""
-        formula = self.by_name[name]
-        texts = formula.expression.comparisons if isinstance(formula, TextFormula) else []
+        texts = self.texts()[name].comparisons if name in self.texts() else []
         return texts[place] if place < len(texts) else f"comparison {place + 1} of {name}"
 
     def outputs(self, wanted: Iterable[str], available: Collection[str] = ()) -> list[str]:
@@ -152,7 +173,7 @@ class Formulas:
                     f"The formula {name!r} reads the unknown name {unknown[0]!r}. The outputs, variables and "
                     f"earlier formulas are {list(values)[:60]}."
                 )
-            arguments = {key: values[key] for key in _arguments(formula, values)}
+            arguments = {key: values[key] for key in self._arguments(formula, values)}
             try:
                 with np.errstate(all="ignore"):
                     result = formula(arguments, ndim)
@@ -163,18 +184,34 @@ class Formulas:
         return values
 
     def apply_to_row(self, row: Values) -> Values:
-        """The formulas' values in one evaluation. A function must give the same for a batch as for each row alone."""
+        """The formulas' values in one evaluation."""
         rows = [row, *({name: _nudged(value, by) for name, value in row.items()} for by in _NUDGES)]
-        batch = {name: np.stack([each[name] for each in rows]) for name in row}
-        together = self.apply(batch, 1)
+        values = self.apply_to_rows({name: np.stack([each[name] for each in rows]) for name in row})
+        return {name: values[name][0, ...] for name in self.by_name}
+
+    def apply_to_rows(self, batch: Values) -> Values:
+        """`apply` along one axis. A function must give the same for the batch as for a row alone."""
+        together, count = self.apply(batch, 1), max(map(len, batch.values()))
         functions = [name for name, formula in self.by_name.items() if isinstance(formula, FunctionFormula)]
-        for place in range(len(rows) if functions else 0):
-            alone = self.apply({name: value[[place]] for name, value in batch.items()}, 1)
+        for place in evenly_spaced(count, _TRIED_ALONE) if functions else ():
+            alone = self.apply({name: value[[place % len(value)]] for name, value in batch.items()}, 1)
             for name in functions:
-                mine, batched = alone[name][0], together[name][place]
-                if mine.shape != batched.shape or not np.allclose(mine, batched, 1e-6, 1e-12, equal_nan=True):
+                mine, batched = alone[name][0], together[name][place % len(together[name])]
+                size = np.abs(np.nan_to_num(together[name] * 1.0, posinf=0, neginf=0)).max()
+                if mine.shape != batched.shape or not np.allclose(mine, batched, 1e-6, 1e-9 * size, True):
                     raise FormulaError(f"The formula {name!r} does not broadcast. {_BROADCASTING}")
-        return {name: together[name][0, ...] for name in self.by_name}
+        return together
+
+    def texts(self) -> dict[str, Expression]:
+        return {name: each.expression for name, each in self.by_name.items() if isinstance(each, TextFormula)}
+
+    def _arguments(self, formula: TextFormula | FunctionFormula, existing: Iterable[str]) -> list[str]:
+        offered = [
+            name
+            for name in existing
+            if name in formula.optional or (formula.takes_all and name not in self.on_request)
+        ]
+        return [*formula.names, *offered]
 
     def _out_of_order(self, name: str, later: str) -> str:
         reached = {later}
@@ -195,16 +232,13 @@ def _formula(name: str, source: Any) -> TextFormula | FunctionFormula:
         raise ValueError(f"The formula {name!r} cannot be used: {error}.") from None
 
 
-def _arguments(formula: TextFormula | FunctionFormula, existing: Iterable[str]) -> list[str]:
-    offered = [name for name in existing if formula.takes_all or name in formula.optional]
-    return [*formula.names, *offered]
-
-
 def _flattened(value: np.ndarray, batch: tuple[int, ...]) -> np.ndarray:
     """A copy, so that a function which writes into its arguments harms nothing."""
     curve = value.shape[len(batch) :]
     return np.broadcast_to(value, batch + curve, subok=True).copy().reshape(-1, *curve)
 
 
-def _nudged(value: np.ndarray, factor: float) -> np.ndarray:
-    return value * factor if value.dtype == float else value
+def _nudged(value: np.ndarray, by: float) -> np.ndarray:
+    """Unevenly along a curve, so that what cancels in one row does not in all."""
+    shares = np.linspace(1, 2, value.size).reshape(value.shape)
+    return value * (1 + by * shares) if value.dtype == float else value

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,17 @@ class Parts(Sampled):
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
         return self._each("at_scores", scores, self._draws)
 
+    @property
+    def axes(self) -> list[str]:
+        return [name for part in self.parts for name in part.axes]
+
+    def extremes(self, rarity: float) -> np.ndarray:
+        """Those of each part, beside typical values of the others."""
+        points = np.tile(self.at_scores(np.zeros((1, self.draws))), (2, self.dimension, 1))
+        for part, columns in columns_of(self):
+            points[:, columns, columns] = part.extremes(rarity)
+        return points
+
     def _each(self, method: str, array: np.ndarray, widths: list[int]) -> np.ndarray:
         pieces = np.split(array, np.cumsum(widths)[:-1], axis=-1)
         return np.concatenate([getattr(part, method)(piece) for part, piece in zip(self.parts, pieces)], -1)
@@ -66,7 +78,8 @@ def combined(environment: Any) -> AnyEnvironment:
     if len(parts) == 1:
         return parts[0]
     sizes = [float(len(part)) if isinstance(part, Scenarios) else np.inf for part in parts]
-    if np.prod(sizes) > 10_000 or len(set(whole.names)) < len(whole.names):
+    is_sampled = any(part.sample_size for part in parts)
+    if np.prod(sizes) > 10_000 or len(set(whole.names)) < len(whole.names) or is_sampled:
         return whole
     table = reduce(lambda a, b: a.merge(b, how="cross"), (part.to_frame() for part in parts))
     weights = reduce(np.kron, (part.weights for part in parts))
@@ -77,6 +90,12 @@ def parts_of(environment: AnyEnvironment) -> list[Scenarios | Distributions]:
     if isinstance(environment, Parts):
         return environment.parts
     return [] if isinstance(environment, Certain) else [environment]
+
+
+def columns_of(environment: AnyEnvironment) -> list[tuple[Scenarios | Distributions, slice]]:
+    """Each part, and its columns of a point."""
+    ends = np.cumsum([0, *(len(part.nominal) for part in parts_of(environment))])
+    return [(part, slice(*span)) for part, span in zip(parts_of(environment), pairwise(ends))]
 
 
 def marginals_of(environment: AnyEnvironment) -> dict[str, Marginal]:

@@ -9,6 +9,7 @@ import numpy as np
 from riskbo.problem.environment import Distributions
 from riskbo.problem.space import Choice, Range, Space
 
+BUILT = "_built"  # after a perturbed decision's name, it gives a formula the value as built
 SMALLEST = 1e-6  # of its lower bound: the least that a decision on a log scale is taken to be built as
 RARE = 1e-6  # the chance under which such a decision may be built as negative
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import optimize
+from scipy.spatial.distance import cdist
 
 from rhokg.numerics.region import Box
 from riskbo.problem.levels import Levels
@@ -16,6 +17,10 @@ from riskbo.support.sampling import sobol
 
 ROUNDING = 1e-9  # of a step
 REACH = 3
+FINE_STEPS = 8
+# How far from every evaluation an incumbent or a recommendation may lie, as a root mean square share of the ranges.
+# At 0.2 both run off after the models' errors, over a cliff above all.
+NEAR = 0.1
 SLACK = 1e-10  # by how much of its own scale a constraint may be missed
 
 
@@ -38,7 +43,7 @@ class Range:
     step: float | None = None
 
     def __post_init__(self) -> None:
-        for name, check in (("low", finite), ("high", finite), ("log", flag), ("integer", flag)):
+        for name, check in (("low", as_written), ("high", as_written), ("log", flag), ("integer", flag)):
             object.__setattr__(self, name, check(f"A range's {name}", getattr(self, name)))
         if self.low >= self.high:
             raise ValueError(
@@ -49,7 +54,7 @@ class Range:
         if self.integer and (self.low % 1 or self.high % 1):
             raise ValueError(f"An integer range needs whole bounds, not ({self.low:g}, {self.high:g}).")
         if self.step is not None:
-            object.__setattr__(self, "step", step := finite("A range's step", self.step))
+            object.__setattr__(self, "step", step := as_written("A range's step", self.step))
             if not 0 < step <= (self.high - self.low) * (1 + ROUNDING):
                 raise ValueError(f"step must be positive and at most high - low, not {step:g}.")
             if self.integer and step % 1:
@@ -161,9 +166,25 @@ class Space(Box):
             self._nearest_whole(self.least)
 
     @property
+    def near(self) -> float:
+        """The distance from the evaluations within which their models are trusted."""
+        return NEAR * self.boldness
+
+    @property
     def boldness(self) -> float:
         """A factor on how far a search reaches at once. Under four decisions leave few corners to get lost in."""
         return max(1.0, 2 / len(self.low) ** 0.5)
+
+    @property
+    def is_range(self) -> np.ndarray:
+        """Which decisions are continuous, or have so many steps that a search takes them as such."""
+        return np.asarray(~self.integer | (~self.nominal & (self.steps >= FINE_STEPS)))
+
+    def distances(self, ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+        """From each of our unit decisions to the nearest of theirs: a root mean square, where another choice is 1."""
+        squares = cdist(ours[:, ~self.nominal], theirs[:, ~self.nominal], "sqeuclidean")
+        squares += (np.abs(ours[:, None, self.nominal] - theirs[:, self.nominal]) > 1e-9).sum(2)
+        return np.sqrt(squares.min(1, initial=len(self.low)) / len(self.low))
 
     def to_unit(self, values: np.ndarray, columns: Any = slice(None)) -> np.ndarray:
         return (self._scaled(values, columns) - self._origin[columns]) / self._length[columns]
@@ -326,3 +347,10 @@ def _tidy(values: Any, step: Any) -> np.ndarray:
     digits = 9 - np.floor(np.log10(step))
     up, down = 10 ** np.maximum(digits, 0), 10 ** np.maximum(-digits, 0)
     return np.round(values * up / down) * down / up
+
+
+def as_written(name: str, value: Any) -> float:
+    """A single-precision 0.1 means 0.1, and not the 0.100000001 that it would become."""
+    number = finite(name, value)
+    is_single = str(getattr(value, "dtype", "")).endswith("float32")
+    return float(str(np.float32(number))) if is_single else number

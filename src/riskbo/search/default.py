@@ -12,6 +12,7 @@ The next evaluation is the call z, at any contender and in any environment, that
 
 `knowledge_gradient` has KG. The problem's design says which calls there are, what each returns, and what it costs.
 Once no challenger promises anything, only a basin that the models rule out can, so the points fill the largest gaps.
+Before all of that come the `probes` that an answer needs as evidence.
 """
 
 import numpy as np
@@ -21,13 +22,14 @@ from scipy.stats import iqr
 from riskbo.models.fitting import MANY_OUTPUTS
 from riskbo.search import frontier, goals
 from riskbo.search.knowledge_gradient import differences, knowledge_gradients
-from riskbo.search.pool import NEAR, CandidatePool
+from riskbo.search.pool import CandidatePool
+from riskbo.search.probes import probes
 from riskbo.search.state import SearchState
 
 POPULATION = 512  # doubled beyond FAR_TAIL
 FAR_TAIL = 0.95
 JOINT_SAMPLES = 256
-RADIUS = 0.2  # of the trust region, along each axis. 0.1 does as well, and 0.35 worse.
+RADIUS = 0.2  # of the trust region, along each axis. 0.1 and 0.35 did as well, within two standard errors.
 DISCOUNT = 0.2  # the weight of the two challengers that the models can say least about. The local one's is 1.
 NEGLIGIBLE = 1e-4  # a gain, as a share of the interquartile range of the decisions' risks
 MOST_BATCHES = 11  # of a descent
@@ -45,7 +47,9 @@ def candidates_and_gain(state: SearchState) -> tuple[np.ndarray, float]:
     calls, values, gains = acquisition(pool, decisions, weights)
     values *= state.may_be_next(calls)
     calls, gain = calls[(-values).argsort(kind="stable")], (weights * gains).max()
-    if _explores(state) and (gain < NEGLIGIBLE * iqr(pool.risks[:, 0].mean(1)) or not values.any()):
+    if len(needed := probes(state, pool.estimator, decisions[0])):
+        calls = np.concatenate([needed, calls])
+    elif _explores(state) and (gain < NEGLIGIBLE * iqr(pool.risks[:, 0].mean(1)) or not values.any()):
         calls = np.concatenate([state.remote_points(), calls])
     return calls, float((weights * gains)[:-1].max())
 
@@ -53,7 +57,7 @@ def candidates_and_gain(state: SearchState) -> tuple[np.ndarray, float]:
 def contenders(pool: CandidatePool) -> np.ndarray:
     """The incumbent, the local challenger, and unless the settings leave it out, the remote one."""
     batches = descent_batches(pool)
-    near = pool.within(NEAR * pool.space.boldness)
+    near = pool.within(pool.space.near)
     row = near.minimise(goals.expected_risk(near), rounds=1, batches=batches)
     found, local = [near.points[row]], near.within(1).around(near.points[row], RADIUS)
     goal = goals.expected_improvement(pool, goals.to_beat(pool, near.risks[row]))

@@ -10,7 +10,6 @@ from scipy import optimize
 from riskbo.problem.space import Space
 
 DIFFERENCE = 1e-4  # on the unit cube
-FINE_STEPS = 8  # a decision with so many is taken as continuous here, and rounded afterwards
 FIRST_STEP = 0.1
 CLEARANCE = 1e-5  # asked of each constraint, since the solver ends on either side of it
 
@@ -30,10 +29,7 @@ def descend(
 
     `function` maps decisions (X x dx) to an objective and then constraints that must not be positive (X x 1 + J).
     """
-    free, tried = (
-        ~space.integer | (~space.nominal & (space.steps >= FINE_STEPS)),
-        dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]](),
-    )
+    free, tried = space.is_range, dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]]()
 
     def linearised(moved: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The decision, its values and their Jacobian."""

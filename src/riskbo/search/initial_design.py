@@ -6,7 +6,6 @@ from scipy.spatial.distance import cdist
 
 from riskbo.evaluation.designs import design_of
 from riskbo.problem.definition import Problem
-from riskbo.search.gradient import FINE_STEPS
 from riskbo.settings import Settings, central_points
 
 CENTRAL = 0.6  # of each range. The corners of a box are seldom good, and they are where simulators break.
@@ -18,10 +17,9 @@ def initial_design(problem: Problem, settings: Settings, count: int, rng: np.ran
     """Unit points. An even design begins with the centre and some points around it; any more fill the whole box."""
     space, x = problem.space, problem.space.sample(count, rng, even=settings.even_design)
     if settings.even_design:
-        is_range = ~space.integer | (~space.nominal & (space.steps >= FINE_STEPS))
         first, centre = x[: central_points(problem)], space.project(np.full((1, x.shape[1]), 0.5))
         reach = np.append(0, np.full(len(first) - 1, min(CENTRAL * space.boldness, 1)))[:, None]
-        first[:] = space.snap(np.where(is_range, centre + reach * (first - centre), first))
+        first[:] = space.snap(np.where(space.is_range, centre + reach * (first - centre), first))
     points = problem.with_draws(within_known_limits(problem, x, rng), rng, even=settings.even_design)
     return design_of(problem).initial_calls(points)
 
@@ -42,7 +40,7 @@ def within_known_limits(problem: Problem, x: np.ndarray, rng: np.random.Generato
     if (kept := keep(x)).all():
         return x
     draws = problem.space.sample(DRAWS, rng)
-    known = draws[keep(draws)] if keep(draws).any() else _least_breach(problem, draws, rng)
+    known = draws[holds] if (holds := keep(draws)).any() else _least_breach(problem, draws, rng)
     outside = x[~kept]
     inside = known[cdist(outside, known).argmin(1)]
     for _ in range(HALVINGS):

@@ -17,9 +17,6 @@ from riskbo.search.state import SearchState
 Goal = Callable[[np.ndarray], np.ndarray]
 # The decisions whose tails the nodes cover, as shares of the way down the pool.
 FOCUS_RANKS = (0, 1 / 32, 1 / 8)
-# How far from every evaluation an incumbent or a recommendation may lie, as a root mean square share of the ranges.
-# At 0.2 both run off after the models' errors, over a cliff above all.
-NEAR = 0.1
 ROUNDINGS, JITTER = 16, 0.7  # random roundings of a descent's end, and how many steps they reach
 SHORTFALLS = np.array([0.5, 0.9, 0.99])  # of a descent's way. Its end often lies just beyond a limit.
 

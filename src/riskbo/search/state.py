@@ -69,13 +69,10 @@ class SearchState:
     @cached_property
     def most_repeats(self) -> float:
         """How often a point may be evaluated: once if the simulator is exact; twice while no repeat has differed."""
-        data = [self.believer.observations(name) for name in self.believer.modelled]
-        if self.believer.regressions and all(gp.is_exact for gp in self.believer.regressions.values()):
-            return 1
-        distinct = [
-            len(np.unique(part, axis=0)) for seen in data for part in (seen.inputs, np.column_stack(seen[:2]))
-        ]
-        return 2 if distinct[::2] == distinct[1::2] and self.believer.regressions else np.inf
+        models = self.believer
+        if not models.regressions or models.has_noise:
+            return np.inf
+        return 1 if all(gp.is_exact for gp in models.regressions.values()) else 2
 
     def may_be_next(self, points: np.ndarray) -> np.ndarray:
         """Which calls would not be one repeat too many, and are not ruled out by the design."""
@@ -84,11 +81,8 @@ class SearchState:
         return np.asarray((repeats < self.most_repeats) & self.design.may_be_next(points, earlier))
 
     def distances(self, decisions: np.ndarray) -> np.ndarray:
-        """From each decision to the nearest that has worked, as a root mean square. Another choice counts as 1."""
-        tried, nominal = self._truly_tried, self.problem.space.nominal
-        squares = cdist(decisions[:, ~nominal], tried[:, ~nominal], "sqeuclidean")
-        squares += (np.abs(decisions[:, None, nominal] - tried[:, nominal]) > 1e-9).sum(2)
-        return np.sqrt(squares.min(1, initial=self.dx) / self.dx)
+        """From each decision to the nearest that has worked."""
+        return self.problem.space.distances(decisions, self._truly_tried)
 
     def chance_to_work(self, points: np.ndarray) -> np.ndarray:
         failures = self.models.failures if self.models and self.settings.adaptive_model else None

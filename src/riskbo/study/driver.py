@@ -196,7 +196,7 @@ class _Bar(tqdm):
         if not self.disable and (decision or time.monotonic() > self.due):
             started = time.monotonic()
             decision = decision or self.optimizer.best_decision()
-            self.set_postfix_str(f"best: {in_brief(decision)}", refresh=False)
+            self.set_postfix_str(f"best after {len(self.optimizer)}: {in_brief(decision)}", refresh=False)
             self.due = started + 10 * (time.monotonic() - started)
         if not self.disable:
             used, total, self.unit = self.budget.nearest_its_end(self.optimizer._ledger.held)

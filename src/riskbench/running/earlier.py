@@ -45,6 +45,13 @@ def earlier_runs(folder: str | Path) -> Iterator[EarlierRun]:
             yield from _upgraded(kind, stored["specification"], stored["rows"])
 
 
+def earlier_yardsticks(folder: str | Path) -> dict[str, Row]:
+    """Of the designs, some of which take minutes to find."""
+    files = map(store.read, store.planned(Path(folder, "measurements", "design-truth")))
+    bests = {stored["specification"]["problem"]: stored["rows"][0]["best"] for stored in files}
+    return {f"design-{name}": scaled_by_best(best, name == "filter-yield") for name, best in bests.items()}
+
+
 def _upgraded(kind: str, specification: Row, rows: list[Row]) -> Iterator[EarlierRun]:
     problem, seed, revision = (
         specification.get("problem", ""),

@@ -12,7 +12,7 @@ import pandas as pd
 
 from riskbench.benchmarks.task import Row
 from riskbench.running import store
-from riskbench.running.earlier import earlier_runs
+from riskbench.running.earlier import earlier_runs, earlier_yardsticks
 
 KEYS = ["problem", "method", "seed"]
 ROUNDING = 1e-9
@@ -53,7 +53,9 @@ def load_scores(folder: str | Path, paths: Sequence[Path] | None = None) -> pd.D
 
 def stored_yardsticks(folder: str | Path) -> dict[str, Row]:
     files = map(store.read, store.planned(Path(folder, "measurements", "truth")))
-    return {stored["specification"]["problem"]: stored["rows"][0] for stored in files}
+    return earlier_yardsticks(folder) | {
+        stored["specification"]["problem"]: stored["rows"][0] for stored in files
+    }
 
 
 def score(runs: pd.DataFrame, yardsticks: Mapping[str, Row]) -> pd.DataFrame:

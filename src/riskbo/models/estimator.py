@@ -79,7 +79,7 @@ class RiskEstimator:
 
     def mean(self, decisions: np.ndarray) -> Values:
         """The outputs and formulas at the models' mean, on the whole population."""
-        self._mean = self._mean or self.samples(sampling.mean, self.population, 1)
+        self._mean = self._mean or self.samples(sampling.rough_mean, self.population, 1)
         return self._mean(decisions)
 
     def paths(self, count: int, *, thorough: bool = False) -> Callable[[np.ndarray], np.ndarray]:
@@ -164,7 +164,7 @@ class RiskEstimator:
         severity = np.broadcast_to(
             self.severity(self.mean(decision[None]), criterion).ravel(), len(self.mass)
         )
-        worst_run = self.severity(self.samples(sampling.mean, w, 1)(decision[None]), criterion).max()
+        worst_run = self.severity(self.samples(sampling.rough_mean, w, 1)(decision[None]), criterion).max()
         is_worse = severity > worst_run + 0.1 * severity.std() + 0.01 * self.models.spread(criterion)
         if self.mass[is_worse].sum() <= NEAR_TAIL * share:
             return self.population[:0]
@@ -182,7 +182,7 @@ class RiskEstimator:
         if not self.smooth_error.any() or "correction" in self.models.fitter.without:
             return lambda _: 0.0
         on_nodes, most = (
-            self._batched(self.samples(sampling.mean, self.nodes, 1), self.weights, 1),
+            self._batched(self.samples(sampling.rough_mean, self.nodes, 1), self.weights, 1),
             self.smooth_error[:, None],
         )
         return lambda decisions: (self.plug_in(decisions)[..., None] - on_nodes(decisions)).clip(-most, most)
@@ -209,7 +209,7 @@ class RiskEstimator:
 
         def at(scores: np.ndarray) -> np.ndarray:
             return severities(
-                self.samples(sampling.mean, uncertainty.at_scores(scores), 1)(decision), len(scores)
+                self.samples(sampling.rough_mean, uncertainty.at_scores(scores), 1)(decision), len(scores)
             )
 
         # If equal points were merged, the population is no longer in the sample's order.

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from riskbo.models.kernel import Kernel
+from riskbo.support.sampling import evenly_spaced
 
 JITTERS = (0, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3)  # tried in turn, as shares of the largest variance
 NEIGHBOURS = 200  # observations that are enough for a rough look at one decision
@@ -47,6 +48,14 @@ class GaussianProcess:
         rows = self.kernel.kx(self.features.decisions(x[None]), self.x)[0].argsort(kind="stable")[
             -NEIGHBOURS:
         ]
+        return GaussianProcess(self.kernel, self.inputs[rows], self.targets[rows], self.noises[rows])
+
+    @cached_property
+    def thinned(self) -> "GaussianProcess":
+        """Given fewer observations: the latest, which lie where the search is, and an even spread of the others."""
+        if (count := len(self.inputs)) <= NEIGHBOURS:
+            return self
+        rows = np.union1d(evenly_spaced(count, NEIGHBOURS // 2), np.arange(count - NEIGHBOURS // 2, count))
         return GaussianProcess(self.kernel, self.inputs[rows], self.targets[rows], self.noises[rows])
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
@@ -103,7 +112,8 @@ class GaussianProcess:
         return (self.targets - mean) / np.sqrt(variance)[:, None]
 
     def _observe(self, targets: np.ndarray, noises: np.ndarray) -> None:
-        self.__dict__.pop("leave_one_out", None)
+        for stale in ("leave_one_out", "thinned"):
+            self.__dict__.pop(stale, None)
         self.targets, self.noises = targets.reshape(len(noises), -1), noises
         self.cholesky = cholesky(self.prior + np.diag(noises))
         self.alpha = self.solve(self.targets)

@@ -1,4 +1,4 @@
-"""Four ways to draw from a GP, on X decisions by L environment points. Each gives a *field*.
+"""Ways to draw from a GP, on X decisions by L environment points. Each gives a *field*.
 
 A field maps decisions to values (X x L x M). The decisions are X x 1 x dx; or X x L x dx, if they are built differently
 at each environment point. Of a GP with S columns, sample m belongs to column m mod S.
@@ -38,14 +38,14 @@ class Sampler:
 
     @property
     def is_mean(self) -> bool:
-        return self.method is mean
+        return self.method in (mean, rough_mean)
 
     def normals(self, rows: int) -> np.ndarray:
         return np.zeros((rows, self.count)) if self.is_mean else paired_normals((rows, self.count), self.rng)
 
     def mixture(self, models: Sequence[Model], field: Callable[[Model, "Sampler"], Field]) -> Field:
         """The models share the samples equally. The mean and the marginals are the first one's."""
-        if self.method in (mean, marginals) or len(models) == 1:
+        if self.is_mean or self.method is marginals or len(models) == 1:
             return field(models[0], self)
         pairs = np.bincount(np.arange(self.count // 2) * len(models) // (self.count // 2))
         parts = [field(model, replace(self, count=2 * int(n))) for model, n in zip(models, pairs) if n]
@@ -73,6 +73,11 @@ def mean(gp: GaussianProcess, sampler: Sampler) -> Field:
         )
     weights = np.concatenate([by_node for by_node, _ in parts], 1), parts[0][1]
     return lambda x: _contract(gp, x, weights)
+
+
+def rough_mean(gp: GaussianProcess, sampler: Sampler) -> Field:
+    """The same from a few hundred observations. That is enough to rank a population, and for a control variate."""
+    return mean(gp.thinned, sampler)
 
 
 def marginals(gp: GaussianProcess, sampler: Sampler) -> Field:

@@ -22,6 +22,7 @@ from riskbo.inference.summaries import Summary
 from riskbo.models.outputs import OutputModels, models_of
 from riskbo.options import DESIGN, PROPOSAL, Options
 from riskbo.problem.definition import Point, Problem
+from riskbo.problem.parts import parts_of
 from riskbo.problem.risk import RiskMeasure
 from riskbo.search.failures import shunned
 from riskbo.search.initial_design import initial_design
@@ -172,7 +173,7 @@ class Strategy:
             yield f"method={self.options.method!r} does not serve {feature}. Use method='auto'."
         if self.options.model and problem.environment.nominal.any():
             yield "model= does not serve labels=, which have no place on the unit cube. Leave model= out."
-        if self.options.model and problem.conditions is not problem.environment:
+        if self.options.model and (problem.conditions is not problem.environment or problem.stochastic):
             yield f"model= does not serve {design_of(problem).features[0]}, which needs our own models."
 
     def _ignored(self, problem: Problem) -> Iterator[str]:
@@ -233,5 +234,10 @@ class PaperStrategy(Strategy):
 
 def _beyond_one_gp(problem: Problem) -> list[str]:
     """The features of a problem that one GP of its objective cannot serve."""
-    criteria = {"an rb.Limit": problem.criteria[1:], "objectives=": problem.objectives}
+    is_sampled = any(part.sample_size for part in parts_of(problem.environment))
+    criteria = {
+        "an rb.Limit": problem.criteria[1:],
+        "objectives=": problem.objectives,
+        "sampled=": is_sampled,
+    }
     return [*(name for name, given in criteria.items() if given), *design_of(problem).features]

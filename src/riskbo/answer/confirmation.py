@@ -66,7 +66,7 @@ class Confirmation(Estimate):
         return [
             *super()._rows(),
             *others,
-            *limit_rows(self.limits, self.problem and self.problem.units),
+            *limit_rows(self.limits, self.problem.units if self.problem else None),
             ("fresh evaluations", counted(self.history)),
             *cautions,
         ]
@@ -237,7 +237,7 @@ def _stratified(result: Result, budget: int, rng: np.random.Generator) -> Quadra
 def _noise(result: Result, criterion: Criterion, seen: Outcomes) -> tuple[float, float]:
     """The noise's standard deviation and its degrees of freedom: from repeats, else as stated, else as modelled."""
     rows, values, errors = seen
-    if result.problem.randomness:  # it is a part of the outcomes that are counted
+    if design_of(result.problem).noise_is_outcome:
         return 0.0, 0.0
     repeats = pd.Series(values).groupby(rows)
     if (freedom := len(values) - repeats.ngroups) and result.problem.noise_std is None:

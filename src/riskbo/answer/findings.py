@@ -82,7 +82,7 @@ class Findings(Estimate):
         >>> round(result.under(rb.Mean()).decision["x"], 1)
         0.5
         """
-        changes = {} if risk is None else {"risk": risk, "objectives": ()}
+        changes: dict[str, Any] = {} if risk is None else {"risk": risk, "objectives": ()}
         if environment is None:
             return self.of(
                 replace(self.problem, **changes), self.options, self.surrogate, self.history, self.runs
@@ -164,6 +164,13 @@ class Findings(Estimate):
     def limits(self) -> pd.DataFrame:
         """For each limited output: its risk, a 95% interval, and the probability that the limit holds."""
         return limit_table([self.appraisal.judge(self._x, limit) for limit in self.problem.criteria[1:]])
+
+    @cached_property
+    @one_thread()
+    def uncertainty(self) -> pd.Series:
+        """The shares of the risk's posterior variance that more "runs" would remove, and that more "data" would."""
+        share = self.appraisal.share_of_runs(self._x)
+        return pd.Series({"runs": share, "data": 1 - share}, name="share")
 
     @cached_property
     @one_thread()
@@ -268,6 +275,18 @@ class Findings(Estimate):
         written = writer(self.measure, self._unit())
         gain = f"at most {written(self.regret, self.regret)}, with 95% probability"
         rows = [*super()._rows(), *limit_rows(self.limits, self.problem.units)]
+        if data := self.uncertainty["data"]:
+            advice = (
+                "more data would help more than more runs"
+                if data > 0.5
+                else "more runs would help more than more data"
+            )
+            rows.append(
+                (
+                    "its uncertainty",
+                    f"{data:.0%} from having few rows, {1 - data:.0%} from few runs: {advice}",
+                )
+            )
         if self.baseline:
             rows.append(("over the baseline", self._gain_over_baseline()))
         for formula, table in self.specifications.groupby("formula", sort=False):

@@ -4,67 +4,43 @@ import numpy as np
 import pandas as pd
 
 from riskbo.inference.default import Inference
-from riskbo.models import sampling
+from riskbo.inference.sobol import first_order_shares
+from riskbo.problem.randomness import NAME
 from riskbo.problem.space import Choice
 
-DRAWS = 4096
-BINS = 32
 NUDGE = 0.1  # of a decision's range
+POPULATION = 4096
 
 
 def sensitivity(inference: Inference, x: np.ndarray) -> pd.DataFrame:
     """An uncertain variable's `share` is its first-order Sobol index: the variance of the objective's mean given
     that variable, over the whole variance. Shares fall short of one where variables act together, and overlap
-    where they are correlated. A decision's `effect` is the most that the risk changes within a tenth of its range.
+    where they are dependent. One that cannot be estimated is NaN, and a column `note` says why.
+    A decision's `effect` is the most that the risk changes within a tenth of its range.
     """
     problem, rng = inference.problem, np.random.default_rng(0)
-    objective, uncertainty = problem.criteria[0], problem.uncertainty
-    nodes, weights = uncertainty.represent(DRAWS, rng)
-    samples = inference.models.samples(sampling.Sampler(sampling.mean, nodes, 1, rng), [objective])(x[None])
-    losses = np.broadcast_to(inference.models.losses(samples, objective).ravel(), len(nodes))
-    shares = [_first_order(column, losses, weights) for column in uncertainty.values_at(nodes).T]
-    kinds = ["perturbation" if name in problem.decisions else "environment" for name in uncertainty.names]
-    table = pd.DataFrame({"kind": kinds, "share": shares}, uncertainty.names, dtype=object).astype(
-        {"share": float}
-    )
-    effects = pd.Series(_effects(inference, x, rng), list(problem.decisions))
-    fixed = pd.DataFrame(
-        {"kind": "decision"}, [name for name in problem.decisions if name not in table.index]
-    )
-    table = pd.concat([table.sort_values("share", ascending=False, kind="stable"), fixed])
-    return table.assign(effect=effects).rename_axis("variable")
+    estimator = inference.estimator(rng, problem.criteria[:1], population=POPULATION, precise=True)
+    estimator.focus(x[None])
+    shares = first_order_shares(estimator, x)
+    kinds = dict.fromkeys(problem.decisions, "perturbation") | {NAME: "simulator"}
+    rows = {name: (kinds.get(name, "environment"), *share) for name, share in shares.items()}
+    rows |= {name: ("decision", np.nan, "") for name in problem.decisions if name not in rows}
+    table = pd.DataFrame(rows.values(), pd.Index(rows, name="variable"), ["kind", "share", "note"])
+    effects = [np.abs(risks - risks[0]).max() for risks in map(estimator.plug_in, _nudged(inference, x))]
+    table.insert(2, "effect", pd.Series(effects, list(problem.decisions)))
+    table = table.sort_values("share", ascending=False, kind="stable")
+    return table if table["note"].any() else table.drop(columns="note")
 
 
-def _first_order(variable: np.ndarray, losses: np.ndarray, weights: np.ndarray) -> float:
-    """The variance between groups of neighbouring values, less what chance alone would put there (omega squared)."""
-    distinct, groups = np.unique(variable, return_inverse=True)
-    centred = losses - weights @ losses
-    if (total := weights @ centred**2) <= 1e-24 * np.abs(losses).max() ** 2:
-        return 0.0
-    count, grouped = min(BINS, max(int(np.sqrt(len(losses))), 2)), len(distinct) > max(BINS, len(losses) // 2)
-    grouped = grouped or len(distinct) == len(losses) > 2
-    if grouped:
-        mass = np.bincount(groups, weights)
-        groups = ((mass.cumsum() - mass / 2) * count).astype(int)[groups]
-    between = (
-        np.bincount(groups, weights * centred) ** 2 / np.bincount(groups, weights).clip(1e-300)
-    ).sum() / total
-    by_chance = (count - 1) / (len(losses) - 1) if grouped else 0.0
-    return float(np.clip((between - by_chance) / (1 - by_chance), 0, 1))
-
-
-def _effects(inference: Inference, x: np.ndarray, rng: np.random.Generator) -> list[float]:
-    problem, effects = inference.problem, []
-    estimator = inference.estimator(rng, problem.criteria[:1])
-    for place, bounds in enumerate(problem.decisions.values()):
-        reach = max(NUDGE, problem.space.integer[place] / problem.space.steps[place])
+def _nudged(inference: Inference, x: np.ndarray) -> list[np.ndarray]:
+    """For each decision: `x`, and then `x` with that decision moved a little, or to each other choice."""
+    space, found = inference.problem.space, []
+    for place, bounds in enumerate(inference.problem.decisions.values()):
+        reach = max(NUDGE, space.integer[place] / space.steps[place])
+        is_choice = isinstance(bounds, Choice)
         values = (
-            np.linspace(0, 1, len(bounds.values))
-            if isinstance(bounds, Choice)
-            else x[place] + np.linspace(-reach, reach, 5)
+            np.linspace(0, 1, len(bounds.values)) if is_choice else x[place] + np.linspace(-reach, reach, 5)
         )
-        moved = np.tile(x, (len(values) + 1, 1))
-        moved[1:, place] = values.clip(0, 1)
-        risks = estimator.plug_in(moved)[:, 0]
-        effects.append(float(np.abs(risks - risks[0]).max()))
-    return effects
+        found.append(np.tile(x, (len(values) + 1, 1)))
+        found[-1][1:, place] = values.clip(0, 1)
+    return found

@@ -54,6 +54,7 @@ class Design:
     problem: Problem
 
     sizes = SearchSizes()
+    noise_is_outcome = False
     extra_initial = 0  # calls that an initial design needs beyond its decisions
 
     @property

@@ -11,6 +11,7 @@ from riskbo.evaluation.multi_fidelity import MultiFidelity
 from riskbo.evaluation.observed import Observed
 from riskbo.evaluation.perturbed import Perturbed
 from riskbo.evaluation.record import FORMULA_ERROR, UNDEFINED, Cell, Evaluation
+from riskbo.evaluation.stochastic import Stochastic
 from riskbo.evaluation.whole_table import WholeTable
 from riskbo.problem.definition import Point, Problem
 
@@ -21,6 +22,7 @@ def design_of(problem: Problem) -> Design:
         MultiFidelity: problem.fidelity,
         WholeTable: problem.whole_table,
         Observed: problem.observed,
+        Stochastic: problem.stochastic,
         Perturbed: problem.perturbations,
     }
     return _combined(*(kind for kind, is_there in features.items() if is_there))(problem)

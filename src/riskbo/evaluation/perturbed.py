@@ -11,7 +11,7 @@ class Perturbed(Design):
 
     @property
     def features(self) -> list[str]:
-        return ["perturbations="]
+        return [*super().features, "perturbations="]
 
     @property
     def exact_decisions(self) -> list[str]:

@@ -42,7 +42,7 @@ class Agreement:
         is_outlier &= (self.seen < self.samples.min(1)) & models.design.is_truth(
             models.inputs[models.succeeded]
         )
-        points = models.inputs[models.succeeded][is_outlier]
+        points = models.inputs[models.succeeded][is_outlier & (not models.design.noise_is_outcome)]
         if not len(points):
             return points, np.empty(0)
         allowed = (
@@ -53,9 +53,9 @@ class Agreement:
         return points[gaps > self.rounding], gaps[gaps > self.rounding]
 
     def _is_useless(self, name: str) -> bool:
-        """Noise that is known, or that is a part of the outcome, is no fault of a model's."""
-        model, problem = self.models.models[name], self.models.problem
-        if model.leading is None or model.bounds != UNBOUNDED or problem.randomness:
+        """Noise that is a part of the outcome is no fault of a model's."""
+        model = self.models.models[name]
+        if model.leading is None or model.bounds != UNBOUNDED or self.models.design.noise_is_outcome:
             return False
         targets, mean, _ = model.leading.cross_validation
         errors = (targets - mean)[:, 0]

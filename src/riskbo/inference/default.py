@@ -18,6 +18,7 @@ from riskbo.options import ESTIMATE, RECOMMENDATION, Options
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Problem
 from riskbo.problem.environment import Sampled
+from riskbo.problem.parts import parts_of
 from riskbo.problem.risk import RiskMeasure
 from riskbo.search import goals
 from riskbo.search.default import descent_batches
@@ -73,6 +74,17 @@ class Inference:
         if np.isinf(criterion.bound) and not self.models.has_noise:
             samples = samples + np.resize(outcomes.noise_effects, len(samples)) * self._is_rough(len(samples))
         return Judgement(criterion, samples.clip(*self.models.loss_range(criterion)), outcomes.doubt)
+
+    def share_of_runs(self, x: np.ndarray) -> float:
+        """The share of the objective's posterior variance at `x` that more runs could remove, with no more rows."""
+        if not any(part.sample_size for part in parts_of(self.problem.environment)):
+            return 1.0
+        objective, fixed = self.problem.criteria[0], RiskSampler(self.models, self.options, table_is_all=True)
+        widths = [
+            np.ptp(summary(samples)[1])
+            for samples in (fixed(x[None], [objective]), self.judge(x, objective).samples)
+        ]
+        return float(min(widths[0] / widths[1], 1) ** 2) if widths[1] else 1.0
 
     def outcomes(self, x: np.ndarray, criterion: Criterion) -> Outcomes:
         if (key := (x.tobytes(), criterion)) not in self._outcomes:
@@ -136,8 +148,9 @@ class Inference:
         *,
         nodes: int = 48,
         population: int = 1024,
+        precise: bool = False,
     ) -> RiskEstimator:
-        return RiskEstimator(self.models, criteria, rng, nodes=nodes, population=population)
+        return RiskEstimator(self.models, criteria, rng, nodes=nodes, population=population, precise=precise)
 
     def state(self, purpose: int) -> SearchState:
         models, good = self.models, self.models.succeeded

@@ -13,10 +13,11 @@ from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Problem
-from riskbo.problem.parts import marginals_of
+from riskbo.problem.parts import marginals_of, parts_of
 from riskbo.problem.risk import Entropic, VaR, WorstCase
 
 POPULATION = 2048
+LEAST_IN_TAIL = 3  # rows of a sampled table, by the rule of three
 # A tail's growth is the rise of its quantile from level 0.99 to 0.999, over that from 0.9 to 0.99. It is 0.7 for a
 # normal distribution, 1 for an exponential one, 2 for Student's with three degrees of freedom, and 10 with no mean.
 GROWTH_LEVELS = np.array([0.9, 0.99, 0.999])
@@ -82,9 +83,11 @@ class Outcomes:
                 f"The {risk} of {self.name} may be infinite: the distribution of {name!r} has too heavy a tail, "
                 "and the loss grows with it. Use rb.VaR, or truncate the distribution."
             )
+        if doubt := self._too_few_rows():
+            return doubt
         if not is_modelled:
             return None
-        if self.problem.randomness and isinstance(risk, WorstCase):
+        if models.design.noise_is_outcome and isinstance(risk, WorstCase):
             return Doubt(
                 f"No number of runs bounds the worst that the simulator's own randomness can do to {self.name}. "
                 "The estimate is of the worst in about a thousand. Use rb.CVaR for an interval."
@@ -146,6 +149,31 @@ class Outcomes:
             shares[label] = shares.get(label, 0.0) + mass[bad & decides.any(1)].sum()
         return (pd.Series(shares, dtype=float) / (mass[bad].sum() or 1)).sort_values(
             ascending=False, kind="stable"
+        )
+
+    def _too_few_rows(self) -> Doubt | None:
+        """If a table is a sample, and too small a one for this tail."""
+        criterion, sizes = self.criterion, [part.sample_size for part in parts_of(self.problem.environment)]
+        share = (
+            0
+            if isinstance(criterion.risk, WorstCase)
+            else min(1 - criterion.risk.alpha, criterion.allowed_chance)
+        )
+        needs = {*self.problem.compiled.needs([criterion.output], self.models.modelled)}
+        is_known = needs <= {*self.problem.decisions, *self.problem.formulas}
+        if (
+            is_known
+            or (rows := min(filter(None, sizes), default=np.inf)) == np.inf
+            or rows * share >= LEAST_IN_TAIL - 1e-9
+        ):
+            return None
+        advice = (
+            f"It takes {LEAST_IN_TAIL / share:,.0f} rows or more."
+            if share
+            else "No sample shows a worst case."
+        )
+        return Doubt(
+            f"The {criterion.risk} of {self.name} lies too far out for a sample of {rows:,.0f} rows. {advice}"
         )
 
     def _infinite_by(self) -> str:

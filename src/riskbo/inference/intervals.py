@@ -24,8 +24,8 @@ EXTRAPOLATING = 2.0  # a factor on those errors, where a region of failures hide
 class RiskSampler:
     """Decisions are unit rows, and risks are losses. The same question always gets the same samples."""
 
-    def __init__(self, models: OutputModels, options: Options) -> None:
-        self.models, self.options = models, options
+    def __init__(self, models: OutputModels, options: Options, *, table_is_all: bool = False) -> None:
+        self.models, self.options, self.table_is_all = models, options, table_is_all
 
     def __call__(
         self, decisions: np.ndarray, criteria: Sequence[Criterion], replicates: int = REPLICATES
@@ -67,7 +67,13 @@ class RiskSampler:
         population, precise = self._population(criterion), self.models.by_margin(criterion).needs_precision
         for _ in range(replicates):
             estimator = RiskEstimator(
-                self.models, [criterion], rng, nodes=NODES, population=population, precise=precise
+                self.models,
+                [criterion],
+                rng,
+                nodes=NODES,
+                population=population,
+                precise=precise,
+                table_is_all=self.table_is_all,
             )
             estimator.focus(decisions)
             samples.append(estimator.joint(decisions, SAMPLES)[0][:, 0])

@@ -16,6 +16,7 @@ from riskbo.models.tails import Tail, tail_of
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.environment import Sampled
 from riskbo.problem.formulas import Values
+from riskbo.problem.parts import resampled
 from riskbo.problem.risk import Mean, risks_of
 from riskbo.support.importance import ImportanceSample, effective_size, merged
 from riskbo.support.sampling import share_above
@@ -39,7 +40,8 @@ class RiskEstimator:
 
     `smooth_error` bounds each criterion's error of sampling. A larger one comes from a jump, which the samples need
     not share with the mean, so it is not corrected. `precise` is for a small chance that is to be reported: its
-    relative error is one over the root of the points in its tail, so it gets more of them.
+    relative error is one over the root of the points in its tail, so it gets more of them. Each sample has its own weights
+    on the rows of a table that is only a sample, unless `table_is_all`.
     """
 
     population: np.ndarray
@@ -57,9 +59,11 @@ class RiskEstimator:
         nodes: int,
         population: int,
         precise: bool = False,
+        table_is_all: bool = False,
     ) -> None:
         self.models, self.criteria, self.rng, self.size = models, criteria, rng, nodes
         self._uncertainty, self._count, self._precise = models.problem.uncertainty, population, precise
+        self._table_is_all = table_is_all
         level = max(criterion.risk.alpha for criterion in criteria)
         self.smooth_error = np.zeros(len(criteria))
         self._sample: ImportanceSample | None = None
@@ -87,7 +91,7 @@ class RiskEstimator:
 
         Where the design makes the control variate expensive, it is left out unless `thorough`.
         """
-        risks = self._batched(self.samples(sampling.paths, self.nodes, count), self.weights, count)
+        risks = self._batched(self.samples(sampling.paths, self.nodes, count), self._weights(count), count)
         if not (thorough or self.models.design.sizes.corrects_paths):
             return risks
         correction = self._correction()
@@ -96,9 +100,8 @@ class RiskEstimator:
     def joint(self, decisions: np.ndarray, count: int) -> tuple[np.ndarray, Values]:
         """Exact joint samples of the risks, and the samples of the outputs behind them."""
         values = self.samples(sampling.joint, self.nodes, count)(decisions)
-        return self._risks(values, len(decisions), self.weights, count) + self._correction()(
-            decisions
-        ), values
+        risks = self._risks(values, len(decisions), self._weights(count), count)
+        return risks + self._correction()(decisions), values
 
     def focus(self, decisions: np.ndarray) -> None:
         """Choose the nodes for the tails of these decisions, the first above all."""
@@ -176,6 +179,13 @@ class RiskEstimator:
 
     def samples(self, method: Callable, nodes: np.ndarray, count: int) -> Callable[[np.ndarray], Values]:
         return self.models.samples(Sampler(method, nodes, count, self.rng), self.criteria)
+
+    def _weights(self, count: int) -> np.ndarray:
+        return (
+            self.weights
+            if self._table_is_all
+            else resampled(self._uncertainty, self.nodes, self.weights, count, self.rng)
+        )
 
     def _correction(self) -> Callable[[np.ndarray], np.ndarray | float]:
         """What the nodes miss of each risk (X x C x 1), judged by the models' mean: a control variate."""

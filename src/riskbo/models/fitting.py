@@ -18,10 +18,12 @@ from riskbo.models.curve import Components, Curve
 from riskbo.models.features import Features
 from riskbo.models.protocol import OutputModel
 from riskbo.models.regression import MOST_FITTED, Fit, Observations, Regression, WarpedEnsemble, select
+from riskbo.models.stochastic import NoiseFit, Stochastic, fit_noise
 from riskbo.support.functions import UserFunction
 from riskbo.support.sampling import evenly_spaced
 
 MANY_OUTPUTS = 4  # with more, each gets fewer warps and fewer paths
+LEAST_RANDOM = 3  # values that can show a spread
 LEAST_REPEATS = 3  # points, each with equal values. One may be a row that was told twice.
 
 
@@ -164,6 +166,21 @@ class Fitter:
 
     def _select(self, data: Observations, tries: int) -> list[Fit]:
         return select(Regression(self.features, data, without=self.without), tries)
+
+
+class StochasticFitter(Fitter):
+    """For outputs whose randomness is a part of the outcome. A flag's classifier already gives its chance."""
+
+    def model(self, name: str, data: Observations, effort: Effort) -> OutputModel:
+        if self._is_binary(data) or len(data.values) < LEAST_RANDOM or not np.ptp(data.values):
+            return super().model(name, data, effort)
+        data = data._replace(errors=np.full(len(data.values), np.nan))
+        fit = self._choice((name, effort), data.take(slice(_choice_count(data.values))), self._noise_fit)
+        floor, ceiling = bounds_of(data, self.features.dx)
+        return Stochastic.of(fit, data, effort.members, (floor, ceiling))
+
+    def _noise_fit(self, data: Observations, tries: int) -> NoiseFit:
+        return fit_noise(self._select(data._replace(errors=data.errors * np.nan), tries)[0])
 
 
 @dataclass

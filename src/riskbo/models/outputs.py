@@ -2,7 +2,8 @@
 
     inputs (x, w)  ->  outputs, each with a model  ->  the user's formulas, on joint samples
 
-Each model is fitted when it is first needed. Outputs are modelled independently of each other.
+Each model is fitted when it is first needed. Outputs are modelled independently of each other, but for their own
+randomness.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,10 +22,11 @@ from riskbo.models.classifier import GPClassifier
 from riskbo.models.cliff import LEAST_BEYOND
 from riskbo.models.columns import Column, outputs_of
 from riskbo.models.features import Features
-from riskbo.models.fitting import ANSWER, SEARCH, Effort, Fitter, FunctionFitter
+from riskbo.models.fitting import ANSWER, SEARCH, Effort, Fitter, FunctionFitter, StochasticFitter
 from riskbo.models.protocol import UNBOUNDED, OutputModel, Regressor
 from riskbo.models.regression import Observations
 from riskbo.models.sampling import Field, Sampler, joint
+from riskbo.models.stochastic import Stochastic, loadings
 from riskbo.models.ties import Ties, ties_of
 from riskbo.problem.criteria import MARGIN, Chance, Criterion, Margin
 from riskbo.problem.definition import Problem
@@ -65,7 +67,8 @@ class OutputModels:
         # Whoever states formulas states most cliffs there, so one far value is then taken for a long tail.
         least_beyond = LEAST_BEYOND if problem.formulas else 1
         arguments = Features(problem), parts_named(without), problem.noise_std, least_beyond
-        fitter = FunctionFitter(*arguments, function=function) if function else Fitter(*arguments)
+        ours = StochasticFitter if problem.randomness else Fitter
+        fitter = FunctionFitter(*arguments, function=function) if function else ours(*arguments)
         return cls(problem, inputs, columns, fitter)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -204,7 +207,7 @@ class OutputModels:
     @cached_property
     def has_noise(self) -> bool:
         """Whether noise is beyond doubt: it was stated, or some repeat has differed."""
-        return any(
+        return bool(self._loadings) or any(
             (data.errors > 0).any() or _distinct(np.column_stack(data[:2])) > _distinct(data.inputs)
             for data in map(self.observations, self.modelled)
         )
@@ -237,6 +240,13 @@ class OutputModels:
         believers = {name: model.believing(points) for name, model in self.models.items()}
         other.__dict__.update(models=believers, failures=self.failures)
         return other
+
+    def signal_shares(self, calls: np.ndarray, nodes: np.ndarray) -> dict[str, np.ndarray]:
+        """Each regression's, of calls that stand at these points of the uncertainty in turn."""
+        nodes = nodes[np.arange(len(calls)) % len(nodes)]
+        return {
+            name: gp.signal_share(calls, self._scores(name, nodes)) for name, gp in self.regressions.items()
+        }
 
     def sign(self, name: str) -> float:
         """Makes the bad side the high one."""
@@ -295,6 +305,24 @@ class OutputModels:
         needed = self.problem.compiled.needs(self.columns, self.modelled)
         return ties_of(self.problem.compiled, self.evaluated, needed, numbers)
 
+    @cached_property
+    def _loadings(self) -> dict[str, np.ndarray]:
+        """How each random output's score follows from the problem's independent ones."""
+        random = {name: model for name, model in self.models.items() if isinstance(model, Stochastic)}
+        if not (random and self.problem.randomness):
+            return {}
+        residuals = [
+            model.residuals[self.succeeded[np.isfinite(self.columns[name].values)]]
+            for name, model in random.items()
+        ]
+        return dict(zip(random, loadings(np.column_stack(residuals), self.problem.randomness.dimension)))
+
+    def _scores(self, name: str, nodes: np.ndarray) -> np.ndarray | None:
+        randomness = self.problem.randomness
+        return (
+            randomness.scores(nodes) @ self._loadings[name] if randomness and name in self._loadings else None
+        )
+
     def _variables(self, x: np.ndarray) -> Values:
         """The decisions of n calls, each taken to be built exactly as it was chosen."""
         problem = self.problem
@@ -324,7 +352,9 @@ class OutputModels:
         """A formula needs true or false, where a risk takes the mean over chance."""
         w, places = self.design.locate(sampler.w)
         in_formula = name in self.problem.compiled.needs(self.problem.formulas, self.modelled)
-        sampler = replace(sampler, w=w, places=places, labels=in_formula)
+        sampler = replace(
+            sampler, w=w, places=places, labels=in_formula, scores=self._scores(name, sampler.w)
+        )
         field = self._exact(self.models[name].field(sampler), name, sampler)
         return lambda x: self.as_output(name, self.design.by_node(field(x)))
 

@@ -41,7 +41,7 @@ class Regressor(Protocol):
     @property
     def cross_validation(self) -> LeftOut: ...
 
-    def signal_share(self, points: np.ndarray) -> np.ndarray:
+    def signal_share(self, points: np.ndarray, scores: np.ndarray | None = None) -> np.ndarray:
         """The share of a new observation's variance that is neither noise nor the error of a coarse level."""
 
 

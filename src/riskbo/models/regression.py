@@ -73,7 +73,8 @@ class Regression:
         rows = evenly_spaced(len(self.targets), MOST_FITTED)
         known, gains = self.noise_terms(self.slopes[rows], self.data.errors[rows])
         data = self.features, self.data.inputs[rows], self.targets[rows]
-        return Likelihood(*data, known=known, gains=gains, matern=self.matern, without=self.without)
+        learnt = None if "nugget" in self.without else gains
+        return Likelihood(*data, known=known, gains=learnt, matern=self.matern, without=self.without)
 
     def fit(self, start: np.ndarray | None, steps: int) -> "Fit":
         parameters, density = maximise(self.likelihood, start, steps)
@@ -167,7 +168,7 @@ class WarpedGP:
         means = self.gp.predict(points)[0][:, 0]
         return np.sqrt(self.noise_at(means) + self.nugget(points)) * self.warp.unit / self.warp.slopes(means)
 
-    def signal_share(self, points: np.ndarray) -> np.ndarray:
+    def signal_share(self, points: np.ndarray, scores: np.ndarray | None = None) -> np.ndarray:
         mean, variance = self.gp.predict(points)
         not_noise = variance / (variance + self.noise_at(mean[:, 0]) + self.nugget(points))
         return not_noise * np.square(self.gp.correlation_with_finest(points)).clip(0, 1)

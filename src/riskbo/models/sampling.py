@@ -24,6 +24,7 @@ class Sampler:
     """Draws `count` samples at the environment points `w`, by one of the methods below. They come in opposite pairs.
 
     A curve is wanted only at its `places`. With `labels`, a true-or-false output is drawn, and is not its chance.
+    `scores` are those of the output's own randomness at each point, if that is a part of the outcome.
     """
 
     method: Callable[[GaussianProcess, "Sampler"], Field]
@@ -32,6 +33,7 @@ class Sampler:
     rng: np.random.Generator
     places: Any = None
     labels: bool = False
+    scores: np.ndarray | None = None
 
     def __call__(self, gp: GaussianProcess) -> Field:
         return self.method(gp, self)

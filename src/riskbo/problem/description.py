@@ -112,7 +112,7 @@ def differences(one: Problem, other: Problem) -> list[str]:
 
 def _comparable(problem: Problem) -> Plain:
     """Its description, with one spelling for all that mean the same."""
-    plain = describe(problem) | {"row_weights": None}
+    plain: Plain = describe(problem) | {"row_weights": None}
     for name, bounds in problem.decisions.items():
         if isinstance(bounds, Choice):
             plain["decisions"][name] = set(map(spelling, bounds.values))
@@ -211,7 +211,7 @@ def _same(a: Any, b: Any) -> bool:
     if isinstance(a, Scenarios):
         ours, theirs = _weights_by_row(a, a.names), _weights_by_row(b, a.names)
         alike = a.levels.keys() == b.levels.keys() and ours.keys() == theirs.keys()
-        alike = alike and np.isclose(a.sample_size or 0, b.sample_size or 0)
+        alike = alike and bool(np.isclose(a.sample_size or 0, b.sample_size or 0))
         return alike and np.allclose(list(ours.values()), [theirs[row] for row in ours], rtol=1e-9, atol=0)
     order = [b.names.index(name) for name in a.names]
     first, second = (np.eye(len(order)) if e.correlation is None else e.correlation for e in (a, b))

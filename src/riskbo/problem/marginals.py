@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 REACH = 5e-4  # an unbounded variable is searched between this quantile and its mirror image
-_SCORES = np.linspace(-5, 5, 4001)
+SCORES = np.linspace(-5, 5, 4001)
 _LEAST_LEVEL = 1e-24
 _FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 
@@ -49,12 +49,12 @@ class Marginal:
         if self.law is not None:
             return self.law.ppf(levels)
         if self.discrete:
-            return self.table[np.searchsorted((_SCORES[1:] + _SCORES[:-1]) / 2, ndtri(levels))]
-        return self._out_of_gaps(np.interp(ndtri(levels), _SCORES, self.table))
+            return self.table[np.searchsorted((SCORES[1:] + SCORES[:-1]) / 2, ndtri(levels))]
+        return self._out_of_gaps(np.interp(ndtri(levels), SCORES, self.table))
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
         """The quantiles at these normal scores. Far in the upper tail, a level would round to one."""
-        values, far = self.quantile(ndtr(scores).clip(_LEAST_LEVEL, 1 - 1e-9)), scores > _SCORES[-1]
+        values, far = self.quantile(ndtr(scores).clip(_LEAST_LEVEL, 1 - 1e-9)), scores > SCORES[-1]
         if self.law is not None and not self.discrete and far.any():
             beyond = self.law.isf(ndtr(-scores[far]))
             values[far] = np.where(np.isfinite(beyond), beyond, values[far])
@@ -69,7 +69,8 @@ class Marginal:
         if not self.discrete:
             return self._out_of_gaps(values.clip(*self.support))
         if self.law is None:
-            return self.table[np.abs(values[..., None] - self.table).argmin(-1)]
+            own = np.unique(self.table)
+            return own[np.searchsorted((own[1:] + own[:-1]) / 2, values)]
         return (self.median + (values - self.median).round()).clip(*self.support)
 
     def _out_of_gaps(self, values: np.ndarray) -> np.ndarray:
@@ -98,7 +99,7 @@ def _describe(name: str, law: Any) -> dict[str, Any]:
         parameters = {key: np.asarray(given[key]).tolist() for key in keys if key in given}
         form = {"parameterization": "S0"} if getattr(law, "parameterization", "") == "S0" else {}
         return {"family": family.name, "parameters": parameters} | form
-    quantiles = np.asarray(quantile(ndtr(_SCORES)), dtype=float)
+    quantiles = np.asarray(quantile(ndtr(SCORES)), dtype=float)
     discrete = bool((np.diff(quantiles) == 0).mean() > 0.5 or not (quantiles % 1).any())
     if not discrete and hasattr(law, "pdf"):
         # A level that falls just on a gap has any value in it as its quantile.

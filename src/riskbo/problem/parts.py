@@ -98,6 +98,19 @@ def columns_of(environment: AnyEnvironment) -> list[tuple[Scenarios | Distributi
     return [(part, slice(*span)) for part, span in zip(parts_of(environment), pairwise(ends))]
 
 
+def resampled(
+    environment: AnyEnvironment, points: np.ndarray, weights: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """The `weights` of these points; or, if some table is only a sample, a Bayesian bootstrap of them (L x count)."""
+    tables = [(part.sample_size, columns) for part, columns in columns_of(environment) if part.sample_size]
+    drawn = weights[:, None]
+    for size, columns in tables:
+        rows = np.unique(points[:, columns], axis=0, return_inverse=True)[1].ravel()
+        counts = size * np.bincount(rows, weights)[:, None] + 1e-12
+        drawn = drawn * (rng.gamma(counts, size=(len(counts), count)) / counts)[rows]
+    return drawn / drawn.sum(0) if tables else weights
+
+
 def marginals_of(environment: AnyEnvironment) -> dict[str, Marginal]:
     """The variables that have a law, and are no column of a table."""
     laws = [part for part in parts_of(environment) if isinstance(part, Distributions)]

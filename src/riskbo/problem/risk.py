@@ -121,9 +121,12 @@ MEASURES = {kind.__name__: kind for kind in (VaR, CVaR, Mean, Probability, MeanC
 
 
 def risks_of(losses: np.ndarray, risk: RiskMeasure, weights: np.ndarray) -> np.ndarray:
-    """Any measure's risks (X x M) of losses (X x L x M), with weights that sum to one."""
+    """Any measure's risks (X x M) of losses (X x L x M), with weights (L, or L x M) that sum to one."""
     if losses.shape[1] == 1:  # the same in every environment
         return losses[:, 0]
+    if weights.ndim > 1:
+        rows, mass = np.broadcast_arrays(losses.mT, weights.T)
+        return _reweighted(rows, mass, risk)
     if type(risk) in (CVaR, Mean, Probability) and risk.alpha == 0:
         return weights @ losses
     if type(risk) is MeanCVaR:
@@ -139,3 +142,11 @@ def risks_of(losses: np.ndarray, risk: RiskMeasure, weights: np.ndarray) -> np.n
     count, points, width = losses.shape
     still = np.zeros((count, points)), np.zeros((count, width))
     return forward(np.ascontiguousarray(losses), np.arange(count), *still, Tail.of(risk, weights, False))[0]
+
+
+def _reweighted(losses: np.ndarray, mass: np.ndarray, risk: RiskMeasure) -> np.ndarray:
+    """Along the last axis, where each row of losses has its own probabilities."""
+    if isinstance(risk, Entropic):
+        return logsumexp(risk.aversion * losses, axis=-1, b=mass) / risk.aversion
+    order = losses.argsort(-1)
+    return (risk._shares(np.take_along_axis(mass, order, -1)) * np.take_along_axis(losses, order, -1)).sum(-1)

@@ -83,7 +83,7 @@ def acquisition(pool: CandidatePool, decisions: np.ndarray, weights: np.ndarray)
     with_sure[-1, 0] = np.median(risks[0, 0])
     least_price = 0.0 if goals.is_likely_feasible(pool, risks[0]) else pool.spreads[0, 0]
     gaps = differences(with_sure[:, 0], pool.excess(with_sure), least_price)
-    gradients = knowledge_gradients(state.believer, signals, gaps)
+    gradients = knowledge_gradients(state.believer, signals, gaps, estimator.nodes)
     calls, values = design.candidates(
         decisions, estimator.nodes, len(extra), lambda z: gradients(z) @ weights
     )

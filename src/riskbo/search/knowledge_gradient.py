@@ -36,9 +36,9 @@ def differences(risks: np.ndarray, excess: np.ndarray, least_price: float) -> np
 
 
 def knowledge_gradients(
-    models: OutputModels, signals: Values, differences: np.ndarray
+    models: OutputModels, signals: Values, differences: np.ndarray, nodes: np.ndarray
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """From the calls whose `signals` (calls x M) were sampled, at any level of fidelity, to KG (calls x X - 1).
+    """From the calls whose `signals` (calls x M) were sampled at `nodes`, at any fidelity, to KG (calls x X - 1).
 
     Outputs are independent, so the variances that they explain add up. Noise, or a coarse level, leaves only a share
     of each. An output that acts only in some samples, as under a maximum, explains little by itself. The formulas
@@ -49,7 +49,7 @@ def knowledge_gradients(
     by_chance = differences.var(1) / (differences.shape[1] / 2) * (len(signals) > 1)
 
     def at(calls: np.ndarray) -> np.ndarray:
-        shares = {name: gp.signal_share(calls)[:, None] for name, gp in models.regressions.items()}
+        shares = {name: share[:, None] for name, share in models.signal_shares(calls, nodes).items()}
         usual = np.mean(list(shares.values()), 0) if shares else 1.0
         by_outputs, by_formulas = np.zeros((2, len(calls), len(differences)))
         for name, variances in explained.items():

@@ -1,0 +1,197 @@
+"""The model of an output whose own randomness is a part of the outcome:
+
+    warp(y) = location(x, w) + exp(log_spread(x, w)) shape(score)
+
+The location and the log spread are GPs. The score is standard normal, and `shape` is the quantile function of the
+standardised residuals, so the noise may be skewed. The spread is fitted by Fisher scoring on leave-one-out errors.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from riskbo.models.gp import GaussianProcess
+from riskbo.models.hyperparameters import maximise
+from riskbo.models.likelihood import Likelihood
+from riskbo.models.protocol import LEFT_OUT_SAMPLES, LeftOut
+from riskbo.models.regression import (
+    MOST_FITTED,
+    WARM_STEPS,
+    Fit,
+    Observations,
+    Regression,
+    WarpedEnsemble,
+    WarpedGP,
+)
+from riskbo.models.sampling import Field, Sampler
+from riskbo.models.warp import Warp
+from riskbo.support.sampling import evenly_spaced
+
+SWEEPS = 4  # of Fisher scoring
+FIRST_SHARE = 0.3  # of the squared errors, with which the noise starts. A GP could take all of it for signal.
+LONGEST_STEP = 4.0  # of one run's log spread in a sweep, so that an outlier cannot take over
+PRIOR_RUNS = 10  # what a normal shape is worth beside the residuals
+TAIL = 0.15  # the share of the residuals at each end whose slope goes on beyond them
+RESAMPLES = 32  # of the residuals, for the uncertainty of the shape
+
+
+class Spread(NamedTuple):
+    """The log of the noise's standard deviation: `level` plus a GP. `variance` is that of one run's estimate of it."""
+
+    gp: GaussianProcess
+    level: float
+    variance: float
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        return np.exp(self.level + self.gp.predict(points)[0][:, 0])
+
+
+class NoiseFit(NamedTuple):
+    """What is chosen only now and then: the warp and a first GP, and the hyperparameters of both parts."""
+
+    plain: Fit
+    location: Fit
+    spread: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Stochastic:
+    """It is its own leading regressor. Without scores, its samples are of the location alone."""
+
+    warp: Warp
+    location: WarpedEnsemble
+    spread: Spread
+    bounds: tuple[float, float]
+
+    has_edge = is_exact = False
+
+    @classmethod
+    def of(cls, fit: NoiseFit, data: Observations, members: int, bounds: tuple[float, float]) -> "Stochastic":
+        plain = replace(fit.plain.regression, data=data)
+        gp = WarpedGP(plain, fit.plain.parameters).gp
+        kernel = fit.location.regression.likelihood.kernel(fit.location.parameters)
+        spread, _ = spread_of(GaussianProcess(kernel, gp.inputs, gp.targets, gp.noises), fit.spread)
+        location = fit.location.members(_warped(plain, spread), members, refit=members > 1)
+        return cls(plain.warp, WarpedEnsemble(location), spread, bounds)
+
+    @property
+    def leading(self) -> "Stochastic":
+        return self
+
+    @property
+    def cross_validation(self) -> LeftOut:
+        return self.location.leading.cross_validation
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        return self.cross_validation.scores[:, 0]
+
+    def field(self, sampler: Sampler) -> Field:
+        location = self.location.field(sampler)
+        if sampler.scores is None:
+            return lambda x: self._values(location(x))
+        log_spread, count = sampler(self.spread.gp), len(self.residuals)
+        draws = (
+            [self.residuals] if sampler.is_mean else sampler.rng.choice(self.residuals, (RESAMPLES, count))
+        )
+        shapes = sampler.cycled(np.column_stack([shape(residuals, sampler.scores) for residuals in draws]))
+        return lambda x: self._values(location(x) + np.exp(self.spread.level + log_spread(x)) * shapes)
+
+    def believing(self, points: np.ndarray) -> "Stochastic":
+        gp = self.spread.gp.believing(points, np.full(len(points), self.spread.variance))
+        other = replace(self, location=self.location.believing(points), spread=self.spread._replace(gp=gp))
+        vars(other)["residuals"] = self.residuals
+        return other
+
+    def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        _, mean, variance = self.cross_validation
+        scores = rng.permutation(ndtri((np.arange(LEFT_OUT_SAMPLES) + 0.5) / LEFT_OUT_SAMPLES))
+        targets = mean + np.sqrt(variance)[:, None] * shape(self.residuals, scores)
+        return self._values(self.location.leading.warp.values(targets))
+
+    def noise_deviation(self, points: np.ndarray) -> np.ndarray:
+        means = self.location.leading.gp.predict(points)[0][:, 0]
+        return self.spread.at(points) * self.warp.unit / self.warp.slopes(means)
+
+    def signal_share(self, points: np.ndarray, scores: np.ndarray | None = None) -> np.ndarray:
+        """Of the outcome at a score q. One run tells of the location, and of the spread, which q weighs."""
+        gp, noise = self.location.leading.gp, self.spread.at(points) ** 2
+        squares = 0.0 if scores is None else shape(self.residuals, scores) ** 2
+        signal = gp.predict(points)[1] + noise * squares * self.spread.gp.predict(points)[1]
+        share = signal / (signal + noise * (1 + squares * self.spread.variance))
+        return share * np.square(gp.correlation_with_finest(points)).clip(0, 1)
+
+    def _values(self, targets: np.ndarray) -> np.ndarray:
+        return self.warp.values(targets).clip(*self.bounds)
+
+
+def fit_noise(plain: Fit) -> NoiseFit:
+    """From a fit whose noise is only roughly right, by turns of the spread and of the location."""
+    gp, start = WarpedGP(plain.regression, plain.parameters).gp, plain.parameters
+    for _ in range(2):
+        spread, parameters = spread_of(gp, None)
+        without = plain.regression.without | {"nugget"}
+        warped = replace(
+            plain.regression, data=_warped(plain.regression, spread), warp_name="none", without=without
+        )
+        location = warped.fit(start, WARM_STEPS)
+        gp, start = WarpedGP(warped, location.parameters).gp, location.parameters
+    return NoiseFit(plain, location, parameters)
+
+
+def spread_of(gp: GaussianProcess, parameters: np.ndarray | None) -> tuple[Spread, np.ndarray]:
+    """Of the targets around `gp`; and its hyperparameters, which are fitted if none are given."""
+    targets, is_fitted = gp.targets[:, 0], parameters is None
+    noises = np.maximum(gp.noises, FIRST_SHARE * np.mean((targets - gp.leave_one_out[0][:, 0]) ** 2))
+    for sweep in range(SWEEPS):
+        gp = gp.observing(targets, noises)
+        squares, shares = gp.loo_scores[:, 0] ** 2, (noises / gp.leave_one_out[1]).clip(0.05, 1)
+        variance = max(np.var(squares) / max(squares.mean(), 1) ** 2, 2) / 4
+        estimates = np.log(noises) / 2 + ((squares - 1) / (2 * shares)).clip(-LONGEST_STEP, LONGEST_STEP)
+        variances = variance / shares**2
+        level, rows = np.average(estimates, weights=1 / variances), evenly_spaced(len(targets), MOST_FITTED)
+        likelihood = Likelihood(
+            gp.features, gp.inputs[rows], (estimates - level)[rows], known=variances[rows]
+        )
+        if parameters is None or (is_fitted and sweep == SWEEPS - 2):
+            parameters = maximise(likelihood, parameters, WARM_STEPS)[0]
+        log_spread = GaussianProcess(likelihood.kernel(parameters), gp.inputs, estimates - level, variances)
+        noises = np.exp(2 * (estimates - variances * log_spread.alpha[:, 0])) + 1e-10
+    assert parameters is not None
+    return Spread(log_spread, level, variance), parameters
+
+
+def shape(residuals: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The quantiles of the standardised residuals at these normal scores. Few are drawn towards a normal shape."""
+    count = len(residuals)
+    if count < 2 * 3 or not np.ptp(residuals):
+        return scores
+    knots, values = normal_scores(np.arange(count)), np.sort(residuals - residuals.mean()) / residuals.std()
+    ends = max(int(TAIL * count), 3)
+    low, high = (np.cov(knots[part], values[part])[0] for part in (slice(ends), slice(-ends, None)))
+    beyond = low[1] / low[0] * (scores - knots[0]).clip(max=0) + high[1] / high[0] * (
+        scores - knots[-1]
+    ).clip(0)
+    return (count * (np.interp(scores, knots, values) + beyond) + PRIOR_RUNS * scores) / (count + PRIOR_RUNS)
+
+
+def normal_scores(values: np.ndarray) -> np.ndarray:
+    """Blom's, along the first axis."""
+    return ndtri((rankdata(values, axis=0) - 0.375) / (len(values) + 0.25))
+
+
+def loadings(residuals: np.ndarray, factors: int) -> np.ndarray:
+    """Each output's score as a mix of independent ones (K x factors): a Gaussian copula of its residuals (n x K)."""
+    scores = normal_scores(residuals)
+    sizes, directions = np.linalg.eigh(scores.T @ scores + 1e-6 * np.eye(scores.shape[1]))
+    mixes = np.pad((directions * np.sqrt(sizes.clip(0)))[:, ::-1], ((0, 0), (0, factors)))[:, :factors]
+    mixes *= np.where(mixes[0] < 0, -1, 1)
+    return mixes / np.linalg.norm(mixes, axis=1, keepdims=True).clip(1e-12)
+
+
+def _warped(plain: Regression, spread: Spread) -> Observations:
+    return Observations(plain.data.inputs, plain.targets[:, 0], spread.at(plain.data.inputs))

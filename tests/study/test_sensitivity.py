@@ -1,0 +1,93 @@
+"""Sobol indices, against closed forms and SALib. A formula of the variables needs no model, so it tests them alone."""
+
+import numpy as np
+import pytest
+from helpers import FAST
+from SALib.analyze import sobol as analysis
+from SALib.sample import sobol as design
+from scipy import stats
+
+import riskbo as rb
+
+pytestmark = pytest.mark.usefixtures("light_answers")
+ROWS = dict(zip("ab", np.random.default_rng(0).normal(size=(2, 40))))
+
+
+def normal(names, **options):
+    return rb.Distributions(dict.fromkeys(names, stats.norm()), **options)
+
+
+def table_of(environment, formula, risk=None):
+    task = rb.Problem({"x": (0, 1)}, environment, risk or rb.Mean(), objective="y", formulas={"y": formula})
+    (study := rb.Optimizer(task, settings=FAST)).tell(study.ask(), {})
+    return study.recommend().sensitivity()
+
+
+def learnt(task, function, count):
+    study = rb.Optimizer(task, settings=FAST)
+    for point in map(task.from_unit, task.sample(count, np.random.default_rng(0))):
+        study.tell(point, function(**point))
+    return study.recommend().sensitivity()
+
+
+def test_ishigami_agrees_with_salib():
+    def ishigami(a, b, c):
+        return np.sin(a) + 7 * np.sin(b) ** 2 + 0.1 * c**4 * np.sin(a)
+
+    box = {"num_vars": 3, "names": list("abc"), "bounds": [[-np.pi, np.pi]] * 3}
+    draws = design.sample(box, 2**13, calc_second_order=False, seed=1)
+    theirs = analysis.analyze(box, ishigami(*draws.T), calc_second_order=False, num_resamples=2, seed=1)["S1"]
+    laws = rb.Distributions(dict.fromkeys("abc", stats.uniform(-np.pi, 2 * np.pi)))
+    assert table_of(laws, ishigami)["share"][list("abc")].tolist() == pytest.approx(theirs, abs=0.015)
+
+
+def test_dependent_variables_share_by_their_squared_correlation():
+    matrix = [[1, 0.8], [0.8, 1]]
+    draws = np.random.default_rng(0).multivariate_normal([0, 0], matrix, 3000)
+    for environment in (
+        normal("ab", correlation=matrix),
+        *(rb.Scenarios(dict(zip("ab", draws[:n].T))) for n in (200, 3000)),
+    ):
+        assert table_of(environment, "a")["share"][["a", "b"]].tolist() == pytest.approx([1, 0.64], abs=0.06)
+
+
+@pytest.mark.parametrize(
+    "beside, digits, whole", [(True, 9, False), (False, 9, False), (False, 1, False), (False, 9, True)]
+)
+def test_an_unused_column_of_a_short_table_has_no_share(beside, digits, whole):
+    rows = {name: column.round(digits) for name, column in ROWS.items()}
+    task = rb.Problem(
+        {"x": (0, 1)}, [rb.Scenarios(rows), *[normal("c")] * beside], rb.Mean(), whole_table=whole
+    )
+    shares = learnt(task, lambda x, a=rows["a"], b=0, c=0: x + a + c, 24)["share"]
+    assert shares[["a", "b"]].tolist() == pytest.approx(
+        [rows["a"].var() / (rows["a"].var() + beside), 0], abs=0.02
+    )
+
+
+@pytest.mark.parametrize("rows", [4, 8])
+def test_the_only_variable_explains_everything(rows):
+    assert table_of(rb.Scenarios({"w": np.arange(rows)}), lambda w: np.cos(3 * w))["share"][
+        "w"
+    ] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("chance", [1e-2, 3e-5])
+def test_the_shares_of_a_small_chance(chance):
+    edge = stats.norm.isf(chance)
+    table = table_of(normal("uv"), f"u + x > {edge}", rb.Probability())
+    assert table["share"][["u", "v"]].tolist() == pytest.approx([1, 0], abs=0.02)
+    assert table.loc["x", "effect"] == pytest.approx(stats.norm.sf(edge - 0.1) - chance, rel=0.3)
+    either = table_of(normal("uv"), f"u > {edge} or v > {edge}", rb.Probability())
+    assert either["share"][["u", "v"]].tolist() == pytest.approx([0.5, 0.5], abs=0.06)
+
+
+def test_a_share_that_cannot_be_estimated_says_why():
+    wide = rb.Scenarios(
+        {f"c{i}": column for i, column in enumerate(np.random.default_rng(0).random((14, 9)))}
+    )
+    for table, words in (
+        (table_of(wide, "c0"), "too few rows"),
+        (table_of(normal(["c0"]), "x"), "the same in every"),
+    ):
+        assert np.isnan(table.loc["c0", "share"]) and words in table.loc["c0", "note"]

@@ -40,8 +40,8 @@ class RiskEstimator:
 
     `smooth_error` bounds each criterion's error of sampling. A larger one comes from a jump, which the samples need
     not share with the mean, so it is not corrected. `precise` is for a small chance that is to be reported: its
-    relative error is one over the root of the points in its tail, so it gets more of them. Each sample has its own weights
-    on the rows of a table that is only a sample, unless `table_is_all`.
+    relative error is one over the root of the points in its tail, so it gets more of them. Each sample has its own
+    weights on the rows of a table that is only a sample, unless `table_is_all`.
     """
 
     population: np.ndarray

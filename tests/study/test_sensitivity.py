@@ -19,7 +19,7 @@ def normal(names, **options):
 
 def table_of(environment, formula, risk=None):
     task = rb.Problem({"x": (0, 1)}, environment, risk or rb.Mean(), objective="y", formulas={"y": formula})
-    (study := rb.Optimizer(task, settings=FAST)).tell(study.ask(), {})
+    (study := rb.Optimizer(task, settings=FAST)).tell(study.ask() | {"x": 0}, {})
     return study.recommend().sensitivity()
 
 

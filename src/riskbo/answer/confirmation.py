@@ -238,7 +238,7 @@ def _noise(result: Result, criterion: Criterion, seen: Outcomes) -> tuple[float,
     """The noise's standard deviation and its degrees of freedom: from repeats, else as stated, else as modelled."""
     rows, values, errors = seen
     if design_of(result.problem).noise_is_outcome:
-        return 0.0, 0.0
+        return 0.0, 1e6
     repeats = pd.Series(values).groupby(rows)
     if (freedom := len(values) - repeats.ngroups) and result.problem.noise_std is None:
         spread = values - repeats.transform("first")  # exactly zero for an exact simulator

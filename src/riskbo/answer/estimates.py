@@ -78,7 +78,11 @@ class Assessment(Estimate):
     def _rows(self) -> list[tuple[str, str]]:
         verdict = [] if self.feasible else ["This decision is not feasible: it may break a limit."]
         cautions = [("caution", sentence) for sentence in (*verdict, *self.cautions)]
-        return [*super()._rows(), *limit_rows(self.limits, self.problem.units if self.problem else None), *cautions]
+        return [
+            *super()._rows(),
+            *limit_rows(self.limits, self.problem.units if self.problem else None),
+            *cautions,
+        ]
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,7 +71,8 @@ class Findings(Estimate):
         )
         measure = self.measure if risk is None else self.problem.check_risk(risk)
         x, criterion = self.problem.decision_to_unit(decision), self.problem.criteria[0].under(measure)
-        return Assessment(decision, measure, *self._estimate(x, measure), *self._checks(x, criterion))
+        mean, interval = self._estimate(x, measure)
+        return Assessment(decision, measure, mean, interval, *self._checks(x, criterion))
 
     def under(self, risk: RiskMeasure | None = None, environment: Any = None) -> Self:
         """Returns the result that the same evaluations give under another `risk` measure, or another `environment`.

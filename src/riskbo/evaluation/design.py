@@ -14,12 +14,15 @@ import numpy as np
 import pandas as pd
 
 from riskbo.evaluation.record import (
+    DERIVED,
     FORMULA_ERROR,
     OWN,
     SEM,
     UNDEFINED,
+    UNMEASURED,
     Cell,
     Evaluation,
+    Told,
     UnknownName,
     as_cell,
     is_finite,
@@ -122,20 +125,43 @@ class Design:
         return self.column(output) if output == "value" else output
 
     def evaluation(self, point: Any, value: Any, reason: str = "", chosen: Point | None = None) -> Evaluation:
-        """None, NaN, an infinity or an exception makes a failure: as the value, or as any output that is needed.
+        return self.derived(self.told(point, value, reason), chosen)
+
+    def told(self, point: Any, value: Any, reason: str = "") -> Told:
+        """What a call has returned. None, NaN, an infinity or an exception in place of that is a failure."""
+        problem = self.problem
+        if not hasattr(point, "keys"):
+            raise TypeError(f"A point must be a dict with the keys {problem.names}, not {point!r:.80}.")
+        point = {name: point[name] for name in point.keys()}  # noqa: SIM118
+        if isinstance(value, Exception):
+            return Told(point, failure=reason or f"{type(value).__name__}: {value}")
+        if (outputs := self._outputs(value)) is None:
+            return Told(point, failure=reason or f"the value was {value}")
+        if clashes := [name for name in outputs if name in problem.formulas]:
+            raise ValueError(f"{clashes[0]!r} is both an output and a formula. Rename the formula.")
+        cells = self._raw_cells(outputs)
+        if problem.objective is None and not reason and self._lacking(cells):
+            shown = outputs["value"].mean if isinstance(value, Measured) else outputs["value"]
+            reason = f"the value was {'not finite' if np.ndim(shown) else shown}"
+        return Told(point, cells, reason if self._lacking(cells) and not reason.startswith(DERIVED) else "")
+
+    def derived(self, told: Told, chosen: Point | None = None) -> Evaluation:
+        """What this problem makes of a run. One that lacks the value of a needed output is a failure.
 
         Formulas get the decisions as `chosen`, where that is known. Otherwise they get the point's.
         """
-        problem, point = self.problem, self.problem.check_point(point)
-        if isinstance(value, Exception):
-            return Evaluation(point, None, reason or f"{type(value).__name__}: {value}")
-        if (outputs := self._outputs(value)) is None:
-            return Evaluation(point, None, reason or f"the value was {value}")
-        cells = self._cells(outputs)
-        if clashes := [name for name in outputs if name in problem.formulas]:
-            raise ValueError(f"{clashes[0]!r} is both an output and a formula. Rename the formula.")
-        lacking = self._lacking(outputs, cells)
-        return self.completed(point, cells, lacking and (reason or lacking), chosen)
+        problem, point = self.problem, self.problem.check_point(self._point(told))
+        if not (problem.formulas or told.failure):
+            for name in (name for name in problem.outputs if name not in told.outputs):
+                role = "the objective" if name == problem.criteria[0].output else "limited"
+                raise UnknownName(f"The output {name!r} is {role}, but the outputs are {list(told.outputs)}.")
+        cells, told = (
+            self._cells(told),
+            told._replace(point={n: point.get(n, v) for n, v in told.point.items()}),
+        )
+        return self.completed(point, cells, told.failure or self._lacking(told.outputs), chosen)._replace(
+            told=told
+        )
 
     def completed(
         self, point: Point, cells: dict[str, Cell], reason: str, chosen: Point | None = None
@@ -148,8 +174,8 @@ class Design:
         value = cells.pop(objective, None)
         if not reason:
             return Evaluation(point, float(value), "", cells)  # type: ignore[arg-type]
-        kept = problem.formulas and objective not in problem.formulas and objective not in problem.names
-        return Evaluation(point, None, reason, cells | ({objective: value} if kept else {}))
+        is_kept = value is not None and objective not in (*HISTORY_COLUMNS, *problem.formulas, *problem.names)
+        return Evaluation(point, None, reason, cells | ({objective: value} if is_kept else {}))
 
     # How the models see calls.
 
@@ -261,36 +287,48 @@ class Design:
                     f"value must be a dict with the outputs {problem.outputs}, not {value!r:.80}."
                 )
             return None
-        if not problem.formulas and (missing := [name for name in problem.outputs if name not in value]):
-            role = "the objective" if missing[0] == problem.objective else "limited"
-            raise ValueError(f"The output {missing[0]!r} is {role}, but the outputs are {list(value)}.")
         return value
 
-    def _cells(self, outputs: Mapping[Any, Any]) -> dict[str, Cell]:
+    def _point(self, told: Told) -> Point:
+        """A variable that an amendment has added may have been told as an output."""
+        given = told.filled | {name: cell for name, cell in told.outputs.items() if cell is not None}
+        return {name: given[name] for name in self.problem.names if name in given} | told.point
+
+    def _raw_cells(self, outputs: Mapping[Any, Any]) -> dict[str, Cell]:
         problem, cells, needed = self.problem, dict[str, Cell](), self.problem.outputs
         for name, output in outputs.items():
-            if problem.objective and name not in needed:
+            if name not in needed:
                 if name in problem.variables or name in problem.names:
                     continue  # an echo of an input
                 name = f"{name}{OWN}" if name in HISTORY_COLUMNS else name
-            column = problem.check_output(name) if problem.objective else name
+                problem.check_output(name)
             if isinstance(output, Measured):
-                cells[column + SEM] = output.sem if math.isfinite(output.sem) else None
+                cells[name + SEM] = output.sem if math.isfinite(output.sem) else None
                 output = output.mean
-            cells[name] = self._cell(name, output, needed=name in needed)
+            cells[name] = self._cell(name, output, needed=name in needed, raw=True)
         return cells
 
-    def _cell(self, name: str, output: Any, *, needed: bool) -> Cell:
-        return as_cell(name, output, needed=needed, rich=bool(self.problem.formulas))
+    def _cells(self, told: Told) -> dict[str, Cell]:
+        """Those that the history shows, where the objective's standard error is that of "value"."""
+        problem, cells, needed = self.problem, dict[str, Cell](), self.problem.outputs
+        for name, cell in told.outputs.items():
+            is_hidden = name in (*problem.names, *problem.variables, *problem.formulas) or (
+                name == "value" if problem.objective else name != "value" + SEM
+            )
+            if name in needed or not is_hidden:
+                column = "value" + SEM if name == f"{problem.objective}{SEM}" else name
+                cells[column] = self._cell(name, cell, needed=name in needed)
+        return cells
 
-    def _lacking(self, outputs: Mapping[Any, Any], cells: dict[str, Cell]) -> str:
+    def _cell(self, name: str, output: Any, *, needed: bool, raw: bool = False) -> Cell:
+        """A `raw` one keeps a flag or a curve, for a formula that may come later."""
+        is_rich = bool(self.problem.formulas) or (raw and not needed)
+        return as_cell(name, output, needed=needed, rich=is_rich)
+
+    def _lacking(self, cells: Mapping[str, Cell]) -> str:
         """The first needed output that is not finite, in words."""
-        for name in self.problem.outputs:
-            if name in cells and not is_finite(cells[name]):
-                shown = outputs[name].mean if isinstance(outputs[name], Measured) else outputs[name]
-                what = f"the output {name!r}" if self.problem.objective else "the value"
-                return f"{what} was {'not finite' if np.ndim(shown) else shown}"
-        return ""
+        names = [name for name in self.problem.outputs if name in cells and not is_finite(cells[name])]
+        return f"{UNMEASURED}{names[0]!r} has no finite value" if names else ""
 
     def _with_formulas(self, point: Values, cells: dict[str, Cell]) -> tuple[dict[str, Cell], str]:
         """And why the criteria cannot be judged, if they cannot."""

@@ -10,7 +10,7 @@ from riskbo.evaluation.design import Design
 from riskbo.evaluation.multi_fidelity import MultiFidelity
 from riskbo.evaluation.observed import Observed
 from riskbo.evaluation.perturbed import Perturbed
-from riskbo.evaluation.record import FORMULA_ERROR, UNDEFINED, Cell, Evaluation
+from riskbo.evaluation.record import DERIVED, FORMULA_ERROR, SEM, Evaluation, Told
 from riskbo.evaluation.stochastic import Stochastic
 from riskbo.evaluation.whole_table import WholeTable
 from riskbo.problem.definition import Point, Problem
@@ -39,25 +39,17 @@ def evaluation(
     return design_of(problem).evaluation(point, value, reason, chosen)
 
 
-def outputs_as_told(problem: Problem, item: Evaluation) -> dict[str, Cell]:
-    """Without the formulas, and with the objective under its own name."""
-    cells = {name: cell for name, cell in item.extra.items() if name not in problem.formulas}
+def as_told(problem: Problem, item: Evaluation) -> Told:
+    """What an evaluation shows of how it was told. A study file holds that only where it was otherwise."""
     objective = problem.criteria[0].output
+    names = {"value" + SEM: objective + SEM, design_of(problem).column("value"): "value"}
+    outputs = {
+        names.get(name, name): cell for name, cell in item.extra.items() if name not in problem.formulas
+    }
     if item.value is not None and objective not in problem.formulas:
-        cells[design_of(problem).name_of(objective)] = item.cell(problem, objective)
-    return cells
-
-
-def recomputed(problem: Problem, item: Evaluation, before: Problem) -> Evaluation:
-    """An evaluation that was made for the problem `before`, under the formulas and the objective of `problem`."""
-    cells = outputs_as_told(before, item)
-    if before.objective is None and problem.objective and "value" in cells:  # the one output has got a name
-        cells[problem.outputs[0] if len(problem.outputs) == 1 else "value"] = cells.pop("value")
-    blamed = item.reason.startswith((FORMULA_ERROR, UNDEFINED))
-    if not cells and item.value is None and not blamed:
-        return item
-    redone = design_of(problem).completed(item.point, cells, "" if blamed else item.reason)
-    return redone._replace(log=item.log, timing=item.timing)
+        outputs[objective] = item.cell(problem, objective)
+    point = {name: value for name, value in item.point.items() if value is not None or name in problem.levels}
+    return Told(point, outputs, "" if item.reason.startswith(DERIVED) and outputs else item.reason)
 
 
 def with_same_curves(

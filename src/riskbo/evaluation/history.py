@@ -24,7 +24,10 @@ def to_frame(problem: Problem, evaluations: Sequence[Evaluation]) -> pd.DataFram
         cells = [
             item.extra.get(name, item.value if name in (objective, "value") else None) for item in evaluations
         ]
-        columns[name] = pd.Series([np.nan if cell is None else cell for cell in cells])
+        is_long = any(type(cell) is int and abs(cell) > 2**53 for cell in cells)  # a float would round it
+        columns[name] = pd.Series(
+            [np.nan if cell is None else cell for cell in cells], dtype=object if is_long else None
+        )
     if problem.objectives and design_of(problem).column(objective) == "value":
         columns[objective] = columns["value"]
     columns["status"] = pd.Series(

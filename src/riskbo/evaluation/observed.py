@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from riskbo.evaluation.design import Design, Quadrature, Worth
-from riskbo.evaluation.record import Evaluation
+from riskbo.evaluation.record import Told, is_finite
 from riskbo.problem.definition import Point
 from riskbo.support.sampling import evenly_spaced
 
@@ -22,10 +22,19 @@ class Observed(Design):
     def how_to_visit(self) -> str:
         return f"Such values of {', '.join(self.problem.observed)} have never been observed."
 
-    def evaluation(self, point: Any, value: Any, reason: str = "", chosen: Point | None = None) -> Evaluation:
-        if hasattr(point, "keys"):
-            point, value = self._with_measurements(point, value)
-        return super().evaluation(point, value, reason, chosen)
+    def told(self, point: Any, value: Any, reason: str = "") -> Told:
+        """The observed variables move from the outputs to the point."""
+        problem = self.problem
+        if hasattr(point, "keys") and isinstance(value, Mapping):
+            point = dict(point) | {
+                name: value[name] for name in problem.observed if _is_given(value.get(name))
+            }
+            value = {name: output for name, output in value.items() if name not in problem.observed}
+            if problem.objective is None and len(value) == 1:
+                (value,) = value.values()
+        told = super().told(point, value, reason)
+        point = {name: cell for name, cell in told.point.items() if name in problem.asked or _is_given(cell)}
+        return told._replace(point=point)
 
     def extra_nodes(self, nodes: np.ndarray, given: Point, rng: np.random.Generator) -> np.ndarray:
         """Each setting of the other variables beside each draw of the observed. What is `given` is not drawn."""
@@ -52,18 +61,17 @@ class Observed(Design):
         draws = self.problem.uncertainty.sample(budget, rng, even=False)
         return Quadrature(draws, np.full(budget, 1 / budget), np.zeros(budget))
 
-    def _with_measurements(self, point: Any, value: Any) -> tuple[Any, Any]:
-        """The observed variables move from the outputs to the point. A failure that has none gets typical ones."""
-        problem = self.problem
-        if isinstance(value, Mapping):
-            point = dict(point) | {name: value[name] for name in problem.observed if name in value}
-            value = {name: output for name, output in value.items() if name not in problem.observed}
-            if problem.objective is None and len(value) == 1:
-                (value,) = value.values()
-        elif value is None or isinstance(value, Exception) or value != value:
-            point = problem.completed(problem.check_point(point, asked=True))
+    def _point(self, told: Told) -> Point:
+        """A run that gave nothing need not have measured them, and gets typical values."""
+        problem, point = self.problem, super()._point(told)
+        if told.failure or not any(is_finite(told.outputs.get(name)) for name in problem.outputs):
+            return problem.completed(problem.check_point(point, asked=True))
         if missing := [name for name in problem.observed if name not in point]:
             raise ValueError(
                 f"{missing[0]!r} is observed, so its measured value must be in the point, or among the outputs."
             )
-        return point, value
+        return point
+
+
+def _is_given(value: Any) -> bool:
+    return value is not None and not (isinstance(value, float) and np.isnan(value))

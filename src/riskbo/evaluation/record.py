@@ -1,7 +1,11 @@
-"""What is kept of one evaluation: its point, and a *cell* for each output and formula."""
+"""What is kept of one evaluation: what was `Told`, and the `Evaluation` that a problem derives from that.
+
+A *cell* is what either holds of one output or formula.
+"""
 
 import math
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +16,8 @@ from riskbo.support.checks import MAX_CURVE, as_float
 SEM = "_sem"  # after a column's name, it names that of its standard errors
 FORMULA_ERROR = "FormulaError: "  # begins the reason of an evaluation whose outputs a formula could not take
 UNDEFINED = "undefined: "  # and that of one where a formula gave NaN or an infinity
+UNMEASURED = "the output "  # and that of one where a needed output has no value
+DERIVED = (FORMULA_ERROR, UNDEFINED, UNMEASURED)
 OWN = "_output"  # after the name of an output that is also that of a column of the history
 ARRAY = "values"  # the column of a whole table's array, if that has no name
 Cell = float | bool | str | list[float | None] | None  # a list is a curve
@@ -19,6 +25,23 @@ Cell = float | bool | str | list[float | None] | None  # a list is a curve
 
 class UnknownName(ValueError):
     """A criterion names an output that an evaluation does not have."""
+
+
+class Told(NamedTuple):
+    """One run as it was told, whatever the problem was then. No amendment changes these cells.
+
+    An output that has no name is "value", and a standard error has its output's name and SEM.
+    """
+
+    point: Point
+    outputs: Mapping[str, Cell] = {}
+    failure: str = ""  # why it failed, if that was said
+    withdrawn: str = ""  # why it is not to be used, if that was said
+    filled: Point = {}  # what amendments have said of variables that it did not have
+
+    @property
+    def cells(self) -> dict[str, Any]:
+        return self.filled | dict(self.outputs) | self.point
 
 
 class Evaluation(NamedTuple):
@@ -30,9 +53,8 @@ class Evaluation(NamedTuple):
     extra: Mapping[str, Any] = {}
     unused: str = ""  # why an amended problem cannot use it
     log: str = ""  # the file that `sync` took it from
-    timing: Mapping[
-        str, float
-    ] = {}  # `started` and `seconds`, and the study's seconds `elapsed` when it ended
+    timing: Mapping[str, float] = {}  # `started`, `seconds`, and the study's seconds `elapsed` by its end
+    told: Told = Told({})
 
     def cell(self, problem: Problem, name: str) -> Any:
         if problem.whole_table:
@@ -47,6 +69,8 @@ def as_cell(name: str, output: Any, *, needed: bool, rich: bool, most: int = MAX
         isinstance(output, bool) or (getattr(output, "dtype", None) in (bool,) and output.size == 1)
     ):
         return bool(output)
+    if not needed and isinstance(output, Integral) and abs(int(output)) > 2**53:  # a float would round it
+        return int(output)
     try:
         number = math.nan if output is None else as_float(name, output)
     except TypeError:
@@ -60,6 +84,8 @@ def as_cell(name: str, output: Any, *, needed: bool, rich: bool, most: int = MAX
 
 def _curve(name: str, output: Any, most: int, *, needed: bool) -> list[float | None]:
     """Empty if the output is no curve."""
+    if isinstance(output, list):
+        output = [math.nan if value is None else value for value in output]
     try:
         array: Any = np.ma.asarray(output.tolist() if hasattr(output, "detach") else output)
     except ValueError:

@@ -27,9 +27,9 @@ class Stochastic(Design):
             self.problem.uncertainty.sample(budget, rng), np.full(budget, 1 / budget), np.zeros(budget)
         )
 
-    def _cell(self, name: str, output: Any, *, needed: bool) -> Cell:
+    def _cell(self, name: str, output: Any, *, needed: bool, raw: bool = False) -> Cell:
         if (
-            isinstance(cell := super()._cell(name, output, needed=needed), list)
+            isinstance(cell := super()._cell(name, output, needed=needed, raw=raw), list)
             and name in self.problem.outputs
         ):
             raise ValueError(

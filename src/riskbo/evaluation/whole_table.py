@@ -92,7 +92,7 @@ class WholeTable(Design):
     def _outputs(self, value: Any) -> Mapping[Any, Any] | None:
         return self._named(value)
 
-    def _cell(self, name: str, output: Any, *, needed: bool) -> Cell:
+    def _cell(self, name: str, output: Any, *, needed: bool, raw: bool = False) -> Cell:
         output = aligned(name, output, self.problem.table.labels)
         return as_cell(name, output, needed=needed, rich=True, most=MAX_WHOLE_TABLE)
 

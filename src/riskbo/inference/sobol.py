@@ -80,9 +80,7 @@ def first_order_shares(estimator: RiskEstimator, x: np.ndarray) -> dict[str, Sha
         return dict.fromkeys(names, Share(np.nan, CONSTANT))
     parts = [_Part(part, _laws(part)) for part in parts_of(problem.uncertainty)]
     if parts[0].laws and problem.set_environment is not problem.environment:
-        return first_order_shares(
-            _across_rows(problem.table, estimator.population, seen), np.array([0.5])
-        )
+        return first_order_shares(_across_rows(problem.table, estimator.population, seen), np.array([0.5]))
     ends = np.cumsum([part.width for part in parts])
 
     def losses(scores: np.ndarray) -> np.ndarray:

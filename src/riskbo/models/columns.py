@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from riskbo.evaluation.designs import design_of
-from riskbo.evaluation.record import SEM, UNDEFINED, Evaluation
+from riskbo.evaluation.record import SEM, UNDEFINED, UNMEASURED, Evaluation
 from riskbo.problem.definition import Problem
 
 
@@ -16,6 +16,7 @@ class Column(NamedTuple):
     values: np.ndarray  # n, or n x T for a curve
     errors: np.ndarray  # n standard errors
     boolean: bool = False  # whether it came as True and False
+    succeeded: np.ndarray | None = None  # which evaluations did. None: those with a value here
 
 
 def outputs_of(problem: Problem, evaluations: Sequence[Evaluation]) -> dict[str, Column]:
@@ -40,18 +41,19 @@ def outputs_of(problem: Problem, evaluations: Sequence[Evaluation]) -> dict[str,
 
 
 def _column(problem: Problem, name: str, evaluations: Sequence[Evaluation], example: Any) -> Column:
-    """A failure's objective is NaN. Its other outputs still count if a formula was all that failed."""
+    """A failure's outputs still count, if all that failed was a formula or another output."""
     design, shape = design_of(problem), np.shape(example)
     is_objective = design.column(name) == "value"
     values = np.full((len(evaluations), *design.for_model(example).shape), np.nan)
     for row, item in enumerate(evaluations):
-        cell = item.value if is_objective else item.cell(problem, name)
+        cell = item.cell(problem, name)
         usable = item.value is not None or (
-            item.reason.startswith(UNDEFINED) and name != problem.criteria[0].output
+            item.reason.startswith((UNDEFINED, UNMEASURED)) and name not in problem.formulas
         )
         if usable and np.array(cell).shape == shape:
             values[row] = design.for_model(cell)
     errors = np.array(
         [item.extra.get(("value" if is_objective else name) + SEM) for item in evaluations], float
     )
-    return Column(values, errors, isinstance(example, bool))
+    succeeded = np.array([item.value is not None for item in evaluations], bool)
+    return Column(values, errors, isinstance(example, bool), succeeded)

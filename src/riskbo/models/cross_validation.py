@@ -14,6 +14,7 @@ from riskbo.support.sampling import paired_normals
 
 LEVELS = (0.025, 0.5, 0.975)
 NOISE_DRAWS = 32
+LEAST_OUTCOMES = 256  # in each draw. A short table is repeated, so that the noise has a tail of its own.
 
 
 def left_out(models: OutputModels, rng: np.random.Generator) -> np.ndarray:
@@ -43,16 +44,19 @@ def typical_noise(models: OutputModels, criterion: Criterion, rng: np.random.Gen
 
 def noise_effects(estimator: RiskEstimator, criterion: Criterion, x: np.ndarray) -> np.ndarray:
     """Draws of how much higher the risk at `x` would be, were the outputs' noise a part of the outcome."""
-    models, compiled = estimator.models, estimator.models.problem.compiled
-    plain, points = estimator.mean(x[None]), models.problem.points(x[None], estimator.population)
+    models, compiled, size = estimator.models, estimator.models.problem.compiled, len(estimator.mass)
+    rows = np.tile(np.arange(size), -(-LEAST_OUTCOMES // size))
+    points, mass = models.problem.points(x[None], estimator.population[rows]), estimator.mass[rows]
+    plain = {name: v[:, rows] if v.shape[1] > 1 else v for name, v in estimator.mean(x[None]).items()}
     values = {name: value for name, value in plain.items() if name in (*models.modelled, *compiled.variables)}
     for name in _numbers(models, criterion):
         noise = models.regressions[name].noise_deviation(points)[:, None]
-        noise = noise * paired_normals((len(points), NOISE_DRAWS), estimator.rng)
+        noise = models.sign(name) * noise * paired_normals((len(points), NOISE_DRAWS), estimator.rng)
         values[name] = (values[name] + noise).clip(*models.output_range(name))
     noisy = compiled.apply(values, 3, compiled.needs([criterion.output], models.modelled))
     without, with_noise = (
-        risks_of(models.losses(each, criterion), criterion.risk, estimator.mass)[0] for each in (plain, noisy)
+        risks_of(models.losses(each, criterion), criterion.risk, mass / mass.sum())[0]
+        for each in (plain, noisy)
     )
     return np.asarray(with_noise - without)
 

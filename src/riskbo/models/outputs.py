@@ -186,8 +186,10 @@ class OutputModels:
 
     @cached_property
     def succeeded(self) -> np.ndarray:
-        values = self.columns[self.problem.criteria[0].output].values
-        return np.asarray(np.isfinite(values).all(tuple(range(1, values.ndim))))
+        values, *_, succeeded = self.columns[self.problem.criteria[0].output]
+        return np.asarray(
+            np.isfinite(values).all(tuple(range(1, values.ndim))) if succeeded is None else succeeded
+        )
 
     @cached_property
     def modelled(self) -> list[str]:
@@ -256,7 +258,7 @@ class OutputModels:
 
     def observations(self, name: str) -> Observations:
         """A stated noise is the objective's, but an exact simulator is exact in every output."""
-        (values, errors, _), stated = self.columns[name], self.problem.noise_std
+        (values, errors, *_), stated = self.columns[name], self.problem.noise_std
         if stated == 0 or (stated is not None and name == self.problem.criteria[0].output):
             errors = np.nan_to_num(errors, nan=stated)
         known = np.isfinite(values.reshape(len(values), -1)).all(1)

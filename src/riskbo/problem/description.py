@@ -133,7 +133,9 @@ def _comparable(problem: Problem) -> Plain:
 
 def _in_full(law: Plain) -> Plain:
     """norm() is norm(0, 1)."""
-    return law | {"parameters": {"loc": 0, "scale": 1} | law["parameters"]} if "parameters" in law else law
+    if "parameters" in law:
+        return law | {"parameters": {"loc": 0, "scale": 1} | law["parameters"]}
+    return law | {"tails": None}  # which earlier releases did not store
 
 
 def _describe_risk(risk: RiskMeasure) -> Plain:

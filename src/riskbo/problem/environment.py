@@ -192,8 +192,9 @@ class Scenarios(Environment):
         """The model's inputs for these values. A constant column is no input."""
         for i in np.flatnonzero(~self._varies):
             if not np.allclose(values[..., i], self._low[i], rtol=1e-5, atol=0):
+                value = self.named(self._low)[self.names[i]]
                 raise ValueError(
-                    f"{self.names[i]!r} is {self._low[i]:g} in every scenario, so it must be here."
+                    f"{self.names[i]!r} is {value!r} in every scenario of positive weight, so it must be here."
                 )
         return (values - self._low)[..., self._varies] / self._span[self._varies]
 

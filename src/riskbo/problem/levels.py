@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
@@ -12,10 +13,11 @@ import pandas as pd
 
 # A subclass comes before its parent.
 _DATES: dict[str, Any] = {"timestamp": pd.Timestamp, "datetime": datetime.datetime, "date": datetime.date}
+_PART = r"[^\s()\[\],'\"]+"  # of a tuple, as text
 
 
 class Levels:
-    """Distinct numbers, texts or dates. Each is known by its place."""
+    """Distinct numbers, texts, dates, or tuples of those. Each is known by its place."""
 
     def __init__(self, name: str, values: Iterable[Any]) -> None:
         self.name, self.values = name, [_checked(name, value) for value in values]
@@ -29,13 +31,13 @@ class Levels:
     @property
     def array(self) -> np.ndarray:
         numeric = all(type(value) in (int, float, bool) for value in self.values)
-        return np.array(self.values, None if numeric else object)
+        return np.array(self.values) if numeric else np.fromiter(self.values, object)
 
     def find(self, value: Any) -> int:
         """The place of a value, or of the only one that it spells."""
         with suppress(KeyError, TypeError):
             return self._places[plain(value)]
-        if len(alike := [place for place, known in enumerate(self.values) if _spells(value, known)]) == 1:
+        if len(alike := [place for place, known in enumerate(self.values) if spells(value, known)]) == 1:
             return alike[0]
         more = ", ..." if len(self) > 12 else ""
         raise ValueError(
@@ -45,12 +47,15 @@ class Levels:
 
 def plain(value: Any) -> Any:
     """As JSON can hold it."""
-    value = _native(value)
+    if isinstance(value := _native(value), tuple | list):
+        return tuple(map(plain, value))
     return value.isoformat() if isinstance(value, datetime.date) else value
 
 
 def tagged(value: Any) -> Any:
     """As JSON can hold it, with the kind of a date beside it."""
+    if isinstance(value, tuple):
+        return {"tuple": list(map(tagged, value))}
     return next(({tag: plain(value)} for tag, kind in _DATES.items() if isinstance(value, kind)), value)
 
 
@@ -58,6 +63,8 @@ def untagged(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     ((tag, text),) = value.items()
+    if tag == "tuple":
+        return tuple(map(untagged, text))
     # A Timestamp's own `fromisoformat` drops nanoseconds.
     return pd.Timestamp(text) if tag == "timestamp" else _DATES[tag].fromisoformat(text)
 
@@ -69,9 +76,10 @@ def _native(value: Any) -> Any:
 
 
 def _checked(name: str, value: Any) -> Any:
-    value = _native(value)
+    if isinstance(value := _native(value), tuple):
+        return tuple(_checked(name, part) for part in value)
     if value is pd.NaT or not isinstance(value, str | int | float | datetime.date | None):
-        raise TypeError(f"{name} holds {value!r:.80}. Each value must be a number, text or a date.")
+        raise TypeError(f"{name} holds {value!r:.80}. Each value must be a number, text, a date or a tuple.")
     if isinstance(value, float) and not math.isfinite(value):
         raise ValueError(f"{name} holds {value}. Each value must be a finite number, text or a date.")
     return value
@@ -82,7 +90,10 @@ def _folded(value: Any) -> str:
     return normalize("NFKC", str(value)).strip().casefold()
 
 
-def _spells(value: Any, known: Any) -> bool:
+def spells(value: Any, known: Any) -> bool:
+    """Whether a value, as it came back from a file, may be the `known` one."""
+    if isinstance(known, tuple | list):
+        return re.findall(_PART, str(plain(value))) == re.findall(_PART, str(plain(known)))
     if str(value) == f"'{known}":  # as text that starts like a formula is written to a CSV file
         return True
     if _folded(value) == _folded(known):

@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 
 REACH = 5e-4  # an unbounded variable is searched between this quantile and its mirror image
 SCORES = np.linspace(-5, 5, 4001)
+_FAR = np.linspace(5.05, 10, 100)  # the scores at which a table goes on, if its distribution is unbounded
 _LEAST_LEVEL = 1e-24
 _FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 
@@ -33,7 +34,10 @@ class Marginal:
         else:
             self.law, self.discrete = None, self.description["discrete"]
             self.table = np.array(self.description["quantiles"], dtype=float)
-            self.support = self.table[[0, -1]]
+            low, high = self.description.get("tails", ((), ()))
+            self._scores = np.concatenate([-_FAR[: len(low)][::-1], SCORES, _FAR[: len(high)]])
+            self._quantiles = np.concatenate([low[::-1], self.table, high])
+            self.support = self._quantiles[[0, -1]]
         self.bounded = self.description.get("bounded", bool(np.isfinite(self.support).all()))
         low, lower, self.median, upper, high = self.quantile(np.array([REACH, 0.1, 0.5, 0.9, 1 - REACH]))
         if not np.isfinite([low, high]).all():
@@ -50,13 +54,18 @@ class Marginal:
             return self.law.ppf(levels)
         if self.discrete:
             return self.table[np.searchsorted((SCORES[1:] + SCORES[:-1]) / 2, ndtri(levels))]
-        return self._out_of_gaps(np.interp(ndtri(levels), SCORES, self.table))
+        return self._out_of_gaps(np.interp(ndtri(levels), self._scores, self._quantiles))
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
         """The quantiles at these normal scores. Far in the upper tail, a level would round to one."""
         values, far = self.quantile(ndtr(scores).clip(_LEAST_LEVEL, 1 - 1e-9)), scores > SCORES[-1]
-        if self.law is not None and not self.discrete and far.any():
-            beyond = self.law.isf(ndtr(-scores[far]))
+        if not self.discrete and far.any():
+            far_scores = scores[far]
+            beyond = (
+                self.law.isf(ndtr(-far_scores))
+                if self.law
+                else np.interp(far_scores, self._scores, self._quantiles)
+            )
             values[far] = np.where(np.isfinite(beyond), beyond, values[far])
         return np.where(np.isfinite(values), values, self.median)
 
@@ -105,12 +114,28 @@ def _describe(name: str, law: Any) -> dict[str, Any]:
         # A level that falls just on a gap has any value in it as its quantile.
         in_gap = np.flatnonzero(np.asarray(law.pdf(quantiles[1:-1])) == 0) + 1
         quantiles[in_gap] = quantiles[in_gap - 1]
+    bounded = not hasattr(law, "support") or bool(np.isfinite(law.support()).all())
     return {
         "discrete": discrete,
         "quantiles": quantiles.tolist(),
-        "bounded": not hasattr(law, "support") or bool(np.isfinite(law.support()).all()),
+        "bounded": bounded,
         "gaps": [] if discrete else _gaps(law, quantiles),
-    }
+    } | ({} if bounded or discrete else {"tails": _tails(law, quantiles)})
+
+
+def _tails(law: Any, quantiles: np.ndarray) -> list[list[float]]:
+    """The quantiles beyond each end of the table, for as far as the distribution can give them."""
+    found = []
+    for side, names in ((-1, ("ppf", "icdf")), (1, ("isf", "iccdf"))):
+        inverse = getattr(law, names[0], None) or getattr(law, names[1], None)
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(inverse(ndtr(-_FAR)) if inverse else [], float)
+        except (ValueError, RuntimeError):  # its search for a root has failed
+            values = np.empty(0)
+        goes_on = np.isfinite(values) & (side * np.diff(values, prepend=quantiles[-(side > 0)]) > 0)
+        found.append(values[np.logical_and.accumulate(goes_on)].tolist())
+    return found
 
 
 def _gaps(law: Any, quantiles: np.ndarray) -> list[list[float]]:

@@ -1,18 +1,21 @@
 """What a study holds. Every change is a record: written first, then applied. Reopening applies them again."""
 
+import json
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from riskbo.evaluation.record import Evaluation
+from riskbo.evaluation.designs import as_told
+from riskbo.evaluation.record import Evaluation, Told
 from riskbo.options import Options
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.description import describe, differences, rebuild
+from riskbo.problem.levels import plain, spells
 from riskbo.problem.space import Choice
-from riskbo.study.amending import amended
+from riskbo.study.amending import Amendments, rederived
 from riskbo.study.journal import Journal, Record
 from riskbo.support.checks import MAX_OBSERVATIONS, finite
 from riskbo.support.interrupts import uninterrupted
@@ -29,6 +32,8 @@ class Ledger:
         self.held: list[Evaluation] = []  # all, with those that an amended problem cannot use
         self.evaluations: list[Evaluation] = []
         self.pending: list[Point] = []
+        self.plans: dict[str, list[Point]] = {}  # each log's planned rows, as it last had them
+        self.amendments = Amendments()
         self.journal: Journal | None = None
         self.inputs = np.empty((0, problem.dimension))  # the evaluations on the unit cube
 
@@ -83,18 +88,67 @@ class Ledger:
                 self.journal.append(record)
             self._apply(record)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """What an earlier release pickled has no raw records."""
+        self.__dict__.update({"plans": {}, "amendments": Amendments()} | state)
+        self.held = [
+            item if item.told.point else item._replace(told=as_told(self.problem, item)) for item in self.held
+        ]
+
+    @property
+    def names(self) -> set[str]:
+        """Of every variable and output that was ever told."""
+        return {name for item in self.held for name in item.told.cells} | self.amendments.fixed.keys()
+
+    def derived(self, told: Told) -> Evaluation:
+        return self.amendments.derived(self.problem, told)
+
     def tell(self, evaluations: list[Evaluation]) -> None:
         self.check_room(len(evaluations))
-        self.problem.to_unit([item.point for item in evaluations])  # refuses what the model cannot take
-        self.record({"tell": _stored(evaluations)})
+        self.record({"tell": _stored(self.problem, evaluations)})
 
-    def replace(self, problem: Problem, held: list[Evaluation], pending: list[Point]) -> None:
+    def replace(
+        self, problem: Problem, amendments: Amendments, held: list[Evaluation], pending: list[Point]
+    ) -> None:
         """One record takes the place of all earlier ones, so a kill leaves the old study or the new."""
-        content = {"evaluations": _stored(held), "pending": pending}
+        content = {"evaluations": _stored(problem, held), "pending": pending}
         with uninterrupted():
             if self.journal:
-                self.journal.append({"amend": {"problem": describe(problem)} | content})
+                self.journal.append({"amend": {"problem": describe(problem)} | content | asdict(amendments)})
             self._restart(problem, **content)
+            self.amendments = amendments
+
+    def planned_in(self, logs: Iterable[str]) -> list[int]:
+        """The places of the pending points that came from these logs."""
+        places = list[int]()
+        for row in (row for log in logs for row in self.plans.get(log, [])):
+            agreeing = [
+                place
+                for place, point in enumerate(self.pending)
+                if place not in places
+                and all(spells(row.get(name, value), value) for name, value in point.items())
+            ]
+            places += agreeing[:1]
+        return places
+
+    def plan(self, log: str, earlier: set[str], rows: list[Point], points: list[Point]) -> None:
+        """A log's planned `rows` are these `points`. They take the place of all that it had under any of its names."""
+        own, others = self.planned_in(earlier), self.planned_in(self.plans.keys() - earlier)
+        scratch = Ledger(self.problem, self.options)
+        scratch.pending = [point for place, point in enumerate(self.pending) if place not in (*own, *others)]
+        for point in points:  # it may have been asked for, and pasted into the log
+            scratch._settle(point)
+        pending = [*(self.pending[place] for place in others), *scratch.pending, *points]
+        pending.sort(
+            key=lambda point: self.pending.index(point) if point in self.pending else len(self.pending)
+        )
+        plans = {name: plan for name, plan in self.plans.items() if name not in earlier} | (
+            {log: rows} if rows else {}
+        )
+        if json.dumps([pending, plans], default=plain) != json.dumps(
+            [self.pending, self.plans], default=plain
+        ):
+            self.record({"plan": {"pending": pending, "logs": plans}})
 
     def check_room(self, more: int) -> None:
         if (total := len(self.held) + more) > MAX_OBSERVATIONS:
@@ -117,23 +171,6 @@ class Ledger:
         ]
         return rounded[0] if rounded else None
 
-    def not_pending(self, points: list[Point]) -> list[Point]:
-        """Those that are left when each pending point is paired with one of them."""
-        return self._paired(points)[0]
-
-    def unmatched(self, points: list[Point]) -> list[Point]:
-        """The pending points that are left then."""
-        return self._paired(points)[1]
-
-    def _paired(self, points: list[Point]) -> tuple[list[Point], list[Point]]:
-        scratch, left = Ledger(self.problem, self.options), []
-        scratch.pending = list(self.pending)
-        for point in points:
-            before = len(scratch.pending)
-            scratch._settle(point)
-            left += [point] * (len(scratch.pending) == before)
-        return left, scratch.pending
-
     def _take_values(self, given: Problem) -> None:
         """Choices and labels are the objects that were given, such as members of an enum, and not the file's copies."""
 
@@ -149,19 +186,19 @@ class Ledger:
                 for name, bounds in self.problem.decisions.items()
             }
             problem = replace(self.problem, decisions=decisions, fidelity=given.fidelity)
-            self._restart(problem, _stored(self.held), self.pending)
+            self._restart(problem, _stored(problem, self.held), self.pending)
 
     def _take_formulas(self, given: Problem) -> None:
         """The file has no functions, so those of `given` go on. If they give other values, those are recorded."""
         problem = replace(self.problem, formulas=given.formulas, objective=given.objective)
-        held, pending = amended(self.problem, problem, self.held, self.pending, None, strict=False)
+        held = rederived(problem, self.amendments, self.held)
         then, now = (np.array([item.value for item in items], float) for items in (self.held, held))
         if describe(problem) != describe(self.problem) or not np.allclose(then, now, 1e-9, 0, equal_nan=True):
             if np.isfinite(then).any():
                 warnings.warn(
                     "A formula has changed, so its values in the history are computed again.", stacklevel=4
                 )
-            self.replace(problem, held, pending)
+            self.replace(problem, self.amendments, held, self.pending)
         self.problem = problem
 
     def _apply(self, record: Record) -> None:
@@ -173,12 +210,26 @@ class Ledger:
         elif kind == "cancel":
             self._settle(content)
             self.cancelled += 1
+        elif kind == "plan":
+            self.cancelled += max(len(self.pending) - len(content["pending"]), 0)
+            self.pending = [self.problem.check_point(point, asked=True) for point in content["pending"]]
+            self.plans = content["logs"]
         elif kind == "amend":
+            before = self.problem.names
             self._restart(rebuild(content["problem"]), content["evaluations"], content["pending"])
+            self.amendments = Amendments(
+                content.get("fixed", self._fixed(before)), content.get("value_name", "")
+            )
         elif kind == "options":
             self.options = Options.from_stored(content)
         else:
             raise KeyError(kind)
+
+    def _fixed(self, before: list[str]) -> Point:
+        """Version 3 kept the value of a removed variable only among the outputs of the evaluations in use."""
+        cells = self.evaluations[0].extra if self.evaluations else {}
+        fixed = self.amendments.fixed | {name: cells.get(name) for name in before}
+        return {name: value for name, value in fixed.items() if name not in self.problem.names}
 
     def _restart(self, problem: Problem, evaluations: list[Record], pending: list[Point]) -> None:
         self.problem, self.held, self.evaluations, self.pending = problem, [], [], []
@@ -186,9 +237,10 @@ class Ledger:
         self._add([self._evaluation(**item) for item in evaluations])
         self.pending = [problem.check_point(point, asked=True) for point in pending]
 
-    def _evaluation(self, point: Point, value: float | None, **rest: Any) -> Evaluation:
+    def _evaluation(self, point: Point, value: float | None, told: Any = None, **rest: Any) -> Evaluation:
         number = None if value is None else finite("value", value)
-        return Evaluation(point if rest.get("unused") else self.problem.check_point(point), number, **rest)
+        item = Evaluation(point if rest.get("unused") else self.problem.check_point(point), number, **rest)
+        return item._replace(told=Told(**told) if told else as_told(self.problem, item))
 
     def _add(self, told: list[Evaluation]) -> None:
         self.held += told
@@ -212,12 +264,15 @@ def _rounds_to(asked: Point, told: Point) -> bool:
     )
 
 
-def _stored(evaluations: list[Evaluation]) -> list[Record]:
+def _stored(problem: Problem, evaluations: list[Evaluation]) -> list[Record]:
+    """Without what goes without saying."""
+
+    def short(record: Any) -> Record:
+        defaults = record._field_defaults | {"reason": ...}
+        return {key: value for key, value in record._asdict().items() if value != defaults.get(key, ...)}
+
     return [
-        {
-            key: value
-            for key, value in item._asdict().items()
-            if value != Evaluation._field_defaults.get(key, ...) or key == "reason"
-        }
+        short(item._replace(told=Told({})))
+        | ({} if item.told == as_told(problem, item) else {"told": short(item.told)})
         for item in evaluations
     ]

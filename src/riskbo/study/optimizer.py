@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, overload
@@ -14,7 +15,7 @@ from scipy.spatial.distance import cdist
 from riskbo.answer.cautions import lacking_model
 from riskbo.answer.result import Result
 from riskbo.evaluation import history, reading
-from riskbo.evaluation.designs import design_of, evaluation, with_same_curves
+from riskbo.evaluation.designs import design_of, with_same_curves
 from riskbo.evaluation.record import FORMULA_ERROR, Evaluation
 from riskbo.inference.recommendation import BESIDE
 from riskbo.models.columns import outputs_of
@@ -27,10 +28,11 @@ from riskbo.strategy import Strategy
 from riskbo.study.amending import amended
 from riskbo.study.journal import Journal
 from riskbo.study.ledger import SAME, Ledger
-from riskbo.study.syncing import Changes, reconciled
+from riskbo.study.syncing import Changes, Reconciliation
 from riskbo.support.checks import finite, whole
 from riskbo.support.wording import in_brief
-from riskbo.tables.appending import append_rows
+from riskbo.tables.appending import append_rows, is_blank
+from riskbo.tables.table import Table
 
 __all__ = ["SAME", "Optimizer"]
 
@@ -190,8 +192,8 @@ class Optimizer:
         timing = {key: finite(f"timing[{key!r}]", number) for key, number in dict(timing or {}).items()}
         if unknown := timing.keys() - {"started", "seconds", "elapsed"}:
             raise ValueError(f"timing takes 'started' and 'seconds', not {unknown.pop()!r}.")
-        told = [evaluation(self.problem, point, value, str(reason))._replace(timing=timing)]
-        told = with_same_curves(self.problem, told, self._ledger.evaluations)
+        item = self._ledger.derived(design_of(self.problem).told(point, value, str(reason)))
+        told = with_same_curves(self.problem, [item._replace(timing=timing)], self._ledger.evaluations)
         self._tell(told)
         _raise_formula_error(told, "The evaluation is kept, with its outputs.")
 
@@ -201,8 +203,10 @@ class Optimizer:
         >>> rb.Optimizer(problem).tell_table(result.history)
         """
         self.problem.compiled.check_callable()
+        ledger = self._ledger
+        rows = reading.finished_rows(self.problem, table, ledger.names)
         told = with_same_curves(
-            self.problem, reading.read_evaluations(self.problem, table), self._ledger.evaluations
+            self.problem, [row.derived(ledger.derived) for row in rows], ledger.evaluations
         )
         _raise_formula_error(told, "Nothing of the table is kept.")
         self._tell(told)
@@ -210,7 +214,7 @@ class Optimizer:
     def sync(self, path: str | os.PathLike, *, plan: int = 0) -> Changes:
         """Make the study agree with the CSV or xlsx log at `path`, however often, and return what has changed.
 
-        A row with no result is planned, and becomes a pending point. A row that has gone is reported, and its
+        The rows with no result are the log's plan, and are pending. A row that has gone is reported, and its
         evaluation stays. With `plan`, rows are added to the log until that many are planned.
 
         >>> rb.Optimizer(problem).sync("log.csv", plan=3)
@@ -218,28 +222,26 @@ class Optimizer:
         """
         ledger, path, plan = self._ledger, Path(path).expanduser(), whole("plan", plan, 0)
         self.problem.compiled.check_callable()
-        rows, planned = reading.read_log(self.problem, path) if path.exists() or not plan else ([], [])
-        _raise_formula_error(rows := with_same_curves(self.problem, rows, []), "Nothing of the log is kept.")
-        revised, new, changes = reconciled(self.problem, ledger.held, rows, path.name)
-        ledger.check_room(len(new) + len(planned))
-        self.problem.to_unit([*planned, *(row.point for row in rows)])  # refuses what the models cannot take
-        if revised != ledger.held:
-            ledger.replace(self.problem, revised, ledger.pending)
+        table = None if plan and is_blank(path) else Table.of(path, reading.expected_headers(self.problem))
+        found = Reconciliation(ledger, table, self._name_of(path))
+        changed = [item for item, old in zip(found.revised, ledger.held) if item.told != old.told]
+        kept = [item for item, old in zip(found.revised, ledger.held) if item.told == old.told]
+        _raise_formula_error(
+            with_same_curves(self.problem, changed + found.new, kept), "Nothing of the log is kept."
+        )
+        ledger.check_room(len(found.new) + len(found.plan))
+        if found.revised != ledger.held:
+            ledger.replace(self.problem, ledger.amendments, found.revised, ledger.pending)
             self._adopt(ledger)
-        if new:
-            self._tell(new)
-        if unknown := ledger.not_pending(planned):
-            ledger.record({"ask": unknown})
-        if changes.gone:
-            message = f"{len(changes.gone)} rows have gone from {path}, such as {in_brief(changes.gone[0])}."
+        if found.new:
+            self._tell(found.new)
+        ledger.plan(found.log, found.names, found.planned_rows, found.plan)
+        if gone := found.changes.gone:
+            message = f"{len(gone)} rows have gone from {path}, such as {in_brief(gone[0])}."
             warnings.warn(f"{message} Their evaluations stay in the study.", stacklevel=2)
-        if plan > len(planned):
-            # Points may be pending and not in the log, if the last attempt could not write.
-            unwritten = ledger.unmatched(planned)[: plan - len(planned)]
-            points = unwritten + self.ask(plan - len(planned) - len(unwritten))
-            append_rows(path, points, [*self.problem.names, *reading.result_columns(self.problem).values()])
-        changes.planned = max(plan, len(planned))
-        return changes
+        if plan > len(found.plan):
+            self._extend_plan(path, found, plan - len(found.plan))
+        return replace(found.changes, planned=max(plan, len(found.plan)))
 
     def amend(self, problem: Problem, fill: Any = None) -> None:
         """Go on with a changed problem. An evaluation that it cannot use stays in the history, as "unused".
@@ -249,10 +251,12 @@ class Optimizer:
         >>> rb.Optimizer(problem).amend(rb.Problem({"x": (0, 2)}, problem.environment, problem.risk))
         """
         self._strategy.check(check_problem(problem))
-        self._ledger.replace(
-            problem, *amended(self.problem, problem, self._ledger.held, self._ledger.pending, fill)
+        problem.compiled.check_callable()
+        ledger = self._ledger
+        ledger.replace(
+            problem, *amended(self.problem, problem, ledger.amendments, ledger.held, ledger.pending, fill)
         )
-        self._adopt(self._ledger)
+        self._adopt(ledger)
 
     def cancel(self, point: Any) -> None:
         """Give up a pending point without calling it a failure.
@@ -285,6 +289,21 @@ class Optimizer:
         """Let another process write to the study."""
         if self._ledger.journal:
             self._ledger.journal.unlock()
+
+    def _name_of(self, log: Path) -> str:
+        """Its path from the study's folder, so that the two can be moved together."""
+        with suppress(ValueError):  # they may be on two drives
+            if self._ledger.journal:
+                return Path(os.path.relpath(log.resolve(), self._ledger.journal.path.parent)).as_posix()
+        return log.resolve().as_posix()
+
+    def _extend_plan(self, path: Path, found: Reconciliation, more: int) -> None:
+        """Points may be pending and in no log, as when the last attempt could not write."""
+        ledger, planned = self._ledger, self._ledger.planned_in(self._ledger.plans)
+        points = [point for place, point in enumerate(ledger.pending) if place not in planned][:more]
+        points += self.ask(more - len(points))
+        append_rows(path, points, [*self.problem.names, *reading.result_columns(self.problem).values()])
+        ledger.plan(found.log, {found.log}, found.planned_rows + points, found.plan + points)
 
     def _ask_within(self, cost: float) -> Point | None:
         """The next point, unless it costs more. Then nothing is recorded, and a resumed study asks for it again."""
@@ -334,12 +353,12 @@ class Optimizer:
         unasked = [
             item.point
             for item in evaluations
-            if not self.pending or self._ledger.find_pending(item.point) is None
+            if not item.unused and (not self.pending or self._ledger.find_pending(item.point) is None)
         ]
         self._ledger.tell(evaluations)
         for message in history.implausible(self.problem, unasked):
             warnings.warn(message, stacklevel=3)
-        reasons = [item.reason for item in evaluations if item.value is None]
+        reasons = [item.reason for item in evaluations if item.value is None and not item.unused]
         reasons = [reason for reason in reasons if not reason.startswith(FORMULA_ERROR)]
         if reasons and not self._warned:
             self._warned = True

@@ -38,7 +38,10 @@ class CsvFile(NamedTuple):
         encoding = encoding_of(path.read_bytes(), path)
 
         def fit(file: CsvFile) -> tuple[bool, int]:
-            rows = file.head()
+            try:
+                rows = file.head()
+            except ValueError:  # under the wrong delimiter, a quote may seem never to end
+                return False, -1
             line = header_line(rows, expected)
             width = 0 if line is None else len(rows[line])
             body = [row for number, row in rows.items() if line is not None and number > line]

@@ -13,6 +13,9 @@ from riskbo.tables.spelling import NUMERIC, is_number, stands_for_number
 
 Rows = dict[int, list[str]]  # those that hold anything, by line number
 _UNIT = re.compile(r"[(\[].*[)\]]|[^\d\s]{0,8}([23]|[/.·]\S+)?")
+_ROLE = re.compile(
+    r"(?i)(in|out)(put)?s?|(decision|environment|variable|factor|parameter|response|result|objective|constraint)s?"
+)
 
 
 class Layout(NamedTuple):
@@ -49,10 +52,12 @@ def layout_of(rows: Rows, expected: Sequence[str], path: Path) -> Layout:
     while len(upper := rows.get(first - len(levels), [])) == len(header) and any(upper[1:]):
         levels.insert(0, upper)
     names, below = flattened(levels), list(islice((line for line in rows if line > first), 2))
-    if len(below) == 2 and not any(map(is_number, row := rows[below[0]])):
-        if len(levels) > 1 and not any(row[1:]):  # pandas gives the index's name a row of its own
+    if below and not any(map(is_number, row := rows[below[0]])):
+        if (
+            below[1:] and len(levels) > 1 and not any(row[1:])
+        ):  # pandas gives the index's name a row of its own
             names[0], above = row[0], below[0]
-        elif _holds_units(row, header):
+        elif _describes(row, header) or (expected and _stands_over_numbers(row, rows[below[-1]])):
             above = below[0]
     return Layout(names[: max(i for i, name in enumerate(names) if name) + 1], len(header), above)
 
@@ -76,9 +81,11 @@ def header_line(rows: Rows, expected: Sequence[str] = ()) -> int | None:
         if (len(wanted) > 1 or len(row) == 1) and wanted and wanted <= {cell.casefold() for cell in row}:
             return line
     width = Counter(map(len, reversed(top.values()))).most_common(1)[0][0]
-    header, filled = None, 0
+    header, filled, start = None, 0, _after_settings(top)
     for line, row in rows.items():
         count = sum(map(bool, row))
+        if line < start:
+            continue
         if header is not None and count <= filled and any(map(stands_for_number, row)):
             break
         if any(map(is_number, row)):
@@ -86,11 +93,30 @@ def header_line(rows: Rows, expected: Sequence[str] = ()) -> int | None:
                 break
             if len(row) == width and _names_among_numbers(row, [r for n, r in top.items() if n > line]):
                 return line
-        elif header is not None and 2 * filled > width and _holds_units(row, rows[header]):
+        elif header is not None and 2 * filled > width and _describes(row, rows[header]):
             continue
         elif count >= filled and (header is None or width > 1 or len(rows) > 2):
             header, filled = line, count
     return header
+
+
+def _after_settings(rows: Rows) -> int:
+    """The line of a wide header that follows lines of a name and a value; else 0."""
+    wide = [line for line, row in rows.items() if any(row[2:]) or is_number(row[0])][:2]
+    if len(wide) < 2 or any(map(is_number, rows[wide[0]])) or sum(map(bool, rows[wide[0]])) < 3:
+        return 0
+    return wide[0] if any(map(is_number, rows[wide[1]][2:])) else 0
+
+
+def _describes(row: list[str], header: list[str]) -> bool:
+    """Whether a row under the header gives each column's unit or role."""
+    return _holds_units(row, header) or all(_ROLE.fullmatch(cell) for cell in row if cell)
+
+
+def _stands_over_numbers(row: list[str], below: list[str]) -> bool:
+    """Whether a row has a word over each number of the next, and over two at least."""
+    over = [cell for cell, under in zip(row, below) if is_number(under)]
+    return len(over) > 1 and all(cell[:1].isalpha() and not stands_for_number(cell) for cell in over)
 
 
 def _names_among_numbers(row: list[str], below: list[list[str]]) -> bool:

@@ -19,7 +19,7 @@ from riskbo.tables.csv_file import CsvFile, read_cells
 from riskbo.tables.layout import flattened, layout_of
 from riskbo.tables.spelling import GROUPED, NUMERIC, currency, is_missing, is_quantity, unadorned, ungrouped
 from riskbo.tables.totals import summary_rows
-from riskbo.tables.workbook import is_workbook, sheet_rows
+from riskbo.tables.workbook import UNCALCULATED, is_workbook, sheet_rows
 
 LARGE = 200_000  # bytes, from which pandas reads the bulk of a file of scenarios
 _SERIAL_DATES = (20_000, 80_000)  # the years 1954 to 2119, as spreadsheets count days
@@ -103,18 +103,22 @@ class Table:
             )
         return header
 
-    def labels(self, name: str) -> list[Any]:
-        """One column as it is. In a file, a column of nothing but whole numbers gives those."""
-        header = self.header(name)
-        cells = self.frame[header]
-        if (empty := cells.isna() | (cells.astype(str).str.strip() == "")).any():
+    def labels(self, name: str, *, gaps: bool = False) -> list[Any]:
+        """One column as it is. In a file, a column of nothing but whole numbers gives those.
+
+        An empty cell is refused, or None if `gaps`.
+        """
+        cells = self._calculated(header := self.header(name))
+        if (empty := cells.isna() | (cells.astype(str).str.strip() == "")).any() and not gaps:
             raise ValueError(f"{self._place(empty.idxmax(), header)} is empty. Put a label there.")
-        whole = self.from_file and cells.dtype != bool and cells.str.fullmatch(r"0|-?[1-9]\d*").all()
-        return [int(cell) if whole else cell for cell in cells.tolist()]
+        whole = self.from_file and cells.dtype != bool and cells[~empty].str.fullmatch(r"0|-?[1-9]\d*").all()
+        return [None if gap else int(cell) if whole else cell for cell, gap in zip(cells.tolist(), empty)]
 
     def variable_columns(self, ignoring: Sequence[Any]) -> list[Any]:
         """`number_columns`, with a warning for any that seems to be a date."""
         headers = [header for header in self.number_columns() if header not in ignoring]
+        for header in self.frame.columns.difference([*headers, *ignoring, ""], sort=False):
+            self._calculated(header)
         for header in headers:
             if re.search(r"(^|_)(date|datum|fecha|day|time|timestamp)s?(_|$)", _plain(header)):
                 values = self.numbers(header)
@@ -141,8 +145,7 @@ class Table:
 
     def numbers(self, name: str, *, gaps: bool = False, whole: bool = False) -> np.ndarray:
         """One column as floats. Empty and non-finite cells are refused unless `gaps`."""
-        header = self.header(name)
-        cells = self.frame[header]
+        cells = self._calculated(header := self.header(name))
         if is_numeric_dtype(cells):
             values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
         else:
@@ -170,6 +173,15 @@ class Table:
                 f"{self._place(row, header)} is not a whole number, but integers= names its column."
             )
         return values
+
+    def _calculated(self, header: Any) -> pd.Series:
+        cells = self.frame[header]
+        if self.from_file and (lacking := self.frame[[header]].isin([UNCALCULATED]).any(axis=1)).any():
+            raise ValueError(
+                f"{self._place(lacking.idxmax(), header)} is a formula with no stored value. Open the file in a "
+                "spreadsheet, and save it."
+            )
+        return cells
 
     def _place(self, row: Any, header: Any) -> str:
         return f"Row {row}, column {header!r} of {self.origin}"
@@ -216,7 +228,9 @@ def _read(path: Path, origin: str, expected: Sequence[str], labels: Sequence[str
     if is_workbook(path):
         rows = sheet_rows(path)
         return Table(
-            layout_of(rows, expected, path).cells(rows, path), f"the first sheet of {origin}", from_file=True
+            layout_of(rows, expected, path).cells(rows, path),
+            f"the first visible sheet of {origin}",
+            from_file=True,
         )
     if labels is None or path.stat().st_size <= LARGE:
         cells, delimiter = read_cells(path, expected)
@@ -249,7 +263,8 @@ def _tidied(table: Table) -> Table:
     for header in frame.columns[~np.array(is_text, bool)]:
         with suppress(ValueError):
             numbers[header] = table.numbers(header, gaps=True)
-    if not numbers or not (places := summary_rows(pd.DataFrame(numbers, copy=False), frame.loc[:, is_text])):
+    texts = frame.loc[:, [h not in numbers and not is_numeric_dtype(cells) for h, cells in frame.items()]]
+    if not numbers or not (places := summary_rows(pd.DataFrame(numbers, copy=False), texts)):
         return table
     rows = frame.index[places]
     warnings.warn(

@@ -14,7 +14,7 @@ import riskbench
 import riskbo as rb
 
 METHODS = {
-    rb.Optimizer: "load ask tell tell_table sync amend cancel",
+    rb.Optimizer: "load ask tell tell_table sync amend reread cancel",
     rb.Result: "risk_at under compare sensitivity report",
     rb.Search: "risk_samples output_samples minimise descend",
     riskbench.Comparison: "table plot",

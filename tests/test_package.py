@@ -41,6 +41,16 @@ def test_the_readmes_example_finds_the_known_answer(installed):
     assert float(loaves) == pytest.approx(116.65, abs=1.5)  # the closed form is in the first tutorial
 
 
+def test_the_command_works_from_the_wheel(installed):
+    code = """
+from importlib.metadata import distribution
+(script,) = distribution("riskbo").entry_points
+for words in ("init example", "check example/study.toml"):
+    script.load()(words.split(), standalone_mode=False)
+"""
+    assert "read   beam.out: deflection = 1" in installed(code)
+
+
 def test_the_applications_load_from_the_wheel(installed):
     code = "print(*(riskbo.benchmarks.load(name).source['table'] for name in ('portfolio', 'covid')))"
     assert len(installed(code).split()) == 2

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from riskbo.problem.perturbations import Relative
     from riskbo.problem.risk import Entropic, Mean, MeanCVaR, Probability, WorstCase
     from riskbo.problem.space import Choice, Linear, Range
+    from riskbo.running.command import Command
     from riskbo.search.interface import Search
     from riskbo.settings import Settings
     from riskbo.study.driver import optimize

@@ -105,6 +105,7 @@ class Strategy:
         if step < options.initial:
             design = initial_design(problem, options.settings, options.initial, options.rng(DESIGN))
             point = problem.from_unit(next_point(design[step : step + 1], state))
+            point |= (problem.baseline or {}) if step == 0 else {}
         else:  # random points make up for those of the design that a broken simulator has wasted
             is_ready = good.sum() > 1 and step >= options.initial + models.false_start
             point = (self.method if is_ready else METHODS["rho-random"]).next_evaluation(state)

@@ -1,11 +1,13 @@
 """Checking a recommendation with fresh evaluations. The model only says where to look."""
 
+import json
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,14 +29,18 @@ from riskbo.models.cross_validation import typical_noise
 from riskbo.options import CONFIRMATION
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Point, Problem
+from riskbo.problem.description import describe, differences, rebuild
 from riskbo.problem.environment import Scenarios
+from riskbo.problem.levels import plain
 from riskbo.running.attempt import Timing
 from riskbo.running.dispatch import Dispatch, engine_for
 from riskbo.running.engines import Engine
 from riskbo.support.checks import whole
+from riskbo.support.durable import write_atomically
 from riskbo.support.threads import one_thread
 from riskbo.support.wording import number, shown
 
+_TABLES = ("history", "limits", "objectives")
 UNLIKELY = 1e-3  # the level of a test of what was met against its distribution
 
 
@@ -53,6 +59,29 @@ class Confirmation(Estimate):
     problem: Problem | None = field(default=None, repr=False)
 
     _interval_name = "95% confidence interval"
+
+    def write(self, path: Path) -> None:
+        """As JSON, for a report that is made later."""
+        stored = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "measure"}
+        stored |= {name: stored[name].to_dict("split") for name in _TABLES}
+        write_atomically(
+            path, json.dumps(stored | {"problem": self.problem and describe(self.problem)}, default=plain)
+        )
+
+    @classmethod
+    def read(cls, path: Path, result: Result) -> "Confirmation | None":
+        """None, with a warning, if it is of another decision or problem than this result."""
+        stored, problem = json.loads(path.read_bytes()), result.problem
+        if (
+            differences(rebuild(stored["problem"]), problem)
+            or problem.check_point(stored["decision"], decision_only=True) != result.decision
+        ):
+            warnings.warn(
+                "The last confirmation is of an earlier recommendation, and is left out.", stacklevel=2
+            )
+            return None
+        stored |= {name: pd.DataFrame(**stored[name]) for name in _TABLES}
+        return cls(**stored | {"decision": result.decision, "problem": problem}, measure=problem.risk)
 
     def _label(self) -> str:
         return ", ".join([*self.objectives.index[:1], str(self.measure)])

@@ -11,8 +11,10 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from riskbo.answer import diagnostics
 from riskbo.answer.findings import Findings
+from riskbo.answer.statement import UNNAMED, plainly
 from riskbo.evaluation.designs import design_of
 from riskbo.inference.summaries import verdict
+from riskbo.problem.definition import Problem
 from riskbo.problem.space import Choice
 from riskbo.support.wording import in_brief
 
@@ -28,7 +30,7 @@ def convergence(result: Findings, ax: Axes | None = None, *, checkpoints: int = 
     spent = "cost" if "cost" in steps else "evaluations"
     _band(ax, steps[spent], steps, marker="o")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel=spent, ylabel=f"{result.measure} of the recommendation")
+    ax.set(xlabel=spent, ylabel=_objective(result, "{risk} of {name}"))
     ax.legend()
     return ax
 
@@ -62,7 +64,9 @@ def risk_profiles(result: Findings, figure: Figure | None = None) -> Figure:
         if "feasible" in profile:
             _shade(ax, at, profile["feasible"].to_numpy() < 0.5)
         ax.plot(chosen, result.risk, "*", color=ORANGE, markersize=12, label="recommended")
-        ax.set(xlabel=_text(name), ylabel=str(result.measure))
+        ax.set(
+            xlabel=_text(labelled(result.problem, name, name)), ylabel=_objective(result, "{risk} of {name}")
+        )
     figure.axes[-1].legend(fontsize="small")
     return figure
 
@@ -91,13 +95,13 @@ def outcomes(result: Findings, figure: Figure | None = None, *, decision: Any = 
     )
     risk = result.risk if decision is None else result.risk_at(decision).risk
     left.axvline(risk, color="black", linestyle="--", label=str(result.measure))
-    left.set(xlabel="predicted value", ylabel="probability")
+    left.set(xlabel=_objective(result, "predicted {name}"), ylabel="probability")
     left.legend()
     if (table["tail"] > 0).sum() <= 20:
         worst = table[table["tail"] > 0].nlargest(10, "tail")[::-1]
         labels = [in_brief(row) for row in values.loc[worst.index].to_dict("records")]
         bars = right.barh(range(len(worst)), worst["tail"] / table["tail"].sum(), 0.6, color=ORANGE)
-        right.bar_label(bars, [f"value {value:.4g}" for value in worst["value"]], padding=3, fontsize="small")
+        right.bar_label(bars, [f"gives {value:.4g}" for value in worst["value"]], padding=3, fontsize="small")
         right.set_yticks(range(len(worst)), [_text(label) for label in labels], fontsize="small")
         right.set(xlabel="the scenario's share of the tail", xmargin=0.3)
     else:
@@ -129,7 +133,7 @@ def limits(result: Findings, figure: Figure | None = None) -> Figure:
         ax.axhline(np.fmin(row.lower, row.upper), color="black", linestyle="--", label="the limit")
         ax.vlines(end, row.low, row.high, color=ORANGE, alpha=0.4, linewidth=8)
         ax.plot(end, row.risk, "*", color=ORANGE, markersize=12, label="risk of the recommendation")
-        ax.set(xlabel="evaluation", ylabel=_text(row.Index))
+        ax.set(xlabel="evaluation", ylabel=_text(labelled(result.problem, row.Index, row.Index)))
         ax.set_title(f"{row.measure} {verdict(row.probability)}", fontsize="medium")
     figure.axes[-1].legend(fontsize="small")
     return figure
@@ -148,7 +152,7 @@ def trade_off(result: Findings, ax: Axes | None = None) -> Axes:
         ax.margins(0.5)
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
     ax.scatter(table["mean"], table["risk"], 8, GREY, alpha=0.4, label="other decisions")
-    ax.set(xlabel="mean value", ylabel=str(result.measure))
+    ax.set(xlabel=_objective(result, "mean {name}"), ylabel=_objective(result, "{risk} of {name}"))
     ax.legend()
     return ax
 
@@ -178,7 +182,10 @@ def frontier(result: Findings, ax: Axes | None = None) -> Axes:
         label="efficient decisions",
         zorder=3,
     )
-    labels = [_text(f"{objective.title}, {objective.risk}") for objective in result.problem.objectives]
+    labels = [
+        _text(labelled(result.problem, each.output, f"{each.title}, {each.risk}"))
+        for each in result.problem.objectives
+    ]
     if names[2:]:
         ax.figure.colorbar(dots, ax=ax, label=labels[2])
     ax.set(xlabel=labels[0], ylabel=labels[1])
@@ -203,9 +210,19 @@ def cross_validation(result: Findings, ax: Axes | None = None) -> Axes:
         plt.setp(handle, color=GREY)  # a colour says something else here
     ends = table["value"].agg(["min", "max"])
     ax.plot(ends, ends, color="black", linewidth=1)
-    ax.set(xlabel="observed value", ylabel="predicted from the others")
+    ax.set(xlabel=_objective(result, "observed {name}"), ylabel="predicted from the others")
     ax.set_title(f"{inside.mean():.0%} of the 95% intervals hold the observation", fontsize="medium")
     return ax
+
+
+def labelled(problem: Problem, name: str, label: str) -> str:
+    """With the unit of the variable or output of this name."""
+    return f"{label} ({problem.unit(name)})" if problem.unit(name) else label
+
+
+def _objective(result: Findings, form: str) -> str:
+    label = form.format(risk=result.measure, name=result.problem.objective or UNNAMED)
+    return _text(labelled(result.problem, result.problem.criteria[0].output, plainly(label, result.problem)))
 
 
 def _by_level(result: Findings, rows: Any) -> list[tuple[str, Any, Any]]:

@@ -1,119 +1,137 @@
 """A result as one HTML page for someone who was not there. It needs no network, and users' text stays text."""
 
 import base64
+import datetime
 import io
 import os
 from html import escape
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from riskbo.answer import plots
+from riskbo.answer.estimates import Estimate
 from riskbo.answer.findings import Findings
+from riskbo.answer.statement import UNNAMED, in_words, name_of, plainly
+from riskbo.inference.summaries import limit_rows
+from riskbo.problem.criteria import writer
 from riskbo.problem.definition import Problem
-from riskbo.problem.environment import Scenarios
-from riskbo.problem.marginals import Marginal
-from riskbo.problem.outputs import Limit
-from riskbo.problem.parts import marginals_of, parts_of
-from riskbo.problem.perturbations import Relative
-from riskbo.problem.space import Choice, Linear, Range
 from riskbo.support.durable import write_atomically
-from riskbo.support.wording import number, shown
 
 STYLE = """body {font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem}
 table {border-collapse: collapse} th, td {padding: .2rem .8rem; border-bottom: 1px solid #ddd; text-align: left}
-img {max-width: 100%} .wide {overflow: auto; max-height: 32rem; font-size: 85%}
-.caution {border-left: 4px solid #D55E00; padding-left: .8rem}"""
+img {max-width: 100%} .wide {overflow: auto; max-height: 32rem} .lead {font-size: 120%} figure {margin: 1rem 0}
+.caution {border-left: 4px solid #D55E00; padding-left: .8rem} .date, figcaption {color: #555}"""
+POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 LONGEST_CELL = 60
 
 
-def write_report(result: Findings, path: str | os.PathLike) -> Path:
-    cautions = "".join(f'<p class="caution">{escape(sentence)}</p>' for sentence in result.cautions)
-    rows = [(name, text) for name, text in result._rows() if name != "caution"]
+def write_report(result: Findings, path: str | os.PathLike, title: str | None, confirmation: Any) -> Path:
+    if not isinstance(confirmation, Estimate | None):
+        raise TypeError(f"confirmation must be what rb.confirm returned, not {confirmation!r:.80}.")
+    problem, title = result.problem, escape(str(title or "A study by riskbo"))
     sections = {
-        "The problem": "<ul>"
-        + "".join(f"<li>{escape(line)}</li>" for line in in_words(result.problem))
-        + "</ul>",
-        "The recommendation": _table(pd.DataFrame(rows), header=False, index=False),
-        "Cautions": cautions
-        or "<p>None. The figures still rest on a model; rb.confirm checks them without one.</p>",
+        "The recommendation": _recommendation(result),
+        "Confirmation": _confirmation(result, confirmation),
+        "The problem": "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in in_words(problem)) + "</ul>",
+        **({"The efficient decisions": _table(result.frontier)} if problem.objectives else {}),
         "What drives the risk": "<p>An uncertain variable's <i>share</i> is the part of the variance that it "
         "explains alone. A decision's <i>effect</i> is the most that the risk changes within a tenth of its range.</p>"
-        + _table(result.sensitivity().reset_index(), index=False),
-        **({"The efficient decisions": _table(result.frontier)} if result.problem.objectives else {}),
+        + _table(result.sensitivity().round({"share": 2}).reset_index(), index=False),
         "Pictures": "".join(_pictures(result)),
-        "Every evaluation": _table(result.history.set_axis(range(1, len(result.history) + 1))),
+        "Every evaluation": _table(_history(result)),
     }
-    body = "".join(f"<h2>{title}</h2>{content}" for title, content in sections.items())
-    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-    head = f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{policy}"><style>{STYLE}</style>'
-    path = Path(path).expanduser()
-    write_atomically(
-        path,
-        f'<!doctype html><html lang="en">{head}<title>A study by riskbo</title><h1>A study by riskbo</h1>{body}</html>',
-    )
+    head = f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{POLICY}">'
+    head += f'<meta name="viewport" content="width=device-width"><style>{STYLE}</style><title>{title}</title>'
+    body = f'<h1>{title}</h1><p class="date">{datetime.date.today()}, by riskbo</p>'
+    body += "".join(f"<h2>{heading}</h2>{content}" for heading, content in sections.items())
+    write_atomically(path := Path(path).expanduser(), f'<!doctype html><html lang="en">{head}{body}</html>')
     return path
 
 
-def in_words(problem: Problem) -> list[str]:
-    lines = [
-        f"{'Minimise' if c.sign > 0 else 'Maximise'} the {c.risk} of {c.output}: {c.risk.in_words()}."
-        for c in problem.objective_criteria
-    ]
-    lines += [f"Choose {name} {_values(bounds)}." for name, bounds in problem.decisions.items()]
-    for part in parts_of(problem.environment):
-        if isinstance(part, Scenarios):
-            lines.append(
-                f"{', '.join(part.names[:12])}{', ...' * (len(part.names) > 12)}: one of {len(part):,} scenarios."
-            )
-    for name, marginal in marginals_of(problem.uncertainty).items():
-        if name in problem.perturbations:
-            kind = "a relative" if isinstance(problem.perturbations[name], Relative) else "an added"
-            lines.append(f"{name} is built with {kind} error of {_law(marginal)}.")
-        else:
-            lines.append(
-                f"{name} follows {_law(marginal)}{', and can only be measured' * (name in problem.observed)}."
-            )
-    if fidelity := problem.fidelity:
-        costs = ", ".join(f"{cost:g} at {shown(level)}" for level, cost in fidelity.costs.items())
-        lines.append(f"By its {fidelity.name}, a run costs {costs}. The result speaks of the last alone.")
-    for name, source in problem.formulas.items():
-        lines.append(
-            f"{name} = {source}" if isinstance(source, str) else f"{name} is computed by a function."
-        )
-    return lines + [_demand(constraint) for constraint in problem.constraints]
-
-
-def _values(bounds: Range | Choice) -> str:
-    if isinstance(bounds, Choice):
-        return f"from {', '.join(map(shown, bounds.values))}"
-    step = bounds.step or bounds.integer
-    return f"between {number(bounds.low)} and {number(bounds.high)}" + f", in steps of {step:g}" * bool(step)
-
-
-def _law(marginal: Marginal) -> str:
-    if "family" not in marginal.description:
-        return f"a law with a median of {number(marginal.median)}"
-    parameters = ", ".join(
-        f"{key}={shown(value)}" for key, value in marginal.description["parameters"].items()
+def _recommendation(result: Findings) -> str:
+    """Beside the baseline, if there is one."""
+    problem, columns = result.problem, {"recommended": _column(result, result.problem)}
+    subject = f"{result.measure} of {name_of(problem, problem.criteria[0].output)}"
+    lead = f"The {subject} is {columns['recommended'].iloc[len(result.decision)]}."
+    if problem.baseline:
+        columns["baseline"] = _column(result.risk_at(problem.baseline), problem)
+        lead = f"Beside the baseline, the {subject} is {result._gain_over_baseline()}."
+    said = {*result.decision, result._label(), result._interval_name, "over the baseline", "caution"}
+    said |= {name for name, _ in limit_rows(result.limits)}
+    rest = [f"{name[0].upper()}{name[1:]}: {text}." for name, text in result._rows() if name not in said]
+    table = pd.DataFrame(
+        {name: column.to_numpy() for name, column in columns.items()}, columns["recommended"].index
     )
-    return f"the law {marginal.description['family']}({parameters})"
+    notes = " ".join(["In brackets are 95% intervals, by a model of the evaluations.", *rest])
+    return (
+        f'<p class="lead">{escape(plainly(lead, problem))}</p>{_table(table)}<p>{escape(plainly(notes, problem))}</p>'
+        + _cautions(result.cautions, problem)
+    )
 
 
-def _demand(constraint: Linear | Limit) -> str:
-    if isinstance(constraint, Limit):
-        subject = f"the {constraint.risk} of {constraint.output}"
-    else:
-        subject = " + ".join(f"{factor:g} × {name}" for name, factor in constraint.coefficients.items())
-    ends = (("at least", constraint.lower), ("at most", constraint.upper))
-    return f"Keep {subject} {' and '.join(f'{side} {number(end)}' for side, end in ends if end is not None)}."
+def _column(found: Any, problem: Problem) -> pd.Series:
+    """A decision, its risk and its limits."""
+    output, (low, high) = problem.criteria[0].output, found.interval
+    written = writer(found.measure, problem.unit(output))
+    ends = (
+        f"{written(low, high - low)} to {written(high, high - low)}"
+        if np.isfinite(high - low)
+        else "no interval"
+    )
+    risk = written(found.risk, high - low) + f" ({ends})" * (low != high)
+    rows = [
+        *found._rows()[: len(found.decision)],
+        (f"{output if problem.objective else UNNAMED}, {found.measure}", risk),
+    ]
+    names, texts = zip(*rows, *limit_rows(found.limits, problem.units))
+    return pd.Series(texts, [plainly(name, problem) for name in names])
+
+
+def _confirmation(result: Findings, found: Any) -> str:
+    if found is None:
+        return "<p>None was made, so these numbers rest on the model. Fresh evaluations would check them.</p>"
+    which = (
+        "the recommendation"
+        if found.decision == result.decision
+        else "another decision than the recommended one"
+    )
+    return (
+        f"<p>{len(found.history)} fresh evaluations of {which} gave these numbers, without a model.</p>"
+        + _table(_column(found, result.problem).to_frame("confirmed"))
+        + _cautions(found.cautions, result.problem)
+    )
+
+
+def _cautions(sentences: list[str], problem: Problem) -> str:
+    return "".join(
+        f'<p class="caution"><b>Caution.</b> {escape(plainly(each, problem))}</p>' for each in sentences
+    )
+
+
+def _history(result: Findings) -> pd.DataFrame:
+    problem, history = result.problem, result.history.set_axis(range(1, len(result.history) + 1))
+    name = problem.objective or UNNAMED
+    if name in history and history["value"].dropna().equals(history[name][history["value"].notna()]):
+        history = history.drop(columns="value")
+    names = {
+        "value": f"{name}, {problem.risk}" if name in history or "values" in history else name,
+        "values": UNNAMED,
+    }
+    history = history.rename(columns=names | {"value_sem": f"{name}_sem"})
+    if "reason" in history:
+        history["reason"] = [plainly(reason, problem) for reason in history["reason"]]
+    return history.rename(columns=lambda name: plots.labelled(problem, name, name))
 
 
 def _pictures(result: Findings) -> list[str]:
     problem, pages = result.problem, []
     rows, limits = -(-len(problem.decisions) // 3), len(result.limits)
     wanted = [
+        ("convergence", True, (6.5, 3.6), "The estimate as the evaluations came in. It should level off."),
         (
             "frontier",
             bool(problem.objectives),
@@ -134,7 +152,8 @@ def _pictures(result: Findings) -> list[str]:
         ),
         (
             "outcomes",
-            bool(problem.uncertainty.names),
+            bool(problem.uncertainty.names)
+            and bool(result.appraisal.models.modelled_for(problem.criteria[0])),
             (10, 3.6),
             "The outcomes at the recommendation, and where the bad ones come from.",
         ),
@@ -149,7 +168,8 @@ def _pictures(result: Findings) -> list[str]:
         if applies:
             figure, image = Figure(size, layout="constrained"), io.BytesIO()
             getattr(plots, name)(
-                result, figure.add_subplot() if name in ("frontier", "cross_validation") else figure
+                result,
+                figure.add_subplot() if name in ("convergence", "frontier", "cross_validation") else figure,
             )
             figure.savefig(image, format="png", dpi=100)
             source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from riskbo.answer.estimates import Estimate
 from riskbo.answer.findings import Findings
 
 
@@ -20,12 +21,16 @@ class Result(Findings):
         (0.5, 0.25, True, True)
     """
 
-    def report(self, path: str | os.PathLike) -> Path:
-        """Write one self-contained HTML page to `path`, for someone who was not there, and return its path.
+    def report(
+        self, path: str | os.PathLike, title: str | None = None, confirmation: Estimate | None = None
+    ) -> Path:
+        """Write one self-contained HTML page to `path`, for the person who decides, and return its path.
+
+        It has this `title`, and shows the `confirmation` that `rb.confirm` returned.
 
         >>> result.report("report.html").name
         'report.html'
         """
         from riskbo.answer.report import write_report  # which imports matplotlib
 
-        return write_report(self, path)
+        return write_report(self, path, title, confirmation)

@@ -68,7 +68,12 @@ def expected_headers(problem: Problem) -> list[str]:
 def result_columns(problem: Problem, table: Table | None = None) -> dict[str, str]:
     """The column of each output that the problem needs."""
     names = {name: design_of(problem).name_of(name) for name in problem.outputs}
-    if table and problem.objective in names and table.find(str(problem.objective)) is None:
+    if (
+        table
+        and problem.objective in names
+        and table.find(str(problem.objective)) is None
+        and table.find("value")
+    ):
         names[str(problem.objective)] = "value"
     return names
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from riskbo.problem.definition import Point, Problem
 from riskbo.running.attempt import Timing, WorkerLost
+from riskbo.running.command import Command
 from riskbo.running.engines import Engine, on
 from riskbo.running.workers import Workers
 from riskbo.support.checks import finite, whole
@@ -25,6 +26,12 @@ def engine_for(
     """Checks all that can be checked without an evaluation, and starts nothing yet."""
     if not callable(simulate):
         raise TypeError(f"simulate must be a function of the problem's variables, not {simulate!r:.80}.")
+    if isinstance(simulate, Command):
+        simulate.check_names(problem.asked)
+        if problem.objective is None:
+            raise ValueError(
+                f"A Command returns {list(simulate.outputs)} by name. Name the objective with objective=."
+            )
     with suppress(ValueError):  # a compiled function may have no signature
         try:
             inspect.signature(simulate, follow_wrapped=False).bind(**dict.fromkeys(problem.asked))

@@ -23,11 +23,13 @@ from riskbo.models.outputs import OutputModels
 from riskbo.options import Options
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.formulas import FormulaError
+from riskbo.running.command import Command
 from riskbo.settings import Settings
 from riskbo.strategy import Strategy
 from riskbo.study.amending import amended
 from riskbo.study.journal import Journal
 from riskbo.study.ledger import SAME, Ledger
+from riskbo.study.rereading import reread
 from riskbo.study.syncing import Changes, Reconciliation
 from riskbo.support.checks import finite, whole
 from riskbo.support.wording import in_brief
@@ -256,6 +258,16 @@ class Optimizer:
         ledger.replace(
             problem, *amended(self.problem, problem, ledger.amendments, ledger.held, ledger.pending, fill)
         )
+        self._adopt(ledger)
+
+    def reread(self, command: Command) -> None:
+        """Read every evaluation's outputs again from the folders that a `command` has kept. Nothing runs.
+
+        >>> rb.Optimizer(problem).reread(rb.Command(["solver"], {"loss": {"pattern": "loss = (.*)"}}))
+        """
+        self.problem.compiled.check_callable()
+        ledger = self._ledger
+        ledger.replace(self.problem, ledger.amendments, reread(ledger, command), ledger.pending)
         self._adopt(ledger)
 
     def cancel(self, point: Any) -> None:

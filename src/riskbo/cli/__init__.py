@@ -1,0 +1,202 @@
+"""The `riskbo` command. Each subcommand loads the library when it runs, so that --help answers at once."""
+
+import json
+import sys
+import time
+import warnings
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import click
+
+import riskbo as rb
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+            try:
+                return super().invoke(ctx)
+            except (click.exceptions.Exit, click.Abort, BrokenPipeError):
+                raise
+            except (ValueError, TypeError, RuntimeError, OSError, ImportError) as error:
+                raise click.ClickException(str(error)) from None
+            except KeyboardInterrupt:
+                click.echo("\nStopped. Every finished evaluation is kept.", err=True)
+                ctx.exit(130)
+
+
+def _project(_: click.Context, __: click.Parameter, path: Path) -> Any:
+    from riskbo.cli.project import Project
+
+    return Project(path)
+
+
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+study_file = click.argument("project", metavar="STUDY.toml", type=FILE, callback=_project)
+yes_option = click.option("--yes", "-y", is_flag=True, help="Apply a changed file without asking.")
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="riskbo", prog_name="riskbo")
+def main() -> None:
+    """Find the decision with the least risk, from few runs of a simulator. Begin with: riskbo init"""
+
+
+@main.command()
+@click.argument("place", default="study.toml", type=click.Path(path_type=Path))
+def init(place: Path) -> None:
+    """Write an example that runs, as the TOML file PLACE or into that folder."""
+    study = place if place.suffix == ".toml" else place / "study.toml"
+    targets = {"study.toml": study} | {name: study.with_name(name) for name in ("beam.inp", "beam.py")}
+    for target in filter(Path.exists, targets.values()):
+        raise click.ClickException(f"{target} exists, so nothing was written. Name another folder.")
+    study.parent.mkdir(parents=True, exist_ok=True)
+    for name, target in targets.items():
+        text = files(__name__).joinpath("example", name).read_text("utf-8")
+        target.write_text(text.replace('"python"', json.dumps(sys.executable, ensure_ascii=False)), "utf-8")
+    click.echo(f"Wrote {', '.join(map(str, targets.values()))}. Next: riskbo check {study}")
+
+
+@main.command()
+@study_file
+def check(project: Any) -> None:
+    """Validate the file and make one evaluation, showing what was written and read."""
+    from riskbo.answer.statement import in_words
+
+    point = (trial := rb.Optimizer(project.problem, **project.options)).ask()
+    click.echo("\n".join(in_words(project.problem)))
+    if project.file.simulator:
+        folder = (command := project.command(".check")).run(point)
+        click.echo(f"\nRan {json.dumps(point, default=str)} in {folder}")
+        for path, template in command.templates.items():
+            for line in [line for line in template.filled(point).splitlines() if line not in template.text][
+                :20
+            ]:
+                click.echo(f"wrote  {path.name}: {line}")
+        for name, found in (outputs := command.read(folder)).items():
+            matches = len((output := command.outputs[name]).texts(folder))
+            how = f", {'a curve' if isinstance(found, list) else 'the last'} of {matches}" * (matches > 1)
+            click.echo(
+                f"read   {output.file}: {name} = {found!s:.80} {project.problem.unit(name)}".rstrip() + how
+            )
+        trial.tell(point, outputs)
+        trial.best_decision()  # raises if the evaluation has failed
+
+
+@main.command()
+@study_file
+@yes_option
+def run(project: Any, yes: bool) -> None:
+    """Start the study, or go on with it."""
+    from riskbo.cli.status import status_of
+
+    if not any(project.limits[key] for key in ("budget", "hours", "max_cost")):
+        raise click.UsageError(f"{project.path} must say when to stop, by budget, hours or max_cost.")
+    command, _writer = project.command(), project.opened(yes=yes)
+    with project.machines() as machines:
+        arguments = project.limits | project.options | machines
+        result = rb.optimize(
+            command, project.problem, path=project.study, progress=sys.stderr.isatty(), **arguments
+        )
+    click.echo(status_of(project, project.stored(), result, as_json=False))
+
+
+@main.command()
+@study_file
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option(
+    "--watch", is_flag=True, help="Print again whenever the study changes, until its budget is spent."
+)
+def status(project: Any, as_json: bool, watch: bool) -> None:
+    """Show the progress and the answer so far, also while the study runs."""
+    from riskbo.cli.status import progress, status_of
+
+    while True:
+        size, study = project.study.exists() and project.study.stat().st_size, project.stored()
+        result = study.recommend() if study.history["value"].notna().any() else None
+        text = status_of(project, study, result, as_json=as_json)
+        if watch and not as_json:
+            click.clear()
+        click.echo(text)
+        if not watch or progress(project, study)[1]:
+            return
+        while size == (project.study.exists() and project.study.stat().st_size):
+            time.sleep(1)
+
+
+@main.command()
+@study_file
+@yes_option
+@click.option(
+    "--reread", is_flag=True, help="Read the kept folders again, even if [outputs] has not changed."
+)
+def amend(project: Any, yes: bool, reread: bool) -> None:
+    """Apply a changed file to the study, without running anything."""
+    project.opened(yes=yes, reread=reread)
+
+
+@main.command()
+@study_file
+@click.option("--count", "-n", default=1, type=click.IntRange(1), help="How many points.")
+def ask(project: Any, count: int) -> None:
+    """Print the next points to evaluate, as a JSON object on each line."""
+    for point in project.opened().ask(count):
+        click.echo(json.dumps(point, default=str))
+
+
+@main.command()
+@study_file
+@click.argument("cells", nargs=-1, required=True, metavar="NAME=NUMBER|JSON...")
+@click.option("--failed", is_flag=True, help="The evaluation has failed.")
+def tell(project: Any, cells: tuple[str, ...], failed: bool) -> None:
+    """Record an evaluation: each variable and output as NAME=NUMBER, or in JSON objects as ask prints them."""
+    row = {"status": "failed", **dict.fromkeys(project.problem.outputs)} if failed else {}
+    for cell in cells:
+        if not cell.startswith("{") and "=" not in cell:
+            raise click.UsageError(f"{cell!r} is neither NAME=NUMBER nor a JSON object.")
+        row |= json.loads(cell) if cell.startswith("{") else dict([cell.split("=", 1)])
+    project.opened().tell_table({name: [cell] for name, cell in row.items()})
+
+
+@main.command()
+@study_file
+@click.argument("log", type=click.Path(dir_okay=False))
+@click.option(
+    "--plan", default=0, type=click.IntRange(0), help="Add rows to the log until so many are planned."
+)
+def sync(project: Any, log: str, plan: int) -> None:
+    """Make the study agree with a CSV or xlsx LOG of experiments."""
+    changes = project.opened().sync(log, plan=plan)
+    click.echo(f"{changes.added} added, {changes.corrected} corrected, {changes.planned} planned")
+
+
+@main.command()
+@study_file
+@click.option(
+    "--budget", "-n", default=30, show_default=True, type=click.IntRange(1), help="Fresh evaluations."
+)
+def confirm(project: Any, budget: int) -> None:
+    """Check the recommendation with fresh evaluations, which need no model."""
+    from riskbo.answer.statement import plainly
+
+    command, result = project.command(".confirm"), project.opened().recommend()
+    with project.machines() as machines:
+        confirmation = rb.confirm(command, result, budget, **machines)
+    confirmation.write(command.folder / "confirmation.json")
+    click.echo(plainly(str(confirmation), project.problem))
+
+
+@main.command()
+@study_file
+@click.option("--output", "-o", type=click.Path(dir_okay=False), help="By default, STUDY.html.")
+def report(project: Any, output: str | None) -> None:
+    """Write the answer as one HTML page, for the person who decides."""
+    result = project.stored().recommend()
+    click.echo(
+        result.report(
+            output or project.path.with_suffix(".html"), project.file.title, project.confirmation(result)
+        )
+    )

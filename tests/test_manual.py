@@ -33,6 +33,8 @@ def test_every_quoted_figure_is_that_of_the_stored_results():
         ("formulas", r"depth +2\.[45]"),
         ("tolerances", r"size +(8\.75|9)\n"),
         ("fidelities", r"depth +(2\.0|1\.99)"),
+        ("command-line", r"x +0\.(49|5)"),
+        ("randomness", r"data +0\.9"),
         ("extending", r"mine +rho-random"),
         ("projects", r"between 7[7-9] and 1(09|1[01]) loaves"),
     ],

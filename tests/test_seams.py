@@ -9,7 +9,16 @@ from riskbench import CHECKOUT
 LIBRARY = CHECKOUT / "src" / "riskbo"
 DESIGNS = [
     f"evaluation/{name}.py"
-    for name in ("record", "design", "designs", "whole_table", "perturbed", "observed", "multi_fidelity")
+    for name in (
+        "record",
+        "design",
+        "designs",
+        "whole_table",
+        "perturbed",
+        "observed",
+        "multi_fidelity",
+        "stochastic",
+    )
 ]
 CRITERIA = ["problem/criteria.py", "problem/risk.py", "problem/margins.py", "search/probabilities.py"]
 STRATEGIES = ["strategy.py", "settings.py", "inference/paper.py"]

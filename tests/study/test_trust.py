@@ -33,7 +33,7 @@ def cautioned(result, words):
     return any(words in caution for caution in result.cautions)
 
 
-@pytest.mark.xfail(reason="The search ends at 0.954 on this seed, and over 0.95 on three of the first five.")
+@pytest.mark.xfail(reason="It keeps too far from the jump, and ends at 0.97 with a caution.")
 def test_a_rare_huge_loss_counts_in_full():
     def loss(x, w):
         return x + 0.1 * w + 1000 * (w > 0.9 + 0.12 * x)
@@ -181,7 +181,6 @@ def test_a_tail_that_crashes_is_reported_by_the_result_and_by_confirm():
     assert confirmed.limits.loc["y", "probability"] < 0.1
 
 
-@pytest.mark.xfail(reason="The search ends at 0.453 on this seed, and within the bounds on the next four.")
 def test_the_search_avoids_decisions_whose_tail_crashes():
     task = problem(environment=UNIFORM, risk=rb.CVaR(0.9))
     result = run(lambda x, w: None if w > 0.7 + 0.6 * x else x + w, task, 35)
@@ -217,7 +216,7 @@ def test_another_measure_finds_its_optimum_on_the_limit_and_other_decisions_say_
     assert result.risk_at({"x": 0.9, "y": 0.9}).feasible
 
 
-MISSED = pytest.mark.xfail(reason="The interval misses the truth here.")
+MISSED = pytest.mark.xfail(reason="The interval ends at 0.199, and the truth is 0.202.")
 
 
 @pytest.mark.parametrize("number", [pytest.param(1003, marks=MISSED), 1005, 1006, 1007, 1008])

@@ -53,8 +53,7 @@ class Estimate:
         ]
 
     def __str__(self) -> str:
-        width = max(len(name) for name, _ in self._rows())
-        return "\n".join(f"{name:<{width}}  {text}" for name, text in self._rows())
+        return aligned(self._rows())
 
     def _repr_html_(self) -> str:
         cells = '<tr><th>{}</th><td style="text-align: left">{}</td></tr>'
@@ -91,6 +90,11 @@ class Comparison(Assessment):
 
     def _meaning(self) -> str:
         return "the recommendation's risk minus this decision's"
+
+
+def aligned(rows: list[tuple[str, str]]) -> str:
+    width = max(len(name) for name, _ in rows)
+    return "\n".join(f"{name:<{width}}  {text}" for name, text in rows)
 
 
 def counted(history: pd.DataFrame) -> str:

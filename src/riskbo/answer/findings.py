@@ -268,9 +268,8 @@ class Findings(Estimate):
             else UNKNOWN
         )
         words = f"{'better' if gain >= 0 else 'worse'} by {written(abs(gain), high - low)}{share}"
-        return f"{words} (95% interval of the gain: {interval})" + "; the baseline may break a limit" * (
-            not self.baseline.feasible
-        )
+        words += f" (95% interval of the gain: {interval})" * (high - low > 1e-12 * abs(gain))
+        return words + "; the baseline may break a limit" * (not self.baseline.feasible)
 
     def _rows(self) -> list[tuple[str, str]]:
         written = writer(self.measure, self._unit())

@@ -22,10 +22,12 @@ from riskbo.problem.definition import Problem
 from riskbo.support.durable import write_atomically
 
 STYLE = """body {font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem}
-table {border-collapse: collapse} th, td {padding: .2rem .8rem; border-bottom: 1px solid #ddd; text-align: left}
+table {border-collapse: collapse} tbody th {white-space: nowrap} th, td {padding: .2rem .8rem; border-bottom: 1px solid #ddd; text-align: left}
 img {max-width: 100%} .wide {overflow: auto; max-height: 32rem} .lead {font-size: 120%} figure {margin: 1rem 0}
 .caution {border-left: 4px solid #D55E00; padding-left: .8rem} .date, figcaption {color: #555}"""
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+NEAR_A_LIMIT = """<p>The best decision often lies close to a limit, and then a few evaluations cannot tell on which
+side. They speak against it only if their whole interval lies beyond the limit.</p>"""
 LONGEST_CELL = 60
 
 
@@ -82,7 +84,7 @@ def _column(found: Any, problem: Problem) -> pd.Series:
         if np.isfinite(high - low)
         else "no interval"
     )
-    risk = written(found.risk, high - low) + f" ({ends})" * (low != high)
+    risk = written(found.risk, high - low) + f" ({ends})" * (high - low > 1e-12 * abs(found.risk))
     rows = [
         *found._rows()[: len(found.decision)],
         (f"{output if problem.objective else UNNAMED}, {found.measure}", risk),
@@ -102,6 +104,7 @@ def _confirmation(result: Findings, found: Any) -> str:
     return (
         f"<p>{len(found.history)} fresh evaluations of {which} gave these numbers, without a model.</p>"
         + _table(_column(found, result.problem).to_frame("confirmed"))
+        + (NEAR_A_LIMIT if len(found.limits) else "")
         + _cautions(found.cautions, result.problem)
     )
 

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from riskbo.answer.estimates import Estimate, aligned
 from riskbo.problem.criteria import writer
 from riskbo.problem.definition import Problem
 from riskbo.problem.environment import Distributions, Scenarios
@@ -44,6 +45,10 @@ def plainly(text: str, problem: Problem) -> str:
     return text
 
 
+def printed(estimate: Estimate, problem: Problem) -> str:
+    return aligned([(plainly(name, problem), plainly(text, problem)) for name, text in estimate._rows()])
+
+
 def name_of(problem: Problem, output: str) -> str:
     return output if problem.objective else f"the {UNNAMED}"
 
@@ -69,7 +74,7 @@ def in_words(problem: Problem) -> list[str]:
                     f"{part.names[i]} and {part.names[j]} have a correlation of {part.correlation[i, j]:g}."
                 )
     for name, marginal in marginals_of(problem.environment).items():
-        measured = " It can only be measured." * (name in problem.observed)
+        measured = " It can only be measured." * (name not in problem.asked)
         lines.append(f"{name} is {_distribution(marginal, problem.unit(name))}.{measured}")
     for name, marginal in marginals_of(problem.uncertainty).items():
         if (error := problem.perturbations.get(name)) is not None:

@@ -73,7 +73,7 @@ def check(project: Any) -> None:
         click.echo(f"\nRan {json.dumps(point, default=str)} in {folder}")
         for path, template in command.templates.items():
             for line in [line for line in template.filled(point).splitlines() if line not in template.text][
-                :20
+                :12
             ]:
                 click.echo(f"wrote  {path.name}: {line}")
         for name, found in (outputs := command.read(folder)).items():
@@ -180,13 +180,13 @@ def sync(project: Any, log: str, plan: int) -> None:
 )
 def confirm(project: Any, budget: int) -> None:
     """Check the recommendation with fresh evaluations, which need no model."""
-    from riskbo.answer.statement import plainly
+    from riskbo.answer.statement import printed
 
     command, result = project.command(".confirm"), project.opened().recommend()
     with project.machines() as machines:
         confirmation = rb.confirm(command, result, budget, **machines)
     confirmation.write(command.folder / "confirmation.json")
-    click.echo(plainly(str(confirmation), project.problem))
+    click.echo(printed(confirmation, project.problem))
 
 
 @main.command()

@@ -43,7 +43,7 @@ def problem_of(file: schema.StudyFile, folder: Path) -> rb.Problem:
         "risk": objectives[0].risk,
         "maximize": objectives[0].maximize,
     }
-    decisions, perturbations = {}, {}
+    decisions, errors = {}, {}
     for name, given in file.decisions.items():
         with under(f"decisions.{name}"):
             bounds = given.model_dump(include={"low", "high", "log", "integer", "step"})
@@ -51,7 +51,7 @@ def problem_of(file: schema.StudyFile, folder: Path) -> rb.Problem:
                 raise ValueError("give either choices, or low and high.")
             decisions[name] = rb.Choice(given.choices) if given.choices else rb.Range(**bounds)
             if given.perturbation:
-                perturbations[name] = (
+                errors[name] = (
                     rb.Relative(_law(given.perturbation)) if given.relative else _law(given.perturbation)
                 )
     with under("fidelity"):
@@ -64,7 +64,7 @@ def problem_of(file: schema.StudyFile, folder: Path) -> rb.Problem:
         _environment(file, folder) or None,  # type: ignore[arg-type]
         constraints=_each("limits", file.limits, rb.Limit)
         + _each("constraints", file.constraints, rb.Linear),
-        perturbations=perturbations,
+        perturbations=errors,
         fidelity=fidelity or None,
         baseline={
             name: given.baseline for name, given in file.decisions.items() if given.baseline is not None

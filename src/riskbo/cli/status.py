@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 import riskbo as rb
-from riskbo.answer.statement import plainly
+from riskbo.answer.statement import plainly, printed
 from riskbo.cli.project import Project
 from riskbo.study.budget import Budget
 
@@ -36,7 +36,7 @@ def status_of(project: Project, study: rb.Optimizer, result: rb.Result | None, *
     failures = study.history.query("status == 'failed'")
     if not as_json:
         last = [f"The last failure: {failures['reason'].iloc[-1]}"] if len(failures) else []
-        answer = plainly(str(result), study.problem) if result else "No evaluation has succeeded yet."
+        answer = printed(result, study.problem) if result else "No evaluation has succeeded yet."
         return "\n".join(
             [project.file.title or project.path.stem, progress(project, study)[0], *last, "", answer]
         )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.stats import trim_mean
 
 from riskbo.inference.intervals import RiskSampler
 from riskbo.inference.summaries import chance_to_hold
@@ -20,6 +21,9 @@ SECOND_NODES = 128
 ADJUSTMENTS = 3  # of the limits' bounds in a pool, to what a finer look finds
 ROOM = 0.5  # in standard deviations of a limit's risk, for the error of the finer look itself
 JUMP = 0.05  # of a spread: a larger error of the pool's comes from a jump
+STRAY = (
+    0.01  # the share of samples that may cross a far jump by chance. With a huge penalty, one would decide.
+)
 RETREATS = np.geomspace(1e-3, 1, 7)  # the costs, in spreads of the objective, at which safer rows are sought
 
 
@@ -97,11 +101,15 @@ def _safer_rows(pool: CandidatePool, row: int, finer: RiskSampler) -> Iterator[i
 def _clear_of_jumps(pool: CandidatePool, row: int, finer: RiskSampler) -> int:
     """Beside a jump, the pool's best is where its last node is just safe. A finer look picks among the next."""
 
-    def risk(row: int) -> float:
-        return float(finer(pool.points[[row]], pool.estimator.criteria[:1], 1).mean())
+    def samples(row: int) -> np.ndarray:
+        return finer(pool.points[[row]], pool.estimator.criteria[:1], 1).ravel()
 
-    risks, seen = {row: risk(row)}, pool.risks[row, 0]
-    if risks[row] - seen.mean() > JUMP * pool.spreads[0, 0] + 2 * seen.std():
+    def risk(row: int) -> float:
+        return float(samples(row).mean())
+
+    ours, seen = samples(row), pool.risks[row, 0]
+    risks = {row: float(ours.mean())}
+    if trim_mean(ours, STRAY) - seen.mean() > JUMP * pool.spreads[0, 0] + 2 * seen.std():
         risks |= {other: risk(other) for other in _next_best(pool, row) if _is_feasible(pool, other, finer)}
     return min(risks, key=risks.__getitem__)
 

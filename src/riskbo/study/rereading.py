@@ -21,7 +21,8 @@ def reread(ledger: Ledger, command: Command) -> list[Evaluation]:
         kept.remove(run := min(own, key=lambda run: abs(run[1]["started"] - item.timing["started"])))
         try:
             outputs = command.read(run[0])
-            measured = {name: outputs.pop(name) for name in ledger.problem.observed if name in outputs}
+            inputs = {name: outputs.pop(name) for name in ledger.problem.names if name in outputs}
+            measured = {name: cell for name, cell in inputs.items() if name not in ledger.problem.asked}
             told = told._replace(point=told.point | measured, outputs={**told.outputs, **outputs}, failure="")
         except CommandError as error:
             told = told._replace(failure=f"CommandError: {error}")

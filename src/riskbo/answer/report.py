@@ -22,7 +22,8 @@ from riskbo.problem.definition import Problem
 from riskbo.support.durable import write_atomically
 
 STYLE = """body {font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem}
-table {border-collapse: collapse} tbody th {white-space: nowrap} th, td {padding: .2rem .8rem; border-bottom: 1px solid #ddd; text-align: left}
+table {border-collapse: collapse} tbody th {white-space: nowrap}
+th, td {padding: .2rem .8rem; border-bottom: 1px solid #ddd; text-align: left}
 img {max-width: 100%} .wide {overflow: auto; max-height: 32rem} .lead {font-size: 120%} figure {margin: 1rem 0}
 .caution {border-left: 4px solid #D55E00; padding-left: .8rem} .date, figcaption {color: #555}"""
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

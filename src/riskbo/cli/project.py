@@ -37,9 +37,8 @@ class Project:
                 for n, o in file.outputs.items()
             }
             known = [*file.outputs, *file.formulas, *self.problem.variables]
-            for name in (
-                {*self.problem.outputs, *file.observed} - file.outputs.keys() if file.simulator else ()
-            ):
+            unread = {*self.problem.outputs, *self.problem.names} - {*self.problem.asked, *file.outputs}
+            for name in unread if file.simulator else ():
                 raise ValueError(f"{name!r} is not under [outputs]. {did_you_mean(name, known)}")
         except (ValueError, TypeError) as error:
             raise click.UsageError(f"{path}: {error}") from None

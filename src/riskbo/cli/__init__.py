@@ -96,6 +96,7 @@ def run(project: Any, yes: bool) -> None:
     if not any(project.limits[key] for key in ("budget", "hours", "max_cost")):
         raise click.UsageError(f"{project.path} must say when to stop, by budget, hours or max_cost.")
     command, _writer = project.command(), project.opened(yes=yes)
+    project.note_simulator(command)
     with project.machines() as machines:
         arguments = project.limits | project.options | machines
         result = rb.optimize(

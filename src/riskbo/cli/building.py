@@ -47,9 +47,10 @@ def problem_of(file: schema.StudyFile, folder: Path) -> rb.Problem:
     for name, given in file.decisions.items():
         with under(f"decisions.{name}"):
             bounds = given.model_dump(include={"low", "high", "log", "integer", "step"})
-            if given.choices and any(bounds.values()):
+            choices = [tuple(each) if isinstance(each, list) else each for each in given.choices or ()]
+            if choices and any(bounds.values()):
                 raise ValueError("give either choices, or low and high.")
-            decisions[name] = rb.Choice(given.choices) if given.choices else rb.Range(**bounds)
+            decisions[name] = rb.Choice(choices) if choices else rb.Range(**bounds)
             if given.perturbation:
                 errors[name] = (
                     rb.Relative(_law(given.perturbation)) if given.relative else _law(given.perturbation)

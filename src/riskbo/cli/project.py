@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -97,6 +98,18 @@ class Project:
         if self.file.simulator:
             write_atomically(stamp, outputs)
         return study
+
+    def note_simulator(self, command: rb.Command) -> None:
+        """Warn if the earlier evaluations came from another deck or command."""
+        texts = [part.text for part in (*command.templates.values(), *chain(*command.steps))]
+        stamp, now = command.folder / "simulator.json", json.dumps(texts)
+        if stamp.exists() and stamp.read_text() != now and len(self.stored()):
+            warnings.warn(
+                "A template or the command has changed, but the earlier evaluations still count. If they would now "
+                f"give other results, copy {self.path} to another name, which begins a new study.",
+                stacklevel=2,
+            )
+        write_atomically(stamp, now)
 
     def stored(self) -> rb.Optimizer:
         """The study as it is, while another process may be writing it."""

@@ -176,7 +176,8 @@ class Table:
 
     def _calculated(self, header: Any) -> pd.Series:
         cells = self.frame[header]
-        if self.from_file and (lacking := self.frame[[header]].isin([UNCALCULATED]).any(axis=1)).any():
+        may_hold_one = self.from_file and not is_numeric_dtype(cells)
+        if may_hold_one and (lacking := self.frame[[header]].isin([UNCALCULATED]).any(axis=1)).any():
             raise ValueError(
                 f"{self._place(lacking.idxmax(), header)} is a formula with no stored value. Open the file in a "
                 "spreadsheet, and save it."

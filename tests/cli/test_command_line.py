@@ -212,6 +212,9 @@ def test_a_run_that_is_killed_three_times_loses_nothing_and_leaves_no_process():
         ]
         return [p for p in here if p != psutil.Process() and p.info["status"] != psutil.STATUS_ZOMBIE]
 
+    def heed_interrupts():  # a shell's background job ignores them
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
     def wait_for(condition):
         deadline = time.monotonic() + 120
         while not condition():
@@ -220,7 +223,9 @@ def test_a_run_that_is_killed_three_times_loses_nothing_and_leaves_no_process():
 
     earlier, before = [], set(left_behind())
     for number, how in ((3, signal.SIGKILL), (7, signal.SIGINT), (13, signal.SIGTERM), (None, 0)):
-        process = subprocess.Popen([sys.executable, "-m", "riskbo.cli", "run", STUDY])
+        process = subprocess.Popen(
+            [sys.executable, "-m", "riskbo.cli", "run", STUDY], preexec_fn=heed_interrupts
+        )
         if number:
             wait_for(Path(f"study.runs/{number:04}/stdout.txt").exists)
             process.send_signal(how)

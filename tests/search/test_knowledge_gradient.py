@@ -57,9 +57,11 @@ def test_it_is_rhokg_apx_where_the_risk_is_linear(seed, monkeypatch):
 @pytest.mark.parametrize("risk", [rb.CVaR(0.7), rb.VaR(0.7)], ids=str)
 def test_elsewhere_its_choice_has_most_of_the_best_exact_value(risk):
     pairs = [beside_the_exact(risk, seed) for seed in range(10)]
-    ours = np.mean([exact[ours.argmax()] / exact.max() for ours, exact in pairs])
-    at_random = np.mean([exact.mean() / exact.max() for _, exact in pairs])
-    assert ours > 0.7 > 2 * at_random
+    # Sums, since on some seeds no call is worth anything, and a share of that is only rounding.
+    ours, best, at_random = np.sum(
+        [(exact[ours.argmax()], exact.max(), exact.mean()) for ours, exact in pairs], 0
+    )
+    assert ours > 0.8 * best > 2 * at_random
 
 
 @pytest.mark.parametrize("binding, tail", [("heat", 0), ("wear", 1)])

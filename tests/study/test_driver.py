@@ -114,7 +114,7 @@ def test_a_simulator_that_cannot_reach_the_workers_is_no_failed_evaluation(tmp_p
 
 def test_the_bar_shows_the_recommendation(capsys):
     result = rb.optimize(simulate, problem(), 5)
-    assert f"best: x={result.decision['x']:.4g}" in capsys.readouterr().err
+    assert f"best after 5: x={result.decision['x']:.4g}" in capsys.readouterr().err
 
 
 @pytest.mark.filterwarnings("ignore:An evaluation failed")

@@ -48,7 +48,7 @@ def test_skewed_noise_has_its_own_tail_and_confirm_counts_it():
     truth = 0.05 + 1 + np.log(10)  # at x = 0.5. Normal noise of that size would give 2.8
     for found in (result.risk_at({"x": 0.5}), rb.confirm(simulate, result, 300, decision={"x": 0.5})):
         assert found.interval[0] < truth < found.interval[1] < 1.5 * truth
-    assert result.sensitivity().loc["own randomness", "share"] > 0.9
+    assert result.sensitivity().loc["own randomness", "share"] > 0.8  # the rest is the error of w's effect
 
 
 @pytest.mark.parametrize("shared", [True, False])

@@ -33,7 +33,6 @@ def cautioned(result, words):
     return any(words in caution for caution in result.cautions)
 
 
-@pytest.mark.xfail(reason="It keeps too far from the jump, and ends at 0.97 with a caution.")
 def test_a_rare_huge_loss_counts_in_full():
     def loss(x, w):
         return x + 0.1 * w + 1000 * (w > 0.9 + 0.12 * x)

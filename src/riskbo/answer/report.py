@@ -112,7 +112,8 @@ def _confirmation(result: Findings, found: Any) -> str:
 
 def _cautions(sentences: list[str], problem: Problem) -> str:
     return "".join(
-        f'<p class="caution"><b>Caution.</b> {escape(plainly(each, problem))}</p>' for each in sentences
+        f'<p class="caution"><strong>Caution.</strong> {escape(plainly(each, problem))}</p>'
+        for each in sentences
     )
 
 

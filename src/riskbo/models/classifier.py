@@ -29,16 +29,20 @@ class Prior(NamedTuple):
     variance: float  # of the latent, over the noise's
     lengthscale: float
     curved: float  # on the variances of the terms that are no polynomials
+    cost: float  # in log evidence: how much less likely it is beforehand
 
 
-SIMPLE_EDGE = Prior(3000.0, 1.0, 0.1)
-WINDING_EDGE = Prior(10_000.0, 0.2, 0.1)
-CHANCE = Prior(1.0, 1.0, 1.0)  # no edge: the label is random, with a probability that may vary
-CHANCE_COST = 1.5  # in log evidence: one or two odd labels are taken for a region, not for chance
+SIMPLE_EDGE = Prior(3000.0, 1.0, 0.1, 0.0)
+WINDING_EDGE = Prior(10_000.0, 0.2, 0.1, 1.5)
+CHANCE = Prior(1.0, 1.0, 1.0, 1.5)  # no edge: the label is random, with a probability that may vary
+# The costs see that one or two odd labels are taken for a simple region, and not for a winding one or for chance.
 # Further factors. Labels cannot learn a scenario's own effect, and a polynomial would put edges where none is seen.
 FACTORS = {"scenario": 150.0, "quadratic": 0.02, "cubic": 0.02}
 MOST_USED = 300  # observations
 MEMBERS = 4  # shared between the two kinds of edge
+EDGE_NOISE = (
+    0.1  # for the samples of an edge. With the probit's 1, some put an evaluated point on the wrong side.
+)
 DRAWS = 32  # of the latent's values at the data
 SWEEPS, DAMPING, FIT_STEPS = 7, 0.4, 8
 LEAST_PRECISION = 1e-9
@@ -53,7 +57,7 @@ class GPClassifier:
         rows = _informative(inputs, labels)
         self.inputs, self.signs = inputs[rows], np.where(labels[rows], 1.0, -1.0)
         *edges, chance = (self._fit(features, prior) for prior in (SIMPLE_EDGE, WINDING_EDGE, CHANCE))
-        self.sharp = chance[0] - CHANCE_COST <= max(evidence for evidence, _ in edges)
+        self.sharp = chance[0] <= max(evidence for evidence, _ in edges)
         self._fits = sorted(edges if self.sharp else [chance], key=lambda fit: -fit[0])
         self.evidence, self.gp = self._fits[0]
 
@@ -97,11 +101,11 @@ class GPClassifier:
 
     def _exact(self, approximate: GaussianProcess) -> GaussianProcess:
         """The latent GP, with a column for each sample of its noisy values at the data."""
-        ones, rng = np.ones(len(self.signs)), np.random.default_rng(len(self.signs))
-        prior = approximate.observing(ones, ones)
-        start = (self.signs * approximate.predict(self.inputs)[0][:, 0]).clip(0.5)
-        draws = positive_normals(0 * ones, self.signs[:, None] * np.tril(prior.cholesky), start, DRAWS, rng)
-        return prior.observing((draws * self.signs).T, ones)
+        noise, rng = EDGE_NOISE if self.sharp else 1.0, np.random.default_rng(len(self.signs))
+        prior = approximate.observing(self.signs, noises := np.full(len(self.signs), noise))
+        start = (self.signs * approximate.predict(self.inputs)[0][:, 0]).clip(noise**0.5 / 2)
+        draws = positive_normals(0 * start, self.signs[:, None] * np.tril(prior.cholesky), start, DRAWS, rng)
+        return prior.observing((draws * self.signs).T, noises)
 
     def _fit(self, features: Features, prior: Prior) -> tuple[float, GaussianProcess]:
         """The log evidence and EP's posterior. The hyperparameters are fitted to EP's normal pseudo-observations."""
@@ -119,7 +123,7 @@ class GPClassifier:
                 gp = self._sweep(gp)
             sites.targets, sites.known = gp.targets[:, 0], gp.noises
             parameters = maximise(sites, parameters, steps)[0] if steps else parameters
-        return sites.density(parameters) + self._evidence_of_labels(gp), gp
+        return sites.density(parameters) + self._evidence_of_labels(gp) - prior.cost, gp
 
     def _cavities(self, gp: GaussianProcess) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The latent's mean and variance at each input without its own site, and the normal score of its label."""

@@ -38,7 +38,9 @@ def typical_noise(models: OutputModels, criterion: Criterion, rng: np.random.Gen
     values, points = dict(models.evaluated), models.inputs[models.succeeded]
     for name in _numbers(models, criterion):
         deviations = models.regressions[name].noise_deviation(points)
-        values[name] = values[name] + deviations[:, None, None] * shuffled_normals(rng)
+        values[name] = models.with_noise(
+            name, values[name], deviations[:, None, None] * shuffled_normals(rng)
+        )
     return float(np.median(_losses(models, values, criterion).std(1)))
 
 
@@ -51,8 +53,8 @@ def noise_effects(estimator: RiskEstimator, criterion: Criterion, x: np.ndarray)
     values = {name: value for name, value in plain.items() if name in (*models.modelled, *compiled.variables)}
     for name in _numbers(models, criterion):
         noise = models.regressions[name].noise_deviation(points)[:, None]
-        noise = models.sign(name) * noise * paired_normals((len(points), NOISE_DRAWS), estimator.rng)
-        values[name] = (values[name] + noise).clip(*models.output_range(name))
+        noise = noise * paired_normals((len(points), NOISE_DRAWS), estimator.rng)
+        values[name] = models.with_noise(name, values[name], noise)
     noisy = compiled.apply(values, 3, compiled.needs([criterion.output], models.modelled))
     without, with_noise = (
         risks_of(models.losses(each, criterion), criterion.risk, mass / mass.sum())[0]

@@ -170,7 +170,11 @@ class OutputModels:
     def as_output(self, name: str, samples: np.ndarray) -> np.ndarray:
         """A model's samples, in the output's own sign and type."""
         values = self._typed(name, samples if self._model_signs[name] > 0 else -1.0 * samples)
-        return self._ties[name](values) if name in self._ties else values
+        return self._tied(name, values)
+
+    def with_noise(self, name: str, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Samples of an output, moved by noise on its model's scale, to values that it can take."""
+        return self._tied(name, (values + self._model_signs[name] * noise).clip(*self.output_range(name)))
 
     @cached_property
     def design(self) -> Design:
@@ -336,6 +340,9 @@ class OutputModels:
         compiled = self.problem.compiled
         plain = {key: value for key, value in values.items() if not key.endswith(MARGIN)}
         return trace(compiled, plain, 3, compiled.needs([name], self.modelled), self._traces[name].scales)
+
+    def _tied(self, name: str, values: np.ndarray) -> np.ndarray:
+        return self._ties[name](values) if name in self._ties else values
 
     def _typed(self, name: str, values: np.ndarray) -> np.ndarray:
         return values.astype(bool if self.columns[name].boolean else float, copy=False)

@@ -218,6 +218,26 @@ def test_any_choice_survives_a_plan_and_a_resume(values, name, tmp_path):
     assert fresh.pending == planned[1:]
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"observed": ["w"]},
+        {"environment": rb.Scenarios({"w": pd.date_range("2020", periods=3)}, labels=["w"])},
+        {"fidelity": rb.Fidelity("mesh", {"coarse": 0.1, "fine": 1})},
+        {"perturbations": {"x": stats.norm(0, 0.1)}},
+    ],
+    ids=["observed", "dates", "levels", "perturbed"],
+)
+def test_a_saved_history_is_a_log_of_the_same_runs(change, log, tmp_path):
+    study = study_of(replace(PLAIN, **change), path=tmp_path / "study")
+    first, second, third = study.ask(3)
+    study.tell(first, None)
+    study.tell({"w": 0.3} | second, rb.Measured(np.nan, 0.1))
+    study.tell({"w": 0.3} | third, rb.Measured(1, 0.1))
+    study.history.to_csv(log)
+    assert [rb.Optimizer.load(tmp_path / "study").sync(log).added for _ in range(2)] == [0, 0]
+
+
 def test_a_label_of_no_weight_is_refused_in_the_users_words():
     table = rb.Scenarios({"mesh": ["a", "b", "b"], "w": [0, 1, 2]}, [0, 1, 1], labels=["mesh"])
     with pytest.raises(ValueError, match="'mesh' is 'b' in every scenario of positive weight"):

@@ -46,7 +46,13 @@ def plainly(text: str, problem: Problem) -> str:
 
 
 def printed(estimate: Estimate, problem: Problem) -> str:
-    return aligned([(plainly(name, problem), plainly(text, problem)) for name, text in estimate._rows()])
+    labels = {str(estimate.measure): f"{problem.objective or UNNAMED}, {estimate.measure}"}
+    return aligned(
+        [
+            (plainly(labels.get(name, name), problem), plainly(text, problem))
+            for name, text in estimate._rows()
+        ]
+    )
 
 
 def name_of(problem: Problem, output: str) -> str:

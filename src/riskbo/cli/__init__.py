@@ -48,7 +48,7 @@ def main() -> None:
 @main.command()
 @click.argument("place", default="study.toml", type=click.Path(path_type=Path))
 def init(place: Path) -> None:
-    """Write an example that runs, as the TOML file PLACE or into that folder."""
+    """Write an example that runs. PLACE is its TOML file, or a folder."""
     study = place if place.suffix == ".toml" else place / "study.toml"
     targets = {"study.toml": study} | {name: study.with_name(name) for name in ("beam.inp", "beam.py")}
     for target in filter(Path.exists, targets.values()):
@@ -63,7 +63,7 @@ def init(place: Path) -> None:
 @main.command()
 @study_file
 def check(project: Any) -> None:
-    """Validate the file and make one evaluation, showing what was written and read."""
+    """Validate the file, and make one evaluation. Shows what was written and read."""
     from riskbo.answer.statement import in_words
 
     point = (trial := rb.Optimizer(project.problem, **project.options)).ask()
@@ -112,7 +112,7 @@ def run(project: Any, yes: bool) -> None:
     "--watch", is_flag=True, help="Print again whenever the study changes, until its budget is spent."
 )
 def status(project: Any, as_json: bool, watch: bool) -> None:
-    """Show the progress and the answer so far, also while the study runs."""
+    """Show the progress and the answer so far. The study may be running."""
     from riskbo.cli.status import progress, status_of
 
     while True:
@@ -153,7 +153,7 @@ def ask(project: Any, count: int) -> None:
 @click.argument("cells", nargs=-1, required=True, metavar="NAME=NUMBER|JSON...")
 @click.option("--failed", is_flag=True, help="The evaluation has failed.")
 def tell(project: Any, cells: tuple[str, ...], failed: bool) -> None:
-    """Record an evaluation: each variable and output as NAME=NUMBER, or in JSON objects as ask prints them."""
+    """Record an evaluation. Give each variable and output as NAME=NUMBER, or in JSON as ask prints it."""
     row = {"status": "failed", **dict.fromkeys(project.problem.outputs)} if failed else {}
     for cell in cells:
         if not cell.startswith("{") and "=" not in cell:
@@ -180,7 +180,7 @@ def sync(project: Any, log: str, plan: int) -> None:
     "--budget", "-n", default=30, show_default=True, type=click.IntRange(1), help="Fresh evaluations."
 )
 def confirm(project: Any, budget: int) -> None:
-    """Check the recommendation with fresh evaluations, which need no model."""
+    """Check the recommendation with fresh evaluations. They need no model."""
     from riskbo.answer.statement import printed
 
     command, result = project.command(".confirm"), project.opened().recommend()

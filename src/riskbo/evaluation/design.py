@@ -143,6 +143,8 @@ class Design:
         if problem.objective is None and not reason and self._lacking(cells):
             shown = outputs["value"].mean if isinstance(value, Measured) else outputs["value"]
             reason = f"the value was {'not finite' if np.ndim(shown) else shown}"
+        if cells == {"value": None} and problem.objective is None:
+            return Told(point, failure=reason)
         return Told(point, cells, reason if self._lacking(cells) and not reason.startswith(DERIVED) else "")
 
     def derived(self, told: Told, chosen: Point | None = None) -> Evaluation:

@@ -92,6 +92,8 @@ def _folded(value: Any) -> str:
 
 def spells(value: Any, known: Any) -> bool:
     """Whether a value, as it came back from a file, may be the `known` one."""
+    if plain(value) == plain(known):
+        return True
     if isinstance(known, tuple | list):
         return re.findall(_PART, str(plain(value))) == re.findall(_PART, str(plain(known)))
     if str(value) == f"'{known}":  # as text that starts like a formula is written to a CSV file

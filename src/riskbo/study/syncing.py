@@ -45,7 +45,10 @@ class Reconciliation:
     def __init__(self, ledger: Ledger, table: Table | None, log: str) -> None:
         self.ledger, self.log, self.changes = ledger, log, Changes()
         problem, held = ledger.problem, ledger.held
-        self._held = [ledger.amendments.cells(problem, item.told) for item in held]
+        # A failure's point has typical values of the observed variables, which a saved history shows too.
+        self._held = [
+            ledger.amendments.cells(problem, item.told) | ({} if item.unused else item.point) for item in held
+        ]
         self._rows = reading.read_rows(problem, table, ledger.names) if table else []
         self._cells = [ledger.amendments.cells(problem, row.told) for row in self._rows]
         self._precision = {
@@ -145,7 +148,8 @@ class Reconciliation:
             return {n: v if self._differing(held, k, [n]) else held.get(n) for n, v in cells.items()}
 
         point = {name: value for name, value in item.told.point.items() if name not in row.told.outputs}
-        outputs = {name: cell for name, cell in held.items() if name not in (*point, *item.told.filled)}
+        variables = {*point, *item.told.filled, *self.ledger.problem.names} - item.told.outputs.keys()
+        outputs = {name: cell for name, cell in held.items() if name not in variables}
         told = row.told._replace(
             point=point | merged(row.told.point),
             outputs=outputs | merged(row.told.outputs),

@@ -65,10 +65,10 @@ def test_numbers_and_curves_are_read(text, how, found):
         (["sh", "-c", "setsid sleep 731 & sleep 731"], {}, "timeout of 1 s"),
         (["no-such-solver"], {}, "could not be started"),
         (["true"], {"file": "out"}, "no file out"),
-        (["echo", "diverged"], {}, "nothing that matches"),
+        (["echo", "diverged"], {}, "nothing in .* matches"),
         (["echo", "loss = *****"], {}, r"\*\*"),
         (["echo", "loss = NaN"], {}, "it is NaN"),
-        (["touch", "copied/old"], {"file": "copied/old"}, "nothing that matches"),
+        (["touch", "copied/old"], {"file": "copied/old"}, "nothing in .* matches"),
         (["true"], {"file": "linked/old"}, "was there before"),
     ],
 )

@@ -102,15 +102,21 @@ def test_the_example_goes_from_init_to_a_confirmed_report_and_through_a_change()
             '"normall"',
             "environment.load: the distribution 'normall' is unknown. Did you mean 'normal'?",
         ),
-        ("sd =", "std =", "environment.load: normal has no parameter 'std'. Did you mean 'sd'?"),
+        ("sd =", "std =", "environment.load.std: unknown key. Did you mean 'sd'?"),
         ("sd = 0.6", "sd = -1", "'load' has invalid parameters"),
-        ("CVaR(0.9)", "cvar(0.9)", "limits.1: the risk 'cvar' is unknown. Did you mean 'CVaR'?"),
+        ("CVaR(0.9)", "cvar(0.9)", "limits.1.risk: 'cvar' is unknown. Did you mean 'CVaR'?"),
         ("upper = 2", "uper = 2", "limits.1.uper: unknown key. Did you mean 'upper'?"),
         ("upper = 2", "upper = 2\nseed = 3", "limits.1.seed: this key belongs at the top"),
         ('output = "deflection"', 'output = "deflexion"', "Did you mean 'deflection'?"),
         ("(\\S+)", "\\S+", "outputs.deflection: pattern needs one pair of brackets"),
         ("height", "depth", "'height' in beam.inp is no variable"),
         ('copy = ["beam.py"]', 'copy = ["bean.py"]', "bean.py does not exist"),
+        ("low = 20, ", "", "decisions.width.low: this key is missing"),
+        ("low = 20,", "choices = [1, 2],", "decisions.width.high: unknown key"),
+        ("[units]", "[units]\nsag = 3", "units.sag: Input should be a valid string"),
+        ("[environment]", "[environment]\nheat = 3\n", "environment.heat: Input should be a table"),
+        ("file =", "fil =", "outputs.deflection.fil: unknown key. Did you mean 'file'?"),
+        ("copy =", "cpy =", "simulator.cpy: unknown key. Did you mean 'copy'?"),
         ("[units]", "[units", "(at line"),
     ],
 )
@@ -175,7 +181,7 @@ def test_ask_tell_and_sync_need_no_simulator():
     assert "no column 'loss'" in riskbo("tell", "x=0.5", "w=0.5", "los=2", code=1).stderr
     assert riskbo("sync", "log.csv", "--plan", "2").stdout == "0 added, 0 corrected, 2 planned\n"
     edit("[environment]", "gap = { low = 0, high = 1 }\n[environment]")
-    assert "gap = ..., under [fill]" in riskbo("ask", code=1).stderr
+    assert "gap = ... under [fill]" in riskbo("ask", code=1).stderr
     edit("[objective]", "[fill]\ngap = 0.3\n[objective]")
     riskbo("amend")
     study = rb.Optimizer.load("study.jsonl")

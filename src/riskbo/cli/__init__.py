@@ -12,6 +12,11 @@ import click
 
 import riskbo as rb
 
+CHANGED_DECK = (
+    "Warning: A template or the command has changed, but the earlier evaluations still count. If they would now "
+    "give other results, copy the TOML file to another name, which begins a new study."
+)
+
 
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
@@ -66,24 +71,22 @@ def check(project: Any) -> None:
     """Validate the file, and make one evaluation. Shows what was written and read."""
     from riskbo.answer.statement import in_words
 
-    point = (trial := rb.Optimizer(project.problem, **project.options)).ask()
+    trial = rb.Optimizer(project.problem, **project.options)
     click.echo("\n".join(in_words(project.problem)))
-    if project.file.simulator:
-        folder = (command := project.command(".check")).run(point)
-        click.echo(f"\nRan {json.dumps(point, default=str)} in {folder}")
-        for path, template in command.templates.items():
-            for line in [line for line in template.filled(point).splitlines() if line not in template.text][
-                :12
-            ]:
-                click.echo(f"wrote  {path.name}: {line}")
-        for name, found in (outputs := command.read(folder)).items():
-            matches = len((output := command.outputs[name]).texts(folder))
-            how = f", {'a curve' if isinstance(found, list) else 'the last'} of {matches}" * (matches > 1)
-            click.echo(
-                f"read   {output.file}: {name} = {found!s:.80} {project.problem.unit(name)}".rstrip() + how
-            )
-        trial.tell(point, outputs)
-        trial.best_decision()  # raises if the evaluation has failed
+    if not project.file.simulator:
+        return
+    command, point = project.command(".check"), trial.ask()
+    click.echo(f"\nRan {json.dumps(point, default=str)} in {(folder := command.run(point))}")
+    for path, template in command.templates.items():
+        for line in [line for line in template.filled(point).splitlines() if line not in template.text][:12]:
+            click.echo(f"wrote  {path.name}: {line}")
+    for name, found in (outputs := command.read(folder)).items():
+        matches = len((output := command.outputs[name]).texts(folder))
+        how = f", {'a curve' if isinstance(found, list) else 'the last'} of {matches}" * (matches > 1)
+        click.echo(f"read   {output.file}: {name} = {found!s:.80} {trial.problem.unit(name)}".rstrip() + how)
+    trial.tell(point, outputs)
+    for reason in trial.history.query("status == 'failed'").get("reason", []):
+        raise click.ClickException(reason)
 
 
 @main.command()
@@ -91,38 +94,39 @@ def check(project: Any) -> None:
 @yes_option
 def run(project: Any, yes: bool) -> None:
     """Start the study, or go on with it."""
-    from riskbo.cli.status import status_of
+    from riskbo.cli.status import as_text
 
-    if not any(project.limits[key] for key in ("budget", "hours", "max_cost")):
+    if not any((limits := project.file.some("budget", "hours", "max_cost")).values()):
         raise click.UsageError(f"{project.path} must say when to stop, by budget, hours or max_cost.")
-    command, _writer = project.command(), project.opened(yes=yes)
-    project.note_simulator(command)
+    command, study = project.command(), project.opened(yes=yes)
+    if len(study) and project.differs("simulator", command.texts):
+        click.echo(CHANGED_DECK, err=True)
+    project.remember("simulator", command.texts)
+    options = limits | project.options | {"tolerance": project.file.tolerance, "path": project.study}
     with project.machines() as machines:
-        arguments = project.limits | project.options | machines
-        result = rb.optimize(
-            command, project.problem, path=project.study, progress=sys.stderr.isatty(), **arguments
-        )
-    click.echo(status_of(project, project.stored(), result, as_json=False))
+        result = rb.optimize(command, project.problem, progress=sys.stderr.isatty(), **options, **machines)
+    click.echo(as_text(project, project.stored(), result))
 
 
 @main.command()
 @study_file
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-@click.option(
-    "--watch", is_flag=True, help="Print again whenever the study changes, until its budget is spent."
-)
-def status(project: Any, as_json: bool, watch: bool) -> None:
+@click.option("--json", "for_programs", is_flag=True, help="Print one JSON object.")
+@click.option("--watch", is_flag=True, help="Print again at each change, until the budget is spent.")
+def status(project: Any, for_programs: bool, watch: bool) -> None:
     """Show the progress and the answer so far. The study may be running."""
-    from riskbo.cli.status import progress, status_of
+    from riskbo.cli.status import as_json, as_text, budget_of
 
     while True:
         size, study = project.study.exists() and project.study.stat().st_size, project.stored()
-        result = study.recommend() if study.history["value"].notna().any() else None
-        text = status_of(project, study, result, as_json=as_json)
-        if watch and not as_json:
+        result = study.recommend() if study.history["value"].count() else None
+        text, budget = (
+            (as_json if for_programs else as_text)(project, study, result),
+            budget_of(project, study),
+        )
+        if watch and not for_programs:
             click.clear()
         click.echo(text)
-        if not watch or progress(project, study)[1]:
+        if not watch or (budget and not study.pending and budget.is_spent(study._ledger.held)):
             return
         while size == (project.study.exists() and project.study.stat().st_size):
             time.sleep(1)
@@ -131,9 +135,7 @@ def status(project: Any, as_json: bool, watch: bool) -> None:
 @main.command()
 @study_file
 @yes_option
-@click.option(
-    "--reread", is_flag=True, help="Read the kept folders again, even if [outputs] has not changed."
-)
+@click.option("--reread", is_flag=True, help="Read the kept folders again, even if [outputs] is as it was.")
 def amend(project: Any, yes: bool, reread: bool) -> None:
     """Apply a changed file to the study, without running anything."""
     project.opened(yes=yes, reread=reread)
@@ -165,9 +167,7 @@ def tell(project: Any, cells: tuple[str, ...], failed: bool) -> None:
 @main.command()
 @study_file
 @click.argument("log", type=click.Path(dir_okay=False))
-@click.option(
-    "--plan", default=0, type=click.IntRange(0), help="Add rows to the log until so many are planned."
-)
+@click.option("--plan", default=0, type=click.IntRange(0), help="Add rows until so many are planned.")
 def sync(project: Any, log: str, plan: int) -> None:
     """Make the study agree with a CSV or xlsx LOG of experiments."""
     changes = project.opened().sync(log, plan=plan)
@@ -176,9 +176,7 @@ def sync(project: Any, log: str, plan: int) -> None:
 
 @main.command()
 @study_file
-@click.option(
-    "--budget", "-n", default=30, show_default=True, type=click.IntRange(1), help="Fresh evaluations."
-)
+@click.option("--budget", "-n", default=30, type=click.IntRange(1), help="Fresh evaluations; by default 30.")
 def confirm(project: Any, budget: int) -> None:
     """Check the recommendation with fresh evaluations. They need no model."""
     from riskbo.answer.statement import printed
@@ -195,9 +193,8 @@ def confirm(project: Any, budget: int) -> None:
 @click.option("--output", "-o", type=click.Path(dir_okay=False), help="By default, STUDY.html.")
 def report(project: Any, output: str | None) -> None:
     """Write the answer as one HTML page, for the person who decides."""
-    result = project.stored().recommend()
-    click.echo(
-        result.report(
-            output or project.path.with_suffix(".html"), project.file.title, project.confirmation(result)
-        )
-    )
+    from riskbo.answer.confirmation import Confirmation
+
+    result, kept = project.stored().recommend(), project.path.with_suffix(".confirm") / "confirmation.json"
+    confirmation = Confirmation.read(kept, result) if kept.exists() else None
+    click.echo(result.report(output or project.path.with_suffix(".html"), project.file.title, confirmation))

@@ -1,8 +1,7 @@
-"""From the keys of a study's file to its problem."""
+"""From the tables of a study's file to its problem."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,125 +9,107 @@ import numpy as np
 from scipy import stats
 
 import riskbo as rb
-from riskbo.cli import schema
+from riskbo.cli.keys import StudyFile, Table, checked, each, made, under
+from riskbo.problem.marginals import FAMILIES, shapes_of
 from riskbo.problem.risk import MEASURES
+from riskbo.running.extraction import Output
 from riskbo.support.spelling import did_you_mean
 
-FAMILIES = {
-    name: law for name, law in vars(stats).items() if isinstance(law, stats.rv_continuous | stats.rv_discrete)
-}
-PLAIN = {
-    "normal": (["mean", "sd"], stats.norm),
-    "uniform": (["low", "high"], lambda low, high: stats.uniform(low, high - low)),
-}
+DECISION = {"choices": list, "unit": str, "baseline": Any, "perturbation": Table, "relative": bool}
+VARIABLE = {"distribution": str, "unit": str, "integer": bool}
 
 
-@contextmanager
-def under(key: str) -> Iterator[None]:
-    """An error names this key."""
-    try:
-        yield
-    except (ValueError, TypeError, OSError) as error:
-        raise ValueError(f"{key}: {error}") from None
-
-
-def problem_of(file: schema.StudyFile, folder: Path) -> rb.Problem:
+def problem_of(file: StudyFile, folder: Path) -> rb.Problem:
     if bool(file.objective) == bool(file.objectives):
         raise ValueError("objective: give either one [objective], or several [[objectives]].")
-    objectives = _each(
-        "objectives" if file.objectives else "objective", file.objectives or [file.objective], rb.Objective
-    )
-    first = {
-        "objective": objectives[0].output,
-        "risk": objectives[0].risk,
-        "maximize": objectives[0].maximize,
-    }
-    decisions, errors = {}, {}
-    for name, given in file.decisions.items():
-        with under(f"decisions.{name}"):
-            bounds = given.model_dump(include={"low", "high", "log", "integer", "step"})
-            choices = [tuple(each) if isinstance(each, list) else each for each in given.choices or ()]
-            if choices and any(bounds.values()):
-                raise ValueError("give either choices, or low and high.")
-            decisions[name] = rb.Choice(choices) if choices else rb.Range(**bounds)
-            if given.perturbation:
-                errors[name] = (
-                    rb.Relative(_law(given.perturbation)) if given.relative else _law(given.perturbation)
-                )
+    objectives = list(each("objectives", file.objectives, partial(_with_risk, rb.Objective)).values())
+    with under("objective"):
+        first = objectives[0] if objectives else _with_risk(rb.Objective, file.objective or {})
     with under("fidelity"):
-        fidelity = file.fidelity and rb.Fidelity(
-            file.fidelity.name, dict(zip(file.fidelity.levels, file.fidelity.costs, strict=True))
-        )
-    named: dict[str, Any] = file.decisions | file.environment | file.outputs
+        fidelity = made(_fidelity, file.fidelity) if file.fidelity else None
+    each("outputs", file.outputs, partial(checked, kinds=Output.__annotations__ | {"unit": str}))
+    limits = each("limits", file.limits, partial(_with_risk, rb.Limit))
+    linear = each("constraints", file.constraints, partial(made, rb.Linear))
+    perturbed = {name: table for name, table in file.decisions.items() if "perturbation" in table}
     return rb.Problem(
-        decisions,
-        _environment(file, folder) or None,  # type: ignore[arg-type]
-        constraints=_each("limits", file.limits, rb.Limit)
-        + _each("constraints", file.constraints, rb.Linear),
-        perturbations=errors,
-        fidelity=fidelity or None,
-        baseline={
-            name: given.baseline for name, given in file.decisions.items() if given.baseline is not None
-        }
-        or None,
-        units={name: given.unit for name, given in named.items() if given.unit} | file.units,
-        **file.model_dump(include={"noise_std", "stochastic", "whole_table", "observed", "formulas"}),
-        **({"objectives": objectives} if file.objectives else first),  # type: ignore[arg-type]
+        each("decisions", file.decisions, _decision),
+        _tables(file.scenarios, folder) + _distributions(file) or None,  # type: ignore[arg-type]
+        first.risk,
+        objective=first.output,
+        maximize=first.maximize,
+        objectives=objectives,
+        constraints=[*limits.values(), *linear.values()],
+        perturbations=each("decisions", perturbed, _perturbation),
+        fidelity=fidelity,
+        baseline=_entries("baseline", file.decisions) or None,
+        units=_entries("unit", file.decisions | file.environment | file.outputs) | file.units,
+        **file.some("noise_std", "stochastic", "whole_table", "observed", "formulas"),
     )
 
 
-def _each(key: str, tables: list[Any], kind: type) -> list[Any]:
-    found = []
-    for number, arguments in enumerate(map(dict, tables), 1):
-        with under(f"{key}.{number}" if key.endswith("s") else key):
-            found.append(
-                kind(**arguments | ({"risk": _measure(arguments["risk"])} if "risk" in arguments else {}))
-            )
-    return found
+def _entries(key: str, tables: dict[str, Table]) -> Table:
+    return {name: table[key] for name, table in tables.items() if key in table}
 
 
-def _measure(text: str) -> Any:
-    name, *arguments = re.findall(r"[^\s(),]+", text) or [""]
-    if name not in MEASURES:
-        raise ValueError(f"the risk {name!r} is unknown. {did_you_mean(name, MEASURES)}")
-    named = {key: float(number) for key, _, number in (each.rpartition("=") for each in arguments) if key}
-    return MEASURES[name](*(float(each) for each in arguments if "=" not in each), **named)
+def _decision(table: Table) -> rb.Range | rb.Choice:
+    if "choices" not in table:
+        return made(rb.Range, table, DECISION)
+    return rb.Choice([tuple(v) if isinstance(v, list) else v for v in checked(table, DECISION)["choices"]])
 
 
-def _law(given: schema.Distribution) -> Any:
-    name, parameters = given.distribution, given.model_extra or {}
-    if name in PLAIN and not parameters.keys() & {"loc", "scale"}:
-        keys, family = PLAIN[name]
-    elif family := FAMILIES.get(name):
-        keys = [*re.findall(r"\w+", family.shapes or ""), "loc", "scale"][
-            : None if hasattr(family, "pdf") else -1
-        ]
-    else:
-        raise ValueError(f"the distribution {name!r} is unknown. {did_you_mean(name, [*PLAIN, *FAMILIES])}")
-    for key in parameters.keys() - set(keys):
-        raise ValueError(
-            f"{name} has no parameter {key!r}. {did_you_mean(key, [*keys, *type(given).model_fields])}"
-        )
-    for key in set(keys) - {"loc", "scale", *parameters}:
-        raise ValueError(f"{name} needs the parameter {key!r}.")
-    return family(*(parameters.get(key, int(key == "scale")) for key in keys))
+def _perturbation(table: Table) -> Any:
+    with under("perturbation"):
+        error = _distribution(table["perturbation"])
+    return rb.Relative(error) if table.get("relative") else error
 
 
-def _environment(file: schema.StudyFile, folder: Path) -> list[Any]:
-    with under("scenarios"):
-        parts: list[Any] = [
-            rb.Scenarios(folder / t.file, **t.model_dump(exclude={"file"})) for t in file.scenarios
-        ]
-    names, laws, correlation = list(file.environment), {}, np.eye(len(file.environment))
-    for name, given in file.environment.items():
-        with under(f"environment.{name}"):
-            laws[name] = _law(given)
+def _fidelity(name: str, levels: list, costs: list[float]) -> rb.Fidelity:
+    return rb.Fidelity(name, dict(zip(levels, costs, strict=True)))
+
+
+def _with_risk(kind: type, table: Table) -> Any:
+    name, *words = re.findall(r"[^\s(),]+", str(table.get("risk", "Mean"))) or [""]
+    with under("risk"):
+        if name not in MEASURES:
+            raise ValueError(f"{name!r} is unknown. {did_you_mean(name, MEASURES)}")
+        named = {key: float(number) for key, _, number in (word.rpartition("=") for word in words) if key}
+        risk = MEASURES[name](*(float(word) for word in words if "=" not in word), **named)
+    return made(kind, table, {"risk": str}, risk=risk)
+
+
+def _distribution(table: Table) -> Any:
+    def given(needed: list[str], *optional: str) -> Table:
+        checked(table, VARIABLE | dict.fromkeys([*needed, *optional], float), needed)
+        return {key: number for key, number in table.items() if key not in VARIABLE}
+
+    name = str(table.get("distribution", ""))
+    if name == "normal":
+        return stats.norm(given(["mean", "sd"])["mean"], table["sd"])
+    if name == "uniform" and not table.keys() & {"loc", "scale"}:
+        return stats.uniform(given(["low", "high"])["low"], table["high"] - table["low"])
+    if not isinstance(family := getattr(stats, name, None), FAMILIES):
+        known = ["normal", *(key for key, other in vars(stats).items() if isinstance(other, FAMILIES))]
+        raise ValueError(f"the distribution {name!r} is unknown. {did_you_mean(name, known)}")
+    return family(**given(shapes_of(family), "loc", "scale"))
+
+
+def _distributions(file: StudyFile) -> list[Any]:
+    names, correlation = list(file.environment), np.eye(len(file.environment))
     for entry in file.correlations:
         if len(entry) != 3 or not set(entry[:2]) <= set(names):
             raise ValueError(f"correlations: {entry} must be two of {names}, and a number.")
         i, j = map(names.index, entry[:2])
         correlation[i, j] = correlation[j, i] = entry[2]
-    integers = [name for name in names if file.environment[name].integer]
+    marginals = each("environment", file.environment, _distribution)
+    integers = [name for name in names if file.environment[name].get("integer")]
     with under("environment"):
         joint = correlation if file.correlations else None
-        return parts + ([rb.Distributions(laws, correlation=joint, integers=integers)] if laws else [])
+        return [rb.Distributions(marginals, correlation=joint, integers=integers)] if names else []
+
+
+def _tables(given: Any, folder: Path) -> list[Any]:
+    def scenarios(entry: Any) -> rb.Scenarios:
+        table = entry if isinstance(entry, dict) else {"file": entry}
+        return made(rb.Scenarios, table, {"file": str}, table=folder / str(table.get("file", "")))
+
+    return list(each("scenarios", given if isinstance(given, list) else [given], scenarios).values())

@@ -1,7 +1,6 @@
 """How far a study is, and its answer so far."""
 
 import json
-from typing import Any
 
 import riskbo as rb
 from riskbo.answer.statement import plainly, printed
@@ -9,47 +8,36 @@ from riskbo.cli.project import Project
 from riskbo.study.budget import Budget
 
 UNITS = {"eval": "evaluations", "h": "hours", "cost": "in cost"}
+ANSWER = ("decision", "risk", "interval", "regret", "feasible")
 
 
-def progress(project: Project, study: rb.Optimizer) -> tuple[str, bool]:
-    """In words; and whether a budget has run out."""
-    file, statuses = project.file, study.history["status"]
-    counts = [
-        f"{(statuses == word).sum()} {word}"
-        for word in ("ok", "failed", "unused")
-        if (statuses == word).any()
-    ]
-    line, is_spent = ", ".join([*counts, f"{len(study.pending)} pending"]), False
-    if file.budget or file.max_cost or file.hours:
-        budget, held = Budget(study.problem, file.budget, file.max_cost, file.hours), study._ledger.held
-        budget.resume(held)
-        used, total, unit = budget.nearest_its_end(held)
-        is_spent = (
-            not study.pending
-            and used + (unit == "cost") * (study.runs["cost"].max() - 1e-9 if held else 0) >= total
-        )
-        line = f"{used:.4g} of {total:.4g} {UNITS[unit]}: {line}"
-    return line, is_spent
+def budget_of(project: Project, study: rb.Optimizer) -> Budget | None:
+    if not any(limits := project.file.some("budget", "max_cost", "hours").values()):
+        return None
+    (budget := Budget(study.problem, *limits)).resume(study._ledger.held)
+    return budget
 
 
-def status_of(project: Project, study: rb.Optimizer, result: rb.Result | None, *, as_json: bool) -> str:
-    failures = study.history.query("status == 'failed'")
-    if not as_json:
-        last = [f"The last failure: {failures['reason'].iloc[-1]}"] if len(failures) else []
-        answer = printed(result, study.problem) if result else "No evaluation has succeeded yet."
-        return "\n".join(
-            [project.file.title or project.path.stem, progress(project, study)[0], *last, "", answer]
-        )
-    found: dict[str, Any] = {
+def as_text(project: Project, study: rb.Optimizer, result: rb.Result | None) -> str:
+    counts = [f"{count} {word}" for word, count in study.history["status"].value_counts().items()]
+    progress = ", ".join([*counts, f"{len(study.pending)} pending"])
+    if budget := budget_of(project, study):
+        used, total, unit = budget.nearest_its_end(study._ledger.held)
+        progress = f"{used:.4g} of {total:.4g} {UNITS[unit]}: {progress}"
+    failures = study.history.query("status == 'failed'").get("reason", [])
+    last = [f"The last failure: {reason}" for reason in failures[-1:]]
+    answer = printed(result, study.problem) if result else "No evaluation has succeeded yet."
+    return "\n".join([project.file.title or project.path.stem, progress, *last, "", answer])
+
+
+def as_json(project: Project, study: rb.Optimizer, result: rb.Result | None) -> str:
+    found = {
         "evaluations": len(study),
-        "failed": len(failures),
+        "failed": int((study.history["status"] == "failed").sum()),
         "pending": len(study.pending),
+        **{name: getattr(result, name, None) for name in ANSWER},
+        "cautions": [plainly(text, study.problem) for text in result.cautions] if result else [],
+        "limits": result.limits.reset_index().to_dict("records") if result else [],
     }
-    found |= {
-        name: getattr(result, name, None) for name in ("decision", "risk", "interval", "regret", "feasible")
-    }
-    found["cautions"] = [plainly(text, study.problem) for text in result.cautions] if result else []
-    found["limits"] = result.limits.reset_index().to_dict("records") if result else []
-    return json.dumps(
-        json.loads(json.dumps(found, default=str), parse_constant=lambda _: None)
-    )  # JSON has no NaN
+    without_nan = json.loads(json.dumps(found, default=str), parse_constant=lambda _: None)
+    return json.dumps(without_nan)

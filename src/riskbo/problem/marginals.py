@@ -1,5 +1,6 @@
 """One environment variable's distribution: its scale for the model, and its description as plain data."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ REACH = 5e-4  # an unbounded variable is searched between this quantile and its 
 SCORES = np.linspace(-5, 5, 4001)
 _FAR = np.linspace(5.05, 10, 100)  # the scores at which a table goes on, if its distribution is unbounded
 _LEAST_LEVEL = 1e-24
-_FAMILIES = (stats.rv_continuous, stats.rv_discrete)
+FAMILIES = (stats.rv_continuous, stats.rv_discrete)
 
 
 class Marginal:
@@ -24,7 +25,7 @@ class Marginal:
         self.description = law if isinstance(law, dict) else _describe(name, law)
         if "family" in self.description:
             family = getattr(stats, self.description["family"], None)
-            if not isinstance(family, _FAMILIES):
+            if not isinstance(family, FAMILIES):
                 raise ValueError(f"{name!r} has the unknown distribution {self.description['family']!r}.")
             self.law = family(**self.description["parameters"])
             if family is stats.levy_stable:
@@ -34,10 +35,7 @@ class Marginal:
         else:
             self.law, self.discrete = None, self.description["discrete"]
             self.table = np.array(self.description["quantiles"], dtype=float)
-            low, high = self.description.get("tails", ((), ()))
-            self._scores = np.concatenate([-_FAR[: len(low)][::-1], SCORES, _FAR[: len(high)]])
-            self._quantiles = np.concatenate([low[::-1], self.table, high])
-            self.support = self._quantiles[[0, -1]]
+            self.support = self._knots[1][[0, -1]]
         self.bounded = self.description.get("bounded", bool(np.isfinite(self.support).all()))
         low, lower, self.median, upper, high = self.quantile(np.array([REACH, 0.1, 0.5, 0.9, 1 - REACH]))
         if not np.isfinite([low, high]).all():
@@ -49,23 +47,26 @@ class Marginal:
         self.low, high = self._squash(self.support if self.linear else np.array([low, high]))
         self.length = (high - self.low) or 1.0
 
+    @cached_property
+    def _knots(self) -> tuple[np.ndarray, np.ndarray]:
+        """The normal scores of the table and its tails, and the quantiles there."""
+        low, high = self.description.get("tails", ((), ()))
+        scores = np.concatenate([-_FAR[: len(low)][::-1], SCORES, _FAR[: len(high)]])
+        return scores, np.concatenate([low[::-1], self.table, high])
+
     def quantile(self, levels: np.ndarray) -> np.ndarray:
         if self.law is not None:
             return self.law.ppf(levels)
         if self.discrete:
             return self.table[np.searchsorted((SCORES[1:] + SCORES[:-1]) / 2, ndtri(levels))]
-        return self._out_of_gaps(np.interp(ndtri(levels), self._scores, self._quantiles))
+        return self._out_of_gaps(np.interp(ndtri(levels), *self._knots))
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
         """The quantiles at these normal scores. Far in the upper tail, a level would round to one."""
         values, far = self.quantile(ndtr(scores).clip(_LEAST_LEVEL, 1 - 1e-9)), scores > SCORES[-1]
         if not self.discrete and far.any():
             far_scores = scores[far]
-            beyond = (
-                self.law.isf(ndtr(-far_scores))
-                if self.law
-                else np.interp(far_scores, self._scores, self._quantiles)
-            )
+            beyond = self.law.isf(ndtr(-far_scores)) if self.law else np.interp(far_scores, *self._knots)
             values[far] = np.where(np.isfinite(beyond), beyond, values[far])
         return np.where(np.isfinite(values), values, self.median)
 
@@ -93,17 +94,22 @@ class Marginal:
         return values if self.linear else np.arcsinh((values - self.median) / self.spread)
 
 
+def shapes_of(family: Any) -> list[str]:
+    """The parameters of one of SciPy's families, apart from loc and scale."""
+    return (family.shapes or "").replace(",", " ").split()
+
+
 def _describe(name: str, law: Any) -> dict[str, Any]:
     family: Any = getattr(law, "dist", None) or law
     quantile = getattr(law, "ppf", None) or getattr(law, "icdf", None)
-    unfrozen = isinstance(law, _FAMILIES) and law is getattr(stats, str(law.name), None)
+    unfrozen = isinstance(law, FAMILIES) and law is getattr(stats, str(law.name), None)
     if quantile is None or unfrozen or np.ndim(quantile(0.5)):
         raise TypeError(
             f"{name!r} must be a frozen SciPy distribution of one variable, such as stats.norm(0, 1), "
             f"not {law!r:.80}."
         )
     if law is not family and _is_named(family):
-        keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        keys = [*shapes_of(family), "loc", "scale"]
         given = dict(zip(keys, law.args)) | law.kwds
         parameters = {key: np.asarray(given[key]).tolist() for key in keys if key in given}
         form = {"parameterization": "S0"} if getattr(law, "parameterization", "") == "S0" else {}

@@ -6,13 +6,14 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 import time
 import uuid
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from riskbo.problem.definition import Problem
 from riskbo.running import reaper
 from riskbo.running.extraction import STDOUT, Output
 from riskbo.running.template import Template
@@ -62,51 +63,45 @@ class Command:
     ) -> None:
         self.source, self.folder, self.timeout = Path(source).resolve(), Path(folder).resolve(), timeout
         if isinstance(command, str) or not command or not all(command):
-            raise TypeError(
-                f"command must be a list such as ['solver', 'deck.inp'], not {command!r}. No shell runs it."
-            )
+            raise TypeError(f"command must be a list such as ['solver', 'deck.inp'], not {command!r}.")
         if timeout is not None and not timeout > 0:
             raise ValueError(f"timeout must be a positive number of seconds, not {timeout}.")
         steps = command if isinstance(command[0], list | tuple) else [command]
         self.steps = [[Template(str(word), "the command") for word in step] for step in steps]
         for program, *words in self.steps:
-            for place in (place for place, word in enumerate(words) if word.names):
-                if _SCRIPT.fullmatch(
-                    "\0".join([Path(program.text).name, *(word.text for word in words[:place])])
-                ):
-                    raise ValueError(f"{program.text} would run a value as code. Put it in a template file.")
+            before = [Path(program.text).name, *(word.text for word in words)]
+            if any(
+                word.names and _SCRIPT.fullmatch("\0".join(before[:i])) for i, word in enumerate(words, 1)
+            ):
+                raise ValueError(f"{program.text} would run a value as code. Call the program itself.")
         self.outputs = {name: _output(name, how) for name, how in outputs.items()}
         self.copy, self.link, texts = (list(map(self._found, files)) for files in (copy, link, templates))
         self.templates = {p: Template(p.read_bytes().decode(errors="surrogateescape"), p.name) for p in texts}
-
-    @property
-    def names(self) -> dict[str, str]:
-        """The variables that it fills in, and where."""
         parts = [*self.templates.values(), *itertools.chain(*self.steps)]
-        return {name: part.origin for part in parts for name in part.names}
+        self.texts = [part.text for part in parts]
+        self.names = {name: part.origin for part in parts for name in part.names}  # and where each stands
 
-    def check_names(self, variables: Collection[str]) -> None:
-        for name in sorted(self.names.keys() - set(variables)):
-            raise ValueError(
-                f"{name!r} in {self.names[name]} is no variable. {did_you_mean(name, variables)}"
-            )
+    def check_problem(self, problem: Problem) -> None:
+        self._check_names(problem.asked)
+        if problem.objective is None:
+            raise ValueError(f"A Command returns {list(self.outputs)} by name. Name one with objective=.")
+
+    def _check_names(self, known: Collection[str]) -> None:
+        for name in sorted(self.names.keys() - set(known)):
+            raise ValueError(f"{name!r} in {self.names[name]} is no variable. {did_you_mean(name, known)}")
 
     def __call__(self, /, **point: Any) -> dict[str, Any]:
         return self.read(self.run(point))
 
     def run(self, point: Mapping[str, Any]) -> Path:
         """Returns the evaluation's folder, whose record says whether the programs failed."""
-        self.check_names(point)
+        self._check_names(point)
         folder, started = self._new_folder(), time.time()
         self._prepare(folder, point)
         files = {*folder.rglob("*"), *(folder / output.file for output in self.outputs.values())}
         given = {str(p.relative_to(folder)): p.stat().st_mtime_ns for p in files if p.is_file()}
-        record = {
-            "point": point,
-            "started": started,
-            "given": given,
-            "failure": self._execute(folder, point, started),
-        }
+        failure = self._execute(folder, point, started)
+        record = {"point": point, "started": started, "given": given, "failure": failure}
         write_atomically(folder / RECORD, json.dumps(record, default=str))
         return folder
 
@@ -121,24 +116,19 @@ class Command:
                 if record["given"].get(str(Path(output.file))) == (folder / output.file).stat().st_mtime_ns:
                     raise ValueError(f"{output.file} was there before the program ran")
             except (ValueError, OSError) as error:
-                raise CommandError(
-                    f"{name!r} cannot be read: {str(error).rstrip('.')}, in {folder}"
-                ) from None
+                raise CommandError(f"Reading {name!r}: {str(error).rstrip('.')}, in {folder}") from None
         return found
 
     def kept(self) -> Iterator[tuple[Path, dict[str, Any]]]:
         """The folder and the record of each evaluation that ran to its end."""
-        return (
-            (path.parent, json.loads(path.read_bytes())) for path in sorted(self.folder.glob(f"*/{RECORD}"))
-        )
+        for path in sorted(self.folder.glob(f"*/{RECORD}")):
+            yield path.parent, json.loads(path.read_bytes())
 
     def _found(self, name: str) -> Path:
-        if not (path := Path(os.path.abspath(self.source / name))).exists() or self.folder.is_relative_to(
-            path
-        ):
-            raise ValueError(
-                f"{path} {'holds the evaluations themselves' if path.exists() else 'does not exist'}."
-            )
+        if not (path := Path(os.path.abspath(self.source / name))).exists():
+            raise ValueError(f"{path} does not exist.")
+        if self.folder.is_relative_to(path):
+            raise ValueError(f"{path} holds the evaluations themselves.")
         return path
 
     def _new_folder(self) -> Path:
@@ -153,9 +143,7 @@ class Command:
     def _prepare(self, folder: Path, point: Mapping[str, Any]) -> None:
         (folder / "point.json").write_text(json.dumps(point, default=str))
         for path in (*self.copy, *self.templates, *self.link):
-            target = folder / (
-                path.relative_to(self.source) if path.is_relative_to(self.source) else path.name
-            )
+            target = folder / path.relative_to(self.source if self.source in path.parents else path.parent)
             target.parent.mkdir(parents=True, exist_ok=True)
             if path in self.templates:
                 target.unlink(missing_ok=True)
@@ -166,23 +154,18 @@ class Command:
             else:
                 (shutil.copytree if path.is_dir() else shutil.copy2)(path, target)
         for name in {output.file for output in self.outputs.values()}:  # a program may add to an old result
-            if (folder / name).parent.resolve().is_relative_to(
-                folder
-            ) and self.source / name not in self.templates:
+            is_own = (folder / name).parent.resolve().is_relative_to(folder)
+            if is_own and self.source / name not in self.templates:
                 (folder / name).unlink(missing_ok=True)
 
     def _execute(self, folder: Path, point: Mapping[str, Any], started: float) -> str:
         """Why it failed, if it did."""
         for step in self.steps:
             program, *words = (word.filled(point) for word in step)
-            beside = [
-                str(path)
-                for base in (folder, self.source)
-                if "/" in program and (path := base / program).is_file()
-            ]
+            beside = filter(Path.is_file, (folder / program, self.source / program) if "/" in program else ())
             seconds = self.timeout and self.timeout - (time.time() - started)
             try:
-                code = _run([[*beside, program][0], *words], folder, seconds)
+                code = _run([str(next(beside, program)), *words], folder, seconds)
             except subprocess.TimeoutExpired:
                 return f"{program} ran past the timeout of {self.timeout:g} s"
             except OSError as error:
@@ -194,24 +177,19 @@ class Command:
 
 
 def _run(words: list[str], folder: Path, seconds: float | None) -> int:
-    """Nothing that the program starts outlives this call. If this process is killed, a watchdog sees to that."""
-    mark, pid = os.environ.get(reaper.MARK, "") + uuid.uuid4().hex, None
-    apart: dict[str, Any] = {"start_new_session": True, "bufsize": 0}
-    watchdog = subprocess.Popen([sys.executable, "-m", reaper.__name__, mark], stdin=subprocess.PIPE, **apart)
-    try:
-        with (folder / STDOUT).open("ab") as out, (folder / STDERR).open("ab") as errors:
-            streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": out, "stderr": errors}
-            program = subprocess.Popen(
-                words, cwd=folder, env=os.environ | {reaper.MARK: mark}, **streams, **apart
-            )
-        watchdog.stdin.write(f"{(pid := program.pid)}\n".encode())  # type: ignore[union-attr]
+    """Nothing that the program starts outlives this call."""
+    mark = os.environ.get(reaper.MARK, "") + uuid.uuid4().hex
+    apart: Any = {
+        "env": os.environ | {reaper.MARK: mark},
+        "stdin": subprocess.DEVNULL,
+        "start_new_session": True,
+    }
+    with ExitStack() as stack, closing(reaper.Watchdog(mark)) as watchdog:
+        out, errors = (stack.enter_context((folder / name).open("ab")) for name in (STDOUT, STDERR))
+        program = subprocess.Popen(words, cwd=folder, stdout=out, stderr=errors, **apart)
+        stack.callback(program.poll)
+        watchdog.announce([program.pid])
         return program.wait(seconds)
-    finally:
-        reaper.reap(mark, [pid])
-        watchdog.kill()
-        watchdog.communicate()
-        if pid:
-            program.poll()
 
 
 def _output(name: str, how: Mapping[str, Any]) -> Output:

@@ -27,11 +27,7 @@ def engine_for(
     if not callable(simulate):
         raise TypeError(f"simulate must be a function of the problem's variables, not {simulate!r:.80}.")
     if isinstance(simulate, Command):
-        simulate.check_names(problem.asked)
-        if problem.objective is None:
-            raise ValueError(
-                f"A Command returns {list(simulate.outputs)} by name. Name the objective with objective=."
-            )
+        simulate.check_problem(problem)
     with suppress(ValueError):  # a compiled function may have no signature
         try:
             inspect.signature(simulate, follow_wrapped=False).bind(**dict.fromkeys(problem.asked))

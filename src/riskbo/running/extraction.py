@@ -32,9 +32,8 @@ class Output:
             raise ValueError(f"pattern is no regular expression: {error}.") from None
 
     def read(self, folder: Path) -> float | list[float]:
-        found = [
-            as_number(text) for text in self.texts(folder)[-1 if self.pattern and not self.curve else 0 :]
-        ]
+        texts = self.texts(folder)
+        found = list(map(as_number, texts[-1:] if self.pattern and not self.curve else texts))
         return found if found[1:] else found[0]
 
     def texts(self, folder: Path) -> list[Any]:
@@ -45,18 +44,14 @@ class Output:
 
             table = Table.of(path, [self.column])
             found = table.labels(self.column)
-            if not re.search(
-                r"\d[dD][-+\d]", str(found)
-            ):  # only it knows of decimal commas, and only we of Fortran
+            if not re.search(r"\d[dD][-+\d]", str(found)):  # a table knows decimal commas, but not Fortran
                 found = table.numbers(self.column).tolist()
         elif self.pattern is not None:
             found = re.findall(self.pattern, path.read_text("utf-8-sig", "replace"), re.MULTILINE)
         else:
             found = _along(json.loads(path.read_bytes()), str(self.json))
         if not found:
-            raise ValueError(
-                f"{self.file} has nothing that matches {self.pattern or self.json or self.column!r}"
-            )
+            raise ValueError(f"nothing in {self.file} matches {self.pattern or self.json or self.column!r}")
         return found
 
 

@@ -9,6 +9,7 @@ parent, and macOS may hide an environment.
 
 import os
 import signal
+import subprocess
 import sys
 import time
 from collections.abc import Iterable
@@ -17,6 +18,26 @@ from contextlib import suppress
 import psutil
 
 MARK = "RISKBO_WORKER"
+
+
+class Watchdog:
+    """Ends the marked processes when it is closed, or when this process is killed."""
+
+    def __init__(self, mark: str) -> None:
+        self.mark, self.workers = mark, list[int]()
+        words = [sys.executable, "-m", __name__, mark]
+        self._process = subprocess.Popen(words, stdin=subprocess.PIPE, bufsize=0, start_new_session=True)
+
+    def announce(self, workers: Iterable[int | None]) -> None:
+        """Say which processes the workers now are."""
+        self.workers = list(filter(None, workers))
+        with suppress(OSError, ValueError):  # it may have ended
+            self._process.stdin.write(f"{' '.join(map(str, self.workers))}\n".encode())  # type: ignore[union-attr]
+
+    def close(self) -> None:
+        reap(self.mark, self.workers)
+        self._process.kill()
+        self._process.communicate()
 
 
 def reap(mark: str, workers: Iterable[int | None] = ()) -> None:

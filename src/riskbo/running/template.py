@@ -19,9 +19,7 @@ class Template:
             raise ValueError(f"Line {error.lineno} of {origin}: {error.message}") from None
         calls = [call for call in tree.find_all(nodes.Call) if getattr(call.node, "name", "") != "range"]
         for node in (*tree.find_all(_REFUSED), *calls):
-            raise ValueError(
-                f"Line {node.lineno} of {origin}: a template cannot run code, or read other files."
-            )
+            raise ValueError(f"Line {node.lineno} of {origin}: a template cannot run code or read files.")
 
     def filled(self, values: Mapping[str, Any]) -> str:
         return self._jinja().from_string(self.text).render(values)

@@ -5,13 +5,10 @@ Each worker is a loky pool of one, since a pool is given up whole when any of it
 
 import queue
 import re
-import subprocess
-import sys
 import threading
 import uuid
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
-from contextlib import suppress
 from typing import Any
 
 import cloudpickle
@@ -38,17 +35,13 @@ class Workers(Engine):
         for worker in self.workers:
             self._idle.put(worker)
         self._threads = ThreadPoolExecutor(count)
-        self._watchdog: subprocess.Popen | None = None
+        self._watchdog: reaper.Watchdog | None = None
 
     def width(self) -> int:
         return self.count
 
     def submit(self, point: Point) -> Future:
-        if self._watchdog is None:  # it ends the workers if this process is killed
-            command = [sys.executable, "-m", reaper.__name__, self.mark]
-            self._watchdog = subprocess.Popen(
-                command, stdin=subprocess.PIPE, bufsize=0, start_new_session=True
-            )
+        self._watchdog = self._watchdog or reaper.Watchdog(self.mark)
         return self._threads.submit(self._evaluate, point)
 
     def close(self) -> None:
@@ -60,15 +53,13 @@ class Workers(Engine):
         for worker in self.workers:
             worker.stop()
         if self._watchdog:
-            self._watchdog.kill()
-            self._watchdog.communicate()
+            self._watchdog.close()
 
     def announce(self) -> None:
         """Tell the watchdog which processes the workers are."""
-        with self.starting, suppress(OSError, ValueError):  # it may have ended
-            if self._watchdog and self._watchdog.stdin:
-                pids = " ".join(str(worker.pid) for worker in self.workers if worker.pid)
-                self._watchdog.stdin.write(f"{pids}\n".encode())
+        with self.starting:
+            if self._watchdog:
+                self._watchdog.announce(worker.pid for worker in self.workers)
 
     def _evaluate(self, point: Point) -> Outcome:
         worker = self._idle.get()

@@ -140,7 +140,8 @@ def _checked_fill(
     for name in (name for name in new.names if name in changed and name not in fill):
         if any(item.told.cells.get(name) is None for item in held if item.value is not None):
             raise ValueError(
-                f"{name!r} is new. Give the value that it had in the evaluations so far: fill={{{name!r}: ...}}."
+                f"{name!r} is new. Give the value that it had in the evaluations so far, as "
+                f"fill={{{name!r}: ...}}; in a TOML file, as {name} = ... under [fill]."
             )
     return {
         name: new.check_value(name, value) if name in new.names else value for name, value in fill.items()

@@ -62,6 +62,11 @@ class Budget:
         """The cost that may still be started."""
         return self.cost * (1 + ROUNDING) - committed
 
+    def is_spent(self, held: Sequence[Evaluation]) -> bool:
+        """Whether the next run may not start, were it of the finest level."""
+        affordable = self.left(self.spent(held)) >= self._design.greatest_cost
+        return len(held) >= self.count or not self.has_time or not affordable
+
     def nearest_its_end(self, held: Sequence[Evaluation]) -> Allowance:
         allowances = [
             Allowance(len(held), self.count, "eval"),

@@ -10,7 +10,17 @@ from riskbo.problem.definition import Problem
 from riskbo.problem.environment import Scenarios
 from riskbo.support.checks import flag, listed, whole
 
-_OF_KERNEL = ("decision", "environment", "scenario", "bilinear", "linear", "quadratic", "cubic", "logarithms")
+_OF_KERNEL = (
+    "decision",
+    "environment",
+    "scenario",
+    "bilinear",
+    "linear",
+    "quadratic",
+    "cubic",
+    "logarithms",
+    "spread",
+)
 _OF_MODELS = ("slopes", "warps", "cliffs", "censoring", "classifier", "ensemble", "calibration", "ties")
 _OF_QUADRATURE = ("focus", "importance", "correction", "margins")
 _OF_SEARCH = ("evolution", "gradient", "remote", "verification", "probes")

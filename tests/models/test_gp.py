@@ -63,7 +63,7 @@ def test_the_density_is_the_normal_one_and_its_gradient_matches_finite_differenc
 def test_every_sampler_has_stock_botorchs_moments(matern):
     models, rng = models_of(MIXED, mixed_data()), np.random.default_rng(1)
     regression = Regression(Features(MIXED), mixed_data(), "mild", matern)
-    member = WarpedGP(regression, regression.likelihood.centre)
+    member = WarpedGP(regression, regression.likelihood.centre + 0.3)
     models.models["value"] = SimpleNamespace(leading=member, bounds=models.models["value"].bounds)
     x, w, gp, warp = MIXED.space.sample(3, rng), TABLE.points[:4], member.gp, member.warp
     posterior = models.posterior

@@ -11,6 +11,7 @@ from riskbench.benchmarks.far_tail import FAR_TAIL
 from riskbench.benchmarks.paper import branin, covid, f6
 from riskbench.benchmarks.paper.portfolio import surrogate
 from riskbench.benchmarks.reliability import DESIGNS
+from riskbench.benchmarks.stochastic import RANDOM
 from riskbo import CVaR, VaR
 from riskbo.support.checks import finite
 
@@ -48,6 +49,7 @@ GROUPS: dict[str, dict[str, Callable[[], Any]]] = {
     "designs": {f"design-{name}": make for name, make in DESIGNS.items()},
     "whole tables": projects.WHOLE_TABLES,
     "frontiers": projects.FRONTIERS,
+    "random": RANDOM,
     "coatings": projects.COATINGS,
 }
 _ALL = {name: make for group in GROUPS.values() for name, make in group.items()}

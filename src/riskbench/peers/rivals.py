@@ -28,6 +28,7 @@ from riskbo.problem.risk import RiskMeasure
 Advice = Iterator[tuple[int, Point, tuple[float, float] | None]]
 Simulate = Callable[..., Any]
 FIXED_SCENARIOS, APPENDED_SCENARIOS = 5, 16
+REPLICATIONS = 10  # in place of the fixed scenarios, if the simulator is random
 # A light search, so that a run takes minutes.
 KG_FANTASIES, KG_SAMPLES, KG_RESTARTS, KG_RAW_POINTS, KG_ITERATIONS = 8, 32, 4, 32, 25
 
@@ -50,7 +51,8 @@ def optuna_gp(
     import optuna  # of the `field` extra
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    w = problem.environment.sample(FIXED_SCENARIOS, np.random.default_rng(seed))
+    size = REPLICATIONS if problem.stochastic else FIXED_SCENARIOS
+    w = problem.environment.sample(size, np.random.default_rng(seed))
 
     def risk(trial: optuna.Trial) -> float:
         x = [trial.suggest_float(name, 0, 1) for name in problem.decisions]
@@ -59,7 +61,7 @@ def optuna_gp(
     study = optuna.create_study(sampler=optuna.samplers.GPSampler(seed=seed, n_startup_trials=random_trials))
     for total in checkpoints:
         with seeded(seed):
-            study.optimize(risk, total // FIXED_SCENARIOS - len(study.trials))
+            study.optimize(risk, total // size - len(study.trials))
         yield total, problem.decision_from_unit(np.array(list(study.best_params.values()))), None
 
 

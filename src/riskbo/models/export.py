@@ -63,13 +63,18 @@ class StructuredKernel(kernels.Kernel):
             kw = kw * (-((la[:, :, None] != lb[:, None]).double() @ self._label_lengths**-2)).exp()
         same = ((ia[:, :, None] - ib[:, None]).abs() < SAME_KEY).double()
         bilinear = ua @ ub.mT * kernel.beside_linear(va @ vb.mT)
+        kx = kx * self._spread(xa)[:, :, None] * self._spread(xb)[:, None]
         return self._sum(kx, kw, same, bilinear + self._effects(xa, wa) @ self._effects(xb, wb).mT)
 
     def _diagonal(self, points: Tensor) -> Tensor:
         x, w, _, _ = self._parts(points)
         x_squares, w_squares = ((part**2).sum(-1) for part in (x / self._x_lengths, w / self._w_lengths))
         bilinear = x_squares * self.source.beside_linear(w_squares)
-        return self._sum(1.0, 1.0, 1.0, bilinear + self._effects(x, w).square().sum(-1))
+        return self._sum(self._spread(x) ** 2, 1.0, 1.0, bilinear + self._effects(x, w).square().sum(-1))
+
+    def _spread(self, x: Tensor) -> Tensor:
+        slopes = torch.tensor(self.source.spread_slopes)
+        return (x[..., : len(slopes)] @ slopes).exp()
 
     def _sum(self, kx: Any, kw: Any, same: Any, polynomials: Tensor) -> Tensor:
         kernel = self.source

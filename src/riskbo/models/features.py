@@ -46,6 +46,11 @@ class Features:
         self.key_weights = np.random.default_rng(0).random(self.environment.dimension)
         self.growth, self._space = np.zeros(self.dx), space
 
+    @property
+    def spread_slopes(self) -> int:
+        """Their number, in the kernel."""
+        return len(self.owner) * bool(self.environment.nominal.any())
+
     @cached_property
     def logarithmic(self) -> "Features | None":
         """The same with every positive decision by its logarithm, on which a power law is linear. None if none is."""

@@ -8,6 +8,9 @@ kx and kw are Matern 5/2 or RBF correlations, and the other names are variances.
 quadratic and a cubic term in each input. Every input is divided by its lengthscale in all terms, so one that does not
 matter drops out of the whole kernel. With one level, `offset` and `transfer` are 1.
 
+If the environment has labels, such as seeds, their effect may be far larger at some decisions than at others. So kx is
+then multiplied by spread(x) spread(x'), where the logarithm of the spread is linear in x.
+
 Each coarser level is a multiple of the finest, plus the discrepancies of all levels from it up, each a smaller copy of
 the same process and a constant (after Kennedy and O'Hagan, 2000).
 """
@@ -34,6 +37,7 @@ class Kernel:
     Attributes:
         lengthscales: those of the decisions, of the environment's numbers, and of its labels.
         scales, discrepancies: for each coarse level, its multiple of the finest, and its discrepancy's variance.
+        spread_slopes: of the log spread along each column of the decisions. There are none without labels.
     """
 
     features: Features
@@ -42,13 +46,17 @@ class Kernel:
     scales: np.ndarray
     discrepancies: np.ndarray
     matern: bool
+    spread_slopes: np.ndarray
 
     @classmethod
     def of(cls, features: Features, logs: np.ndarray, matern: bool) -> "Kernel":
         """From the logarithms of its parameters, in the order of its attributes. Any further ones are ignored."""
         values, size, coarse = np.exp(logs), features.lengthscales, features.levels - 1
         variances, rest = dict(zip(TERMS, values[size:].tolist())), values[size + len(TERMS) :]
-        return cls(features, values[:size], variances, rest[:coarse], rest[coarse : 2 * coarse], matern)
+        slopes = logs[size + len(TERMS) + 2 * coarse :][: features.spread_slopes]
+        return cls(
+            features, values[:size], variances, rest[:coarse], rest[coarse : 2 * coarse], matern, slopes
+        )
 
     @cached_property
     def x_lengths(self) -> np.ndarray:
@@ -103,7 +111,9 @@ class Kernel:
         x_squares, w_squares = (
             np.square(part).sum(1) for part in (x / self.x_lengths, w.numbers / self.w_lengths)
         )
-        finest = self.beside_kx(1) + self.of_environment(1, np.isfinite(w.key)) + effects
+        finest = (
+            self.spread(x) ** 2 * self.beside_kx(1) + self.of_environment(1, np.isfinite(w.key)) + effects
+        )
         finest += x_squares * self.beside_linear(w_squares)
         return self.offset[w.level, level] + self.transfer[w.level, level] * finest
 
@@ -132,7 +142,11 @@ class Kernel:
         return factors
 
     def kx(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return self._correlation(a / self.x_lengths, b / self.x_lengths)[0]
+        kx = self._correlation(a / self.x_lengths, b / self.x_lengths)[0]
+        return kx * np.outer(self.spread(a), self.spread(b)) if len(self.spread_slopes) else kx
+
+    def spread(self, x: np.ndarray) -> np.ndarray:
+        return np.exp(x[..., : len(self.spread_slopes)] @ self.spread_slopes)
 
     def x_effects(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate(self.polynomials(x, self.x_lengths), -1)
@@ -147,6 +161,8 @@ class Kernel:
         xs, ws, labels, v = x / self.x_lengths, w.numbers / self.w_lengths, self._labels(w, w), self.variances
         (kx, kx_slope), (kw, kw_slope) = (self._correlation(part, part, slope=True) for part in (xs, ws))
         kw *= labels
+        if len(self.spread_slopes):
+            kx, kx_slope = (part * np.outer(self.spread(x), self.spread(x)) for part in (kx, kx_slope))
         lengths = np.append(self.x_lengths, self.w_lengths)
         effects = np.hstack(self.polynomials(np.hstack([x, w.numbers]), lengths))
         beside_kx, (offset, transfer) = self.beside_kx(kw), self._between_levels(w, w)
@@ -176,6 +192,7 @@ class Kernel:
                 [v[name] * gradient for name, gradient in zip(TERMS, by_variance)],
                 [by_linear_x.sum(), *by_effect.sum(1)],
                 self._by_levels(by_covariance * finest, w.level) if len(self.scales) else [],
+                2 * (through_kx * beside_kx).sum(1) @ x if len(self.spread_slopes) else [],
             ]
             return np.concatenate(groups)
 

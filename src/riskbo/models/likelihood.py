@@ -34,7 +34,7 @@ class Likelihood:
     Args:
         known: each observation's known variance.
         gains: what the learnt noise variance is multiplied by, for each. None: all the noise is known.
-        without: terms of the kernel to leave out, or "slopes", for an ablation.
+        without: terms of the kernel to leave out, or "slopes" or "spread", for an ablation.
     """
 
     def __init__(
@@ -88,7 +88,10 @@ class Likelihood:
         variances = [priors.NO_VARIANCE if name in without else priors.VARIANCES[name] for name in TERMS]
         levels = np.repeat([priors.SCALE, priors.DISCREPANCY], self.features.levels - 1, 0)
         slopes = [priors.NO_SLOPE if "slopes" in without else priors.NUGGET_SLOPE] * self.numbers.shape[1]
-        return np.array([*lengthscales, *variances, *levels, priors.NOISE, priors.NOISE, *slopes]).T
+        spreads = [
+            priors.NO_SLOPE if "spread" in without else priors.SPREAD_SLOPE
+        ] * self.features.spread_slopes
+        return np.array([*lengthscales, *variances, *levels, *spreads, priors.NOISE, priors.NOISE, *slopes]).T
 
 
 def normal_density(

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from riskbo.models.gp import GaussianProcess, cholesky, pivoted_cholesky
+from riskbo.models.kernel import Kernel
 from riskbo.support.sampling import paired_normals
 
 Field = Callable[[np.ndarray], np.ndarray]
@@ -116,7 +117,7 @@ def paths(gp: GaussianProcess, sampler: Sampler) -> Field:
     By Matheron's rule, a prior path f gives a posterior one: mean + f - k(., data) K^-1 (f(data) + noise).
     Only one of each opposite pair is computed.
     """
-    fourier = _fourier_features(*gp.kernel.frequencies(FREQUENCIES, sampler.rng))
+    fourier = _fourier_features(gp.kernel, sampler.rng)
     crosses, half = gp.kernel.w_factors(gp.features.conditions(sampler.w), gp.w), sampler.count // 2
     priors, at_data = _prior_weights(gp, sampler, fourier, crosses)
     updates = _update_weights(gp, crosses, np.hstack([-gp.solve(at_data), gp.alpha[:, :half]]))
@@ -198,9 +199,12 @@ def _times(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return (basis.swapaxes(0, 1) @ weights.swapaxes(0, 1)).swapaxes(0, 1)
 
 
-def _fourier_features(frequencies: np.ndarray, amplitudes: np.ndarray) -> Field:
+def _fourier_features(kernel: Kernel, rng: np.random.Generator) -> Field:
+    frequencies, amplitudes = kernel.frequencies(FREQUENCIES, rng)
+
     def features(x: np.ndarray) -> np.ndarray:
         phases = (x @ frequencies).astype(np.float32)  # NumPy vectorises its sines only in single precision
-        return np.concatenate([amplitudes * np.cos(phases), amplitudes * np.sin(phases)], -1)
+        waves = np.concatenate([amplitudes * np.cos(phases), amplitudes * np.sin(phases)], -1)
+        return waves * kernel.spread(x)[..., None] if len(kernel.spread_slopes) else waves
 
     return features

@@ -51,6 +51,8 @@ field: setup ## Install the simulators, and run what results/field lacks: our de
 	$(RUN) --profile paper --output results/field tolerances
 	$(RUN) --profile paper --output results/field projects
 	$(RUN) --profile paper --output results/search search
+	$(RUN) --profile paper --output results/search randomness
+	$(RUN) --profile paper --output results/search quantile 'problems=["hover","maintenance"]' budget=160
 
 backtests: setup ## Extend data/backtests.csv to ROWS, on downloaded market data or on MARKET_DATA=folder
 	$(RUN) --output results/backtests backtests rows=$(ROWS) "market_data=$(MARKET_DATA)"

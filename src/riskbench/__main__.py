@@ -23,7 +23,16 @@ from riskbench.running.runs import warm_up
 from riskbo.support.durable import write_atomically
 
 # These have other make targets.
-ON_REQUEST = ("backtests", "benchmark", "field", "calibration", "tolerances", "projects", "search")
+ON_REQUEST = (
+    "backtests",
+    "benchmark",
+    "field",
+    "calibration",
+    "tolerances",
+    "projects",
+    "search",
+    "randomness",
+)
 SHARING_RUNS = ("basins", "choosing-w")  # these wait for the runs that they share with branin-williams
 ALONE = "run-time"  # last, on an idle machine, and only at the paper profile
 EXPERIMENTS = {path.stem: path for path in sorted(SOURCES.glob("experiments/*.ipynb"))}

@@ -46,8 +46,12 @@ def test_reproduce_draws_every_figure_and_links_its_pages(tmp_path, capsys):
         ("tutorials/1-quick-start", {}, r"found: 11[4-6]\.\d loaves"),
         ("tutorials/2-long-studies", {"budget": 20}, "The true CVaR of the recommendation is"),
         ("tutorials/3-botorch", {}, r"Recommended: x = (\S{3})\S*\. True optimum: x = \1"),
-        ("tutorials/4-design", {"budget": 25}, r"stress holds in (99|100)\.\d% .* tip in (9[5-9]|100)\."),
-        ("tutorials/5-yield", {"budget": 18, "confirming": 20}, r"The model says \d+%\. Counting says \d+%"),
+        ("tutorials/4-design", {"budget": 25}, r"On new days the CVaR is [12],\d{3}\. The interval"),
+        (
+            "tutorials/5-yield",
+            {"budget": 25, "confirming": 20},
+            r"stress holds in (99|100)\.\d% .* tip in (9[5-9]|100)\.(.|\n)*Counting says \d+%",
+        ),
         ("tutorials/6-project", {"calls": 14, "batches": 2}, r"Wrote coating.html. Run at 1\d\d degrees"),
         ("extending/1-own-method", {"seeds": 1, "budget": 2}, r"runs: 1 to do"),
         (

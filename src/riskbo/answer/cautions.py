@@ -18,7 +18,7 @@ from riskbo.support.wording import number, shown
 
 ASSUMED = "the risk assumes that the outputs go on there as they do nearby"
 # The regret, as a share of the gain over a typical decision, from which the question is still open.
-OPEN = 0.25
+OPEN = 0.75
 IDLE = 0.02  # of that gain: a decision that changes the risk by less may lie anywhere
 FAILING = 0.05  # the share of a risk's weight that may lie on failures
 NOTICEABLE = (0.25, 0.05)  # noise matters if it adds these shares of the interval's width and of a spread
@@ -75,8 +75,9 @@ def about_recommendation(
     elif OPEN * gain < regret < np.inf:
         spreads = np.quantile(np.abs(optima - x), 0.8, axis=0)
         names = [name for name, spread in zip(problem.decisions, spreads) if spread >= spreads.max() / 2]
+        listed = ", ".join([*names[:-2], " and ".join(names[-2:])])
         yield (
-            f"The best {' and '.join(names)} {'are' if names[1:] else 'is'} not yet determined: another decision "
+            f"The best {listed} {'are' if names[1:] else 'is'} not yet determined: another decision "
             f"may be better by {number(regret, regret)}. More evaluations would tell."
         )
     for name in dict.fromkeys(name for each in outcomes for name in each.jumps_nearby(NEAR)):

@@ -128,12 +128,12 @@ class Findings(Estimate):
     def regret(self) -> float:
         """A 95% bound on how much better any decision's risk could be, within the limits.
 
-        Half of the 5% is left for the better decisions that the search of each posterior sample misses.
+        Four fifths of the 5% are left for the better decisions that the models rule out.
         It is infinite where the evaluations cannot support a bound.
         """
         if self._outcomes[0].doubt:
             return np.inf
-        return max(float(np.quantile(self._optima[1], 0.975)), self.appraisal.overlooked_gain(self._x))
+        return max(float(np.quantile(self._optima[1], 0.99)), self.appraisal.overlooked_gain(self._x))
 
     @cached_property
     @one_thread()

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from riskbo.models.cross_validation import evaluated_losses, left_out_losses
+from riskbo.models.cross_validation import dependence, evaluated_losses, left_out_losses
 from riskbo.models.outputs import OutputModels
 from riskbo.models.protocol import UNBOUNDED
 from riskbo.problem.criteria import Criterion
@@ -29,7 +29,10 @@ class Agreement:
     @property
     def fails(self) -> bool:
         """Whether too many evaluations surprise the models, or some output's model predicts next to nothing."""
-        low, high = np.quantile(self.samples, [0.025, 0.975], axis=1)
+        quantiles = np.quantile(self.samples, [0.5, 0.025, 0.975], axis=1)
+        low, high = quantiles[0] + (quantiles[1:] - quantiles[0]) * dependence(
+            self.models, self.criterion.output
+        )
         misses, count = (np.maximum(low - self.seen, self.seen - high) > self.rounding).sum(), len(self.seen)
         is_surprised = misses > MISSES * count and stats.binom.sf(misses - 1, count, 0.05) < LEVEL
         return bool(is_surprised or any(map(self._is_useless, self.models.modelled_for(self.criterion))))

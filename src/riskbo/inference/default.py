@@ -31,7 +31,7 @@ from riskbo.search.state import SearchState
 PRUDENCE = 0.95  # a recommendation must be nearly as reliable as any evaluated decision
 OPTIMA = 6  # samples whose best decision gets a search of its own
 ROUGH = 0.25  # the chance that apparent noise is a part of the output, while no repeat has shown otherwise
-GAIN_RESOLUTION = 5e-3  # of a spread: a search of samples on a few nodes may miss a smaller gain
+GAIN_RESOLUTION = 1e-2  # of a spread: a search of samples on a few nodes may miss a smaller gain
 
 
 class Inference:

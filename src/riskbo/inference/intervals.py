@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from riskbo.models.cross_validation import error_scale, regressions_for
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
-from riskbo.models.protocol import Regressor
 from riskbo.options import ESTIMATE, Options
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.environment import Scenarios
@@ -26,6 +26,7 @@ class RiskSampler:
 
     def __init__(self, models: OutputModels, options: Options, *, table_is_all: bool = False) -> None:
         self.models, self.options, self.table_is_all = models, options, table_is_all
+        self._scales: dict[str, float] = {}
 
     def __call__(
         self, decisions: np.ndarray, criteria: Sequence[Criterion], replicates: int = REPLICATES
@@ -42,7 +43,7 @@ class RiskSampler:
             )
             estimator.focus(np.vstack([centre, decisions[[0, -1]]]))
             risks = estimator.paths(PATHS)(decisions)[:, 0]
-            if self._gps(criterion):
+            if regressions_for(self.models, criterion.output):
                 risks = self._widened(risks, estimator.plug_in(decisions), criterion, rng)
             found.append(risks.clip(*self.models.loss_range(criterion)))
         return np.stack(found, 1)
@@ -50,17 +51,15 @@ class RiskSampler:
     def error_scales(self, criterion: Criterion, count: int, rng: np.random.Generator) -> np.ndarray:
         """A factor on each sample's error, whose size is itself uncertain.
 
-        Leave-one-out errors measure that size, but near one decision only a few do. So the tails are Student's.
+        The evaluations measure that size, but near one decision only a few do. So the tails are Student's.
         """
         if "calibration" in self.options.settings.without:
             return np.ones(count)
-        squares, failures = (
-            [np.mean(gp.cross_validation.scores**2) for gp in self._gps(criterion)],
-            self.models.failures,
-        )
-        loo_scale = np.sqrt(max(np.mean(squares), 1)) if squares else 1.0
-        loo_scale *= EXTRAPOLATING if failures and failures.sharp else 1
-        return loo_scale * np.sqrt(STUDENT_DF / rng.chisquare(STUDENT_DF, count))
+        if criterion.output not in self._scales:
+            self._scales[criterion.output] = error_scale(self.models, criterion.output)
+        is_hidden = self.models.failures and self.models.failures.sharp
+        scale = self._scales[criterion.output] * (EXTRAPOLATING if is_hidden else 1)
+        return scale * np.sqrt(STUDENT_DF / rng.chisquare(STUDENT_DF, count))
 
     def _samples(self, decisions: np.ndarray, criterion: Criterion, replicates: int) -> np.ndarray:
         rng, samples, plug_ins = self.options.rng(ESTIMATE), [], []
@@ -85,7 +84,7 @@ class RiskSampler:
         most = estimator.smooth_error if criterion.is_smooth else np.inf
         errors = (centres - centres.mean(0)).clip(-most, most) * (not estimator.is_whole)
         risks = np.concatenate(samples - errors, 1)
-        if self._gps(criterion):
+        if regressions_for(self.models, criterion.output):
             risks = self._widened(risks, np.mean(plug_ins, 0), criterion, rng)
         standard_error = errors.std(0) / np.sqrt(max(replicates - 1, 1))
         risks = risks + standard_error * rng.standard_t(REPLICATES - 1, risks.shape[1])
@@ -103,7 +102,3 @@ class RiskSampler:
         ):
             return min(len(table), LONGEST_TABLE)
         return POPULATION * (1 + (criterion.risk.alpha > FAR_TAIL))
-
-    def _gps(self, criterion: Criterion) -> list[Regressor]:
-        regressions = self.models.regressions
-        return [regressions[name] for name in self.models.modelled_for(criterion) if name in regressions]

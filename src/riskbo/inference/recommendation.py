@@ -40,7 +40,7 @@ def recommend(state: SearchState, finer: RiskSampler) -> np.ndarray:
         )
     if not pool.estimator.is_whole:
         row = _clear_of_jumps(pool, row, finer)
-    return pool.points[row]
+    return pool.points[row].round(14)  # a descent ends at 1e-20 for a bound of 0
 
 
 def _radius(state: SearchState) -> float:

@@ -96,6 +96,10 @@ class BoTorchModel:
     def noise_deviation(self, points: np.ndarray) -> np.ndarray:
         return np.full(len(points), self.typical_noise)
 
+    @property
+    def fresh_errors(self) -> np.ndarray:
+        return self.cross_validation.scores
+
     def signal_share(self, points: np.ndarray, scores: np.ndarray | None = None) -> np.ndarray:
         variance = self.predict(points)[1]
         return variance / (variance + self.typical_noise**2)

@@ -6,13 +6,14 @@ import numpy as np
 
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
-from riskbo.models.protocol import LEFT_OUT_SAMPLES, shuffled_normals
+from riskbo.models.protocol import LEFT_OUT_SAMPLES, Regressor, shuffled_normals
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.formulas import Values
-from riskbo.problem.risk import risks_of
+from riskbo.problem.risk import Mean, risks_of
 from riskbo.support.sampling import paired_normals
 
 LEVELS = (0.025, 0.5, 0.975)
+LARGEST_ERROR = 3.0  # in standard deviations. One surprise should not decide the width of every interval.
 NOISE_DRAWS = 32
 LEAST_OUTCOMES = 256  # in each draw. A short table is repeated, so that the noise has a tail of its own.
 
@@ -31,6 +32,37 @@ def left_out_losses(models: OutputModels, criterion: Criterion, rng: np.random.G
 def evaluated_losses(models: OutputModels, criterion: Criterion) -> np.ndarray:
     """What those samples are of."""
     return _losses(models, models.evaluated, criterion)[:, 0]
+
+
+def error_scale(models: OutputModels, output: str) -> float:
+    """How many times larger than the models expect their errors are, in an output or after a formula. At least 1."""
+    gps = regressions_for(models, output)
+    return max(_size([gp.fresh_errors for gp in gps]), 1) * dependence(models, output) if gps else 1.0
+
+
+def dependence(models: OutputModels, output: str) -> float:
+    """The factor by which a formula errs more than it would if its outputs erred independently.
+
+    Those of one simulator tend to err together. The error of a sum of k is then up to the root of k times as large.
+    """
+    gps, criterion = regressions_for(models, output), Criterion(output, 1.0, Mean())
+    if len(gps) < 2:
+        return 1.0
+    samples = left_out_losses(models, criterion, np.random.default_rng(0))
+    errors, varies = evaluated_losses(models, criterion) - samples.mean(1), np.ptp(samples, axis=1) > 0
+    together = _size([errors[varies] / samples[varies].std(1)]) if varies.any() else 0.0
+    apart = _size([gp.cross_validation.scores for gp in gps])
+    return float(np.clip(together / max(apart, 1e-9), 1, np.sqrt(len(gps))))
+
+
+def regressions_for(models: OutputModels, output: str) -> list[Regressor]:
+    needs = models.problem.compiled.needs([output], models.modelled)
+    return [gp for name, gp in models.regressions.items() if name in needs]
+
+
+def _size(errors: list[np.ndarray]) -> float:
+    """Their root mean square, with each model counting alike."""
+    return float(np.sqrt(np.mean([np.square(each).clip(max=LARGEST_ERROR**2).mean() for each in errors])))
 
 
 def typical_noise(models: OutputModels, criterion: Criterion, rng: np.random.Generator) -> float:

@@ -41,6 +41,10 @@ class Regressor(Protocol):
     @property
     def cross_validation(self) -> LeftOut: ...
 
+    @property
+    def fresh_errors(self) -> np.ndarray:
+        """Standardised errors that say how far to trust it at a new point."""
+
     def signal_share(self, points: np.ndarray, scores: np.ndarray | None = None) -> np.ndarray:
         """The share of a new observation's variance that is neither noise nor the error of a coarse level."""
 

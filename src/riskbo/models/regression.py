@@ -7,6 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from riskbo.models import warp as warps
 from riskbo.models.features import Features
@@ -23,6 +24,7 @@ LEAST_FOR_CHOICE = 10  # observations, under which there is no warp, and the ker
 WARP_COST = 2.0  # in log evidence, for having been chosen among several
 # The steps of L-BFGS when it starts from the prior, from a rival's fit, and from its own last fit.
 COLD_STEPS, WARM_STEPS, REFIT_STEPS = 30, 20, 8
+HELD_OUT = 0.3  # the share of the observations, the latest, on which a GP's errors are measured
 THINNING = 2  # steps of the Markov chain for each draw
 
 
@@ -160,6 +162,20 @@ class WarpedGP:
     @property
     def cross_validation(self) -> LeftOut:
         return LeftOut(self.gp.targets, *self.gp.leave_one_out)
+
+    @cached_property
+    def fresh_errors(self) -> np.ndarray:
+        """Of the latest targets, each given those before it, and under hyperparameters that have seen none of them.
+
+        Leave-one-out errors are too small, since the hyperparameters were fitted to make them so.
+        """
+        regression, count = self.regression, len(self.regression.targets)
+        if not LEAST_FOR_CHOICE <= count <= MOST_FITTED:
+            return self.cross_validation.scores
+        earlier = round(count * (1 - HELD_OUT))
+        fit = replace(regression, data=regression.data.take(slice(earlier))).fit(None, COLD_STEPS)
+        gp = WarpedGP(regression, fit.parameters).gp
+        return solve_triangular(gp.cholesky, gp.targets, lower=True)[earlier:]
 
     def left_out(self, rng: np.random.Generator) -> np.ndarray:
         return self.warp.values(self.cross_validation.samples(rng))

@@ -17,7 +17,7 @@ from scipy.stats import rankdata
 from riskbo.models.gp import GaussianProcess
 from riskbo.models.hyperparameters import maximise
 from riskbo.models.likelihood import Likelihood
-from riskbo.models.protocol import LEFT_OUT_SAMPLES, LeftOut
+from riskbo.models.protocol import LeftOut, shuffled_normals
 from riskbo.models.regression import (
     MOST_FITTED,
     WARM_STEPS,
@@ -86,6 +86,10 @@ class Stochastic:
     def cross_validation(self) -> LeftOut:
         return self.location.leading.cross_validation
 
+    @property
+    def fresh_errors(self) -> np.ndarray:
+        return self.location.leading.fresh_errors
+
     @cached_property
     def residuals(self) -> np.ndarray:
         return self.cross_validation.scores[:, 0]
@@ -109,8 +113,7 @@ class Stochastic:
 
     def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         _, mean, variance = self.cross_validation
-        scores = rng.permutation(ndtri((np.arange(LEFT_OUT_SAMPLES) + 0.5) / LEFT_OUT_SAMPLES))
-        targets = mean + np.sqrt(variance)[:, None] * shape(self.residuals, scores)
+        targets = mean + np.sqrt(variance)[:, None] * shape(self.residuals, shuffled_normals(rng))
         return self._values(self.location.leading.warp.values(targets))
 
     def noise_deviation(self, points: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ from riskbo.search.default import descent_batches
 from riskbo.search.pool import CandidatePool
 
 ROUNDS = 3  # of evolution, before each descent
-DECISIVE = 1 / 8  # the share of the samples, those with the greatest gains, that decides a 95% bound
 
 
 def least_expected_risk(pool: CandidatePool) -> int:
@@ -27,12 +26,17 @@ def sample_optima(pool: CandidatePool, decision: np.ndarray, searches: int) -> t
         return np.where(allowed, own - pool.risks[:, 0], 0).clip(0)
 
     pool.minimise(goals.expected_improvement(pool, own), rounds=ROUNDS, batches=batches)
-    decisive = (-gains().max(0)).argsort(kind="stable")[: int(DECISIVE * len(own))]
-    for sample in decisive[:searches]:
+    before = gains().max(0)
+    decisive = (-before).argsort(kind="stable")[:searches]
+    for sample in decisive:
 
         def goal(risks: np.ndarray, sample: int = sample) -> np.ndarray:
             return np.column_stack([risks[:, 0, sample], pool.excess(risks)[..., sample]])
 
         pool.minimise(goal, rounds=0, batches=batches)
     found = gains()
-    return np.where(found.max(0)[:, None] > 0, pool.points[found.argmax(0)], decision), found.max(0)
+    # With many decisions the samples' optima lie far apart, so the others would gain as much from a search.
+    after, missed = found.max(0), (found.max(0) - before)[decisive].mean()
+    return np.where(after[:, None] > 0, pool.points[found.argmax(0)], decision), np.maximum(
+        after, before + missed
+    )

@@ -12,6 +12,7 @@ from riskbo.inference.intervals import RiskSampler
 from riskbo.models import sampling
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import Column, OutputModels
+from riskbo.search.probabilities import beta_cdf
 
 SQUARE, NORMAL = dict.fromkeys("xy", (0, 1)), rb.Distributions({"w": stats.norm()})
 ROUGH = np.random.default_rng(0).normal(size=30)
@@ -129,3 +130,9 @@ def test_the_sure_challenger_makes_the_search_check_the_incumbents_own_risk():
 
     widths = [np.median([error(seed, parts) for seed in range(4)]) for parts in ([], ["verification"])]
     assert widths[0] < widths[1]
+
+
+@pytest.mark.parametrize("a, b", [(0.75, 3), (2997, 3), (12.5, 1), (4, 6)])
+def test_the_short_sum_is_the_beta_distribution(a, b):
+    x = np.append(stats.beta(a, b).ppf(np.linspace(0.001, 0.999, 50)), [0, 1])
+    np.testing.assert_allclose(beta_cdf(x, a, b), stats.beta(a, b).cdf(x), atol=1e-10)

@@ -19,7 +19,7 @@ from riskbo.inference.evidence import Outcomes
 from riskbo.inference.summaries import Judgement, Summary, joint_chance, limit_rows, limit_table
 from riskbo.options import Options
 from riskbo.problem.criteria import Criterion, writer
-from riskbo.problem.definition import Problem
+from riskbo.problem.definition import Point, Problem
 from riskbo.problem.risk import Mean, RiskMeasure
 from riskbo.search.goals import SURE
 from riskbo.strategy import REPLICATES, Strategy
@@ -41,11 +41,16 @@ class Findings(Estimate):
 
     @classmethod
     def of(
-        cls, problem: Problem, options: Options, surrogate: Any, history: pd.DataFrame, runs: Any = None
+        cls,
+        problem: Problem,
+        options: Options,
+        surrogate: Any,
+        history: pd.DataFrame,
+        runs: Any = None,
+        decision: Point | None = None,
     ) -> Self:
         runs = runs_frame(problem, read_evaluations(problem, history)) if runs is None else runs
-        strategy = Strategy.of(options)
-        decision = strategy.recommend(problem, surrogate, history)
+        decision = decision or Strategy.of(options).recommend(problem, surrogate, history)
         result = cls(
             decision, problem.risk, np.nan, (np.nan, np.nan), history, problem, options, surrogate, runs
         )

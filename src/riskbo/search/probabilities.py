@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import betainc
 
 from riskbo.models import sampling
 from riskbo.models.estimator import MARGINAL_SAMPLES, RiskEstimator
@@ -33,7 +32,15 @@ class SmoothedQuantile(VaR):
 
     def _shares(self, mass: np.ndarray) -> np.ndarray:
         under = SMOOTHING * self.alpha / (1 - self.alpha)
-        return np.diff(betainc(under, SMOOTHING, mass.cumsum(-1).clip(0, 1)), prepend=0, axis=-1)
+        return np.diff(beta_cdf(mass.cumsum(-1).clip(0, 1), under, SMOOTHING), prepend=0, axis=-1)
+
+
+def beta_cdf(x: np.ndarray, a: float, b: int) -> np.ndarray:
+    """For a whole b it is a short sum, which is many times quicker than SciPy's general routine."""
+    series = np.ones_like(x)
+    for j in range(b - 1, 0, -1):
+        series = 1 + series * (1 - x) * ((a + j - 1) / j)
+    return x**a * series
 
 
 def screening(state: SearchState, criteria: Sequence[Criterion]) -> RiskEstimator:

@@ -75,6 +75,7 @@ class Optimizer:
     problem: Problem
     _known: OutputModels
     _warned: bool
+    _best: tuple[Any, Point] | None = None  # the last model to recommend from, and its decision
 
     def __init__(
         self,
@@ -282,11 +283,14 @@ class Optimizer:
 
     def recommend(self) -> Result:
         """The best decision so far, with its risk and a credible interval."""
-        return Result.of(self.problem, self.options, self._surrogate(), self._used, self.runs)
+        surrogate = self._surrogate()
+        return Result.of(
+            self.problem, self.options, surrogate, self._used, self.runs, self._decision(surrogate)
+        )
 
     def best_decision(self) -> Point:
         """`recommend().decision`, without the cost of the interval."""
-        return self._strategy.recommend(self.problem, self._surrogate(), self._used)
+        return self._decision(self._surrogate())
 
     def is_within(self, tolerance: float) -> bool:
         """Whether the recommendation has been tried and is feasible, with a regret under `tolerance`."""
@@ -360,6 +364,11 @@ class Optimizer:
         for message in lacking_model(self.options):
             warnings.warn(message, stacklevel=3)
         return self._strategy.surrogate(models)
+
+    def _decision(self, surrogate: Any) -> Point:
+        if self._best is None or self._best[0] is not surrogate:
+            self._best = surrogate, self._strategy.recommend(self.problem, surrogate, self._used)
+        return dict(self._best[1])
 
     def _tell(self, evaluations: list[Evaluation]) -> None:
         unasked = [

@@ -169,7 +169,7 @@ def _update_weights(gp: GaussianProcess, crosses: list[np.ndarray], alpha: np.nd
     The last term is the same at all points of one level, so it gets one row in place of L.
     """
     linear = zip(gp.x_features, [*crosses[1:-1], crosses[-1][:1]])
-    smooth = crosses[0].T[..., None] * alpha[:, None]
+    smooth = np.ascontiguousarray(crosses[0].T)[..., None] * np.ascontiguousarray(alpha)[:, None]
     return [smooth, *(_weighted(cross, phi, alpha) for phi, cross in linear)]
 
 
@@ -180,7 +180,9 @@ def _weighted(cross: np.ndarray, phi: np.ndarray, alpha: np.ndarray) -> np.ndarr
 
 
 def _stacked(weights: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    return np.concatenate(weights[:-1]), weights[-1][:, 0]
+    """In C's order, or each product would first copy them."""
+    stacked = np.empty((sum(map(len, weights[:-1])), *weights[0].shape[1:]))
+    return np.concatenate(weights[:-1], out=stacked), weights[-1][:, 0]
 
 
 def _contract(gp: GaussianProcess, x: np.ndarray, weights: tuple[np.ndarray, np.ndarray]) -> np.ndarray:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from scipy import stats
 
 import riskbo as rb
 
@@ -48,3 +49,9 @@ def test_a_released_pickle_opens_and_goes_on():
     assert "y, VaR(0.5)" in str(result)
     optimizer.tell(optimizer.ask(), {"y": 0.1})
     assert len(optimizer.recommend().history) == 8
+
+
+def test_a_table_of_quantiles_needs_only_what_a_release_pickled_of_it():
+    marginal = rb.Distributions({"w": stats.Normal(mu=3, sigma=2)}).marginals[0]
+    del vars(marginal)["_knots"]
+    assert pickle.loads(pickle.dumps(marginal)).quantile(0.975) == pytest.approx(3 + 2 * 1.96, abs=1e-3)

@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import riskbo as rb
+from riskbo.models.features import Features
+from riskbo.models.regression import Observations, Regression
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:An evaluation failed"),
@@ -340,3 +342,30 @@ def test_units_sign_names_and_the_order_of_rows_change_an_answer_only_as_they_sh
     halved = np.append(weights[order], weights[order[twice]] / 2) * np.where(np.arange(6) == twice, 0.5, 1)
     rewritten = answer("β", "a load", unit, sign, [*order, order[twice]], halved)
     assert rewritten == pytest.approx(answer("x", "w", 1, 1, slice(None), weights), abs=2e-3)
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_a_sum_of_outputs_that_err_together_gets_a_wider_interval(shared):
+    rng, names = np.random.default_rng(0), list("abcd")
+
+    def simulate(x, w):
+        errors = 0.1 * rng.standard_normal(4)
+        return dict(zip(names, x + w + (errors[[0] * 4] if shared else errors)))
+
+    task = problem(objective="total", formulas={"total": " + ".join(names)}, risk=rb.Mean(), stochastic=False)
+    low, high = told(task, simulate, 60).recommend().risk_at({"x": 0.5}).interval
+    apart = 2 * 2.57 * 0.2 / np.sqrt(60)  # Student's interval for the mean of 60 sums of independent errors
+    assert ((high - low) / apart > 2) == shared
+
+
+def test_errors_are_measured_on_evaluations_that_the_hyperparameters_have_not_seen():
+    task, rng = problem(decisions={f"x{i}": (0, 1) for i in range(20)}), np.random.default_rng(0)
+    sizes = []
+    for _ in range(6):
+        seen = Observations(task.sample(40, rng), rng.standard_normal(40), np.full(40, np.nan))
+        (gp,) = Regression(Features(task), seen).fit(None, 30).members(seen, 1, refit=False)
+        sizes.append([np.mean(errors**2) for errors in (gp.cross_validation.scores, gp.fresh_errors)])
+    left_out, fresh = np.mean(
+        sizes, 0
+    )  # the values are pure noise, which 21 lengthscales can seem to explain
+    assert left_out < 1 and fresh > 2

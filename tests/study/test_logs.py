@@ -350,3 +350,10 @@ class Project(RuleBasedStateMachine):
 
 TestProject = Project.TestCase
 TestProject.settings = settings(max_examples=25, stateful_step_count=25)
+
+
+def test_a_first_row_of_placeholders_is_not_taken_for_a_second_header(tmp_path):
+    with pytest.raises(ValueError, match="unknown"):
+        study_of(PLAIN).tell_table(
+            written(tmp_path / "log.csv", "x,w,value|unknown,unknown,unknown|0.1,0.2,3")
+        )

@@ -16,6 +16,8 @@ from riskbench.paths import CHECKOUT
 from riskbo.support.durable import write_atomically
 
 SOURCES = CHECKOUT / "notebooks"
+# At Python's own threshold, collecting garbage takes a quarter of the time in which a notebook imports its libraries.
+LAUNCH = "import gc, ipykernel.kernelapp as kernel; gc.set_threshold(50_000); kernel.launch_new_instance()"
 
 
 def execute(source: Path, folder: Path, parameters: dict[str, Any]) -> Path:
@@ -29,14 +31,7 @@ def execute(source: Path, folder: Path, parameters: dict[str, Any]) -> Path:
             """Ignores the user's kernelspecs. Sockets that are files cannot race for a port."""
 
             kernel_spec = KernelSpec(
-                argv=[
-                    sys.executable,
-                    "-m",
-                    "ipykernel_launcher",
-                    "-f",
-                    "{connection_file}",
-                    "--log-level=CRITICAL",
-                ]
+                argv=[sys.executable, "-c", LAUNCH, "-f", "{connection_file}", "--log-level=CRITICAL"]
             )
 
             def __init__(self, **options: Any) -> None:

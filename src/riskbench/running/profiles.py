@@ -75,7 +75,7 @@ PROFILES = {
         "Smoke profile: a test of the code, not a result",
     ),
     "quick": Profile(
-        "quick", 2, 2, 1, 0.4, 0.35, _LIGHT, Settings(),
+        "quick", 2, 2, 1, 1 / 3, 0.25, _LIGHT, Settings(),
         "Quick profile: fewer seeds, shorter runs and a lighter search",
     ),
     "paper": Profile("paper", 30, 30, 10, 1.0, 1.0, Settings.paper(), Settings(), ""),

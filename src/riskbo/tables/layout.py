@@ -114,9 +114,9 @@ def _describes(row: list[str], header: list[str]) -> bool:
 
 
 def _stands_over_numbers(row: list[str], below: list[str]) -> bool:
-    """Whether a row has a word over each number of the next, and over two at least."""
+    """Whether a row has a word over each number of the next, and two different ones at least, unlike tbd,tbd."""
     over = [cell for cell, under in zip(row, below) if is_number(under)]
-    return len(over) > 1 and all(cell[:1].isalpha() and not stands_for_number(cell) for cell in over)
+    return len(set(over)) > 1 and all(cell[:1].isalpha() and not stands_for_number(cell) for cell in over)
 
 
 def _names_among_numbers(row: list[str], below: list[list[str]]) -> bool:

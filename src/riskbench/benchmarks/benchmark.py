@@ -45,6 +45,10 @@ class Benchmark(Task):
     function_error: float = 0.0
     searched: Point | None = None
 
+    @property
+    def is_exact(self) -> bool:
+        return not self.noise
+
     def simulator(self, seed: int) -> Callable[..., Any]:
         """A noisy callable for `rb.optimize`."""
         return _Simulator(self, whole("seed", seed, 0))
@@ -54,7 +58,7 @@ class Benchmark(Task):
 
     def values(self, decision: Point, draws: Values) -> Values:
         """All outputs and formulas at draws of the environment and of the decisions' errors."""
-        problem, point = self.problem, self._as_built(decision, draws)
+        problem, point = self.problem, self.as_built(decision, draws)
         outputs = self._at_once(point) if self._takes_arrays else self._one_by_one(point)
         variables = {name: draws[name] for name in problem.environment.names}
         chosen = {name: np.array([value]) for name, value in decision.items()}
@@ -138,7 +142,7 @@ class Benchmark(Task):
         losses = [c.sign * np.broadcast_to(values[c.output], len(weights)) for c in self.problem.judged]
         return np.array([c.risk(each, weights) for c, each in zip(self.problem.judged, losses)])
 
-    def _as_built(self, decision: Point, draws: Values) -> Point:
+    def as_built(self, decision: Point, draws: Values) -> Point:
         point = dict(decision) | {name: draws[name] for name in self.problem.environment.names}
         for name, error in self.problem.perturbations.items():
             point[name] = decision[name] + draws[name] * (
@@ -150,7 +154,7 @@ class Benchmark(Task):
     def _takes_arrays(self) -> bool:
         """Whether one call gives what a call for each environment does. A sum over its arguments would not."""
         decision = self.problem.decision_from_unit(self.problem.space.sample(1, np.random.default_rng(0))[0])
-        point = self._as_built(decision, {name: draws[:7] for name, draws in self._environment(8)[0].items()})
+        point = self.as_built(decision, {name: draws[:7] for name, draws in self._environment(8)[0].items()})
         if self.problem.whole_table:
             return True
         try:

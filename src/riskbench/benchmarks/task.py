@@ -24,6 +24,11 @@ class Task:
     _: KW_ONLY
     source: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether a repeated call gives the same value. Some peers ask to be told."""
+        return False
+
     def simulator(self, seed: int) -> Callable[..., Any]:
         raise NotImplementedError
 

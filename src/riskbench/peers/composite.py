@@ -1,6 +1,6 @@
 """BoTorch's route for a composite loss: a GP for each output, with the formula and the CVaR as its objective."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
@@ -14,23 +14,22 @@ from botorch.sampling import SobolQMCNormalSampler
 from torch import Tensor
 
 from riskbench.peers.stock_steps import fitted, maximiser, seeded
+from riskbench.running.trial import Advice, Trial
 from riskbo import Problem, Scenarios
-from riskbo.problem.definition import Point
 
 # BoTorch's tutorials use 10 restarts. With up to 24 outputs a run then takes an hour, so these are fewer.
 RESTARTS, RAW_POINTS, ITERATIONS, SAMPLES = 4, 64, 30, 64
 REFIT = 5  # evaluations between two fits of the hyperparameters
 
 
-def botorch_composite(
-    problem: Problem, simulate: Callable[..., Any], seed: int, checkpoints: Sequence[int]
-) -> Iterator[tuple[int, Point, None]]:
+def botorch_composite(trial: Trial) -> Advice:
     """qLogEI over the whole table, appended to each decision; w is random. It recommends the best posterior mean.
 
     The problem has text formulas of outputs and of ranges, and a table of scenarios.
     """
+    problem, simulate, checkpoints = trial.problem, trial.simulate, trial.checkpoints
     assert isinstance(problem.environment, Scenarios)
-    rng, dx, model = np.random.default_rng(seed), len(problem.decisions), None
+    rng, dx, model = np.random.default_rng(trial.seed), len(problem.decisions), None
     inputs, told = problem.sample(2 * dx + 6, rng), list[dict[str, Any]]()
     search = partial(maximiser, size=dx, restarts=RESTARTS, raw_points=RAW_POINTS, init_batch_limit=16)
     while True:
@@ -51,7 +50,7 @@ def botorch_composite(
                 found = search(expected, maxiter=200)
                 reward = expected(torch.from_numpy(found[None, None]))
                 best = found if reward > rewards.max() else inputs[int(rewards.argmax()), :dx]
-                yield len(told), problem.decision_from_unit(best), None
+                yield len(told), problem.decision_from_unit(best), {}
             if len(told) >= checkpoints[-1]:
                 return
             x = search(qLogExpectedImprovement(model, rewards.max(), **shared), maxiter=ITERATIONS)

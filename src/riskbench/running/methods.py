@@ -8,9 +8,11 @@ from typing import Any
 
 import riskbo as rb
 from riskbench.benchmarks.task import Row
-from riskbench.peers import projects, reliability
+from riskbench.peers import outer_loop, projects, released, reliability, rivals
 from riskbench.peers.baselines import BASELINES, Baseline
-from riskbench.peers.rivals import RIVALS
+from riskbench.peers.botorch_route import botorch_knowledge_gradient, botorch_route
+from riskbench.peers.composite import botorch_composite
+from riskbench.peers.kriging import adaptive_kriging
 from riskbench.running.trial import Advice, Trial
 from riskbo.evaluation.designs import design_of
 from riskbo.study.budget import ROUNDING
@@ -112,19 +114,28 @@ def _baseline(name: str, trial: Trial) -> Advice:
             yield total, baseline.fit_and_recommend(), {}
 
 
-def _rival(name: str, trial: Trial) -> Advice:
-    """Only BoTorch's composite method and our third release can use a formula. The others see its value."""
-    problem, simulate = trial.problem, trial.simulate
-    if problem.formulas and name not in ("botorch-composite", "third-release"):
-        plain = trial.task.as_one_number()
-        problem, simulate = plain.problem, trial.clock.excluding(plain.simulator(trial.seed))
-    for total, decision, interval in RIVALS[name](problem, simulate, trial.seed, trial.checkpoints):
-        yield total, decision, dict(zip(("interval_low", "interval_high"), interval or ()))
+def _on_one_number(method: Callable[[Trial], Advice], trial: Trial) -> Advice:
+    """For a method that can use no formula, and sees only its value."""
+    if not trial.problem.formulas:
+        return method(trial)
+    plain = trial.task.as_one_number()
+    return method(replace(trial, task=plain, simulate=trial.clock.excluding(plain.simulator(trial.seed))))
 
 
+WITHOUT_FORMULAS: dict[str, Callable[[Trial], Advice]] = {
+    "optuna": outer_loop.optuna_gp,
+    "optuna-short-start": partial(outer_loop.optuna_gp, random_trials=4),
+    "ax": outer_loop.ax_client,
+    "botorch": botorch_route,
+    "botorch-kg": botorch_knowledge_gradient,
+    "released": rivals.first_release,
+    "space-filling": partial(rivals.first_release, design_only=True),
+    "second-release": partial(rivals.later_release, release=released.SECOND_RELEASE),
+}
 ON_OUR_MODELS: dict[str, Callable[[Trial], Advice]] = {
     **{name: partial(study, without=parts) for name, parts in ABLATIONS.items()},
     "stopping": _stopping,
+    "no-formulas": partial(_on_one_number, study),
     "amended-early": _amended_early,
     "random-experiments": partial(study, method="rho-random"),
     "separate-studies": projects.separate_studies,
@@ -136,7 +147,9 @@ METHODS: dict[str, Callable[[Trial], Advice]] = {
         for name in ("rhokg", "rhokg-apx", "rho-random", "ucb-risk", "thompson")
     },
     **{name: partial(_baseline, name) for name in BASELINES},
-    **{name: partial(_rival, name) for name in RIVALS},
+    **{name: partial(_on_one_number, method) for name, method in WITHOUT_FORMULAS.items()},
+    "third-release": partial(rivals.later_release, release=released.THIRD_RELEASE),
+    "botorch-composite": botorch_composite,
     **ON_OUR_MODELS,
     "default": study,
     "batch-of-4": partial(study, batch=4),
@@ -146,6 +159,7 @@ METHODS: dict[str, Callable[[Trial], Advice]] = {
     "rhokg-apx-nested": partial(study, method="rhokg-apx"),
     "tolerances-by-hand": reliability.tolerances_by_hand,
     "openturns": reliability.openturns,
+    "adaptive-kriging": adaptive_kriging,
     "gp-on-the-risk": projects.gp_on_the_risk,
 }
 # Raise a method's revision when its behaviour changes, and its stored runs are made again. A test sees to that.
@@ -155,7 +169,7 @@ REVISIONS = {
     **dict.fromkeys(("ucb-risk", "thompson"), 4),
     **dict.fromkeys(("default", "batch-of-4"), 5),
 }
-PEER_REVISIONS = {"botorch": 2, "botorch-kg": 2}
+PEER_REVISIONS = {"botorch": 3, "botorch-kg": 2, "optuna": 2, "optuna-short-start": 2, "openturns": 2}
 
 
 def revision_of(method: str) -> int:

@@ -29,6 +29,7 @@ class Suite:
         seeds: a count or a list.
         audit: None; or, to store all that our result says of itself, the evaluations with which to confirm it.
         until: a normalised regret. A run ends once it is as good, and keeps the limits.
+        settings: of riskbo's methods.
 
     Example:
         >>> suite = riskbench.Suite(["branin"], ["default", "random-experiments"], budgets=[10, 12], seeds=1)
@@ -43,6 +44,7 @@ class Suite:
     _: KW_ONLY
     audit: int | None = None
     until: float | None = None
+    settings: Settings = Settings()
 
     def __post_init__(self) -> None:
         if unknown := [method for method in self.methods if method not in METHODS]:
@@ -53,14 +55,14 @@ class Suite:
 
     def run_of(self, problem: str, method: str, seed: int, yardstick: Row | None = None) -> Run:
         initial, budgets = (
-            Settings().initial_size(benchmarks.load(problem).problem),
+            self.settings.initial_size(benchmarks.load(problem).problem),
             tuple(sorted(self.budgets)),
         )
         target = None
         if yardstick and self.until is not None:
             target = yardstick["best"] + self.until * (yardstick["random"] - yardstick["best"])
         return Run(
-            problem, method, seed, initial, budgets[-1] - initial, 0, Settings(),
+            problem, method, seed, initial, budgets[-1] - initial, 0, self.settings,
             checkpoints=budgets, audit=self.audit, target=target,
         )  # fmt: skip
 

@@ -25,6 +25,10 @@ class Simulation(Task):
     _: KW_ONLY
     replicates: int = 0
 
+    @property
+    def is_exact(self) -> bool:
+        return not self.replicates
+
     def simulator(self, seed: int) -> Callable[..., Any]:
         rng = np.random.default_rng([seed, 7])
         if not self.replicates:

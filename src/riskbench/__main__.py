@@ -31,6 +31,7 @@ ON_REQUEST = (
     "tolerances",
     "projects",
     "search",
+    "league",
     "randomness",
 )
 SHARING_RUNS = ("basins", "choosing-w")  # these wait for the runs that they share with branin-williams

@@ -39,7 +39,7 @@ GROUPS: dict[str, dict[str, Callable[[], Any]]] = {
     "tuning": TUNING,
     "illustration": {"branin": branin.illustration},
     "field": {name: partial(field.load, name) for name in field.NAMES},
-    "set aside": {name: partial(field.load, name) for name in field.SET_ASIDE},
+    "set aside": {name: partial(_at_finest, name) for name in field.NEVER_TUNED},
     "formulas": {name: partial(field.load, name) for name in field.COMPOSITE},
     "large": {name: partial(_at_finest, name) for name in field.LARGE},
     "fidelities": {f"{name}-levels": partial(field.load, name) for name in field.WITH_LEVELS},

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
@@ -36,6 +37,7 @@ FIRST_SHARE = 0.3  # of the squared errors, with which the noise starts. A GP co
 LONGEST_STEP = 4.0  # of one run's log spread in a sweep, so that an outlier cannot take over
 PRIOR_RUNS = 10  # what a normal shape is worth beside the residuals
 TAIL = 0.15  # the share of the residuals at each end whose slope goes on beyond them
+LEAST_IN_TAIL = 3
 RESAMPLES = 32  # of the residuals, for the uncertainty of the shape
 
 
@@ -100,9 +102,11 @@ class Stochastic:
             return lambda x: self._values(location(x))
         log_spread, count = sampler(self.spread.gp), len(self.residuals)
         draws = (
-            [self.residuals] if sampler.is_mean else sampler.rng.choice(self.residuals, (RESAMPLES, count))
+            self.residuals[None]
+            if sampler.is_mean
+            else sampler.rng.choice(self.residuals, (RESAMPLES, count))
         )
-        shapes = sampler.cycled(np.column_stack([shape(residuals, sampler.scores) for residuals in draws]))
+        shapes = sampler.cycled(shape(draws, sampler.scores).T)
         return lambda x: self._values(location(x) + np.exp(self.spread.level + log_spread(x)) * shapes)
 
     def believing(self, points: np.ndarray) -> "Stochastic":
@@ -169,17 +173,23 @@ def spread_of(gp: GaussianProcess, parameters: np.ndarray | None) -> tuple[Sprea
 
 
 def shape(residuals: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """The quantiles of the standardised residuals at these normal scores. Few are drawn towards a normal shape."""
-    count = len(residuals)
-    if count < 2 * 3 or not np.ptp(residuals):
-        return scores
-    knots, values = normal_scores(np.arange(count)), np.sort(residuals - residuals.mean()) / residuals.std()
-    ends = max(int(TAIL * count), 3)
-    low, high = (np.cov(knots[part], values[part])[0] for part in (slice(ends), slice(-ends, None)))
-    beyond = low[1] / low[0] * (scores - knots[0]).clip(max=0) + high[1] / high[0] * (
-        scores - knots[-1]
-    ).clip(0)
-    return (count * (np.interp(scores, knots, values) + beyond) + PRIOR_RUNS * scores) / (count + PRIOR_RUNS)
+    """The quantiles of standardised residuals (n, or R x n) at these normal scores. Few are drawn towards a normal."""
+    count, spreads = residuals.shape[-1], residuals.std(-1, keepdims=True)
+    if count < 2 * LEAST_IN_TAIL or not spreads.all():
+        return scores + np.zeros((*residuals.shape[:-1], *np.shape(scores)))
+    knots, values = (
+        normal_scores(np.arange(count)),
+        np.sort(residuals - residuals.mean(-1, keepdims=True)) / spreads,
+    )
+    quantiles = make_interp_spline(knots, values, k=1, axis=-1)(scores.clip(knots[0], knots[-1]))
+    ends = max(int(TAIL * count), LEAST_IN_TAIL)
+    for part, beyond in (
+        (slice(ends), (scores - knots[0]).clip(max=0)),
+        (slice(-ends, None), (scores - knots[-1]).clip(0)),
+    ):
+        centred = knots[part] - knots[part].mean()
+        quantiles += np.multiply.outer(values[..., part] @ centred / (centred @ centred), beyond)
+    return (count * quantiles + PRIOR_RUNS * scores) / (count + PRIOR_RUNS)
 
 
 def normal_scores(values: np.ndarray) -> np.ndarray:

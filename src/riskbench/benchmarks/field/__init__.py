@@ -6,7 +6,7 @@ from functools import cache
 from riskbench.benchmarks.field.simulation import Simulation
 
 TUNED_ON = ("airfoil", "clinic", "frame", "hill_climb", "solar", "digits")
-SET_ASIDE = ("grid", "pumping", "inventory")  # no default was chosen with these in view
+SET_ASIDE = ("grid", "pumping", "inventory")  # no default was chosen on these problems
 NAMES = (*TUNED_ON, *SET_ASIDE)  # whose loss is given as one number
 # Those whose loss is a formula of several outputs.
 COMPOSITE_TUNED_ON = ("truss", "pipes", "ladder")
@@ -16,6 +16,9 @@ COMPOSITE = (*COMPOSITE_TUNED_ON, *COMPOSITE_SET_ASIDE)
 LARGE_TUNED_ON, LARGE_SET_ASIDE = ("bracket", "tower"), ("crane", "voltages")
 LARGE = (*LARGE_TUNED_ON, *LARGE_SET_ASIDE)
 WITH_LEVELS = LARGE[:3]
+# Nor on any other form of their simulators. `grid` and `dispatch` share their network with `limited-grid`, and `wing`
+# its model with `airfoil`.
+NEVER_TUNED = ("pumping", "inventory", "crane", "voltages")
 RESTATED = ("airfoil", "clinic", "frame", "hill_climb", "solar", "grid", "pumping")  # of NAMES, by formulas
 
 

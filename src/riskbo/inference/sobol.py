@@ -28,16 +28,10 @@ from riskbo.problem.risk import Mean
 from riskbo.support.sampling import sobol
 
 INNER = 256  # draws of the other variables
-GRID, REFINEMENTS, REFINED = (
-    np.linspace(-6, 6, 33),
-    6,
-    4,
-)  # the first grid; rounds, and cells that each round halves
-LONG, WIDE, LEAST_BINNED = (
-    300,
-    12,
-    30,
-)  # rows and columns of a table whose own rows are used; rows for that to work
+GRID = np.linspace(-6, 6, 33)  # of a score, before it is refined
+REFINEMENTS, REFINED = 6, 4  # rounds, and the cells that each one halves
+LONG, WIDE = 300, 12  # rows and columns from which a table's own rows are used
+LEAST_BINNED = 30  # rows for that to work
 MOST_POINTS = 2**15  # at which the model is asked, for one table
 BEYOND_CHANCE = 3e-3  # the level of the test of a correlation
 AGREE = 0.15  # within this share, a grid's own variance is used, whose errors are those of its numerator
@@ -130,9 +124,13 @@ def _along(losses: Callable, inner: np.ndarray, direction: np.ndarray, variance:
             np.vstack([found, losses(others + added[:, None, None] * direction)]),
         )
         grid, found = grid[grid.argsort()], found[grid.argsort()]
-    mass = _cell_masses(grid)
-    between = _variance(found.mean(1), mass)
-    own = between + mass @ found.var(1)
+    return _share(found, _cell_masses(grid), variance)
+
+
+def _share(losses: np.ndarray, mass: np.ndarray, variance: float) -> float:
+    """Of the variance, that between the means of the rows of `losses`."""
+    between = _variance(losses.mean(1), mass)
+    own = between + mass @ losses.var(1)
     return min(between / (own if abs(own / variance - 1) < AGREE else variance), 1)
 
 
@@ -146,14 +144,12 @@ def _by_rows(table: Scenarios, losses: Callable, variance: float, draws: int) ->
             np.full(most, 1 / most),
         )
     found, points = losses(ndtri(levels)[:, None]), table.at_levels(levels[:, None])
-    between = _variance(means := found.mean(1), mass)
-    own = between + mass @ found.var(1)
-    of_row = min(between / (own if abs(own / variance - 1) < AGREE else variance), 1)
+    of_row = _share(found, mass, variance)
     if len(table.axes) > 1 and len(mass) < LEAST_BINNED:
         return dict.fromkeys(table.axes, Share(np.nan, FEW_ROWS))
     is_all = len(table.axes) == 1
     return {
-        name: Share(of_row * _explained(column, means, mass, is_all) if between else 0.0)
+        name: Share(of_row * _explained(column, found.mean(1), mass, is_all) if of_row else 0.0)
         for name, column in zip(table.axes, points.T)
     }
 

@@ -13,7 +13,7 @@ from riskbo.evaluation.record import Evaluation, Told
 from riskbo.options import Options
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.description import describe, differences, rebuild
-from riskbo.problem.levels import plain, spells
+from riskbo.problem.levels import agrees, plain
 from riskbo.problem.space import Choice
 from riskbo.study.amending import Amendments, rederived
 from riskbo.study.journal import Journal, Record
@@ -125,8 +125,7 @@ class Ledger:
             agreeing = [
                 place
                 for place, point in enumerate(self.pending)
-                if place not in places
-                and all(spells(row.get(name, value), value) for name, value in point.items())
+                if place not in places and agrees(point, row)
             ]
             places += agreeing[:1]
         return places

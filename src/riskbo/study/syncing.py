@@ -12,7 +12,7 @@ from riskbo.evaluation import reading
 from riskbo.evaluation.reading import Row
 from riskbo.evaluation.record import Evaluation, Told
 from riskbo.problem.definition import Point
-from riskbo.problem.levels import spells
+from riskbo.problem.levels import agrees, spells
 from riskbo.study.amending import as_asked
 from riskbo.study.ledger import Ledger
 from riskbo.tables.table import Table
@@ -171,7 +171,7 @@ class Reconciliation:
             return as_asked(self.ledger.problem, self.ledger.amendments, self._completed(row.told).cells)
         except ValueError as error:
             earlier = [point for name in self.names for point in self.ledger.plans.get(name, [])]
-            if not any(_agrees(point, row.told.cells) for point in earlier):
+            if not any(agrees(point, row.told.cells) for point in earlier):
                 raise ValueError(f"{row.place}: {error}") from None
             warnings.warn(
                 f"{row.place} was planned for an earlier problem, and is left out. {error}", stacklevel=5
@@ -186,7 +186,7 @@ class Reconciliation:
             for name in lacking
             if all(name not in p for n in self.names for p in self.ledger.plans.get(n, []))
         ]
-        pending = next((point for point in self.ledger.pending if added and _agrees(point, told.point)), {})
+        pending = next((point for point in self.ledger.pending if added and agrees(point, told.point)), {})
         return told._replace(filled={name: pending[name] for name in added if name in pending})
 
     @property
@@ -197,10 +197,6 @@ class Reconciliation:
         return [
             told.point | {name: told.outputs[name] for name in fixed if name in told.outputs} for told in rows
         ]
-
-
-def _agrees(point: Point, cells: Point) -> bool:
-    return all(spells(cells[name], value) for name, value in point.items() if name in cells)
 
 
 def _precision(cells: Iterable[Any]) -> tuple[int, int]:

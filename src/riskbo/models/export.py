@@ -74,7 +74,7 @@ class StructuredKernel(kernels.Kernel):
 
     def _spread(self, x: Tensor) -> Tensor:
         slopes = torch.tensor(self.source.spread_slopes)
-        return (x[..., : len(slopes)] @ slopes).exp()
+        return 1 + x[..., : len(slopes)] @ slopes
 
     def _sum(self, kx: Any, kw: Any, same: Any, polynomials: Tensor) -> Tensor:
         kernel = self.source

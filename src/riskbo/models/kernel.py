@@ -9,7 +9,7 @@ quadratic and a cubic term in each input. Every input is divided by its lengthsc
 matter drops out of the whole kernel. With one level, `offset` and `transfer` are 1.
 
 If the environment has labels, such as seeds, their effect may be far larger at some decisions than at others. So kx is
-then multiplied by spread(x) spread(x'), where the logarithm of the spread is linear in x.
+then multiplied by spread(x) spread(x'), where the spread is linear in x: a random slope, which may reach zero.
 
 Each coarser level is a multiple of the finest, plus the discrepancies of all levels from it up, each a smaller copy of
 the same process and a constant (after Kennedy and O'Hagan, 2000).
@@ -37,7 +37,7 @@ class Kernel:
     Attributes:
         lengthscales: those of the decisions, of the environment's numbers, and of its labels.
         scales, discrepancies: for each coarse level, its multiple of the finest, and its discrepancy's variance.
-        spread_slopes: of the log spread along each column of the decisions. There are none without labels.
+        spread_slopes: of the spread along each column of the decisions. There are none without labels.
     """
 
     features: Features
@@ -146,7 +146,7 @@ class Kernel:
         return kx * np.outer(self.spread(a), self.spread(b)) if len(self.spread_slopes) else kx
 
     def spread(self, x: np.ndarray) -> np.ndarray:
-        return np.exp(x[..., : len(self.spread_slopes)] @ self.spread_slopes)
+        return 1 + x[..., : len(self.spread_slopes)] @ self.spread_slopes
 
     def x_effects(self, x: np.ndarray) -> np.ndarray:
         return np.concatenate(self.polynomials(x, self.x_lengths), -1)
@@ -161,8 +161,9 @@ class Kernel:
         xs, ws, labels, v = x / self.x_lengths, w.numbers / self.w_lengths, self._labels(w, w), self.variances
         (kx, kx_slope), (kw, kw_slope) = (self._correlation(part, part, slope=True) for part in (xs, ws))
         kw *= labels
+        correlation, spread = kx, self.spread(x)
         if len(self.spread_slopes):
-            kx, kx_slope = (part * np.outer(self.spread(x), self.spread(x)) for part in (kx, kx_slope))
+            kx, kx_slope = (part * np.outer(spread, spread) for part in (kx, kx_slope))
         lengths = np.append(self.x_lengths, self.w_lengths)
         effects = np.hstack(self.polynomials(np.hstack([x, w.numbers]), lengths))
         beside_kx, (offset, transfer) = self.beside_kx(kw), self._between_levels(w, w)
@@ -192,7 +193,7 @@ class Kernel:
                 [v[name] * gradient for name, gradient in zip(TERMS, by_variance)],
                 [by_linear_x.sum(), *by_effect.sum(1)],
                 self._by_levels(by_covariance * finest, w.level) if len(self.scales) else [],
-                2 * (through_kx * beside_kx).sum(1) @ x if len(self.spread_slopes) else [],
+                2 * (dk * beside_kx * correlation) @ spread @ x if len(self.spread_slopes) else [],
             ]
             return np.concatenate(groups)
 

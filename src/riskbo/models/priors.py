@@ -20,7 +20,7 @@ SCALE = (0.0, 0.5)  # of a coarse level, as a multiple of the finest
 DISCREPANCY = (-3.0, 2.5)  # its variance, as a share of the finest level's
 NOISE = (-8.0, 3.5)  # wide, since most simulators are exact and some are mostly noise
 NUGGET_SLOPE = (0.0, 1.5)  # of the log nugget, across the range of one input
-SPREAD_SLOPE = (0.0, 1.5)  # of the log spread of the labels' effect, likewise
+SPREAD_SLOPE = (0.0, 1.5)  # of the spread of the labels' effect, likewise
 
 # What an ablation puts in a prior's place.
 NO_VARIANCE = (-30.0, 0.01)

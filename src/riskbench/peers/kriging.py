@@ -17,7 +17,8 @@ from scipy import optimize, stats
 from riskbench.running.trial import Advice, Trial
 from riskbo.problem.parts import marginals_of
 
-DRAWS, WIDENING = 2048, 1.6  # the draws of the normal scores, and their standard deviation
+DRAWS = {False: 2**11, True: 2**14}  # of the normal scores, by whether a chance is under 1%
+WIDENING = 1.6  # their standard deviation
 SMOOTHING = np.exp(np.linspace(-0.1, 0.1, 9))  # factors on a tail's chance, whose quantiles are averaged
 CANDIDATES = 32  # decisions, in the first stage
 SURE = 2.0  # the paper's U: the distance of a mean from zero, in standard deviations
@@ -29,8 +30,8 @@ class Margins:
 
     def __init__(self, design: Any, rng: np.random.Generator) -> None:
         self.design, self.problem, uncertainty = design, design.problem, design.problem.uncertainty
-        size = len(marginals_of(uncertainty))
-        scores = WIDENING * stats.norm.ppf(stats.qmc.Sobol(size, rng=rng).random(DRAWS))
+        size, count = len(marginals_of(uncertainty)), DRAWS[min(design.margins.values()) < 0.01]
+        scores = WIDENING * stats.norm.ppf(stats.qmc.Sobol(size, rng=rng).random(count))
         weights = np.exp((stats.norm.logpdf(scores) - stats.norm.logpdf(scores, scale=WIDENING)).sum(1))
         self.weights, self.chances = weights / weights.sum(), list(design.margins.values())
         self.draws = dict(zip(uncertainty.names, uncertainty.from_unit(uncertainty.at_scores(scores)).T))

@@ -50,6 +50,7 @@ field: setup ## Install the simulators, and run what results/field lacks: our de
 	$(RUN) --profile paper --output results/field calibration
 	$(RUN) --profile paper --output results/field tolerances
 	$(RUN) --profile paper --output results/field projects
+	$(RUN) --profile paper --output results/search league
 	$(RUN) --profile paper --output results/search search
 	$(RUN) --profile paper --output results/search randomness
 	$(RUN) --profile paper --output results/search quantile 'problems=["hover","maintenance"]' budget=160

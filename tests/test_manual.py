@@ -8,9 +8,9 @@ from riskbench.drawing.facts import refreshed_pages
 from riskbench.paths import CHECKOUT
 
 
-def test_the_names_in_the_readmes_map_exist():
-    text = (CHECKOUT / "README.md").read_text()
-    places = re.findall(r"\[`(\w+)`\]\((src/\S+\.py)\)", text)
+def test_the_names_in_the_concordance_exist_and_links_lead_somewhere():
+    text = (CHECKOUT / "docs/concordance.md").read_text()
+    places = re.findall(r"\[`(\w+)`\]\(\.\./(src/\S+\.py)\)", text)
     assert places
     for name, path in places:
         assert re.search(rf"(def|class) {name}\b", (CHECKOUT / path).read_text()), name
@@ -29,6 +29,7 @@ def test_every_quoted_figure_is_that_of_the_stored_results():
 @pytest.mark.parametrize(
     "page, printed",
     [
+        ("../README", r"tensor\(\[0\.(.|\n)*loaves +1[01]\d(.|\n)*greedy +rhokg"),
         ("api", r"fresh evaluations +20"),
         ("formulas", r"depth +2\.[45]"),
         ("tolerances", r"size +(8\.75|9)\n"),

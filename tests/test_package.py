@@ -36,7 +36,7 @@ def installed(tmp_path_factory):
 
 
 def test_the_readmes_example_finds_the_known_answer(installed):
-    example = re.search(r"```python\n(.*?)```", (CHECKOUT / "README.md").read_text(), re.DOTALL)[1]
+    example = re.search(r"```python\n(from scipy.*?)```", (CHECKOUT / "README.md").read_text(), re.DOTALL)[1]
     loaves = installed(f"{example}\nprint(result.decision['loaves'])").split()[-1]
     assert float(loaves) == pytest.approx(116.65, abs=1.5)  # the closed form is in the first tutorial
 

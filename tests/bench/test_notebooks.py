@@ -32,7 +32,7 @@ def test_reproduce_draws_every_figure_and_links_its_pages(tmp_path, capsys):
     ):
         assert {path.suffix for path in tmp_path.glob(f"figures/{name}.*")} == {".png", ".pdf"}
     stored = CHECKOUT / "results" / "paper" / "quoted"
-    for name in ("set_aside", "sizes"):  # these come from stored runs at any profile
+    for name in ("league", "sizes"):  # these come from stored runs at any profile
         assert (tmp_path / "quoted" / name).read_text() == (stored / name).read_text(), "Run make figures."
     assert set(pd.read_csv(tmp_path / "verdicts.csv")["verdict"]) == {"inconclusive"}
     links = re.findall(r'(?:href|src)="([^"]+)"', (tmp_path / "index.html").read_text())

@@ -30,7 +30,7 @@ def problem_of(file: StudyFile, folder: Path) -> rb.Problem:
     each("outputs", file.outputs, partial(checked, kinds=Output.__annotations__ | {"unit": str}))
     limits = each("limits", file.limits, partial(_with_risk, rb.Limit))
     linear = each("constraints", file.constraints, partial(made, rb.Linear))
-    perturbed = {name: table for name, table in file.decisions.items() if "perturbation" in table}
+    with_errors = {name: table for name, table in file.decisions.items() if "perturbation" in table}
     return rb.Problem(
         each("decisions", file.decisions, _decision),
         _tables(file.scenarios, folder) + _distributions(file) or None,  # type: ignore[arg-type]
@@ -39,7 +39,7 @@ def problem_of(file: StudyFile, folder: Path) -> rb.Problem:
         maximize=first.maximize,
         objectives=objectives,
         constraints=[*limits.values(), *linear.values()],
-        perturbations=each("decisions", perturbed, _perturbation),
+        perturbations=each("decisions", with_errors, _perturbation),
         fidelity=fidelity,
         baseline=_entries("baseline", file.decisions) or None,
         units=_entries("unit", file.decisions | file.environment | file.outputs) | file.units,

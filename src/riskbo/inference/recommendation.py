@@ -18,6 +18,7 @@ BESIDE, FAR = 0.02, 0.2  # distances from the nearest evaluation, as a root mean
 SAMPLES = {False: 96, True: 384}  # by whether they jump. A rare jump's share must not be left to chance.
 SECOND_STARTS = 7  # rows of the first pool that the second begins with
 SECOND_NODES = 128
+DIGITS = 14  # of a recommendation, since a descent ends at 1e-20 for a bound of 0
 ADJUSTMENTS = 3  # of the limits' bounds in a pool, to what a finer look finds
 ROOM = 0.5  # in standard deviations of a limit's risk, for the error of the finer look itself
 JUMP = 0.05  # of a spread: a larger error of the pool's comes from a jump
@@ -40,7 +41,7 @@ def recommend(state: SearchState, finer: RiskSampler) -> np.ndarray:
         )
     if not pool.estimator.is_whole:
         row = _clear_of_jumps(pool, row, finer)
-    return pool.points[row].round(14)  # a descent ends at 1e-20 for a bound of 0
+    return pool.points[row].round(DIGITS)
 
 
 def _radius(state: SearchState) -> float:
@@ -128,5 +129,7 @@ def _seems_feasible(pool: CandidatePool, rows: list[int] | np.ndarray) -> np.nda
 
 
 def _is_feasible(pool: CandidatePool, row: int, finer: RiskSampler) -> bool:
-    limits = pool.state.problem.criteria[1:]
-    return not limits or chance_to_hold(finer(pool.points[[row]], limits)[0], limits) >= goals.SURE
+    """Of the very decision that a result would hold. Its last digit can change the samples, and so the verdict."""
+    problem, limits = pool.state.problem, pool.state.problem.criteria[1:]
+    reported = problem.decision_to_unit(problem.decision_from_unit(pool.points[row].round(DIGITS)))
+    return not limits or chance_to_hold(finer(reported[None], limits)[0], limits) >= goals.SURE

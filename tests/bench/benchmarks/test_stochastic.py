@@ -17,10 +17,12 @@ def test_lindleys_recursion_gives_simpys_cost():
 @pytest.mark.parametrize("name", ["queue", "hedge", "maintenance"])
 def test_the_noise_is_skewed_and_depends_on_the_decision(name):
     bench, rng = riskbench.load(name), np.random.default_rng(0)
-    problem, size = bench.problem, len(bench.problem.decisions)
+    problem = bench.problem
     day = {
         name: np.full(2000, law.median)
         for name, law in zip(problem.environment.names, problem.environment.marginals)
     }
-    runs = [bench.many_runs(rng, **problem.decision_from_unit(np.full(size, x)), **day) for x in (0.2, 0.9)]
+    runs = [
+        bench.many_runs(rng, **problem.decision_from_unit(x), **day) for x in problem.space.sample(8, rng)
+    ]
     assert np.ptp(np.log(np.std(runs, axis=1))) > 0.2 and stats.skew(runs, axis=1).max() > 0.5

@@ -50,10 +50,10 @@ field: setup ## Install the simulators, and run what results/field lacks: our de
 	$(RUN) --profile paper --output results/field calibration
 	$(RUN) --profile paper --output results/field tolerances
 	$(RUN) --profile paper --output results/field projects
-	$(RUN) --profile paper --output results/search league
-	$(RUN) --profile paper --output results/search search
-	$(RUN) --profile paper --output results/search randomness
-	$(RUN) --profile paper --output results/search quantile 'problems=["hover","maintenance"]' budget=160
+	$(RUN) --profile paper --output results/field league
+	$(RUN) --profile paper --output results/field search
+	$(RUN) --profile paper --output results/field randomness
+	$(RUN) --profile paper --output results/field quantile 'problems=["hover","maintenance"]' budget=160
 
 backtests: setup ## Extend data/backtests.csv to ROWS, on downloaded market data or on MARKET_DATA=folder
 	$(RUN) --output results/backtests backtests rows=$(ROWS) "market_data=$(MARKET_DATA)"

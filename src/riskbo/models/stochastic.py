@@ -173,14 +173,15 @@ def spread_of(gp: GaussianProcess, parameters: np.ndarray | None) -> tuple[Sprea
 
 
 def shape(residuals: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """The quantiles of standardised residuals (n, or R x n) at these normal scores. Few are drawn towards a normal."""
+    """The quantiles of standardised residuals (n, or R x n) at these normal scores. Few are drawn towards a normal.
+
+    Residuals that are all alike say nothing of the shape, and get the normal one.
+    """
     count, spreads = residuals.shape[-1], residuals.std(-1, keepdims=True)
-    if count < 2 * LEAST_IN_TAIL or not spreads.all():
+    if count < 2 * LEAST_IN_TAIL:
         return scores + np.zeros((*residuals.shape[:-1], *np.shape(scores)))
-    knots, values = (
-        normal_scores(np.arange(count)),
-        np.sort(residuals - residuals.mean(-1, keepdims=True)) / spreads,
-    )
+    knots, centred = normal_scores(np.arange(count)), np.sort(residuals - residuals.mean(-1, keepdims=True))
+    values = np.where(spreads > 0, centred / np.where(spreads > 0, spreads, 1), knots)
     quantiles = make_interp_spline(knots, values, k=1, axis=-1)(scores.clip(knots[0], knots[-1]))
     ends = max(int(TAIL * count), LEAST_IN_TAIL)
     for part, beyond in (

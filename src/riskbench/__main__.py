@@ -30,7 +30,6 @@ ON_REQUEST = (
     "calibration",
     "tolerances",
     "projects",
-    "search",
     "league",
     "randomness",
 )

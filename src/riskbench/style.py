@@ -30,7 +30,6 @@ _METHODS: dict[str, tuple[str, str, Any]] = {  # colours from Okabe and Ito, and
     "quantile-ranked": ("quantile method, on ranks", "#661100", _DOT),
     "released": ("our first release", "#6699CC", _DASH),
     "second-release": ("without formulas (riskbo 4bb1341)", "#6699CC", _DASH),
-    "third-release": ("riskbo be5e531", "#6699CC", _DASH),
     "botorch-composite": ("BoTorch qLogEI, composite, random w", "#994455", _BOTH),
     "botorch": ("BoTorch, noisy EI", "#994455", _BOTH),
     "botorch-kg": ("BoTorch knowledge gradient, chosen w", "#997700", _BOTH),

@@ -53,7 +53,6 @@ GROUPS: dict[str, dict[str, Callable[[], Any]]] = {
     "coatings": projects.COATINGS,
 }
 _ALL = {name: make for group in GROUPS.values() for name, make in group.items()}
-GENERATED = "calibration-"
 FAMILIES = {"calibration": calibration.generate, "crossed": crossed.generate}  # each with "-" and a number
 
 

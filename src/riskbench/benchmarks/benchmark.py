@@ -43,7 +43,6 @@ class Benchmark(Task):
     noise: float | Callable[..., float] = 0.0
     scoring_points: int = 2**14
     function_error: float = 0.0
-    searched: Point | None = None
 
     @property
     def is_exact(self) -> bool:

@@ -17,12 +17,13 @@ EFFORT = 100  # of a search for the best decision: its raw points, and its steps
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """`source` names the stored data behind the simulator, for a run to record."""
+    """`source` names the stored data behind the simulator. `searched` is the best decision, if that is known."""
 
     title: str
     problem: Problem
     _: KW_ONLY
     source: Mapping[str, Any] = field(default_factory=dict)
+    searched: Point | None = None
 
     @property
     def is_exact(self) -> bool:
@@ -56,10 +57,12 @@ class Task:
 
     def yardstick(self) -> Row:
         """The true risks at which the normalised regret is 0 (`best`) and 1 (`random`)."""
-        return searched_yardstick(self.problem, self.true_risks)
+        return searched_yardstick(self.problem, self.true_risks, self.searched)
 
 
-def searched_yardstick(problem: Problem, true_risks: Callable[[Point], np.ndarray]) -> Row:
+def searched_yardstick(
+    problem: Problem, true_risks: Callable[[Point], np.ndarray], known: Point | None = None
+) -> Row:
     """The best risk that a long search finds within the limits, and the median risk of a random decision.
 
     Differential evolution from the best of EFFORT Sobol points, then Nelder-Mead; EFFORT steps a decision.
@@ -80,7 +83,9 @@ def searched_yardstick(problem: Problem, true_risks: Callable[[Point], np.ndarra
 
     size, cube = raw.shape[1], [(0, 1)] * raw.shape[1]
     starts = raw[np.argsort([merit(found) for found in risks])[: 5 * size]]
-    if problem.formulas and find_spec("cma"):
+    if known:
+        x = problem.decision_to_unit(known)
+    elif problem.formulas and find_spec("cma"):
         import cma  # of the `field` extra
 
         options = {"bounds": [0, 1], "maxfevals": 2 * EFFORT * size, "seed": 1, "verbose": -9}

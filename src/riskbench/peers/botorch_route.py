@@ -1,11 +1,10 @@
 """BoTorch's own route to a risk: its default GP on (x, w), with the risk over appended scenarios as the objective."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import torch
-from botorch.acquisition import qLogNoisyExpectedImprovement, qMultiFidelityKnowledgeGradient, qSimpleRegret
+from botorch.acquisition import qLogNoisyExpectedImprovement, qSimpleRegret
 from botorch.acquisition.risk_measures import RiskMeasureMCObjective
 from botorch.models import SingleTaskGP
 from botorch.models.transforms.input import AppendFeatures
@@ -20,8 +19,6 @@ from riskbo.problem.risk import RiskMeasure
 # As in BoTorch's two tutorials on risk.
 SCENARIOS, SAMPLES, RESTARTS, RAW_POINTS = 16, 128, 10, 128
 FINAL_SCENARIOS = 64  # at most, behind a recommendation
-# A light search for the knowledge gradient, so that a run takes minutes.
-KG_FANTASIES, KG_SAMPLES, KG_RESTARTS, KG_RAW_POINTS, KG_ITERATIONS = 8, 32, 4, 32, 25
 
 
 class ExactRisk(RiskMeasureMCObjective):
@@ -41,27 +38,14 @@ def noisy_ei(
     """The risk is never observed, so BoTorch advises noisy EI with a pruned baseline. The environment is random."""
     dx = len(problem.decisions)
     baseline = torch.from_numpy(np.unique(inputs[:, :dx], axis=0))
-    acquisition = qLogNoisyExpectedImprovement(model, baseline, _sampler(SAMPLES), risk, prune_baseline=True)
+    acquisition = qLogNoisyExpectedImprovement(model, baseline, sampler(SAMPLES), risk, prune_baseline=True)
     return np.append(_best(acquisition, problem), problem.environment.sample(1, rng, even=False))
-
-
-def knowledge_gradient(
-    model: SingleTaskGP, risk: ExactRisk, inputs: np.ndarray, problem: Problem, rng: np.random.Generator
-) -> np.ndarray:
-    """It chooses the environment too, as BoTorch's tutorial on environmental variables does."""
-    dx, environment = len(problem.decisions), problem.environment
-    acquisition = qMultiFidelityKnowledgeGradient(
-        model, KG_FANTASIES, objective=risk, inner_sampler=_sampler(KG_SAMPLES), project=lambda z: z[..., :dx]
-    )
-    found = maximiser(acquisition, inputs.shape[1], KG_RESTARTS, KG_RAW_POINTS, maxiter=KG_ITERATIONS)
-    w = environment.to_unit(environment.from_unit(found[None, dx:] * _label_ranges(problem)))
-    return np.append(problem.space.snap(found[None, :dx]), w)
 
 
 def botorch_route(trial: Trial, propose: Callable[..., np.ndarray] = noisy_ei) -> Advice:
     """From 2 dx + 6 Sobol points. It recommends the best posterior mean of the risk."""
     problem, rng = trial.problem, np.random.default_rng(trial.seed)
-    dx, scale = len(problem.decisions), _label_ranges(problem)
+    dx, scale = len(problem.decisions), label_ranges(problem)
     inputs, rewards = problem.sample(min(2 * dx + 6, trial.checkpoints[0]), rng), list[float]()
 
     def risk_over(model: SingleTaskGP, w: np.ndarray, weights: np.ndarray) -> ExactRisk:
@@ -74,7 +58,7 @@ def botorch_route(trial: Trial, propose: Callable[..., np.ndarray] = noisy_ei) -
             model = default_gp(inputs / np.append(np.ones(dx), scale), np.array(rewards))
             if len(rewards) in trial.checkpoints:
                 risk = risk_over(model, *problem.environment.represent(FINAL_SCENARIOS, rng))
-                best = _best(qSimpleRegret(model, _sampler(SAMPLES), risk), problem)
+                best = _best(qSimpleRegret(model, sampler(SAMPLES), risk), problem)
                 yield len(rewards), problem.decision_from_unit(best), {}
             if len(rewards) >= trial.checkpoints[-1]:
                 return
@@ -82,18 +66,15 @@ def botorch_route(trial: Trial, propose: Callable[..., np.ndarray] = noisy_ei) -
             inputs = np.vstack([inputs, propose(model, risk, inputs, problem, rng)])
 
 
-botorch_knowledge_gradient = partial(botorch_route, propose=knowledge_gradient)
-
-
 def _best(acquisition: object, problem: Problem) -> np.ndarray:
     return problem.space.snap(maximiser(acquisition, len(problem.decisions), RESTARTS, RAW_POINTS)[None])[0]
 
 
-def _sampler(samples: int) -> SobolQMCNormalSampler:
+def sampler(samples: int) -> SobolQMCNormalSampler:
     return SobolQMCNormalSampler(torch.Size([samples]))
 
 
-def _label_ranges(problem: Problem) -> np.ndarray:
+def label_ranges(problem: Problem) -> np.ndarray:
     """What puts each column of the environment on the unit cube. Only labels are not there already."""
     environment = problem.environment
     return np.ptp(environment.sample(1000, np.random.default_rng(0)), axis=0) ** environment.nominal

@@ -1,4 +1,4 @@
-"""Two other ways to a design with tolerances: riskbo 4bb1341 with each written by hand, and FORM by OpenTURNS."""
+"""The usual way to a design with tolerances: the first-order reliability method (FORM), by OpenTURNS."""
 
 from contextlib import suppress
 from functools import cache, partial
@@ -7,45 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-import riskbo as rb
-from riskbench.paths import CHECKOUT
-from riskbench.peers import released
 from riskbench.running.trial import Advice, Trial
 from riskbo.problem.definition import Point
-from riskbo.problem.description import describe
-from riskbo.problem.parts import marginals_of, parts_of
+from riskbo.problem.parts import marginals_of
 
 DIFFERENCE = 1e-4  # of a normal score
 FORM_STEPS, FAR = 20, 30.0  # the most steps towards a design point, and the greatest index
 TOLERANCE = 1e-3  # of both solvers, in place of their 1e-5
-
-
-def tolerances_by_hand(trial: Trial) -> Advice:
-    """Each tolerance is a variable of the environment, and each chance a limit on the VaR of its margin."""
-    design = trial.task
-    call, stated = partial(released.call, CHECKOUT, release=released.SECOND_RELEASE), design.problem
-    errors = {
-        f"{name}_error": law.law if isinstance(law, rb.Relative) else law
-        for name, law in stated.perturbations.items()
-    }
-    limits = [
-        rb.Limit(name, rb.VaR(1 - float(chance or 0)), upper=0) for name, chance in design.margins.items()
-    ]
-    linear = [item for item in stated.constraints if isinstance(item, rb.Linear)]
-    environment: Any = [*parts_of(stated.environment), *([rb.Distributions(errors)] if errors else [])]
-    by_hand = rb.Problem(
-        stated.decisions, environment, rb.CVaR(0), objective="cost", constraints=[*linear, *limits]
-    )
-    call("begin", describe(by_hand), "auto", trial.seed)
-    for total in range(1, trial.checkpoints[-1] + 1):
-        point = call("ask")
-        draws = {
-            name: np.array([point.get(f"{name}_error", point[name])]) for name in stated.uncertainty.names
-        }
-        values = design.values({name: point[name] for name in stated.decisions}, draws)
-        call("tell", point, {name: values[name].item() for name in ("cost", *design.margins)})
-        if total in trial.checkpoints and total > stated.rank:
-            yield total, call("best_decision"), {}
 
 
 def openturns(trial: Trial) -> Advice:

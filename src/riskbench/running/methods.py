@@ -8,9 +8,9 @@ from typing import Any
 
 import riskbo as rb
 from riskbench.benchmarks.task import Row
-from riskbench.peers import outer_loop, projects, released, reliability, rivals
+from riskbench.peers import outer_loop, projects, reliability
 from riskbench.peers.baselines import BASELINES, Baseline
-from riskbench.peers.botorch_route import botorch_knowledge_gradient, botorch_route
+from riskbench.peers.botorch_route import botorch_route
 from riskbench.peers.composite import botorch_composite
 from riskbench.peers.kriging import adaptive_kriging
 from riskbench.running.trial import Advice, Trial
@@ -21,14 +21,13 @@ STOPPING = 0.05  # the tolerance of "stopping", as a normalised regret
 # Each variant of the default, and the parts that it leaves out.
 ABLATIONS = {
     "no-main-effects": ("decision", "environment"),
-    "no-peculiar-terms": ("scenario",),
+    "no-scenario-effects": ("scenario",),
     "no-polynomials": ("bilinear", "linear", "quadratic", "cubic"),
     "no-uneven-noise": ("slopes",),
-    "no-second-challenger": ("challengers",),
     "no-remote-points": ("remote",),
     **{
         f"no-{part}": (part,)
-        for part in ("cliffs", "warps", "doubt", "evolution", "gradient", "verification")
+        for part in ("cliffs", "warps", "ensemble", "evolution", "gradient", "verification")
     },
 }
 
@@ -114,7 +113,7 @@ def _baseline(name: str, trial: Trial) -> Advice:
             yield total, baseline.fit_and_recommend(), {}
 
 
-def _on_one_number(method: Callable[[Trial], Advice], trial: Trial) -> Advice:
+def on_one_number(method: Callable[[Trial], Advice], trial: Trial) -> Advice:
     """For a method that can use no formula, and sees only its value."""
     if not trial.problem.formulas:
         return method(trial)
@@ -127,15 +126,11 @@ WITHOUT_FORMULAS: dict[str, Callable[[Trial], Advice]] = {
     "optuna-short-start": partial(outer_loop.optuna_gp, random_trials=4),
     "ax": outer_loop.ax_client,
     "botorch": botorch_route,
-    "botorch-kg": botorch_knowledge_gradient,
-    "released": rivals.first_release,
-    "space-filling": partial(rivals.first_release, design_only=True),
-    "second-release": partial(rivals.later_release, release=released.SECOND_RELEASE),
 }
 ON_OUR_MODELS: dict[str, Callable[[Trial], Advice]] = {
     **{name: partial(study, without=parts) for name, parts in ABLATIONS.items()},
     "stopping": _stopping,
-    "no-formulas": partial(_on_one_number, study),
+    "no-formulas": partial(on_one_number, study),
     "amended-early": _amended_early,
     "random-experiments": partial(study, method="rho-random"),
     "separate-studies": projects.separate_studies,
@@ -147,8 +142,7 @@ METHODS: dict[str, Callable[[Trial], Advice]] = {
         for name in ("rhokg", "rhokg-apx", "rho-random", "ucb-risk", "thompson")
     },
     **{name: partial(_baseline, name) for name in BASELINES},
-    **{name: partial(_on_one_number, method) for name, method in WITHOUT_FORMULAS.items()},
-    "third-release": partial(rivals.later_release, release=released.THIRD_RELEASE),
+    **{name: partial(on_one_number, method) for name, method in WITHOUT_FORMULAS.items()},
     "botorch-composite": botorch_composite,
     **ON_OUR_MODELS,
     "default": study,
@@ -157,7 +151,6 @@ METHODS: dict[str, Callable[[Trial], Advice]] = {
     "random-w": partial(study, method="rhokg-apx"),
     "rhokg-nested": partial(study, method="rhokg"),
     "rhokg-apx-nested": partial(study, method="rhokg-apx"),
-    "tolerances-by-hand": reliability.tolerances_by_hand,
     "openturns": reliability.openturns,
     "adaptive-kriging": adaptive_kriging,
     "gp-on-the-risk": projects.gp_on_the_risk,
@@ -169,7 +162,7 @@ REVISIONS = {
     **dict.fromkeys(("ucb-risk", "thompson"), 4),
     **dict.fromkeys(("default", "batch-of-4"), 5),
 }
-PEER_REVISIONS = {"botorch": 3, "botorch-kg": 2, "optuna": 2, "optuna-short-start": 2, "openturns": 2}
+PEER_REVISIONS = {"botorch": 3, "optuna": 2, "optuna-short-start": 2, "openturns": 2}
 
 
 def revision_of(method: str) -> int:

@@ -9,9 +9,8 @@ import pandas as pd
 
 from riskbench import benchmarks
 from riskbench.benchmarks.task import Row
-from riskbench.running.earlier import earlier_runs
 from riskbench.running.jobs import Measurement, complete, path_of
-from riskbench.running.methods import METHODS, revision_of
+from riskbench.running.methods import METHODS
 from riskbench.running.paper import seed_list
 from riskbench.running.runs import Run
 from riskbench.scoring.score import load_scores, stored_yardsticks
@@ -86,24 +85,14 @@ def run(
         >>> runs["total"].tolist()
         [10, 12]
     """
-    earlier = {run[:3]: run for run in earlier_runs(output) if run.revision >= revision_of(run.method)}
-
-    def is_held(suite: Suite, key: tuple[str, str, int]) -> bool:
-        ends_early = suite.until is not None or key[1] == "stopping"
-        last = max(suite.budgets)
-        return key in earlier and (ends_early or earlier[key].rows[-1].get("total", last) == last)
-
-    wanted = [(suite, key) for suite in suites for key in suite.cases() if not is_held(suite, key)]
+    wanted = [(suite, key) for suite in suites for key in suite.cases()]
     problems = {key[0] for _, key in wanted} - stored_yardsticks(output).keys()
     jobs = [Measurement("truth", yardstick, {"problem": problem, "seed": 0}) for problem in sorted(problems)]
     complete("yardsticks", jobs, output, workers=workers, scheduler=scheduler)
     ends = stored_yardsticks(output)
     runs = [suite.run_of(*key, ends[key[0]]) for suite, key in wanted]
     complete("runs", runs, output, workers=workers, scheduler=scheduler)
-    asked = pd.DataFrame(
-        [key for suite in suites for key in suite.cases()], columns=["problem", "method", "seed"]
-    )
-    return load_scores(output, [path_of(run, output) for run in runs]).merge(asked.drop_duplicates())
+    return load_scores(output, sorted({path_of(run, output) for run in runs}))
 
 
 def yardstick(problem: str, seed: int) -> list[Row]:

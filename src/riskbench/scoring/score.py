@@ -12,7 +12,6 @@ import pandas as pd
 
 from riskbench.benchmarks.task import Row
 from riskbench.running import store
-from riskbench.running.earlier import earlier_runs, earlier_yardsticks
 
 KEYS = ["problem", "method", "seed"]
 ROUNDING = 1e-9
@@ -42,20 +41,12 @@ def load_scores(folder: str | Path, paths: Sequence[Path] | None = None) -> pd.D
         True
     """
     paths = store.planned(Path(folder, "runs")) if paths is None else paths
-    runs = store.runs_in(paths, Path(folder)).to_dict("records") if paths else []
-    made_again = {tuple(row[key] for key in KEYS) for row in runs}
-    earlier = [run for run in earlier_runs(folder) if run[:3] not in made_again]
-    runs += [dict(zip(KEYS, run)) | row for run in earlier for row in run.rows]
-    if not runs:
-        raise FileNotFoundError(f"There are no runs in {folder}.")
-    return score(pd.DataFrame(runs), stored_yardsticks(folder))
+    return score(store.runs_in(paths, Path(folder, "runs")), stored_yardsticks(folder))
 
 
 def stored_yardsticks(folder: str | Path) -> dict[str, Row]:
     files = map(store.read, store.planned(Path(folder, "measurements", "truth")))
-    return earlier_yardsticks(folder) | {
-        stored["specification"]["problem"]: stored["rows"][0] for stored in files
-    }
+    return {stored["specification"]["problem"]: stored["rows"][0] for stored in files}
 
 
 def score(runs: pd.DataFrame, yardsticks: Mapping[str, Row]) -> pd.DataFrame:

@@ -107,7 +107,7 @@ BENCH = {
     "riskbo.experiments.__main__": "riskbench.__main__",
     **{
         f"riskbo.experiments.running.{name}": f"riskbench.peers.{name}"
-        for name in ("baselines", "composite", "quick_gp", "released", "rivals")
+        for name in ("baselines", "composite", "quick_gp")
     },
     **{
         f"riskbo.experiments.{name}": f"riskbo._compat.bench.{name.split('.')[1]}"
@@ -123,7 +123,9 @@ BENCH = {
                 "running.calibration_runs",
                 "running.field_runs",
                 "running.project_runs",
+                "running.released",
                 "running.reliability_runs",
+                "running.rivals",
             ),
         )
     },

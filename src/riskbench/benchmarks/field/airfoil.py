@@ -45,7 +45,9 @@ def simulation() -> Simulation:
         "angle": (0, 10),
     }
     problem = rb.Problem(decisions, rb.Scenarios(flights), rb.CVaR(0.8), maximize=True)
-    return Simulation("Airfoil (NeuralFoil)", problem, glide_ratio)
+    # The best that any run has found. The usual search for it stops in another basin.
+    best = {"camber": 0.1676187, "aft_camber": 0.3548028, "thickness": 0.08, "nose": 0.3, "angle": 3.7854894}
+    return Simulation("Airfoil (NeuralFoil)", problem, glide_ratio, searched=best)
 
 
 def restated() -> Simulation:

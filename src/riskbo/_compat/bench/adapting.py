@@ -6,7 +6,9 @@ from typing import Any
 
 from riskbench import benchmarks
 from riskbench.benchmarks.task import Row
+from riskbench.running.methods import METHODS
 from riskbench.running.suite import Suite
+from riskbo._compat.bench.rivals import RIVALS
 
 RENAMED = {"interval_low": "low", "interval_high": "high", "regret_bound": "regret", "settled": "arrived"}
 
@@ -22,6 +24,8 @@ def rows_of(
     yardstick: Row | None = None,
     **changes: Any,
 ) -> list[Row]:
+    if method in RIVALS:
+        METHODS[method] = RIVALS[method]
     run = Suite([problem], [method], budgets, [seed], audit=audit, until=until).run_of(
         problem, method, seed, yardstick
     )

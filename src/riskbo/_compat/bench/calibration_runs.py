@@ -3,11 +3,10 @@
 from dataclasses import replace
 from functools import partial
 
-from riskbench.benchmarks import GENERATED
 from riskbench.benchmarks.calibration import Case, generate
 from riskbench.benchmarks.task import Row
 from riskbench.paths import CHECKOUT
-from riskbench.peers import released
+from riskbo._compat.bench import released
 from riskbo._compat.bench.adapting import rows_of
 from riskbo.problem.description import describe
 
@@ -21,7 +20,7 @@ def calibration_run(method: str, seed: int) -> list[Row]:
 
 def judged(case: Case, method: str = "default") -> Row:
     if method == "default":
-        (said,) = rows_of(f"{GENERATED}{case.seed}", method, case.seed, [case.budget], audit=0)
+        (said,) = rows_of(f"calibration-{case.seed}", method, case.seed, [case.budget], audit=0)
     else:
         said = _second_release(case)
         said |= dict(zip(("low", "high"), said["interval"]))

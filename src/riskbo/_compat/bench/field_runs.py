@@ -15,8 +15,8 @@ from riskbench.benchmarks.stated import CHOICES as CHOICES
 from riskbench.benchmarks.stated import LIMITED as LIMITED
 from riskbench.benchmarks.task import Row
 from riskbench.paths import CHECKOUT
-from riskbench.peers.released import RELEASE
 from riskbo._compat.bench.adapting import rows_of
+from riskbo._compat.bench.released import RELEASE
 
 CHECKPOINTS = (20, 40, 60, 80)
 FORMULAS = (*benchmarks.PAPER, *benchmarks.TUNING)

@@ -14,7 +14,6 @@ from typing import Any
 
 RELEASE = "73be9ae"
 SECOND_RELEASE = "4bb1341"
-THIRD_RELEASE = "be5e531"
 
 
 @cache

@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from riskbench.peers.baselines import BASELINES
 from riskbench.running import store
 from riskbench.running.fingerprint import fingerprint
 from riskbench.running.jobs import complete, path_of
+from riskbench.running.methods import study
 from riskbench.running.paper import NEW_METHODS, PAPER_METHODS, plan, seed_list
 from riskbench.running.profiles import BUDGETS, PROFILES
 from riskbench.running.runs import Run, file_name
@@ -129,9 +131,8 @@ def compare(
 
     On the paper's problems and our five synthetic ones, the initial design and the settings are the paper's, so that
     only the acquisitions differ. Elsewhere, and for the method "auto", the settings are riskbo's defaults.
-    A run is made only if neither `output` nor
-    the checkout's `results/paper` holds it. Your functions count as changed if their code has, or a value that
-    they read.
+    A run is made only if neither `output` nor the checkout's `results/paper` holds it. Your functions count as
+    changed if their code has, or a value that they read.
 
     Args:
         methods: by name, a function for `method=`; or a dict with `method`, `model` and `settings` for `rb.Optimizer`.
@@ -250,9 +251,8 @@ def _planned(
     with warnings.catch_warnings(action="ignore"):  # the run itself will warn
         given = {"method": "auto" if is_default else method} if arguments is None else arguments
         rb.Optimizer(task.problem, settings=settings, **given)
-    run = Run(
-        problem, method, 0, initial, budget, max(budget // CHECKPOINTS, 1), settings, arguments=arguments
-    )
+    own = None if arguments is None else partial(study, **arguments)
+    run = Run(problem, method, 0, initial, budget, max(budget // CHECKPOINTS, 1), settings, own=own)
     if is_named:
         return run
     parts = [

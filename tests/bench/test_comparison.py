@@ -12,12 +12,10 @@ from scipy import stats
 
 import riskbench
 import riskbo as rb
-from riskbench.running.earlier import earlier_runs
 from riskbench.running.fingerprint import fingerprint
 
 pytestmark = pytest.mark.usefixtures("light_answers")
 BOWL = riskbench.Benchmark("Bowl", problem(), simulate)
-FIELD = riskbench.CHECKOUT / "results" / "field"
 
 
 def at(x):
@@ -150,13 +148,36 @@ def test_what_cannot_be_run_is_refused_before_any_run(arguments, message, tmp_pa
     assert not list(tmp_path.iterdir())
 
 
-def test_every_run_of_the_earlier_layout_opens_and_is_scored():
-    earlier = list(earlier_runs(FIELD))
-    scores = riskbench.load_scores(FIELD)
-    held = set(scores[["problem", "method", "seed"]].itertuples(index=False, name=None))
-    assert {run[:3] for run in earlier} <= held
-    assert len(earlier) > 1000
-    assert scores.loc[scores["true_risk"].notna(), "regret"].ge(0).all()
+def test_a_suite_takes_an_acquisition_and_a_whole_tool(tmp_path):
+    calls = []
+
+    def grid_search(trial):
+        for total in trial.checkpoints:
+            yield total, {"x": total / 40}, {}
+
+    def leftmost(search):
+        return {"x": len(search.history) / 1000, "w": 0.0}
+
+    suite = riskbench.Suite(["branin"], [leftmost, riskbench.Tool(grid_search)], [9, 10], 1)
+    runs = riskbench.run([suite], tmp_path).set_index(["method", "total"])
+    assert runs.loc[("grid_search", 10), "true_risk"] == riskbench.load("branin").true_risk({"x": 0.25})
+    assert runs.loc["leftmost"].index.tolist() == [9, 10]
+    assert len(riskbench.load_scores(tmp_path)) == 4
+
+    def leftmost(search):  # noqa: F811
+        calls.append(search)
+
+    with pytest.raises(ValueError, match="another version of 'leftmost'"):
+        riskbench.run([riskbench.Suite(["branin"], [leftmost], [9, 10], 1)], tmp_path)
+    assert not calls
+
+
+def test_a_suites_function_may_not_take_a_name_of_ours():
+    def thompson(search):
+        return search.incumbent
+
+    with pytest.raises(ValueError, match="Another method is called 'thompson'"):
+        riskbench.Suite(["branin"], [thompson], [10], 1)
 
 
 @pytest.mark.parametrize(

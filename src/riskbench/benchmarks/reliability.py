@@ -1,6 +1,6 @@
 """Designs with tolerances and chance constraints. Every simulator takes arrays, so the truth is plain sampling."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,7 @@ from riskbo.problem.definition import Point
 
 Outputs = dict[str, Any]
 STARTS = 5
+PRECISE = {"maxiter": 100, "ftol": 1e-8}  # of the search for the best design
 SLACK = 1.1  # a design is safe if it fails at most this many times as often as it may
 # Factors on a tail's chance. The mean of those quantiles is the quantile itself, with the slope of many draws.
 NEARBY = np.exp(np.linspace(-0.1, 0.1, 101))
@@ -32,14 +33,6 @@ class Design(Benchmark):
     @property
     def is_yield(self) -> bool:
         return None in self.margins.values()
-
-    def checkpoints(self, usual: Sequence[int]) -> list[int]:
-        """Its budget; and for a cost, those of `usual` between the initial design and that."""
-        initial = rb.Settings().initial_size(self.problem)
-        return [
-            *(total for total in usual if initial < total < self.budget and not self.is_yield),
-            self.budget,
-        ]
 
     def judged(self, decision: Point) -> Row:
         chances = self.chances(decision)
@@ -61,6 +54,12 @@ class Design(Benchmark):
         values = self.values(decision, self._scoring[0])
         return [float(np.mean(values[name] > 0)) for name in self.margins]
 
+    def cheapest(self, margins: Callable[..., np.ndarray], start: np.ndarray, **options: float) -> np.ndarray:
+        """The unit decision near `start` with the least cost at which none of the `margins` is positive."""
+        problem, unit = self.problem, self.cost(self.problem.decision_from_unit(start))
+        limits = {"type": "ineq", "fun": lambda x: -np.append(margins(x), problem.space.excess(x[None]))}
+        return _slsqp(lambda x: self.cost(problem.decision_from_unit(x)) / unit, start, limits, options)
+
     def best(self) -> float:
         """The least cost, or the greatest yield, by SLSQP from several starts on quantiles of the sampled margins."""
         problem, draws = self.problem, self._environment(self.scoring_points // 4)[0]
@@ -75,32 +74,27 @@ class Design(Benchmark):
                 [np.quantile(values[name], 1 - (1 - level) * NEARBY).mean() for name, level in levels.items()]
             )
 
-        def solved(x: np.ndarray) -> Any:
-            options = {
-                "method": "SLSQP",
-                "bounds": [(0, 1)] * len(x),
-                "options": {"eps": 1e-4, "maxiter": 100, "ftol": 1e-8},
-            }
+        def solved(x: np.ndarray) -> np.ndarray:
             if self.is_yield:
-                return optimize.minimize(lambda x: quantiles(x)[0], x, **options)
-            unit = self.cost(problem.decision_from_unit(x))
-            limits = {
-                "type": "ineq",
-                "fun": lambda x: -np.append(quantiles(x), problem.space.excess(x[None])),
-            }
-            return optimize.minimize(
-                lambda x: self.cost(problem.decision_from_unit(x)) / unit, x, constraints=limits, **options
-            )
+                return _slsqp(lambda x: quantiles(x)[0], x, (), PRECISE)
+            return self.cheapest(quantiles, x, **PRECISE)
 
         raw = problem.space.sample(64, np.random.default_rng(0))
-        ends = [solved(x).x for x in raw[np.argsort([abs(quantiles(x).max()) for x in raw])[:STARTS]]]
+        ends = [solved(x) for x in raw[np.argsort([abs(quantiles(x).max()) for x in raw])[:STARTS]]]
         if not self.is_yield:
             return min(self.cost(problem.decision_from_unit(x)) for x in ends if quantiles(x).max() < 1e-3)
         x = min(ends, key=lambda x: quantiles(x)[0])
         for _ in range(3):  # the best decision has the least quantile at the level of its own yield
             levels = dict.fromkeys(levels, 1 - self.chances(problem.decision_from_unit(x))[0])
-            x = solved(x).x
+            x = solved(x)
         return 1 - self.chances(problem.decision_from_unit(x))[0]
+
+
+def _slsqp(function: Callable[..., float], start: np.ndarray, limits: Any, options: Row) -> np.ndarray:
+    cube, options = [(0, 1)] * len(start), options | {"eps": 1e-4}
+    return optimize.minimize(
+        function, start, method="SLSQP", bounds=cube, constraints=limits, options=options
+    ).x
 
 
 def scaled_by_best(best: float, is_yield: bool) -> Row:

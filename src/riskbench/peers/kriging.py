@@ -4,15 +4,16 @@ Each margin has a kriging model over the decisions as built and the environment.
 a quantile of that model's mean. A first stage evaluates near the limit states of decisions all over the box. The second
 minimises the cost, and evaluates where the quantile at the minimiser is least sure.
 
-We depart from the paper in three ways. SLSQP takes the place of (1+1)-CMA-ES, since our costs are smooth. The quantiles
-are taken by importance sampling, so that they reach one in 100,000. And every step evaluates one point.
+It follows the paper's outline, and its constants are ours. So are four details. SLSQP does the minimising. The
+quantiles are taken by importance sampling, so that they reach one in 100,000. Every step evaluates one point. That is
+the draw with the greatest product of its weight, its deviation and its chance to cross the quantile.
 """
 
 import warnings
 from typing import Any
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import stats
 
 from riskbench.running.trial import Advice, Trial
 from riskbo.problem.parts import marginals_of
@@ -21,7 +22,7 @@ DRAWS = {False: 2**11, True: 2**14}  # of the normal scores, by whether a chance
 WIDENING = 1.6  # their standard deviation
 SMOOTHING = np.exp(np.linspace(-0.1, 0.1, 9))  # factors on a tail's chance, whose quantiles are averaged
 CANDIDATES = 32  # decisions, in the first stage
-SURE = 2.0  # the paper's U: the distance of a mean from zero, in standard deviations
+SURE = 2.0  # U,  the distance of a mean from zero, in standard deviations
 UNSURE_SHARE = 0.15  # of the candidates, under which the first stage ends
 
 
@@ -44,10 +45,13 @@ class Margins:
         point = self.design.as_built(self.problem.decision_from_unit(x), self.draws)
         return np.column_stack(np.broadcast_arrays(*point.values()))
 
+    def scaled(self, x: np.ndarray) -> np.ndarray:
+        return (self.built(x) - self.centre) / self.span
+
     def evaluate(self, x: np.ndarray, draw: int) -> None:
         draws = {name: column[[draw]] for name, column in self.draws.items()}
         values = self.design.values(self.problem.decision_from_unit(x), draws)
-        self.inputs.append((self.built(x)[draw] - self.centre) / self.span)
+        self.inputs.append(self.scaled(x)[draw])
         self.values.append([values[name].item() for name in self.design.margins])
 
     def fit(self) -> None:
@@ -70,13 +74,13 @@ class Margins:
 
     def quantiles(self, x: np.ndarray) -> np.ndarray:
         """Of each margin's mean, in standard deviations of its values. None may be positive."""
-        inputs = (self.built(x) - self.centre) / self.span
+        inputs = self.scaled(x)
         found = [self._quantile(m.predict(inputs), chance) for m, chance in zip(self.models, self.chances)]
         return found / np.std(self.values, axis=0)
 
     def least_sure(self, x: np.ndarray) -> tuple[float, int]:
         """The least U among the margins' quantiles; and the likely draw that most blurs that quantile."""
-        inputs, found = (self.built(x) - self.centre) / self.span, []
+        inputs, found = self.scaled(x), []
         for model, chance in zip(self.models, self.chances):
             mean, deviation = model.predict(inputs, return_std=True)
             low, middle, high = (self._quantile(mean + k * deviation, chance) for k in (-1, 0, 1))
@@ -97,33 +101,22 @@ def adaptive_kriging(trial: Trial) -> Advice:
     for draw, x in enumerate(space.sample(2 * len(margins.span) + 2, rng)):
         margins.evaluate(x, draw)
     best, is_global = np.full(candidates.shape[1], 0.5), True
-    while (total := len(margins.values)) <= trial.checkpoints[-1]:
+    for total in range(len(margins.values), trial.checkpoints[-1] + 1):
         margins.fit()
         best = _cheapest(margins, best)
         if total in trial.checkpoints:
             yield total, trial.problem.decision_from_unit(best), {}
+        if total == trial.checkpoints[-1]:
+            return
         if is_global:
             doubts = [margins.least_sure(x) for x in candidates]
             is_global = bool(np.mean([u < SURE for u, _ in doubts]) > UNSURE_SHARE)
-        x = candidates[doubts.index(min(doubts))] if is_global else best
-        margins.evaluate(x, margins.least_sure(x)[1])
+        if is_global:
+            margins.evaluate(candidates[doubts.index(min(doubts))], min(doubts)[1])
+        else:
+            margins.evaluate(best, margins.least_sure(best)[1])
 
 
 def _cheapest(margins: Margins, start: np.ndarray) -> np.ndarray:
-    problem, space = margins.problem, margins.problem.space
-
-    def cost(x: np.ndarray) -> float:
-        return margins.design.cost(problem.decision_from_unit(x))
-
-    unit = cost(start)
-    limits = {"type": "ineq", "fun": lambda x: -np.append(margins.quantiles(x), space.excess(x[None]))}
-    options = {"eps": 1e-4, "maxiter": 20, "ftol": 1e-5}
-    found = optimize.minimize(
-        lambda x: cost(x) / unit,
-        start,
-        method="SLSQP",
-        bounds=[(0, 1)] * len(start),
-        constraints=limits,
-        options=options,
-    )
-    return space.snap(found.x.clip(0, 1)[None])[0]
+    found = margins.design.cheapest(margins.quantiles, start, maxiter=20, ftol=1e-5)
+    return margins.problem.space.snap(found.clip(0, 1)[None])[0]

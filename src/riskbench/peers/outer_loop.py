@@ -47,9 +47,11 @@ def ax_client(trial: Trial) -> Advice:
         for name, r in problem.decisions.items()
     ]
     linear = [
-        f"{' + '.join(f'{factor} * {name}' for name, factor in limit.coefficients.items())} <= {limit.upper}"
+        f"{' + '.join(f'{factor} * {name}' for name, factor in limit.coefficients.items())} {side} {bound}"
         for limit in problem.constraints
         if isinstance(limit, Linear)
+        for side, bound in (("<=", limit.upper), (">=", limit.lower))
+        if bound is not None
     ]
     client.configure_experiment(ranges, linear)
     client.configure_optimization("-risk")

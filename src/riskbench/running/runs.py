@@ -4,16 +4,15 @@ import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, partial
-from typing import Any
+from functools import cache
 
 from riskbench import benchmarks
 from riskbench.benchmarks.task import Row, Task
 from riskbench.peers.baselines import BASELINES, SETTINGS_USED
 from riskbench.running import store
 from riskbench.running.jobs import revised
-from riskbench.running.methods import METHODS, revision_of, study
-from riskbench.running.trial import Clock, Trial
+from riskbench.running.methods import METHODS, revision_of
+from riskbench.running.trial import Advice, Clock, Trial
 from riskbo import Optimizer, Settings
 from riskbo.problem.definition import Point
 from riskbo.problem.levels import plain
@@ -32,7 +31,7 @@ class Run:
         checkpoints: the evaluations in all after which to recommend, in place of `every`.
         audit: as in a `Trial`.
         target: a true risk. The run ends once a recommendation is as good, and keeps the limits.
-        task, arguments: a user's problem, and a user's arguments of `rb.Optimizer`, in place of those that are named.
+        task, own: a user's problem and a user's method, in place of those that are named.
         code: a digest of those two.
     """
 
@@ -50,7 +49,7 @@ class Run:
     audit: int | None = None
     target: float | None = None
     task: Task | None = field(default=None, compare=False)
-    arguments: dict[str, Any] | None = field(default=None, compare=False)
+    own: Callable[[Trial], Advice] | None = field(default=None, compare=False)
     code: str | None = None
 
     @property
@@ -61,10 +60,10 @@ class Run:
     def specification(self) -> Row:
         fields = {name: getattr(self, name) for name in (*_SPECIFIED, *_SPECIFIED_IF_GIVEN)}
         settings = self.settings.stored()
-        if self.arguments is None and self.method in BASELINES:
+        if self.own is None and self.method in BASELINES:
             settings = {name: settings[name] for name in SETTINGS_USED}
         data = {} if self.task else benchmarks.source(self.problem)
-        revision = revision_of(self.method if self.arguments is None else "default")
+        revision = revision_of(self.method if self.own is None else "default")
         given = {name: value for name, value in fields.items() if value is not None}
         return given | {"settings": settings, "data": data} | revised(revision)
 
@@ -83,18 +82,15 @@ class Run:
             lambda decision: arrived(task.judged(decision)),
         )  # fmt: skip
         with clock.running(), warnings.catch_warnings():
-            if self.arguments is None:  # a profile has one set of settings for all its methods
+            if self.own is None:  # a profile has one set of settings for all its methods
                 warnings.filterwarnings("ignore", "The method .* ignores these settings")
-            for total, decision, said in self._method()(trial):
+            for total, decision, said in (self.own or METHODS[self.method])(trial):
                 with clock.stopped():
                     row = {"evaluations": total - self.initial, "seconds": round(clock.seconds, 4)}
                     rows.append(row | task.judged(decision) | said | _as_columns(decision))
                 if arrived(rows[-1]):
                     break
         return rows
-
-    def _method(self) -> Callable[[Trial], Any]:
-        return METHODS[self.method] if self.arguments is None else partial(study, **self.arguments)
 
     def _totals(self) -> tuple[int, ...]:
         last = self.initial + self.budget

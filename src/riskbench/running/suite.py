@@ -1,18 +1,23 @@
 """A suite is data: problems, methods, budgets and seeds. Running one makes the runs that a folder lacks."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from riskbench import benchmarks
 from riskbench.benchmarks.task import Row
+from riskbench.running import store
+from riskbench.running.fingerprint import fingerprint
 from riskbench.running.jobs import Measurement, complete, path_of
-from riskbench.running.methods import METHODS
+from riskbench.running.methods import METHODS, study
 from riskbench.running.paper import seed_list
 from riskbench.running.runs import Run
+from riskbench.running.trial import Tool
 from riskbench.scoring.score import load_scores, stored_yardsticks
 from riskbo import Settings
 
@@ -22,7 +27,8 @@ class Suite:
     """Every method on every problem with every seed. Each method starts as it would by itself.
 
     Args:
-        problems, methods: their names.
+        problems: their names.
+        methods: names of ours, functions such as `rb.optimize` takes for `method=`, or objects of `Tool`.
         budgets: the evaluations, initial design included, after which a method recommends. The last ends the run.
             On a problem with a fidelity they are costs.
         seeds: a count or a list.
@@ -37,7 +43,7 @@ class Suite:
     """
 
     problems: Sequence[str]
-    methods: Sequence[str]
+    methods: Sequence[str | Callable[..., Any] | Tool]
     budgets: Sequence[int]
     seeds: int | Sequence[int]
     _: KW_ONLY
@@ -46,11 +52,22 @@ class Suite:
     settings: Settings = Settings()
 
     def __post_init__(self) -> None:
-        if unknown := [method for method in self.methods if method not in METHODS]:
-            raise ValueError(f"methods must be among {', '.join(METHODS)}, not {unknown[0]!r}.")
+        if unknown := [name for name in self.names if name not in METHODS and name not in self._own]:
+            raise ValueError(f"methods must be functions, or among {', '.join(METHODS)}, not {unknown[0]!r}.")
+        if taken := [name for name in self._own if name in METHODS or self.names.count(name) > 1]:
+            raise ValueError(f"Another method is called {taken[0]!r}. Give your function a name of its own.")
+
+    @property
+    def names(self) -> list[str]:
+        """Of the methods."""
+        return list(map(_name, self.methods))
+
+    @property
+    def _own(self) -> dict[str, Any]:
+        return {_name(method): method for method in self.methods if not isinstance(method, str)}
 
     def cases(self) -> list[tuple[str, str, int]]:
-        return [(p, m, seed) for seed, p, m in product(seed_list(self.seeds, 0), self.problems, self.methods)]
+        return [(p, m, seed) for seed, p, m in product(seed_list(self.seeds, 0), self.problems, self.names)]
 
     def run_of(self, problem: str, method: str, seed: int, yardstick: Row | None = None) -> Run:
         initial, budgets = (
@@ -60,10 +77,14 @@ class Suite:
         target = None
         if yardstick and self.until is not None:
             target = yardstick["best"] + self.until * (yardstick["random"] - yardstick["best"])
-        return Run(
+        run = Run(
             problem, method, seed, initial, budgets[-1] - initial, 0, self.settings,
             checkpoints=budgets, audit=self.audit, target=target,
         )  # fmt: skip
+        if (given := self._own.get(method)) is None:
+            return run
+        own = given.run if isinstance(given, Tool) else partial(study, method=given)
+        return replace(run, own=own, code=fingerprint(given))
 
 
 def run(
@@ -91,9 +112,19 @@ def run(
     complete("yardsticks", jobs, output, workers=workers, scheduler=scheduler)
     ends = stored_yardsticks(output)
     runs = [suite.run_of(*key, ends[key[0]]) for suite, key in wanted]
+    for changed in (run for run in runs if run.code and store.VARIATION in path_of(run, output).stem):
+        raise ValueError(
+            f"{output} holds runs of another version of {changed.method!r}, or with other budgets. Give this one "
+            f"another name, or delete the files runs/*/{changed.method}-*.json."
+        )
     complete("runs", runs, output, workers=workers, scheduler=scheduler)
     return load_scores(output, sorted({path_of(run, output) for run in runs}))
 
 
 def yardstick(problem: str, seed: int) -> list[Row]:
     return [benchmarks.load(problem).yardstick()]
+
+
+def _name(method: Any) -> str:
+    function = method.run if isinstance(method, Tool) else method
+    return function if isinstance(function, str) else getattr(function, "__name__", type(function).__name__)

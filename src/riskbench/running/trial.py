@@ -51,11 +51,16 @@ class Clock:
 
 @dataclass(frozen=True)
 class Trial:
-    """
+    """What a whole tool is given for one run.
+
     Attributes:
-        task: the benchmark. A method may use its truth only to end a run that has `arrived`.
+        task: the benchmark, whose `problem` is an `rb.Problem`. A tool may not use its truth.
+        simulate: F, to be called with each variable by name.
+        seed, initial, settings: the run's seed, and the initial design's size and the settings of riskbo's methods.
         checkpoints: the evaluations, initial design included, after which to recommend.
+        clock: counts the tool's processor time. It stops by itself while F runs.
         audit: None; or, to have the last advice hold all that a result says, the evaluations that confirm it.
+        arrived: whether a decision is good enough for the run to end.
     """
 
     task: Any
@@ -71,3 +76,21 @@ class Trial:
     @property
     def problem(self) -> Problem:
         return self.task.problem
+
+
+@dataclass(frozen=True)
+class Tool:
+    """A whole optimiser, with its own start and its own model, as a method of a `Suite`.
+
+    Args:
+        run: a generator that takes a `Trial`. At each of its `checkpoints`, it yields the evaluations so far, the
+            decision that it recommends, and a dict of any further columns. Its name is the method's.
+
+    Example:
+        >>> def centre(trial):
+        ...     yield 0, {"x": 0.5}, {}
+        >>> riskbench.Suite(["branin"], [riskbench.Tool(centre)], budgets=[10], seeds=1).names
+        ['centre']
+    """
+
+    run: Callable[[Trial], Advice]

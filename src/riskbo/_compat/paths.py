@@ -150,6 +150,7 @@ MOVED = FIRST_RELEASE | LIBRARY | BENCH
 PACKAGES = {
     "riskbo.acquisition": "riskbo._compat.acquisition",
     "riskbo.benchmarks": "riskbench.benchmarks",
+    "riskbo.benchmarks.field": "riskbench.benchmarks.field riskbo._compat.bench.field_groups",
     "riskbo.experiments": "riskbo._compat.bench",
     "riskbo.experiments.drawing": "riskbench.drawing",
     "riskbo.experiments.judging": "riskbench.scoring",

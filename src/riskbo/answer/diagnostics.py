@@ -16,6 +16,7 @@ from riskbo.problem.risk import CVaR, Mean
 from riskbo.problem.space import Choice
 from riskbo.search import goals
 from riskbo.search.default import descent_batches
+from riskbo.search.frontier import is_efficient
 from riskbo.search.pool import CandidatePool
 from riskbo.search.probabilities import as_quantile
 from riskbo.strategy import Strategy
@@ -151,9 +152,8 @@ def trade_off(result: Findings) -> tuple[pd.DataFrame, pd.DataFrame]:
     rows = [*range(len(raw)), *rng.permutation(len(pool.points))[:48], *front]
     points, losses = pool.points[rows], pool.risks[rows][:, [-1, 0]].mean(-1)
     broken = goals.keeps_limits(pool, pool.risks[rows]).mean(1) < 0.5
-    rivals = losses[~broken]
-    beaten = np.array([((mine >= rivals).all(1) & (mine > rivals).any(1)).any() for mine in losses])
-    table = pd.DataFrame(problem.sign * losses, columns=["mean", "risk"]).assign(efficient=~beaten & ~broken)
+    efficient = is_efficient(np.where(broken[:, None], np.inf, losses)) & ~broken
+    table = pd.DataFrame(problem.sign * losses, columns=["mean", "risk"]).assign(efficient=efficient)
     return pd.DataFrame(map(problem.decision_from_unit, points)), table
 
 

@@ -8,7 +8,7 @@ from riskbo.inference.recommendation import FAR
 from riskbo.inference.summaries import summary
 from riskbo.options import RECOMMENDATION
 from riskbo.search.default import descent_batches
-from riskbo.search.frontier import criteria_for, traced
+from riskbo.search.frontier import criteria_for, is_efficient, traced
 from riskbo.search.goals import SURE
 from riskbo.search.pool import CandidatePool
 
@@ -43,5 +43,4 @@ def frontier(inference: Inference) -> pd.DataFrame:
 def _stands(losses: np.ndarray) -> np.ndarray:
     """Which rows are not dominated. A lead that is only the models' rounding does not save one."""
     gaps, tie = losses[:, None] - losses, TIE * np.ptp(losses, axis=0) if len(losses) else 0
-    is_beaten = (gaps >= 0).all(-1) & (gaps > 0).any(-1)
-    return np.asarray(~(is_beaten | (gaps >= -tie).all(-1) & (gaps > CLEAR * tie).any(-1)).any(1))
+    return is_efficient(losses) & ~((gaps >= -tie).all(-1) & (gaps > CLEAR * tie).any(-1)).any(1)

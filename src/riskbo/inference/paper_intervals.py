@@ -11,6 +11,7 @@ from rhokg.risk_posterior import RiskPosterior, at_environment
 from riskbo.problem.environment import Scenarios
 from riskbo.problem.parts import AnyEnvironment
 from riskbo.problem.risk import RiskMeasure
+from riskbo.support.sampling import from_strata
 
 POINTS = 256  # the most environment points on which the GP is sampled jointly
 
@@ -68,7 +69,4 @@ def _stratify(
 ) -> tuple[np.ndarray, np.ndarray]:
     """One member from each stratum of the sorted values, and its weight. Half are in or near the tail."""
     edges = np.interp(np.linspace(0, 1, POINTS + 1), [0, 0.5, 1], [0, max(2 * alpha - 1, 0.5), 1])
-    levels, order = edges[:-1] + rng.random(POINTS) * np.diff(edges), values.argsort(kind="stable")
-    members = order[np.searchsorted(weights[order].cumsum(), levels).clip(max=len(order) - 1)]
-    rows, merged = np.unique(members, return_inverse=True)
-    return rows, np.bincount(merged, np.diff(edges))
+    return from_strata(values.argsort(kind="stable"), weights, edges, rng)

@@ -147,9 +147,9 @@ def _by_rows(table: Scenarios, losses: Callable, variance: float, draws: int) ->
     of_row = _share(found, mass, variance)
     if len(table.axes) > 1 and len(mass) < LEAST_BINNED:
         return dict.fromkeys(table.axes, Share(np.nan, FEW_ROWS))
-    is_all = len(table.axes) == 1
+    is_all, means = len(table.axes) == 1, found.mean(1)
     return {
-        name: Share(of_row * _explained(column, found.mean(1), mass, is_all) if of_row else 0.0)
+        name: Share(of_row * _explained(column, means, mass, is_all) if of_row else 0.0)
         for name, column in zip(table.axes, points.T)
     }
 

@@ -28,8 +28,15 @@ def tail_strata(
     tail, grid = 1 - alpha, np.append(0, np.geomspace(1 - alpha, 1, 200))
     focus = np.append(0, 2 - tail / grid[1:]) / (2 - tail)
     edges = np.interp(np.linspace(0, 1, count + 1), even * grid + (1 - even) * focus, grid)
-    levels = edges[:-1] + rng.random(count) * np.diff(edges)
-    members = worst_first[np.searchsorted(weights[worst_first].cumsum(), levels).clip(max=len(weights) - 1)]
+    return from_strata(worst_first, weights, edges, rng)
+
+
+def from_strata(
+    order: np.ndarray, weights: np.ndarray, edges: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A random row from each stratum of a ranking, which is cut at the probabilities `edges`; and their weights."""
+    levels = edges[:-1] + rng.random(len(edges) - 1) * np.diff(edges)
+    members = order[np.searchsorted(weights[order].cumsum(), levels).clip(max=len(weights) - 1)]
     rows, merged = np.unique(members, return_inverse=True)
     return rows, np.bincount(merged, np.diff(edges))
 

@@ -5,19 +5,14 @@ from functools import cache
 
 from riskbench.benchmarks.field.simulation import Simulation
 
-TUNED_ON = ("airfoil", "clinic", "frame", "hill_climb", "solar", "digits")
-SET_ASIDE = ("grid", "pumping", "inventory")  # no default was chosen on these problems
-NAMES = (*TUNED_ON, *SET_ASIDE)  # whose loss is given as one number
-# Those whose loss is a formula of several outputs.
-COMPOSITE_TUNED_ON = ("truss", "pipes", "ladder")
-COMPOSITE_SET_ASIDE = ("wing", "dispatch")
-COMPOSITE = (*COMPOSITE_TUNED_ON, *COMPOSITE_SET_ASIDE)
-# Those with 10 to 48 decisions. All but the last have a coarse level, and the tower's misleads.
-LARGE_TUNED_ON, LARGE_SET_ASIDE = ("bracket", "tower"), ("crane", "voltages")
-LARGE = (*LARGE_TUNED_ON, *LARGE_SET_ASIDE)
+# Those whose loss is given as one number, and those whose loss is a formula of several outputs.
+NAMES = ("airfoil", "clinic", "frame", "hill_climb", "solar", "digits", "grid", "pumping", "inventory")
+COMPOSITE = ("truss", "pipes", "ladder", "wing", "dispatch")
+# With 10 to 48 decisions. All but the last have a coarse level, and the tower's misleads.
+LARGE = ("bracket", "tower", "crane", "voltages")
 WITH_LEVELS = LARGE[:3]
-# Nor on any other form of their simulators. `grid` and `dispatch` share their network with `limited-grid`, and `wing`
-# its model with `airfoil`.
+# No default was chosen on any form of these simulators. `grid`, `dispatch` and `wing` were not tuned on either, but the
+# first two share their network with `limited-grid`, and the last its model with `airfoil`.
 NEVER_TUNED = ("pumping", "inventory", "crane", "voltages")
 RESTATED = ("airfoil", "clinic", "frame", "hill_climb", "solar", "grid", "pumping")  # of NAMES, by formulas
 

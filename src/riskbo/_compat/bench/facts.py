@@ -5,12 +5,12 @@ from functools import cached_property
 import pandas as pd
 
 from riskbench import style
-from riskbench.benchmarks import field
 from riskbench.drawing.report import BENCHMARK
 from riskbench.paths import CHECKOUT
 from riskbench.peers.baselines import BASELINES
 from riskbench.running import store
 from riskbo._compat.bench import calibration_scores, measuring, reliability_scores, single_uses, verdicts
+from riskbo._compat.bench import field_groups as field
 from riskbo._compat.bench.field_scores import BAD, METHODS, Scores
 
 PAPER = CHECKOUT / "results" / "paper"

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from riskbench import style
-from riskbench.benchmarks import field
+from riskbo._compat.bench import field_groups as field
 from riskbo._compat.bench.field_scores import METHODS
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from riskbench.benchmarks import field
 from riskbench.running.store import load_measurements
 from riskbench.scoring.score import score
+from riskbo._compat.bench import field_groups as field
 from riskbo._compat.bench.adapting import RENAMED
 
 FLOOR = 0.01

@@ -7,6 +7,7 @@ from riskbench import benchmarks
 from riskbench.benchmarks.reliability import DESIGNS as DESIGNS
 from riskbench.benchmarks.reliability import Design, scaled_by_best
 from riskbench.benchmarks.task import Row
+from riskbo import Settings
 from riskbo._compat.bench.adapting import rows_of
 
 CHECKPOINTS = (12, 15, 18, 20, 25, 30, 40, 50, 60, 80, 100)
@@ -23,7 +24,9 @@ def truth(problem: str, seed: int) -> list[Row]:
 
 def default_run(problem: str, best: dict[str, float], seed: int) -> list[Row]:
     design = load(problem)
-    return _rows(problem, "default", best[problem], seed, design.checkpoints(CHECKPOINTS), audit=0)
+    initial = Settings().initial_size(design.problem)
+    earlier = [total for total in CHECKPOINTS if initial < total < design.budget and not design.is_yield]
+    return _rows(problem, "default", best[problem], seed, [*earlier, design.budget], audit=0)
 
 
 def second_release_run(problem: str, best: dict[str, float], seed: int) -> list[Row]:

@@ -1,4 +1,4 @@
-"""The peers that only a release's notebooks run: our own releases, each in a process of its own, and one of BoTorch's."""
+"""The peers that only a release's notebooks run: our own releases, and BoTorch's knowledge gradient."""
 
 from collections.abc import Callable
 from functools import partial

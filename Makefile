@@ -51,7 +51,6 @@ field: setup ## Install the simulators, and run what results/field lacks: our de
 	$(RUN) --profile paper --output results/field tolerances
 	$(RUN) --profile paper --output results/field projects
 	$(RUN) --profile paper --output results/field league
-	$(RUN) --profile paper --output results/field search
 	$(RUN) --profile paper --output results/field randomness
 	$(RUN) --profile paper --output results/field quantile 'problems=["hover","maintenance"]' budget=160
 

@@ -37,6 +37,7 @@ def test_every_quoted_figure_is_that_of_the_stored_results():
         ("command-line", r"x +0\.(49|5)"),
         ("randomness", "more data would help more"),
         ("extending", r"mine +rho-random"),
+        ("league", r"default +greedy +random_search"),
         ("projects", r"between 7[7-9] and 1(09|1[01]) loaves"),
     ],
 )

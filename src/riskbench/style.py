@@ -30,7 +30,7 @@ _METHODS: dict[str, tuple[str, str, Any]] = {  # colours from Okabe and Ito, and
     "quantile-ranked": ("quantile method, on ranks", "#661100", _DOT),
     "released": ("our first release", "#6699CC", _DASH),
     "second-release": ("without formulas (riskbo 4bb1341)", "#6699CC", _DASH),
-    "botorch-composite": ("BoTorch qLogEI, composite, random w", "#994455", _BOTH),
+    "botorch-composite": ("BoTorch, composite", "#997700", _BOTH),
     "botorch": ("BoTorch, noisy EI", "#994455", _BOTH),
     "botorch-kg": ("BoTorch knowledge gradient, chosen w", "#997700", _BOTH),
     "optuna": ("Optuna GP, 10 random trials first", "#6699CC", _DASH),

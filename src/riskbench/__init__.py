@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from riskbench.peers.quick_gp import QuickGP
     from riskbench.running.store import load_runs
     from riskbench.running.suite import Suite, run
-    from riskbench.running.trial import Tool
+    from riskbench.running.tool import Tool
     from riskbench.scoring.claims import Claim
     from riskbench.scoring.score import load_scores
 

@@ -27,7 +27,8 @@ from riskbench.running.methods import study
 from riskbench.running.paper import NEW_METHODS, PAPER_METHODS, plan, seed_list
 from riskbench.running.profiles import BUDGETS, PROFILES
 from riskbench.running.runs import Run, file_name
-from riskbench.scoring.score import last_rows, score
+from riskbench.running.tool import Tool
+from riskbench.scoring.score import last_rows, score, stored_yardsticks
 from riskbo.problem.description import describe
 from riskbo.support.checks import listed, whole
 
@@ -54,11 +55,12 @@ class Comparison:
     runs: pd.DataFrame
     against: tuple[str, ...]
 
-    def table(self) -> pd.DataFrame:
+    def table(self, floor: float = LEAST_REGRET) -> pd.DataFrame:
         """Each method's last regret over that of each one it is set against, paired by seed. Under 1 is better.
 
         `ratio` is the geometric mean over seeds, and `low` and `high` its 95% interval, by Student's t. The
-        problem "all" has the mean over problems for each seed.
+        problem "all" has the mean over problems for each seed. A regret under `floor` counts as that; the league
+        takes 0.01.
 
         >>> comparison.table().columns.tolist()
         ['regret', 'their regret', 'ratio', 'low', 'high', 'wins', 'seeds']
@@ -66,7 +68,7 @@ class Comparison:
         logs = np.log(
             last_rows(self.runs)
             .pivot(index=["problem", "seed"], columns="method", values="regret")
-            .clip(LEAST_REGRET)
+            .clip(floor)
         )
         groups = {problem: logs.loc[problem] for problem in self.runs["problem"].unique()}
         groups |= {"all": logs.groupby("seed").mean()} if len(groups) > 1 else {}
@@ -135,7 +137,8 @@ def compare(
     changed if their code has, or a value that they read.
 
     Args:
-        methods: by name, a function for `method=`; or a dict with `method`, `model` and `settings` for `rb.Optimizer`.
+        methods: by name, a function for `method=`; a dict with `method`, `model` and `settings` for `rb.Optimizer`; or
+            a `Tool`, which makes its own initial evaluations.
         against: names of ours: "rhokg", "rhokg-apx", "rho-random", "ucb-risk", "thompson", "default" or a baseline.
         problems: names, or your own `Benchmark` objects.
         seeds: a count or a list.
@@ -166,7 +169,11 @@ def compare(
             replace(run, seed=seed, code="-".join(filter(None, codes)) or None)
             for seed in seed_list(seeds, 0)
         ]
-    yardsticks = {name: task.yardstick() for name, task in tasks.items()}
+    known = stored_yardsticks()  # one that rests on data may be out of date
+    yardsticks = {
+        name: known[name] if name in known and _is_ours(name, task) and not task.source else task.yardstick()
+        for name, task in tasks.items()
+    }
     if unknown := [
         name for name, ends in yardsticks.items() if not np.isfinite(ends["best"] + ends["random"])
     ]:
@@ -223,6 +230,10 @@ def _tasks(problems: Sequence[str | Task]) -> dict[str, Task]:
     return tasks
 
 
+def _is_ours(name: str, task: Task) -> bool:
+    return benchmarks.is_known(name) and benchmarks.load(name) is task
+
+
 def _planned(
     problem: str,
     task: Task,
@@ -232,7 +243,9 @@ def _planned(
     settings: rb.Settings | None,
 ) -> Run:
     """With seed 0. What cannot be run is refused here, before any evaluation."""
-    is_named = benchmarks.is_known(problem) and benchmarks.load(problem) is task
+    if isinstance(tool := (arguments or {}).get("method"), Tool):
+        return replace(_planned(problem, task, "default", None, budget, settings), method=method, own=tool)
+    is_named = _is_ours(problem, task)
     is_papers = is_named and problem in BUDGETS
     if arguments is None and method in BASELINES:
         if not is_papers:

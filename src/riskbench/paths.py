@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 CHECKOUT = Path(__file__).parents[2]
+FIELD = CHECKOUT / "results" / "field"
 
 
 def data_path(name: str) -> Path:

@@ -172,6 +172,39 @@ def test_a_suite_takes_an_acquisition_and_a_whole_tool(tmp_path):
     assert not calls
 
 
+def overspends(trial):
+    for _ in range(11):
+        trial.simulate(x=0.5, w=0.0)
+    yield 10, {"x": 0.5}, {}
+
+
+@pytest.mark.parametrize(
+    "run, message",
+    [
+        (overspends, "spent 11 before its checkpoint 10"),
+        (lambda trial: (row for row in [(30, {"x": 0.5}, {})]), r"gave \(30, .* for checkpoint 10"),
+        (lambda trial: (row for row in [(10, {"x": 0.5})]), "At each of trial.checkpoints"),
+        (lambda trial: (row for row in []), "gave None"),
+        (lambda trial: (row for row in [(10, {"x": 1.5}, {})]), "does not allow"),
+        (lambda trial: {"x": 0.5}, "must be a generator"),
+    ],
+)
+def test_a_tool_that_would_be_scored_unfairly_is_refused(run, message, tmp_path):
+    with pytest.raises((TypeError, ValueError), match=message):
+        riskbench.run([riskbench.Suite(["branin"], [riskbench.Tool(run)], [10], 1)], tmp_path)
+    assert not (tmp_path / "runs").exists()
+
+
+def test_a_tool_runs_on_a_problem_of_ones_own(tmp_path):
+    def ends_at_the_edge(trial):
+        for total in trial.checkpoints:
+            yield total, {"x": 1.0}, {}
+
+    found = riskbench.compare({"edge": riskbench.Tool(ends_at_the_edge)}, ["default"], [BOWL], 1, 1, tmp_path)
+    assert found.runs.query("method == 'edge'")["true_risk"].tolist() == [BOWL.true_risk({"x": 1.0})] * 2
+    assert found.table()["ratio"].item() > 1 == found.table(floor=100)["ratio"].item()
+
+
 def test_a_suites_function_may_not_take_a_name_of_ours():
     def thompson(search):
         return search.incumbent

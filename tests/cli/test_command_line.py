@@ -105,6 +105,7 @@ def test_the_example_goes_from_init_to_a_confirmed_report_and_through_a_change()
         ("sd =", "std =", "environment.load.std: unknown key. Did you mean 'sd'?"),
         ("sd = 0.6", "sd = -1", "'load' has invalid parameters"),
         ("CVaR(0.9)", "cvar(0.9)", "limits.1.risk: 'cvar' is unknown. Did you mean 'CVaR'?"),
+        ("[[limits]]", "[limits]", "limits: write [[limits]]"),
         ("upper = 2", "uper = 2", "limits.1.uper: unknown key. Did you mean 'upper'?"),
         ("upper = 2", "upper = 2\nseed = 3", "limits.1.seed: this key belongs at the top"),
         ('output = "deflection"', 'output = "deflexion"', "Did you mean 'deflection'?"),

@@ -21,7 +21,6 @@ from riskbench.scoring.curves import scored
 from riskbo.support.durable import write_atomically
 
 BENCHMARK = Path("results", "benchmark")
-FIELD = Path("results", "field")
 
 
 class Report(Experiment):

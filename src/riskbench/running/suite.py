@@ -17,7 +17,7 @@ from riskbench.running.jobs import Measurement, complete, path_of
 from riskbench.running.methods import METHODS, study
 from riskbench.running.paper import seed_list
 from riskbench.running.runs import Run
-from riskbench.running.trial import Tool
+from riskbench.running.tool import Tool, name_of
 from riskbench.scoring.score import load_scores, stored_yardsticks
 from riskbo import Settings
 
@@ -52,6 +52,10 @@ class Suite:
     settings: Settings = Settings()
 
     def __post_init__(self) -> None:
+        if others := [problem for problem in self.problems if not isinstance(problem, str)]:
+            raise TypeError(
+                f"problems must be names, not {others[0]!r:.60}. For your own, use riskbench.compare."
+            )
         if unknown := [name for name in self.names if name not in METHODS and name not in self._own]:
             raise ValueError(f"methods must be functions, or among {', '.join(METHODS)}, not {unknown[0]!r}.")
         if taken := [name for name in self._own if name in METHODS or self.names.count(name) > 1]:
@@ -83,7 +87,7 @@ class Suite:
         )  # fmt: skip
         if (given := self._own.get(method)) is None:
             return run
-        own = given.run if isinstance(given, Tool) else partial(study, method=given)
+        own = given if isinstance(given, Tool) else partial(study, method=given)
         return replace(run, own=own, code=fingerprint(given))
 
 
@@ -102,14 +106,14 @@ def run(
 
     Example:
         >>> runs = riskbench.run([riskbench.Suite(["branin"], ["default"], [10, 12], 1)], "runs")  # doctest: +ELLIPSIS
-        yardsticks: ...
+        best decisions, for scoring: ...
         >>> runs["total"].tolist()
         [10, 12]
     """
     wanted = [(suite, key) for suite in suites for key in suite.cases()]
     problems = {key[0] for _, key in wanted} - stored_yardsticks(output).keys()
     jobs = [Measurement("truth", yardstick, {"problem": problem, "seed": 0}) for problem in sorted(problems)]
-    complete("yardsticks", jobs, output, workers=workers, scheduler=scheduler)
+    complete("best decisions, for scoring", jobs, output, workers=workers, scheduler=scheduler)
     ends = stored_yardsticks(output)
     runs = [suite.run_of(*key, ends[key[0]]) for suite, key in wanted]
     for changed in (run for run in runs if run.code and store.VARIATION in path_of(run, output).stem):
@@ -126,5 +130,4 @@ def yardstick(problem: str, seed: int) -> list[Row]:
 
 
 def _name(method: Any) -> str:
-    function = method.run if isinstance(method, Tool) else method
-    return function if isinstance(function, str) else getattr(function, "__name__", type(function).__name__)
+    return method if isinstance(method, str) else method.name if isinstance(method, Tool) else name_of(method)

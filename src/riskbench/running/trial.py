@@ -76,21 +76,3 @@ class Trial:
     @property
     def problem(self) -> Problem:
         return self.task.problem
-
-
-@dataclass(frozen=True)
-class Tool:
-    """A whole optimiser, with its own start and its own model, as a method of a `Suite`.
-
-    Args:
-        run: a generator that takes a `Trial`. At each of its `checkpoints`, it yields the evaluations so far, the
-            decision that it recommends, and a dict of any further columns. Its name is the method's.
-
-    Example:
-        >>> def centre(trial):
-        ...     yield 0, {"x": 0.5}, {}
-        >>> riskbench.Suite(["branin"], [riskbench.Tool(centre)], budgets=[10], seeds=1).names
-        ['centre']
-    """
-
-    run: Callable[[Trial], Advice]

@@ -5,12 +5,14 @@ search found, and what any run did. A recommendation that breaks a limit is as b
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from riskbench.benchmarks.task import Row
+from riskbench.paths import FIELD
 from riskbench.running import store
 
 KEYS = ["problem", "method", "seed"]
@@ -44,9 +46,12 @@ def load_scores(folder: str | Path, paths: Sequence[Path] | None = None) -> pd.D
     return score(store.runs_in(paths, Path(folder, "runs")), stored_yardsticks(folder))
 
 
-def stored_yardsticks(folder: str | Path) -> dict[str, Row]:
-    files = map(store.read, store.planned(Path(folder, "measurements", "truth")))
-    return {stored["specification"]["problem"]: stored["rows"][0] for stored in files}
+def stored_yardsticks(*folders: str | Path) -> dict[str, Row]:
+    """Those of the checkout's field suite, since some take minutes to find, and of these folders."""
+    paths = [store.planned(Path(folder, "measurements", "truth")) for folder in (FIELD, *folders)]
+    return {
+        stored["specification"]["problem"]: stored["rows"][0] for stored in map(store.read, chain(*paths))
+    }
 
 
 def score(runs: pd.DataFrame, yardsticks: Mapping[str, Row]) -> pd.DataFrame:

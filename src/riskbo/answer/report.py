@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from riskbo.answer import plots
 from riskbo.answer.estimates import Estimate
 from riskbo.answer.findings import Findings
-from riskbo.answer.statement import UNNAMED, in_words, name_of, plainly
+from riskbo.answer.statement import NEAR_A_LIMIT, UNNAMED, in_words, name_of, plainly
 from riskbo.inference.summaries import limit_rows
 from riskbo.problem.criteria import writer
 from riskbo.problem.definition import Problem
@@ -27,8 +27,6 @@ th, td {padding: .2rem .8rem; border-bottom: 1px solid #ddd; text-align: left}
 img {max-width: 100%} .wide {overflow: auto; max-height: 32rem} .lead {font-size: 120%} figure {margin: 1rem 0}
 .caution {border-left: 4px solid #D55E00; padding-left: .8rem} .date, figcaption {color: #555}"""
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-NEAR_A_LIMIT = """<p>The best decision often lies close to a limit, and then a few evaluations cannot tell on which
-side. They speak against it only if their whole interval lies beyond the limit.</p>"""
 LONGEST_CELL = 60
 
 
@@ -105,7 +103,7 @@ def _confirmation(result: Findings, found: Any) -> str:
     return (
         f"<p>{len(found.history)} fresh evaluations of {which} gave these numbers, without a model.</p>"
         + _table(_column(found, result.problem).to_frame("confirmed"))
-        + (NEAR_A_LIMIT if len(found.limits) else "")
+        + (f"<p>{NEAR_A_LIMIT}</p>" if len(found.limits) else "")
         + _cautions(found.cautions, result.problem)
     )
 

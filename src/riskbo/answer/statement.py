@@ -16,6 +16,11 @@ from riskbo.problem.space import Choice, Linear, Range
 from riskbo.support.wording import number, shown
 
 UNNAMED = "outcome"
+NEAR_A_LIMIT = (
+    "A limit's probability says how sure these evaluations make us that it holds. The best decision often lies close "
+    "to a limit, and then a few cannot tell on which side. They speak against it only if their whole interval lies "
+    "beyond the limit."
+)
 _FAMILIES = {"lognorm": "lognormal", "expon": "exponential", "gumbel_r": "Gumbel", "weibull_min": "Weibull"}
 _FAMILIES |= {
     "triang": "triangular",

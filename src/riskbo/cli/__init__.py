@@ -179,13 +179,15 @@ def sync(project: Any, log: str, plan: int) -> None:
 @click.option("--budget", "-n", default=30, type=click.IntRange(1), help="Fresh evaluations; by default 30.")
 def confirm(project: Any, budget: int) -> None:
     """Check the recommendation with fresh evaluations. They need no model."""
-    from riskbo.answer.statement import printed
+    from riskbo.answer.statement import NEAR_A_LIMIT, printed
 
     command, result = project.command(".confirm"), project.opened().recommend()
     with project.machines() as machines:
         confirmation = rb.confirm(command, result, budget, **machines)
     confirmation.write(command.folder / "confirmation.json")
-    click.echo(printed(confirmation, project.problem))
+    click.echo(
+        printed(confirmation, project.problem) + f"\n\n{NEAR_A_LIMIT}" * bool(len(confirmation.limits))
+    )
 
 
 @main.command()

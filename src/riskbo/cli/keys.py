@@ -10,6 +10,9 @@ from pydantic import PositiveFloat, PositiveInt, TypeAdapter, ValidationError
 from riskbo.support.spelling import did_you_mean
 
 Table = dict[str, Any]
+_ADVICE: dict[tuple, str] = {
+    (key,): f"write [[{key}]], with two brackets." for key in ("objectives", "limits", "constraints")
+}
 
 
 class StudyFile(NamedTuple):
@@ -59,7 +62,9 @@ def under(*keys: Any) -> Iterator[None]:
     except ValidationError as error:
         fault = error.errors()[0]
         with under(*keys, *fault["loc"]):
-            raise ValueError(fault["msg"].replace("valid dictionary", "table")) from None
+            raise ValueError(
+                _ADVICE.get((*keys, *fault["loc"]), fault["msg"].replace("valid dictionary", "table"))
+            ) from None
     except (ValueError, TypeError, OSError) as error:
         joint = "." if isinstance(error, Mistake) else ": "
         raise Mistake(f"{'.'.join(map(str, keys))}{joint}{error}") from None

@@ -51,7 +51,10 @@ class Output:
         else:
             found = _along(json.loads(path.read_bytes()), str(self.json))
         if not found:
-            raise ValueError(f"nothing in {self.file} matches {self.pattern or self.json or self.column!r}")
+            advice = ". If the program writes it to a file, name that as `file`" * (self.file == STDOUT)
+            raise ValueError(
+                f"nothing in {self.file} matches '{self.pattern or self.json or self.column}'{advice}"
+            )
         return found
 
 

@@ -131,3 +131,6 @@ def comparison_budget(problem: str) -> int:
 
 STORED = "From the stored run of make benchmark. ρKG and ρKG-apx have the paper's settings, and the default its own"
 STORED_RUNS = "From the stored runs of the paper profile, whatever this one is"
+
+
+FIELD = Path("results", "field")

@@ -13,6 +13,8 @@ BIN := .venv/bin
 READY := .venv/ready
 endif
 RUN = $(BIN)/python -m riskbench --workers $(WORKERS) --scheduler "$(SCHEDULER)"
+# glibc would give each large array back to the system, and fetch the next one page by page.
+KEEP_MEMORY = MALLOC_TRIM_THRESHOLD_=536870912 MALLOC_MMAP_THRESHOLD_=33554432
 
 .PHONY: help setup reproduce figures experiment benchmark field backtests epidemic tutorials book lab test
 
@@ -76,4 +78,4 @@ test: setup ## Lint, check types, and run the tests and every notebook
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(KEEP_MEMORY) $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder

@@ -1,16 +1,21 @@
+import gc
+import os
 import subprocess
 import sys
 import time
 
 import pytest
+from dask.config import serialize
 from distributed import Client
 from hypothesis import settings
 
+from riskbench.running.cluster import QUIET
 from riskbo.models.fitting import Effort
 from riskbo.support.threads import one_thread
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(50_000)  # with so many libraries loaded, each collection is slow
 
 
 @pytest.fixture(autouse=True)
@@ -28,8 +33,10 @@ def scheduler(tmp_path_factory):
     shared += ["--scheduler-file", str(folder / "scheduler.json")]
     worker = ["worker", "--nthreads", "1", "--no-nanny", "--local-directory", str(folder)]
     commands = [["scheduler", "--port", "0"], worker, worker]
+    quiet = {"DASK_INTERNAL_INHERIT_CONFIG": serialize(QUIET)}  # or it polls through all the other tests
     processes = [
-        subprocess.Popen([*dask, *command, *shared], stderr=subprocess.DEVNULL) for command in commands
+        subprocess.Popen([*dask, *command, *shared], stderr=subprocess.DEVNULL, env=os.environ | quiet)
+        for command in commands
     ]
     try:
         deadline = time.monotonic() + 120

@@ -19,13 +19,12 @@ import riskbo as rb
 from riskbench import benchmarks, style
 from riskbench.benchmarks.task import Task
 from riskbench.paths import CHECKOUT
-from riskbench.peers.baselines import BASELINES
 from riskbench.running import store
 from riskbench.running.fingerprint import fingerprint
 from riskbench.running.jobs import complete, path_of
 from riskbench.running.methods import study
 from riskbench.running.paper import NEW_METHODS, PAPER_METHODS, plan, seed_list
-from riskbench.running.profiles import BUDGETS, PROFILES
+from riskbench.running.profiles import BASELINES, BUDGETS, PROFILES
 from riskbench.running.runs import Run, file_name
 from riskbench.running.tool import Tool
 from riskbench.scoring.score import last_rows, score, stored_yardsticks

@@ -12,9 +12,8 @@ from rhokg.numerics.lazy import lazy_names
 
 if TYPE_CHECKING:
     from riskbench.drawing.run_figures import convergence, panels, risk_slices
-    from riskbench.peers.baselines import BASELINES
     from riskbench.running.paper import PAPER_METHODS, TIMED_PROBLEMS
-    from riskbench.running.profiles import BUDGETS
+    from riskbench.running.profiles import BASELINES, BUDGETS
     from riskbench.scoring.curves import (
         arrival,
         best_baseline,

@@ -19,10 +19,7 @@ from riskbench.peers.stock_steps import fitted, seeded
 from riskbo import Problem, Scenarios, Settings
 from riskbo.problem.definition import Point
 
-BASELINES = ("ei", "kg", "ucb", "mes", "random")
-SETTINGS_USED = ("num_fantasies", "raw_points", "restarts", "steps", "inner_raw_points", "inner_restarts")
 UCB_BETA = 0.2
-KG_FANTASIES = 64  # BoTorch's default, which the paper's baseline keeps
 
 
 def fit_paper_gp(inputs: Tensor, targets: Tensor) -> SingleTaskGP:

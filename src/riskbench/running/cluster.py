@@ -10,7 +10,7 @@ import cloudpickle
 from riskbo.support.checks import whole
 
 # Dask's defaults suit many short tasks. On ours, its polling and its eager release of memory only cost time.
-_QUIET = {
+QUIET = {
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "10s",
     "distributed.scheduler.work-stealing-interval": "1s",
@@ -26,7 +26,7 @@ def local_cluster(workers: int = 0, most: int = 64) -> Any:
     import dask.system  # of the `paper` extra
     from distributed import LocalCluster
 
-    with dask.config.set(_QUIET):
+    with dask.config.set(QUIET):
         return LocalCluster(
             n_workers=min(whole("workers", workers, 0) or dask.system.CPU_COUNT, most),
             threads_per_worker=1,

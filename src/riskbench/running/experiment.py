@@ -13,7 +13,7 @@ import pandas as pd
 from IPython import get_ipython
 
 from riskbench import benchmarks
-from riskbench.measuring.timings import MEASUREMENTS
+from riskbench.measuring.timings import measurement
 from riskbench.paths import CHECKOUT
 from riskbench.running import store
 from riskbench.running.jobs import Measurement, complete, lacking, path_of
@@ -128,7 +128,7 @@ class Experiment:
         """
         revision = grid.pop("revision") if isinstance(grid.get("revision"), int) else 1
         jobs = [
-            Measurement(name, function or MEASUREMENTS[name], dict(zip(grid, values), seed=seed), revision)
+            Measurement(name, function or measurement(name), dict(zip(grid, values), seed=seed), revision)
             for seed in seed_list(seeds, self.profile.extra_seeds)
             for values in product(*grid.values())
         ]

@@ -4,6 +4,7 @@ import time
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, is_dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -85,7 +86,10 @@ def complete(
         raise RuntimeError(f"{len(failures)} failed, and the others are stored: {listed}")
 
 
-@one_thread()
 def _perform(job: Job) -> tuple[list[dict[str, Any]], dict[str, Any]]:
-    started, machine = time.thread_time(), store.machine()
-    return job(), machine | {"seconds": round(time.thread_time() - started, 2)}
+    import_module(
+        "botorch"
+    )  # now, so that the limit on threads holds for torch, and no run is charged for the import
+    with one_thread():
+        started, machine = time.thread_time(), store.machine()
+        return job(), machine | {"seconds": round(time.thread_time() - started, 2)}

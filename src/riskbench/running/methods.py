@@ -4,15 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pkgutil import resolve_name
 from typing import Any
 
 import riskbo as rb
 from riskbench.benchmarks.task import Row
-from riskbench.peers import outer_loop, projects, reliability
-from riskbench.peers.baselines import BASELINES, Baseline
-from riskbench.peers.botorch_route import botorch_route
-from riskbench.peers.composite import botorch_composite
-from riskbench.peers.kriging import adaptive_kriging
+from riskbench.running.profiles import BASELINES
 from riskbench.running.trial import Advice, Trial
 from riskbo.evaluation.designs import design_of
 from riskbo.study.budget import ROUNDING
@@ -30,6 +27,11 @@ ABLATIONS = {
         for part in ("cliffs", "warps", "ensemble", "evolution", "gradient", "verification")
     },
 }
+
+
+def _peer(name: str) -> Callable[..., Any]:
+    """It is imported at its first call, since most peers load torch and few notebooks need that."""
+    return lambda *arguments, **options: resolve_name(f"riskbench.peers.{name}")(*arguments, **options)
 
 
 def study(trial: Trial, *, batch: int = 1, without: tuple[str, ...] = (), **arguments: Any) -> Advice:
@@ -104,7 +106,7 @@ def _amended_early(trial: Trial) -> Advice:
 def _baseline(name: str, trial: Trial) -> Advice:
     """An observation costs a share of the initial design, which has two for each decision and two more."""
     cost = trial.initial // (2 * len(trial.problem.decisions) + 2)
-    baseline = Baseline(trial.problem, name, trial.seed, cost, trial.settings)
+    baseline = _peer("baselines:Baseline")(trial.problem, name, trial.seed, cost, trial.settings)
     for total in range(cost, trial.checkpoints[-1] + 1, cost):
         x = baseline.ask()
         with trial.clock.stopped():
@@ -122,10 +124,10 @@ def on_one_number(method: Callable[[Trial], Advice], trial: Trial) -> Advice:
 
 
 WITHOUT_FORMULAS: dict[str, Callable[[Trial], Advice]] = {
-    "optuna": outer_loop.optuna_gp,
-    "optuna-short-start": partial(outer_loop.optuna_gp, random_trials=4),
-    "ax": outer_loop.ax_client,
-    "botorch": botorch_route,
+    "optuna": _peer("outer_loop:optuna_gp"),
+    "optuna-short-start": partial(_peer("outer_loop:optuna_gp"), random_trials=4),
+    "ax": _peer("outer_loop:ax_client"),
+    "botorch": _peer("botorch_route:botorch_route"),
 }
 ON_OUR_MODELS: dict[str, Callable[[Trial], Advice]] = {
     **{name: partial(study, without=parts) for name, parts in ABLATIONS.items()},
@@ -133,8 +135,8 @@ ON_OUR_MODELS: dict[str, Callable[[Trial], Advice]] = {
     "no-formulas": partial(on_one_number, study),
     "amended-early": _amended_early,
     "random-experiments": partial(study, method="rho-random"),
-    "separate-studies": projects.separate_studies,
-    "amended": lambda trial: _driven(projects.amended_coating(trial), trial),
+    "separate-studies": _peer("projects:separate_studies"),
+    "amended": lambda trial: _driven(_peer("projects:amended_coating")(trial), trial),
 }
 METHODS: dict[str, Callable[[Trial], Advice]] = {
     **{
@@ -143,7 +145,7 @@ METHODS: dict[str, Callable[[Trial], Advice]] = {
     },
     **{name: partial(_baseline, name) for name in BASELINES},
     **{name: partial(on_one_number, method) for name, method in WITHOUT_FORMULAS.items()},
-    "botorch-composite": botorch_composite,
+    "botorch-composite": _peer("composite:botorch_composite"),
     **ON_OUR_MODELS,
     "default": study,
     "batch-of-4": partial(study, batch=4),
@@ -151,9 +153,9 @@ METHODS: dict[str, Callable[[Trial], Advice]] = {
     "random-w": partial(study, method="rhokg-apx"),
     "rhokg-nested": partial(study, method="rhokg"),
     "rhokg-apx-nested": partial(study, method="rhokg-apx"),
-    "openturns": reliability.openturns,
-    "adaptive-kriging": adaptive_kriging,
-    "gp-on-the-risk": projects.gp_on_the_risk,
+    "openturns": _peer("reliability:openturns"),
+    "adaptive-kriging": _peer("kriging:adaptive_kriging"),
+    "gp-on-the-risk": _peer("projects:gp_on_the_risk"),
 }
 # Raise a method's revision when its behaviour changes, and its stored runs are made again. A test sees to that.
 REVISIONS = {

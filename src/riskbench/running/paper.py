@@ -6,8 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from riskbench import benchmarks
-from riskbench.peers.baselines import BASELINES, KG_FANTASIES
-from riskbench.running.profiles import BUDGETS, EXTENDED, Profile
+from riskbench.running.profiles import BASELINES, BUDGETS, EXTENDED, KG_FANTASIES, Profile
 from riskbench.running.runs import Run
 from riskbo import Settings
 from riskbo.support.checks import whole

@@ -5,6 +5,17 @@ from typing import NamedTuple
 
 from riskbo import Settings
 
+BASELINES = ("ei", "kg", "ucb", "mes", "random")
+SETTINGS_USED = (
+    "num_fantasies",
+    "raw_points",
+    "restarts",
+    "steps",
+    "inner_raw_points",
+    "inner_restarts",
+)  # by those
+KG_FANTASIES = 64  # BoTorch's default, which the paper's baseline keeps
+
 
 class Budget(NamedTuple):
     """Evaluations of F. The last three come after the initial design."""

@@ -8,10 +8,10 @@ from functools import cache
 
 from riskbench import benchmarks
 from riskbench.benchmarks.task import Row, Task
-from riskbench.peers.baselines import BASELINES, SETTINGS_USED
 from riskbench.running import store
 from riskbench.running.jobs import revised
 from riskbench.running.methods import METHODS, revision_of
+from riskbench.running.profiles import BASELINES, SETTINGS_USED
 from riskbench.running.trial import Advice, Clock, Trial
 from riskbo import Optimizer, Settings
 from riskbo.problem.definition import Point

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from riskbench import benchmarks
-from riskbench.peers.baselines import BASELINES
 from riskbench.running.paper import PAPER_METHODS
-from riskbench.running.profiles import BUDGETS
+from riskbench.running.profiles import BASELINES, BUDGETS
 from riskbench.scoring.score import last_rows
 
 APPLICATIONS = {"portfolio": "VaR of the yearly return (%)", "covid": "CVaR of infections (people)"}

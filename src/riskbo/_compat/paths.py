@@ -105,10 +105,7 @@ LIBRARY = {
 }
 BENCH = {
     "riskbo.experiments.__main__": "riskbench.__main__",
-    **{
-        f"riskbo.experiments.running.{name}": f"riskbench.peers.{name}"
-        for name in ("baselines", "composite", "quick_gp")
-    },
+    **{f"riskbo.experiments.running.{name}": f"riskbench.peers.{name}" for name in ("composite", "quick_gp")},
     **{
         f"riskbo.experiments.{name}": f"riskbo._compat.bench.{name.split('.')[1]}"
         for name in (
@@ -129,6 +126,7 @@ BENCH = {
             ),
         )
     },
+    "riskbo.experiments.running.baselines": "riskbench.peers.baselines riskbench.running.profiles",
     "riskbo.experiments.drawing.facts": "riskbo._compat.bench.facts",
     "riskbo.experiments.drawing.run_figures": "riskbench.drawing.run_figures riskbo._compat.bench.single_uses",
     "riskbo.experiments.judging.curves": "riskbench.scoring.curves riskbo._compat.bench.single_uses",

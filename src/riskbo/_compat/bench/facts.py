@@ -7,8 +7,8 @@ import pandas as pd
 from riskbench import style
 from riskbench.drawing.report import BENCHMARK
 from riskbench.paths import CHECKOUT
-from riskbench.peers.baselines import BASELINES
 from riskbench.running import store
+from riskbench.running.profiles import BASELINES
 from riskbo._compat.bench import calibration_scores, measuring, reliability_scores, single_uses, verdicts
 from riskbo._compat.bench import field_groups as field
 from riskbo._compat.bench.field_scores import BAD, METHODS, Scores

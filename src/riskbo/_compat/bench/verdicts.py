@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from riskbench import benchmarks
-from riskbench.peers.baselines import BASELINES
 from riskbench.running.paper import NESTED, TIMED_PROBLEMS, usual_seeds
-from riskbench.running.profiles import PROFILES
+from riskbench.running.profiles import BASELINES, PROFILES
 from riskbench.running.store import load_measurements, planned_runs, with_quiet_times
 from riskbench.scoring.claims import LEAST_SEEDS as LEAST_SEEDS
 from riskbench.scoring.claims import RESAMPLES as RESAMPLES

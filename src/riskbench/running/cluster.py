@@ -1,6 +1,7 @@
 """Fanning independent jobs out through Dask."""
 
 import logging
+import multiprocessing
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -68,5 +69,6 @@ def fan_out(
 
 def _call(pickled: bytes) -> Any:
     """A job is unpickled inside its task. One that Dask cannot unpickle closes every worker that gets it."""
+    multiprocessing.current_process().daemon = False  # or the job could start no process of its own
     function, arguments = cloudpickle.loads(pickled)
     return function(*arguments)

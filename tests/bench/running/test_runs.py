@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 from riskbench import benchmarks, load_runs
+from riskbench.measuring.memory import in_own_process
 from riskbench.running import jobs, store
+from riskbench.running.cluster import fan_out
 from riskbench.running.experiment import Experiment
 from riskbench.running.methods import REVISIONS
 from riskbench.running.paper import NEW_METHODS, PAPER_METHODS, plan
@@ -33,6 +35,11 @@ def local(tmp_path_factory):
 def test_a_real_scheduler_gives_the_same_runs(local, scheduler, tmp_path):
     jobs.complete("test", RUNS, tmp_path, scheduler=scheduler)
     pd.testing.assert_frame_equal(results(tmp_path), results(local), check_exact=True)
+
+
+def test_a_job_on_a_local_worker_may_start_a_process():
+    outcomes = dict(fan_out(in_own_process, {"sum": (sum, [1, 2])}, workers=1))
+    assert outcomes == {"sum": 3}
 
 
 def test_an_interrupted_experiment_resumes_to_the_same_runs(local, scheduler, tmp_path, monkeypatch):

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from riskbench import Report, curves, names
 from riskbench.drawing.facts import refreshed_pages
 from riskbench.paths import CHECKOUT
 
@@ -23,6 +24,15 @@ def test_every_quoted_figure_is_that_of_the_stored_results():
     pages = dict(refreshed_pages(CHECKOUT / "results" / "paper"))
     assert "| f6 |" in pages[CHECKOUT / "README.md"]
     assert [page.name for page, text in pages.items() if page.read_text() != text] == [], "Run make figures."
+
+
+def test_the_readme_s_main_table_is_that_of_the_stored_runs():
+    runs = Report("paper").runs_on(names("paper"))
+    shares = curves.shares_to_match(runs[runs["method"].isin(curves.PAPER_METHODS)], curves.PAPER_METHODS[:2])
+    cells = [
+        f"{own:.0%} ({whole:.0%})" for own, whole in shares[["share", "share with the design"]].to_numpy()
+    ]
+    assert re.findall(r"\d+% \(\d+%\)", (CHECKOUT / "README.md").read_text()) == cells
 
 
 @pytest.mark.usefixtures("light_answers")

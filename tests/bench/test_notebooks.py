@@ -32,7 +32,11 @@ def test_reproduce_draws_every_figure_and_links_its_pages(tmp_path, capsys):
     ):
         assert {path.suffix for path in tmp_path.glob(f"figures/{name}.*")} == {".png", ".pdf"}
     stored = CHECKOUT / "results" / "paper" / "quoted"
-    for name in ("league", "sizes"):  # these come from stored runs at any profile
+    # The notebooks on the default compute from the stored runs, at any profile.
+    cells = [cell for path in SOURCES.glob("summary/7*.ipynb") for cell in nbformat.read(path, 4).cells]
+    quoted = re.findall(r"""report\.quote\(\s*["'](\w+)""", "\n".join(cell.source for cell in cells))
+    assert {"league", "set_aside", "calibration", "speed"} < set(quoted)
+    for name in quoted:
         assert (tmp_path / "quoted" / name).read_text() == (stored / name).read_text(), "Run make figures."
     assert set(pd.read_csv(tmp_path / "verdicts.csv")["verdict"]) == {"inconclusive"}
     links = re.findall(r'(?:href|src)="([^"]+)"', (tmp_path / "index.html").read_text())

@@ -22,7 +22,7 @@ from riskbench.running.runs import Run, file_name, seed_list
 from riskbench.scoring.comparison import Comparison
 from riskbench.suite import as_method
 from riskbo.problem.description import describe
-from riskbo.support.checks import listed
+from riskbo.utils.checks import listed
 
 NAMES = (*paper.PAPER_METHODS, "ucb-risk", "thompson", "default")
 BASELINE_NOTE = (

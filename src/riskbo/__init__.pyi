@@ -1,12 +1,10 @@
 from . import diagnostics as diagnostics
 from . import plots as plots
-from .answer.confirmation import confirm as confirm
-from .answer.estimates import Estimate as Estimate
-from .answer.result import Result as Result
 from .problem.definition import Problem as Problem
 from .problem.environment import Distributions as Distributions
 from .problem.environment import Scenarios as Scenarios
 from .problem.fidelity import Fidelity as Fidelity
+from .problem.measured import Measured as Measured
 from .problem.outputs import Limit as Limit
 from .problem.outputs import Objective as Objective
 from .problem.perturbations import Relative as Relative
@@ -20,11 +18,13 @@ from .problem.risk import WorstCase as WorstCase
 from .problem.space import Choice as Choice
 from .problem.space import Linear as Linear
 from .problem.space import Range as Range
-from .running.command import Command as Command
+from .result.estimates import Estimate as Estimate
+from .result.result import Result as Result
 from .search.interface import Search as Search
-from .settings import Settings as Settings
+from .search.settings import Settings as Settings
+from .study.confirmation import confirm as confirm
 from .study.driver import optimize as optimize
 from .study.optimizer import Optimizer as Optimizer
-from .support.measured import Measured as Measured
+from .study.running.command import Command as Command
 
 __version__: str

@@ -1,6 +1,6 @@
 """The tables behind the pictures of a result, in the user's units and sign."""
 
-from riskbo.answer.diagnostics import (
+from riskbo.result.diagnostics import (
     convergence,
     cross_validation,
     outcomes,

@@ -7,7 +7,7 @@ from rhokg import CVaR, RhoKGApx, recommend
 from rhokg.evidence import Evidence
 from rhokg.fit import Fitter, fit_gp
 from riskbench.methods.stock_steps import fit_paper_gp
-from riskbo.inference.paper import leave_one_out
+from riskbo.result.paper import leave_one_out
 
 RNG = np.random.default_rng(0)
 INPUTS = RNG.random((40, 2))

@@ -9,7 +9,7 @@ from typing import Any
 import riskbo as rb
 from riskbench.benchmarks.truth import Point, Row
 from riskbench.methods.trial import Advice, Method, Trial
-from riskbo.evaluation.designs import design_of
+from riskbo.problem import calls
 from riskbo.study.budget import ROUNDING
 
 # Raise it when the default's behaviour changes, and all runs on its models are made again. A test sees to that.
@@ -35,7 +35,7 @@ def warm_up() -> None:
 
 def driven(optimizer: rb.Optimizer, trial: Trial, batch: int = 1) -> Advice:
     """A checkpoint is a cost, which counts evaluations unless there is a fidelity. No run may pass one."""
-    cost, spent, last = design_of(trial.problem).cost, 0.0, trial.checkpoints[-1]
+    cost, spent, last = partial(calls.cost, trial.problem), 0.0, trial.checkpoints[-1]
     for total in sorted(set(trial.checkpoints)):
         while spent < total - ROUNDING:
             point = (optimizer.pending or optimizer.ask(min(batch, math.ceil(last - spent))))[0]

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from riskbench.methods.trial import Advice, Method, Trial, source_hash
-from riskbo.evaluation.designs import design_of
+from riskbo.problem import calls
 from riskbo.study.budget import ROUNDING
 
 FORM = "At each of trial.checkpoints in turn, yield that number, a dict with the decision, and {}."
@@ -37,7 +37,7 @@ class Tool:
         problem, costs = trial.problem, list[float]()
 
         def simulate(**point: Any) -> Any:
-            costs.append(design_of(problem).cost(point))
+            costs.append(calls.cost(problem, point))
             return trial.simulate(**point)
 
         if not isinstance(advice := self.run(replace(trial, simulate=simulate)), Generator):

@@ -69,7 +69,7 @@ def init(place: Path) -> None:
 @study_file
 def check(project: Any) -> None:
     """Validate the file, and make one evaluation. Shows what was written and read."""
-    from riskbo.answer.statement import in_words
+    from riskbo.result.statement import in_words
 
     trial = rb.Optimizer(project.problem, **project.options)
     click.echo("\n".join(in_words(project.problem)))
@@ -179,7 +179,7 @@ def sync(project: Any, log: str, plan: int) -> None:
 @click.option("--budget", "-n", default=30, type=click.IntRange(1), help="Fresh evaluations; by default 30.")
 def confirm(project: Any, budget: int) -> None:
     """Check the recommendation with fresh evaluations. They need no model."""
-    from riskbo.answer.statement import NEAR_A_LIMIT, printed
+    from riskbo.result.statement import NEAR_A_LIMIT, printed
 
     command, result = project.command(".confirm"), project.opened().recommend()
     with project.machines() as machines:
@@ -195,7 +195,7 @@ def confirm(project: Any, budget: int) -> None:
 @click.option("--output", "-o", type=click.Path(dir_okay=False), help="By default, STUDY.html.")
 def report(project: Any, output: str | None) -> None:
     """Write the answer as one HTML page, for the person who decides."""
-    from riskbo.answer.confirmation import Confirmation
+    from riskbo.study.confirmation import Confirmation
 
     result, kept = project.stored().recommend(), project.path.with_suffix(".confirm") / "confirmation.json"
     confirmation = Confirmation.read(kept, result) if kept.exists() else None

@@ -12,8 +12,8 @@ import riskbo as rb
 from riskbo.cli.keys import StudyFile, Table, checked, each, made, under
 from riskbo.problem.marginals import FAMILIES, shapes_of
 from riskbo.problem.risk import MEASURES
-from riskbo.running.extraction import Output
-from riskbo.support.spelling import did_you_mean
+from riskbo.study.running.extraction import Output
+from riskbo.utils.spelling import did_you_mean
 
 DECISION = {"choices": list, "unit": str, "baseline": Any, "perturbation": Table, "relative": bool}
 VARIABLE = {"distribution": str, "unit": str, "integer": bool}

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from pydantic import PositiveFloat, PositiveInt, TypeAdapter, ValidationError
 
-from riskbo.support.spelling import did_you_mean
+from riskbo.utils.spelling import did_you_mean
 
 Table = dict[str, Any]
 _ADVICE: dict[tuple, str] = {

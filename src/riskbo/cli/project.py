@@ -15,12 +15,12 @@ from typing import Any
 import click
 
 import riskbo as rb
-from riskbo.answer.statement import in_words
 from riskbo.cli.building import problem_of
 from riskbo.cli.keys import StudyFile, Table, made, under
 from riskbo.problem.description import differences
-from riskbo.support.durable import write_atomically
-from riskbo.support.spelling import did_you_mean
+from riskbo.result.statement import in_words
+from riskbo.utils.files import write_atomically
+from riskbo.utils.spelling import did_you_mean
 
 
 class Project:

@@ -3,8 +3,8 @@
 import json
 
 import riskbo as rb
-from riskbo.answer.statement import plainly, printed
 from riskbo.cli.project import Project
+from riskbo.result.statement import plainly, printed
 from riskbo.study.budget import Budget
 
 UNITS = {"eval": "evaluations", "h": "hours", "cost": "in cost"}

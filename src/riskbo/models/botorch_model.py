@@ -14,7 +14,7 @@ from riskbo.models import sampling
 from riskbo.models.protocol import UNBOUNDED, LeftOut
 from riskbo.models.regression import Observations
 from riskbo.models.sampling import Field, Sampler
-from riskbo.support.functions import UserFunction
+from riskbo.utils.functions import UserFunction
 
 BLOCK = 64  # unrelated points that share one covariance matrix
 CHUNK = 4096  # points in one call of the model

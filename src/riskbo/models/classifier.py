@@ -20,7 +20,7 @@ from riskbo.models.likelihood import Likelihood
 from riskbo.models.protocol import shuffled_normals
 from riskbo.models.sampling import Field, Sampler, marginals
 from riskbo.models.truncated import positive_normals
-from riskbo.support.sampling import evenly_spaced
+from riskbo.utils.sampling import evenly_spaced
 
 
 class Prior(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from riskbo.evaluation.designs import design_of
-from riskbo.evaluation.record import SEM, UNDEFINED, UNMEASURED, Evaluation
 from riskbo.problem.definition import Problem
+from riskbo.problem.evaluation.designs import design_of
+from riskbo.problem.evaluation.record import SEM, UNDEFINED, UNMEASURED, Evaluation
 
 
 class Column(NamedTuple):

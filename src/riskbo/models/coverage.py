@@ -7,7 +7,7 @@ import numpy as np
 
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Problem
-from riskbo.support.wording import percent, shown
+from riskbo.utils.wording import percent, shown
 
 SMALL = 0.0101  # a limit that allows a smaller chance needs runs that are as rare, on both sides of every variable
 BULK = 0.25  # any other number needs runs that leave less than this probability beyond them, on each side

@@ -10,7 +10,7 @@ from riskbo.models.protocol import LEFT_OUT_SAMPLES, Regressor, shuffled_normals
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.formulas import Values
 from riskbo.problem.risk import Mean, risks_of
-from riskbo.support.sampling import paired_normals
+from riskbo.utils.sampling import paired_normals
 
 LEVELS = (0.025, 0.5, 0.975)
 LARGEST_ERROR = 3.0  # in standard deviations. One surprise should not decide the width of every interval.

@@ -16,11 +16,11 @@ from riskbo.models.tails import Tail, tail_of
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.environment import Sampled
 from riskbo.problem.formulas import Values
+from riskbo.problem.importance import ImportanceSample, effective_size, merged
 from riskbo.problem.parts import resampled
 from riskbo.problem.risk import Mean, risks_of
-from riskbo.support.importance import ImportanceSample, effective_size, merged
-from riskbo.support.sampling import share_above
-from riskbo.support.strata import central_members, random_members, stratified
+from riskbo.problem.strata import central_members, random_members, stratified
+from riskbo.utils.sampling import share_above
 
 WHOLE = 1.6  # a population is used whole up to this many times the nodes that were asked for
 MARGINAL_SAMPLES = 16  # their largest is about two standard deviations up

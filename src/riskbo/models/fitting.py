@@ -19,8 +19,8 @@ from riskbo.models.features import Features
 from riskbo.models.protocol import OutputModel
 from riskbo.models.regression import MOST_FITTED, Fit, Observations, Regression, WarpedEnsemble, select
 from riskbo.models.stochastic import NoiseFit, Stochastic, fit_noise
-from riskbo.support.functions import UserFunction
-from riskbo.support.sampling import evenly_spaced
+from riskbo.utils.functions import UserFunction
+from riskbo.utils.sampling import evenly_spaced
 
 MANY_OUTPUTS = 4  # with more, each gets fewer warps and fewer paths
 LEAST_RANDOM = 3  # values that can show a spread

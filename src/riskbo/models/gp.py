@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from riskbo.models.kernel import Kernel
-from riskbo.support.sampling import evenly_spaced
+from riskbo.utils.sampling import evenly_spaced
 
 JITTERS = (0, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3)  # tried in turn, as shares of the largest variance
 NEIGHBOURS = 200  # observations that are enough for a rough look at one decision

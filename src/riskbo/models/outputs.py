@@ -16,9 +16,6 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from rhokg.numerics.threads import one_thread
-from riskbo.evaluation.design import Design
-from riskbo.evaluation.designs import design_of
-from riskbo.evaluation.record import Evaluation
 from riskbo.models.classifier import GPClassifier
 from riskbo.models.cliff import LEAST_BEYOND
 from riskbo.models.columns import Column, outputs_of
@@ -31,9 +28,12 @@ from riskbo.models.stochastic import Stochastic, loadings
 from riskbo.models.ties import Ties, ties_of
 from riskbo.problem.criteria import MARGIN, Chance, Criterion, Margin
 from riskbo.problem.definition import Problem
+from riskbo.problem.evaluation.design import Design
+from riskbo.problem.evaluation.designs import design_of
+from riskbo.problem.evaluation.record import Evaluation
 from riskbo.problem.formulas import Values
 from riskbo.problem.margins import Trace, trace
-from riskbo.support.functions import UserFunction
+from riskbo.utils.functions import UserFunction
 
 FALSE_START = 5  # failures in a row, before any success, that show a broken simulator and no region
 SAME_POINT = 1e-9

@@ -17,7 +17,7 @@ from riskbo.models.likelihood import NOISE_FLOOR, Likelihood
 from riskbo.models.protocol import UNBOUNDED, LeftOut
 from riskbo.models.sampling import Field, Sampler, joint
 from riskbo.models.warp import Warp
-from riskbo.support.sampling import evenly_spaced, paired_normals
+from riskbo.utils.sampling import evenly_spaced, paired_normals
 
 MOST_FITTED = 250  # observations behind the hyperparameters. With more, those are sure enough for one GP.
 LEAST_FOR_CHOICE = 10  # observations, under which there is no warp, and the kernel is Matern

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from riskbo.models.gp import GaussianProcess, cholesky, pivoted_cholesky
 from riskbo.models.kernel import Kernel
-from riskbo.support.sampling import paired_normals
+from riskbo.utils.sampling import paired_normals
 
 Field = Callable[[np.ndarray], np.ndarray]
 Model = TypeVar("Model")

@@ -30,7 +30,7 @@ from riskbo.models.regression import (
 )
 from riskbo.models.sampling import Field, Sampler
 from riskbo.models.warp import Warp
-from riskbo.support.sampling import evenly_spaced
+from riskbo.utils.sampling import evenly_spaced
 
 SWEEPS = 4  # of Fisher scoring
 FIRST_SHARE = 0.3  # of the squared errors, with which the noise starts. A GP could take all of it for signal.

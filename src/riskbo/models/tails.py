@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbo.problem.criteria import Criterion
+from riskbo.problem.importance import effective_size
 from riskbo.problem.risk import Entropic, WorstCase
-from riskbo.support.importance import effective_size
-from riskbo.support.sampling import share_above
+from riskbo.utils.sampling import share_above
 
 BY_SIZE = 0.3
 FEWEST_TO_AIM = 4  # effective points of a tail that show where it lies

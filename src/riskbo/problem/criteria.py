@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from riskbo.problem.risk import Probability, RiskMeasure, VaR
-from riskbo.support.sampling import paired_normals
-from riskbo.support.wording import number, percent
+from riskbo.utils.sampling import paired_normals
+from riskbo.utils.wording import number, percent
 
 MARGIN = "\0margin"  # after a formula's name in the samples, it names that formula's margins
 SPREAD_LEVELS = (0.1, 0.6)  # two quantiles of the losses that neither a lucky value nor a cliff moves

@@ -22,8 +22,8 @@ from riskbo.problem.perturbations import BUILT, Perturbations
 from riskbo.problem.randomness import MOST_SCORES, Randomness
 from riskbo.problem.risk import Mean, RiskMeasure, WorstCase
 from riskbo.problem.space import Choice, Linear, Range, Space
-from riskbo.support.checks import MAX_INPUTS, MAX_OBSERVATIONS, MAX_WHOLE_TABLE, finite, flag, listed
-from riskbo.support.sampling import grid
+from riskbo.utils.checks import MAX_INPUTS, MAX_OBSERVATIONS, MAX_WHOLE_TABLE, finite, flag, listed
+from riskbo.utils.sampling import grid
 
 Point = dict[str, Any]
 _NO_CONDITIONS = Certain()

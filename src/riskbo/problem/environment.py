@@ -12,12 +12,12 @@ from scipy.special import ndtr, ndtri
 
 from rhokg.numerics.aligning import aligned, labels_of
 from riskbo.problem.components import principal_map
+from riskbo.problem.importance import ImportanceSample, effective_size, merged
 from riskbo.problem.levels import Levels
 from riskbo.problem.marginals import Marginal
-from riskbo.support.checks import MAX_COLUMNS, MAX_SCENARIOS, flag, listed, probabilities
-from riskbo.support.importance import ImportanceSample, effective_size, merged
-from riskbo.support.sampling import sobol, tail_strata
-from riskbo.tables.table import Table
+from riskbo.problem.tables.table import Table
+from riskbo.utils.checks import MAX_COLUMNS, MAX_SCENARIOS, flag, listed, probabilities
+from riskbo.utils.sampling import sobol, tail_strata
 
 SAME_VALUE = 1e-9  # a relative difference that is only rounding
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from riskbo.problem.environment import Environment
 from riskbo.problem.levels import Levels
-from riskbo.support.checks import finite
+from riskbo.utils.checks import finite
 
 MOST_LEVELS = 8
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from riskbo.problem.expression import Expression
-from riskbo.support.sampling import evenly_spaced
+from riskbo.utils.sampling import evenly_spaced
 
 Values = dict[str, np.ndarray]
 _NUDGES = (-0.1, 0.1)  # relative changes that make more rows from one, to see whether a function mixes them

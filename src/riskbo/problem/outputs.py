@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from rhokg.risk import check_risk
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.risk import RiskMeasure
-from riskbo.support.checks import finite, flag
+from riskbo.utils.checks import finite, flag
 
 
 @dataclass(frozen=True)

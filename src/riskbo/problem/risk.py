@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 
 from rhokg.numerics.risk_kernel import Tail, forward
 from rhokg.risk import CVaR, RiskMeasure, VaR, is_tensor
-from riskbo.support.checks import finite
+from riskbo.utils.checks import finite
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from scipy.spatial.distance import cdist
 
 from rhokg.numerics.region import Box, nearest_in_polytope
 from riskbo.problem.levels import Levels
-from riskbo.support.checks import finite, flag
-from riskbo.support.sampling import sobol
+from riskbo.utils.checks import finite, flag
+from riskbo.utils.sampling import sobol
 
 ROUNDING = 1e-9  # of a step
 REACH = 3

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import optimize
 from scipy.spatial.distance import cdist
 
-from riskbo.evaluation.designs import design_of
 from riskbo.problem.definition import Problem
-from riskbo.settings import Settings, central_points
+from riskbo.problem.evaluation.designs import design_of
+from riskbo.search.settings import Settings, central_points
 
 CENTRAL = 0.6  # of each range. The corners of a box are seldom good, and they are where simulators break.
 DRAWS = 1024  # of decisions, among which some that keep the known limits are sought

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskbo.evaluation.history import to_frame
 from riskbo.models.estimator import RiskEstimator
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Point
+from riskbo.problem.evaluation.history import to_frame
 from riskbo.problem.parts import parts_of
 from riskbo.search import goals
 from riskbo.search.default import POPULATION, descent_batches
 from riskbo.search.optima import least_expected_risk
 from riskbo.search.pool import CandidatePool
 from riskbo.search.state import SearchState
-from riskbo.support.checks import whole
+from riskbo.utils.checks import whole
 
 MOST_JOINT = 5000  # points whose outputs are sampled jointly, at a cost that is cubic in their number
 

@@ -16,7 +16,7 @@ from riskbo.search.default import candidates_and_gain, propose_default
 from riskbo.search.initial_design import random_points
 from riskbo.search.interface import Search, checked_point
 from riskbo.search.state import SearchState
-from riskbo.support.functions import UserFunction
+from riskbo.utils.functions import UserFunction
 
 _OF_BELIEF = ("num_environment", "num_samples", "inner_restarts")
 _OF_CLIMBS = ("raw_points", "raw_fantasies", "restarts", "steps", "period")

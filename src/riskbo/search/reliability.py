@@ -4,7 +4,7 @@ import numpy as np
 
 from riskbo.models.estimator import RiskEstimator
 from riskbo.search.state import SearchState
-from riskbo.support.sampling import evenly_spaced
+from riskbo.utils.sampling import evenly_spaced
 
 PROBES = 12  # points spread over the uncertainty. Half as many again lie deepest in the tail.
 USUAL = 0.95  # the quantile of the evaluated decisions' reliability that a decision is held to

@@ -9,13 +9,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 import rhokg
-from riskbo.evaluation.design import Design
-from riskbo.evaluation.designs import design_of
-from riskbo.evaluation.record import Evaluation
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.definition import Point, Problem
+from riskbo.problem.evaluation.design import Design
+from riskbo.problem.evaluation.designs import design_of
+from riskbo.problem.evaluation.record import Evaluation
 from riskbo.search.initial_design import random_points
-from riskbo.settings import Settings
+from riskbo.search.settings import Settings
 
 if TYPE_CHECKING:
     from rhokg.posterior import Posterior

@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from riskbo.evaluation.designs import design_of, with_same_curves
-from riskbo.evaluation.record import FORMULA_ERROR, SEM, Evaluation, Told, UnknownName
 from riskbo.problem.definition import HISTORY_COLUMNS, Point, Problem
+from riskbo.problem.evaluation.designs import design_of, with_same_curves
+from riskbo.problem.evaluation.record import FORMULA_ERROR, SEM, Evaluation, Told, UnknownName
 from riskbo.problem.levels import spells
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskbo.evaluation.designs import design_of
-from riskbo.evaluation.record import Evaluation
 from riskbo.problem.definition import Problem
-from riskbo.support.checks import MAX_OBSERVATIONS, finite, whole
+from riskbo.problem.evaluation.designs import design_of
+from riskbo.problem.evaluation.record import Evaluation
+from riskbo.utils.checks import MAX_OBSERVATIONS, finite, whole
 
 HOUR = 3600  # seconds
 ROUNDING = 1e-9  # of a sum of costs

@@ -11,17 +11,17 @@ from typing import Any
 
 from tqdm import tqdm
 
-from riskbo.answer.result import Result
-from riskbo.evaluation.designs import design_of
 from riskbo.problem.definition import Point, Problem
-from riskbo.running.attempt import Outcome, Timing
-from riskbo.running.dispatch import MEND, Dispatch, engine_for
+from riskbo.problem.evaluation.designs import design_of
+from riskbo.result.result import Result
 from riskbo.search.failures import PATIENCE
-from riskbo.settings import Settings
+from riskbo.search.settings import Settings
 from riskbo.study.budget import Budget
 from riskbo.study.optimizer import Optimizer, check_problem
-from riskbo.support.checks import MAX_OBSERVATIONS, finite, whole
-from riskbo.support.wording import in_brief
+from riskbo.study.running.attempt import Outcome, Timing
+from riskbo.study.running.dispatch import MEND, Dispatch, engine_for
+from riskbo.utils.checks import MAX_OBSERVATIONS, finite, whole
+from riskbo.utils.wording import in_brief
 
 __all__ = ["Outcome", "optimize"]
 FIRST_SHOWN = 5.0  # seconds before the bar spends time on a recommendation

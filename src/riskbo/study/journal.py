@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from riskbo.problem.levels import plain
-from riskbo.support.checks import MAX_FILE_BYTES
-from riskbo.support.durable import sync, where_supported, write_atomically
+from riskbo.utils.checks import MAX_FILE_BYTES
+from riskbo.utils.files import sync, where_supported, write_atomically
 
 FORMAT, VERSION = "riskbo-study", 4
 Record = dict[str, Any]

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from riskbo.evaluation.designs import as_told
-from riskbo.evaluation.record import Evaluation, Told
-from riskbo.options import Options
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.description import describe, differences, rebuild
+from riskbo.problem.evaluation.designs import as_told
+from riskbo.problem.evaluation.record import Evaluation, Told
 from riskbo.problem.levels import agrees, plain
 from riskbo.problem.space import Choice
+from riskbo.search.options import Options
 from riskbo.study.amending import Amendments, rederived
 from riskbo.study.journal import Journal, Record
-from riskbo.support.checks import MAX_OBSERVATIONS, finite
-from riskbo.support.interrupts import uninterrupted
+from riskbo.utils.checks import MAX_OBSERVATIONS, finite
+from riskbo.utils.interrupts import uninterrupted
 
 SAME = 2e-3  # a told point this near a pending one, on the unit cube, is that point after rounding
 ROUNDED = 0.06  # and so is one this near, if its numbers are the pending ones to fewer decimals

@@ -12,29 +12,29 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from riskbo.answer.cautions import lacking_model
-from riskbo.answer.result import Result
-from riskbo.evaluation import history, reading
-from riskbo.evaluation.designs import design_of, with_same_curves
-from riskbo.evaluation.record import FORMULA_ERROR, Evaluation
-from riskbo.inference.recommendation import BESIDE
 from riskbo.models.columns import outputs_of
 from riskbo.models.outputs import OutputModels
-from riskbo.options import Options
 from riskbo.problem.definition import Point, Problem
+from riskbo.problem.evaluation import history, reading
+from riskbo.problem.evaluation.designs import design_of, with_same_curves
+from riskbo.problem.evaluation.record import FORMULA_ERROR, Evaluation
 from riskbo.problem.formulas import FormulaError
-from riskbo.running.command import Command
-from riskbo.settings import Settings
-from riskbo.strategy import Strategy
+from riskbo.problem.tables.appending import append_rows, is_blank
+from riskbo.problem.tables.table import Table
+from riskbo.result.cautions import lacking_model
+from riskbo.result.recommendation import BESIDE
+from riskbo.result.result import Result
+from riskbo.result.strategy import Strategy
+from riskbo.search.options import Options
+from riskbo.search.settings import Settings
 from riskbo.study.amending import amended
 from riskbo.study.journal import Journal
 from riskbo.study.ledger import SAME, Ledger
 from riskbo.study.rereading import reread
+from riskbo.study.running.command import Command
 from riskbo.study.syncing import Changes, Reconciliation
-from riskbo.support.checks import finite, whole
-from riskbo.support.wording import in_brief
-from riskbo.tables.appending import append_rows, is_blank
-from riskbo.tables.table import Table
+from riskbo.utils.checks import finite, whole
+from riskbo.utils.wording import in_brief
 
 __all__ = ["SAME", "Optimizer"]
 

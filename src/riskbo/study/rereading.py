@@ -3,10 +3,10 @@
 import json
 import warnings
 
-from riskbo.evaluation.record import Evaluation
-from riskbo.running.command import Command, CommandError
+from riskbo.problem.evaluation.record import Evaluation
 from riskbo.study.amending import rederived
 from riskbo.study.ledger import Ledger
+from riskbo.study.running.command import Command, CommandError
 
 
 def reread(ledger: Ledger, command: Command) -> list[Evaluation]:

@@ -8,14 +8,14 @@ from decimal import Decimal
 from functools import partial
 from typing import Any
 
-from riskbo.evaluation import reading
-from riskbo.evaluation.reading import Row
-from riskbo.evaluation.record import Evaluation, Told
 from riskbo.problem.definition import Point
+from riskbo.problem.evaluation import reading
+from riskbo.problem.evaluation.reading import Row
+from riskbo.problem.evaluation.record import Evaluation, Told
 from riskbo.problem.levels import agrees, spells
+from riskbo.problem.tables.table import Table
 from riskbo.study.amending import as_asked
 from riskbo.study.ledger import Ledger
-from riskbo.tables.table import Table
 
 DIGITS = 1e-9  # what a number may lose on its way through a spreadsheet
 COMPUTED = 7  # digits, from which a number was not typed, so that rounding it is no correction

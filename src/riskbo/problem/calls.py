@@ -1,0 +1,46 @@
+"""Which calls of the simulator a problem allows, and what each costs. Decisions `x` and `points` are unit rows."""
+
+import numpy as np
+
+from riskbo.problem.definition import Point, Problem
+
+
+def exact_decisions(problem: Problem) -> list[str]:
+    """The decisions that the simulator gets just as they were chosen, with no perturbation."""
+    return [name for name in problem.decisions if name not in problem.perturbations]
+
+
+def can_ask(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """Which decisions a call may have. A perturbed one may be built beyond its bounds and its constraints."""
+    if not problem.perturbations:
+        return problem.space.contains(x)
+    exact = [name not in problem.perturbations for name in problem.decisions]
+    return np.asarray(problem.space.is_on_grid(x)[:, exact].all(1))
+
+
+def keeps_known_limits(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """Which calls keep the limits that read only decisions. A limit on a perturbed decision does not bind a call."""
+    binding = [
+        problem.perturbations.keys().isdisjoint(problem.compiled.needs([limit.output]))
+        for limit in problem.known_limits
+    ]
+    return np.asarray((problem.known_excess(x)[:, np.array(binding, bool)] <= 0).all(1))
+
+
+def is_finest(problem: Problem, points: np.ndarray) -> np.ndarray:
+    """Which calls are at the finest level of fidelity. Without levels, all are."""
+    if not problem.fidelity:
+        return np.ones(len(points), bool)
+    return points[:, -1] == len(problem.fidelity) - 1
+
+
+def level_costs(problem: Problem) -> np.ndarray:
+    """The cost of a call at each level, the finest last."""
+    return np.array(list(problem.fidelity.costs.values()) if problem.fidelity else [1.0])
+
+
+def cost(problem: Problem, point: Point) -> float:
+    """The cost of one named call. It is NaN at a level that an amendment has removed."""
+    if not problem.fidelity:
+        return 1.0
+    return problem.fidelity.costs.get(point.get(problem.fidelity.name), np.nan)

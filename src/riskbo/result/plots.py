@@ -1,0 +1,274 @@
+"""Pictures of a result. Each takes matplotlib axes or a figure to draw on, and returns what it drew on."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+from riskbo.problem.definition import Problem
+from riskbo.problem.evaluation.designs import design_of
+from riskbo.problem.space import Choice
+from riskbo.result import diagnostics
+from riskbo.result.findings import Findings
+from riskbo.result.statement import UNNAMED, plainly
+from riskbo.result.summaries import verdict
+from riskbo.utils.wording import encodable, in_brief
+
+BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
+
+
+def convergence(result: Findings, ax: Axes | None = None, *, checkpoints: int = 12) -> Axes:
+    """The estimated risk of the recommendation, with its interval, at so many `checkpoints`.
+
+    >>> ax = rb.plots.convergence(result, checkpoints=2)
+    """
+    ax, steps = _axes(ax), diagnostics.convergence(result, checkpoints)
+    spent = "cost" if "cost" in steps else "evaluations"
+    _band(ax, steps[spent], steps, marker="o")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel=spent, ylabel=_objective(result, "{risk} of {name}"))
+    ax.legend()
+    return ax
+
+
+def risk_profiles(result: Findings, figure: Figure | None = None) -> Figure:
+    """The risk along each decision, from the recommendation. Grey: a limit probably breaks.
+
+    >>> figure = rb.plots.risk_profiles(result)
+    """
+    decisions = result.problem.decisions
+    columns = min(len(decisions), 3)
+    rows = -(-len(decisions) // columns)
+    figure = figure or plt.figure(figsize=(1 + 3.4 * columns, 3 * rows), layout="constrained")
+    for place, (name, bounds) in enumerate(decisions.items(), 1):
+        ax, profile = figure.add_subplot(rows, columns, place), diagnostics.risk_profile(result, name)
+        if isinstance(bounds, Choice):
+            at, chosen = np.arange(len(profile)), bounds.levels.find(result.decision[name])
+            ax.vlines(
+                at, profile["low"], profile["high"], color=BLUE, alpha=0.3, linewidth=8, label="95% interval"
+            )
+            ax.plot(at, profile["risk"], "o", color=BLUE, markersize=4, label="posterior mean")
+            ax.set_xticks(at, [_text(str(value)) for value in profile["at"]])
+            ax.set_xlim(-0.5, len(at) - 0.5)
+        else:
+            at, chosen = profile["at"].to_numpy(), result.decision[name]
+            _band(ax, at, profile, marker="." if bounds.integer else "")
+            if bounds.log:
+                _log_axis(ax, bounds.high / bounds.low)
+            if bounds.integer and not bounds.log:
+                ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if "feasible" in profile:
+            _shade(ax, at, profile["feasible"].to_numpy() < 0.5)
+        ax.plot(chosen, result.risk, "*", color=ORANGE, markersize=12, label="recommended")
+        ax.set(
+            xlabel=_text(labelled(result.problem, name, name)), ylabel=_objective(result, "{risk} of {name}")
+        )
+    figure.axes[-1].legend(fontsize="small")
+    return figure
+
+
+def outcomes(result: Findings, figure: Figure | None = None, *, decision: Any = None) -> Figure:
+    """The predicted outcomes at a `decision`, with their bad tail; and the environments that drive it.
+
+    >>> figure = rb.plots.outcomes(result)
+    """
+    figure = figure or plt.figure(figsize=(10, 3.6), layout="constrained")
+    (left, right), (values, table) = figure.subplots(1, 2), diagnostics.outcomes(result, decision)
+    named = list(result.problem.environment.levels)
+    if values.shape[1] > 4:  # of a wide table, the labels and the columns that say most about the tail
+        telling = values.drop(columns=named).apply(
+            lambda c: abs(np.cov(c, table["tail"] / table["probability"])[0, 1]) / (c.std() or 1)
+        )
+        values = values[[*named, *telling.nlargest(4).index][:4]]
+    parts = {"the rest": table["probability"] - table["tail"], "the bad tail": table["tail"]}
+    left.hist(
+        [table["value"]] * 2,
+        40,
+        weights=list(parts.values()),
+        stacked=True,
+        color=[BLUE, ORANGE],
+        label=list(parts),
+    )
+    risk = result.risk if decision is None else result.risk_at(decision).risk
+    left.axvline(risk, color="black", linestyle="--", label=str(result.measure))
+    left.set(xlabel=_objective(result, "predicted {name}"), ylabel="probability")
+    left.legend()
+    if (table["tail"] > 0).sum() <= 20:
+        worst = table[table["tail"] > 0].nlargest(10, "tail")[::-1]
+        labels = [in_brief(row) for row in values.loc[worst.index].to_dict("records")]
+        bars = right.barh(range(len(worst)), worst["tail"] / table["tail"].sum(), 0.6, color=ORANGE)
+        right.bar_label(bars, [f"gives {value:.4g}" for value in worst["value"]], padding=3, fontsize="small")
+        right.set_yticks(range(len(worst)), [_text(label) for label in labels], fontsize="small")
+        right.set(xlabel="the scenario's share of the tail", xmargin=0.3)
+    else:
+        shares = diagnostics.tail_by_decile(values, table)
+        mesh = right.pcolormesh(
+            np.linspace(0, 100, 11), range(len(shares) + 1), shares, cmap="Oranges", vmin=0
+        )
+        figure.colorbar(mesh, ax=right, label="share of the tail")
+        right.set_yticks(np.arange(len(shares)) + 0.5, [_text(name) for name in shares.index])
+        right.set(xlabel="the variable's percentile")
+    return figure
+
+
+def limits(result: Findings, figure: Figure | None = None) -> Figure:
+    """Each limited output of a `result` as it was evaluated, and its risk at the recommendation, against its limit.
+
+    >>> limited = rb.Problem({"x": (0, 1)}, objective="y", constraints=[rb.Limit("y", rb.Mean(), lower=0.3)])
+    >>> figure = rb.plots.limits(rb.optimize(lambda x: {"y": x}, limited, 8, progress=False))
+    """
+    table = result.limits
+    if table.empty:
+        raise ValueError("The problem has no rb.Limit to draw.")
+    figure = figure or plt.figure(figsize=(1.5 + 4.2 * len(table), 3.4), layout="constrained")
+    for ax, row in zip(figure.subplots(1, len(table), squeeze=False)[0], table.itertuples()):
+        column = design_of(result.problem).column(row.Index)
+        values, end = result.history[column].explode().astype(float), len(result.history) * 1.08
+        for label, marker, part in _by_level(result, values):
+            ax.scatter(part.index + 1, part, 12, GREY, marker=marker, alpha=0.6, linewidths=0.8, label=label)
+        ax.axhline(np.fmin(row.lower, row.upper), color="black", linestyle="--", label="the limit")
+        ax.vlines(end, row.low, row.high, color=ORANGE, alpha=0.4, linewidth=8)
+        ax.plot(end, row.risk, "*", color=ORANGE, markersize=12, label="risk of the recommendation")
+        ax.set(xlabel="evaluation", ylabel=_text(labelled(result.problem, row.Index, row.Index)))
+        ax.set_title(f"{row.measure} {verdict(row.probability)}", fontsize="medium")
+    figure.axes[-1].legend(fontsize="small")
+    return figure
+
+
+def trade_off(result: Findings, ax: Axes | None = None) -> Axes:
+    """The mean against the risk, for the decisions that are best at some blend of the two, and for others.
+
+    >>> ax = rb.plots.trade_off(result)
+    """
+    ax, table = _axes(ax), diagnostics.trade_off(result)[1]
+    front, chosen = table[table["efficient"]].sort_values("mean"), table.iloc[0]
+    ax.plot(front["mean"], front["risk"], "o-", color=BLUE, markersize=4, label="efficient decisions")
+    ax.plot(chosen["mean"], chosen["risk"], "*", color=ORANGE, markersize=14, label="recommended")
+    if len(front) > 2:  # the rest would dwarf the frontier
+        ax.margins(0.5)
+        ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    ax.scatter(table["mean"], table["risk"], 8, GREY, alpha=0.4, label="other decisions")
+    ax.set(xlabel=_objective(result, "mean {name}"), ylabel=_objective(result, "{risk} of {name}"))
+    ax.legend()
+    return ax
+
+
+def frontier(result: Findings, ax: Axes | None = None) -> Axes:
+    """The efficient decisions of a `result`, with their 95% intervals. A third objective is the colour.
+
+    >>> both = rb.Problem({"x": (0, 1)}, objectives=[rb.Objective(name, rb.Mean()) for name in "ab"])
+    >>> ax = rb.plots.frontier(rb.optimize(lambda x: {"a": x, "b": -x}, both, 8, progress=False))
+    """
+    table, names = result.frontier, [objective.title for objective in result.problem.objectives]
+    ax, (first, second) = _axes(ax), names[:2]
+    ax.hlines(
+        table[second],
+        table[f"{first}_low"],
+        table[f"{first}_high"],
+        color=BLUE,
+        alpha=0.3,
+        label="95% intervals",
+    )
+    ax.vlines(table[first], table[f"{second}_low"], table[f"{second}_high"], color=BLUE, alpha=0.3)
+    dots = ax.scatter(
+        table[first],
+        table[second],
+        18,
+        table[names[2]] if names[2:] else BLUE,
+        label="efficient decisions",
+        zorder=3,
+    )
+    labels = [
+        _text(labelled(result.problem, each.output, f"{each.title}, {each.risk}"))
+        for each in result.problem.objectives
+    ]
+    if names[2:]:
+        ax.figure.colorbar(dots, ax=ax, label=labels[2])
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.legend()
+    return ax
+
+
+def cross_validation(result: Findings, ax: Axes | None = None) -> Axes:
+    """Each evaluation against its prediction from all the others. About 95% of the bars should cross the line.
+
+    >>> ax = rb.plots.cross_validation(result)
+    """
+    ax, table = _axes(ax), diagnostics.cross_validation(result)
+    inside = table["value"].between(table["low"], table["high"])
+    table = table.assign(colour=np.where(inside, BLUE, ORANGE))
+    ax.vlines(table["value"], table["low"], table["high"], colors=table["colour"], alpha=0.4, linewidth=1)
+    for label, marker, part in (levels := _by_level(result, table)):
+        ax.scatter(
+            part["value"], part["predicted"], 14, part["colour"], marker=marker, linewidths=0.8, label=label
+        )
+    for handle in ax.legend(fontsize="small").legend_handles if levels[1:] else ():
+        plt.setp(handle, color=GREY)  # a colour says something else here
+    ends = table["value"].agg(["min", "max"])
+    ax.plot(ends, ends, color="black", linewidth=1)
+    ax.set(xlabel=_objective(result, "observed {name}"), ylabel="predicted from the others")
+    ax.set_title(f"{inside.mean():.0%} of the 95% intervals hold the observation", fontsize="medium")
+    return ax
+
+
+def labelled(problem: Problem, name: str, label: str) -> str:
+    """With the unit of the variable or output of this name."""
+    return f"{label} ({problem.unit(name)})" if problem.unit(name) else label
+
+
+def _objective(result: Findings, form: str) -> str:
+    label = form.format(risk=result.measure, name=result.problem.objective or UNNAMED)
+    return _text(labelled(result.problem, result.problem.criteria[0].output, plainly(label, result.problem)))
+
+
+def _by_level(result: Findings, rows: Any) -> list[tuple[str, Any, Any]]:
+    """Some rows of the history, with a label and a marker: those of the truth, and any of coarser levels."""
+    if not (fidelity := result.problem.fidelity):
+        return [("evaluations", "o", rows)]
+    is_finest = (result.history[fidelity.name] == fidelity.finest)[rows.index].to_numpy()
+    return [("at the finest level", "o", rows[is_finest]), ("at a coarser level", "x", rows[~is_finest])]
+
+
+def _axes(ax: Axes | None) -> Axes:
+    ax = ax or plt.subplots(figsize=(5.5, 3.8), layout="constrained")[1]
+    sns.despine(ax=ax)
+    return ax
+
+
+def _log_axis(ax: Axes, ratio: float) -> None:
+    """In plain digits, and with few enough labels that they do not overlap."""
+    ax.set_xscale("log")
+    ax.xaxis.set_major_locator(
+        MaxNLocator(4) if ratio < 10 else LogLocator(subs=(1, 3) if ratio < 300 else (1,), numticks=5)
+    )
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _band(ax: Axes, at: Any, table: Any, marker: str) -> None:
+    ax.plot(at, table["risk"], color=BLUE, marker=marker, markersize=4, label="posterior mean")
+    ax.fill_between(at, table["low"], table["high"], color=BLUE, alpha=0.2, linewidth=0, label="95% interval")
+
+
+def _shade(ax: Axes, at: np.ndarray, broken: np.ndarray) -> None:
+    ends = ax.get_xlim()
+    edges = np.concatenate([ends[:1], (at[1:] + at[:-1]) / 2, ends[1:]])
+    look: dict[str, Any] = {
+        "color": GREY,
+        "alpha": 0.2,
+        "linewidth": 0,
+        "transform": ax.get_xaxis_transform(),
+    }
+    ax.fill_between(
+        edges, 0, np.append(broken, broken[-1]), step="post", label="a limit probably breaks", **look
+    )
+    ax.set_xlim(ends)
+
+
+def _text(name: str) -> str:
+    """A user's name is never read as mathematics."""
+    return encodable(name).replace("$", r"\$")

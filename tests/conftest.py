@@ -57,7 +57,7 @@ def scheduler(tmp_path_factory):
 def light_answers(monkeypatch):
     """For tests of plumbing, whose answers need no large ensemble."""
     monkeypatch.setattr("riskbo.models.outputs.ANSWER", Effort(members=1, tries=1, refit=False))
-    monkeypatch.setattr("riskbo.result.intervals.POPULATION", 512)
+    monkeypatch.setattr("riskbo.result.posterior.POPULATION", 512)
 
 
 @pytest.fixture

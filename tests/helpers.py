@@ -1,6 +1,8 @@
 """Small problems, models and slow oracles that many tests share."""
 
+from contextlib import nullcontext
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import torch
@@ -10,6 +12,10 @@ from gpytorch.kernels import MaternKernel, RBFKernel, RQKernel, ScaleKernel
 from scipy import optimize
 
 import riskbo as rb
+from riskbo.models.columns import Column
+from riskbo.models.dataset import Dataset
+from riskbo.models.fitting import Fitter
+from riskbo.models.outputs import OutputModels
 
 FAST = rb.Settings(num_samples=8, num_environment=12, inner_raw_points=10)
 FAST_RHOKG = replace(FAST, num_fantasies=4, raw_points=10, steps=3)
@@ -103,7 +109,32 @@ def solve(function=simulate, task=None, budget=16, **options):
     return rb.optimize(function, task or problem(), budget, **defaults | options)
 
 
-def regret(function, task, budget, method="auto", without=(), seed=0):
+def models_of(task, inputs, values, errors=np.nan, without=()):
+    column = Column(values, np.full(len(values), errors))
+    return OutputModels(Dataset(task, inputs, {"value": column}), Fitter(task, without))
+
+
+STAND_INS = {
+    "gradient": ("search.pool.descend", lambda function, start, *_: start[None]),
+    "evolution": ("search.pool.offspring", lambda ranked, *_: ranked[:1]),
+    "sure challenger": ("search.default.SURE_WEIGHT", 0),
+    "probes": ("search.default.probes", lambda state, *_: state.succeeded[:0]),
+    "importance": ("models.estimator.reaching_tails", lambda sample, *_, **__: sample),
+    "focus": ("models.estimator.RiskEstimator.tails", lambda *_: []),
+    "correction": ("models.estimator.RiskEstimator._correction", lambda _: lambda x: 0.0),
+    "margins": ("models.margins.Margins.cover", lambda *_: False),
+    "ties": ("models.outputs.ties_of", lambda *_: {}),
+    "spread": ("models.priors.SPREAD_SLOPE", (0.0, 1e-3)),
+    "calibration": ("result.posterior.error_scales", lambda models, criterion, count, rng: np.ones(count)),
+}
+
+
+def lacking(mechanism):
+    """A context in which a mechanism does nothing, to show that it is needed. None leaves all as it is."""
+    return patch(f"riskbo.{STAND_INS[mechanism][0]}", STAND_INS[mechanism][1]) if mechanism else nullcontext()
+
+
+def regret(function, task, budget, method="auto", seed=0):
     """0 at the best decision, which a long search of the true risk finds, and 1 at the median random one."""
     table = dict(zip(task.environment.names, task.environment.values.T[:, None]))
 
@@ -118,8 +149,20 @@ def regret(function, task, budget, method="auto", without=(), seed=0):
     best = optimize.differential_evolution(
         truth, cube, rng=0, tol=1e-5, vectorized=True, updating="deferred", polish=False
     ).fun
-    result = rb.optimize(
-        function, task, budget, method, seed, settings=rb.Settings(without=without), progress=False
-    )
+    result = rb.optimize(function, task, budget, method, seed, progress=False)
     typical = np.median(truth(np.random.default_rng(0).random((len(cube), 400))))
     return (truth(task.decision_to_unit(result.decision))[0] - best) / (typical - best)
+
+
+def evaluated_by(run):
+    """The unit points at which a run of riskbench calls its simulator."""
+    bench, points = run.benchmark, []
+    simulator = bench.simulator(run.seed)
+
+    def recorded(**point):
+        points.append(point)
+        return simulator(**point)
+
+    with patch.object(type(bench), "simulator", lambda *_: recorded):
+        run()
+    return bench.problem.to_unit(points)

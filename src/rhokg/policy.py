@@ -12,6 +12,7 @@ from rhokg.domain import Domain
 from rhokg.environment import Table
 from rhokg.numerics.descent import minimise
 from rhokg.numerics.device import to_native, to_tensor
+from rhokg.numerics.region import Box
 from rhokg.numerics.threads import one_thread
 from rhokg.posterior import Posterior
 from rhokg.proposal import JointRegion, Proposal
@@ -75,7 +76,18 @@ class Policy:
         if callable(self.method):
             candidates = self._maximise_own(self.method, belief, q, rng)
         else:
-            candidates, _ = self._search(q, rng).search(self._acquisition(belief, q, rng))
+            environment = self.domain.environment
+            candidates = ranked_candidates(
+                belief,
+                self.risk,
+                self.method,
+                self.settings,
+                rng,
+                decisions=self.domain.decisions,
+                continuous=None if isinstance(environment, Table) else environment,
+                inputs=self.domain.size,
+                q=q,
+            )
         points = candidates.reshape(-1, self.domain.size)
         if not self.settings.choose_w:
             points[:, belief.dx :] = self.domain.environment.sample(len(points), rng, even=False)
@@ -89,47 +101,6 @@ class Policy:
         size = self.settings.environment_size(self.risk.alpha)
         w, weights = self.domain.environment.represent(size, rng)
         return RiskPosterior(posterior, self.risk, w, weights, self.settings.num_samples, rng)
-
-    def _acquisition(self, belief: RiskPosterior, q: int, rng: np.random.Generator) -> RhoKG | RhoKGApx:
-        settings = self.settings
-        problem = (belief.posterior, self.risk, belief.w, belief.weights)
-        sampling: dict[str, Any] = {
-            "num_fantasies": max(settings.num_fantasies, 2 * q),
-            "num_samples": settings.num_samples,
-            "recentre": settings.recentre,
-            "exact": settings.exact,
-            "seed": int(rng.integers(2**31)),
-        }
-        if self.method == "rhokg-apx":
-            return RhoKGApx(*problem, **sampling)
-        return RhoKG(
-            *problem,
-            **sampling,
-            bounds=self.domain.decisions,
-            raw_points=settings.inner_raw_points,
-            restarts=settings.inner_restarts,
-            inner_steps=INNER_STEPS,
-        )
-
-    def _search(self, q: int, rng: np.random.Generator) -> Proposal:
-        settings = self.settings
-        environment = self.domain.environment
-
-        def round_w(w: np.ndarray) -> np.ndarray:
-            return environment.to_unit(environment.from_unit(w))
-
-        return Proposal(
-            self.domain.decisions,
-            None if isinstance(environment, Table) else round_w,
-            lambda points: np.ones(len(points), bool),
-            rng,
-            raw_points=settings.raw_points * self.domain.size,
-            raw_fantasies=settings.raw_fantasies,
-            restarts=settings.restarts * self.domain.size,
-            steps=settings.steps,
-            period=settings.period,
-            q=q,
-        )
 
     def _maximise_own(
         self, build: Callable[..., Any], belief: RiskPosterior, q: int, rng: np.random.Generator
@@ -154,3 +125,61 @@ class Policy:
             starts = to_native(belief.w.new_tensor(raw))
             ends, _ = minimise(loss, starts, region, restarts=restarts, steps=self.settings.steps)
             return to_tensor(ends).numpy(force=True)
+
+
+def ranked_candidates(
+    belief: RiskPosterior,
+    risk: RiskMeasure,
+    method: str,
+    settings: Settings,
+    rng: np.random.Generator,
+    *,
+    decisions: Box,
+    continuous: Any,
+    inputs: int,
+    q: int = 1,
+    allowed: Callable[[np.ndarray], np.ndarray] = lambda points: np.ones(len(points), bool),
+    evaluated: np.ndarray | None = None,
+) -> np.ndarray:
+    """Candidates by "rhokg" or "rhokg-apx", best first.
+
+    Args:
+        decisions: The region of the decisions.
+        continuous: The environment, if w may move within it. None keeps to the belief's own points.
+        inputs: The number of the model's inputs, by which the effort of the search grows.
+        q: The number of points in a candidate.
+        allowed: A function that tells which of some points may be evaluated.
+        evaluated: The decisions among which rhoKG-apx chooses. None takes those of the model's inputs.
+    """
+    problem: Any = (belief.posterior, risk, belief.w, belief.weights)
+    sampling: dict[str, Any] = {
+        "num_fantasies": max(settings.num_fantasies, 2 * q),
+        "num_samples": settings.num_samples,
+        "recentre": settings.recentre,
+        "exact": settings.exact,
+        "seed": int(rng.integers(2**31)),
+    }
+    acquisition: RhoKG | RhoKGApx
+    if method == "rhokg-apx":
+        acquisition = RhoKGApx(*problem, **sampling, decisions=evaluated)
+    else:
+        inner: Any = {
+            "bounds": decisions,
+            "raw_points": settings.inner_raw_points,
+            "restarts": settings.inner_restarts,
+            "inner_steps": INNER_STEPS,
+        }
+        acquisition = RhoKG(*problem, **sampling, **inner)
+    proposal = Proposal(
+        decisions,
+        continuous and (lambda w: continuous.to_unit(continuous.from_unit(w))),
+        allowed,
+        rng,
+        raw_points=settings.raw_points * inputs,
+        raw_fantasies=settings.raw_fantasies,
+        restarts=settings.restarts * inputs,
+        steps=settings.steps,
+        period=settings.period,
+        q=q,
+    )
+    return proposal.search(acquisition)[0]

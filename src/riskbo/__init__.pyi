@@ -18,9 +18,9 @@ from .problem.risk import WorstCase as WorstCase
 from .problem.space import Choice as Choice
 from .problem.space import Linear as Linear
 from .problem.space import Range as Range
-from .result.estimates import Estimate as Estimate
+from .result.estimate import Estimate as Estimate
 from .result.result import Result as Result
-from .search.interface import Search as Search
+from .search.own_method import Search as Search
 from .search.settings import Settings as Settings
 from .study.confirmation import confirm as confirm
 from .study.driver import optimize as optimize

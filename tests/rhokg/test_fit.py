@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
 import torch
-from scipy import optimize, stats
+from scipy import optimize
 
 from rhokg import CVaR, RhoKGApx, recommend
 from rhokg.evidence import Evidence
 from rhokg.fit import Fitter, fit_gp
 from riskbench.methods.stock_steps import fit_paper_gp
-from riskbo.result.paper import leave_one_out
 
 RNG = np.random.default_rng(0)
 INPUTS = RNG.random((40, 2))
@@ -58,21 +57,6 @@ def test_fit_gp_gives_the_same_answer_in_any_unit(unit):
 def test_known_noise_is_used():
     fitted = Fitter(noise_std=0.3).fit(INPUTS, SMOOTH)
     np.testing.assert_allclose(fitted.unit * fitted.posterior.noises.sqrt(), 0.3, rtol=1e-3)
-
-
-def test_leave_one_out_matches_refitting():
-    surrogate = Fitter(noise_std=None).fit(INPUTS, SMOOTH + 0.1 * NOISE)
-    posterior = surrogate.posterior
-    covariance = (
-        posterior.prior(posterior.inputs[None], posterior.inputs[None])[0] + posterior.noises.diag()
-    ).numpy()
-    centred = (
-        posterior.targets - posterior.mean(100 + posterior.inputs)
-    ).numpy()  # far away, it is the prior's
-    log_density = stats.multivariate_normal(cov=covariance).logpdf(centred)
-    log_density -= stats.multivariate_normal(cov=covariance[1:, 1:]).logpdf(centred[1:])
-    mean, sd = leave_one_out(surrogate)
-    assert stats.norm(mean[0], sd[0]).logpdf(posterior.targets[0]) == pytest.approx(log_density)
 
 
 def test_a_failed_fit_falls_back_and_warns_once(monkeypatch):

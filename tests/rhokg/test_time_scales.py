@@ -1,15 +1,12 @@
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
 
 import riskbo as rb
 from rhokg import two_time_scale
 from rhokg.numerics.descent import minimise
 from rhokg.numerics.region import Box
 from riskbo.problem.space import Space
-from riskbo.search.ucb import lacing_order
 
 SQUARE = Box(np.zeros(2), np.ones(2))
 
@@ -60,19 +57,3 @@ def test_a_rough_acquisition_serves_only_the_first_of_several_rounds(steps, roug
     two_time_scale(full, np.array([[0.1, 0.2]]), SQUARE, period=10, steps=steps, rough=rough)
     assert rough.solves == rough_solves
     assert full.solves > 0
-
-
-@given(st.integers(0, 10**6), st.sampled_from([0.0, 0.5, 0.7, 0.95]))
-def test_the_first_is_the_most_probable_lacing_value(seed, alpha):
-    rng, risk = np.random.default_rng(seed), rb.VaR(alpha)
-    lower, weights = rng.normal(size=8), rng.dirichlet(np.ones(8))
-    upper = lower + rng.exponential(size=8)
-    lacing = (lower <= risk(lower, weights)) & (upper >= risk(upper, weights))
-    assert lacing.any()
-    assert weights[lacing_order(lower, upper, weights, risk)[0]] == pytest.approx(weights[lacing].max())
-
-
-def test_cvar_looks_at_the_level_with_the_widest_doubt():
-    lower, upper = np.array([0.0, 1, 2, 3]), np.array([0.1, 1.1, 2.1, 9])
-    assert lacing_order(lower, upper, np.full(4, 0.25), rb.CVaR(0.3))[0] == 3
-    assert lacing_order(lower, upper, np.full(4, 0.25), rb.VaR(0.3))[0] == 1

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from botorch.acquisition import PosteriorStandardDeviation
-from helpers import own_kernel, problem, simulate
+from helpers import evaluated_by, own_kernel, problem, simulate
 from notebook_cells import definitions
 from scipy import stats
 
 import riskbench
 import riskbo as rb
 from riskbench import curves
+from riskbench.methods import league
 from riskbench.methods.trial import source_hash
 from riskbench.running.plan import plan
 from riskbench.running.profiles import PROFILES
@@ -141,15 +142,12 @@ def test_the_stored_runs_of_figure_2_and_of_its_successors_are_found(tmp_path, c
     assert found.runs.groupby("method")["evaluations"].max().to_dict() == dict.fromkeys(names, 40)
 
 
-@pytest.mark.parametrize("name, choice", [("ucb-risk", "confidence_bound"), ("thompson", "thompson")])
-def test_a_successor_in_the_notebook_makes_the_run_that_its_name_gives_elsewhere(name, choice, tmp_path):
+def test_ucb_in_the_notebook_chooses_the_point_that_riskbos_does():
     successors = definitions("experiments/successors")
-    method = riskbench.Method(name, partial(successors.loop, getattr(successors, choice)))
-    (run,) = plan("branin-williams-cvar", PROFILES["paper"], ["rhokg"], [50], 3)
-    ours = riskbench.compare({}, [name], [run.problem], [50], 3, tmp_path, workers=None).runs
-    assert ours["true_risk"].tolist() == pytest.approx(
-        [row["true_risk"] for row in replace(run, method=method)()]
-    )
+    method = riskbench.Method("ucb-risk", partial(successors.loop, successors.confidence_bound))
+    (run,) = plan("branin-williams-cvar", PROFILES["paper"], ["rhokg"], [50], 1)
+    ours = replace(run, method=league.METHODS["ucb-risk"], settings=rb.Settings.paper())
+    np.testing.assert_allclose(evaluated_by(replace(run, method=method)), evaluated_by(ours), atol=0.01)
 
 
 @pytest.mark.parametrize("function", [lambda x, w: np.sum((x - w) ** 2), lambda x, w: max(x - w, w - x) ** 2])

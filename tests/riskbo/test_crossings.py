@@ -2,8 +2,7 @@
 
 import subprocess
 import sys
-import warnings
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -81,7 +80,7 @@ ROUTES = {
         for name in ("refine", "choose_w", "even_design", "explore", "recentre")
     },
     "screen": {"settings": rb.Settings(**LIGHT, screen=0)},
-    "without": {"settings": rb.Settings(**LIGHT, without=["margins", "gradient"])},
+    "without": {"settings": rb.Settings(**LIGHT, without=["warps", "bilinear"])},
 }
 MODELS, CLIMBS = ("ours", "paper", "model"), ("recentre", "screen")
 ANSWERING = (*MODELS, "paper's model", "refine", "without")  # the others touch the proposal alone
@@ -91,9 +90,12 @@ BEYOND_ONE_GP = {"limit", "frontier", "perturbations", "whole table", "observed"
 def is_refused(method, route, feature):
     """As the manual says."""
     return (
-        (feature in BEYOND_ONE_GP and (method not in ("auto", "rho-random", "mine") or "paper" in route))
-        or (feature in ("choice", "labels") and "paper" in route)
-        or (feature in ("labels", "whole table", "fidelity") and "model" in route)
+        (
+            feature in BEYOND_ONE_GP
+            and (method not in ("auto", "rho-random", "mine") or (method == "auto" and "paper" in route))
+        )
+        or (feature == "labels" and "model" in route)
+        or (feature in ("whole table", "fidelity") and ("model" in route or "paper" in route))
     )
 
 
@@ -122,33 +124,6 @@ def test_each_pair_works_or_is_refused_at_the_start(feature):
                 assert study.best_decision()["x"] == pytest.approx(0.5, abs=0.2), (route, method)
 
 
-def changed(name):
-    value = getattr(rb.Settings(), name)
-    return not value if isinstance(value, bool) else value + 3
-
-
-@pytest.mark.usefixtures("light_answers")
-@pytest.mark.parametrize("method", ["auto", "rho-random", "ucb-risk", "thompson", "rhokg-apx"])
-def test_a_setting_is_warned_of_only_if_it_changes_nothing(method):
-    task = problem(environment=NORMAL)
-    history = rb.optimize(loss, task, 10, progress=False).history
-
-    def outcome(**settings):
-        study = rb.Optimizer(task, method, settings=rb.Settings(**settings))
-        study.tell_table(history)
-        return study.ask(), study.best_decision()
-
-    usual, ignored = outcome(), []
-    for name in [item.name for item in fields(rb.Settings) if item.name != "without"]:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            rb.Optimizer(task, method, settings=rb.Settings(**{name: changed(name)}))
-        ignored += [name for warning in caught if str(warning.message).endswith(f": {name}.")]
-    with pytest.warns(UserWarning, match=f"{method!r} ignores"):
-        assert outcome(**{name: changed(name) for name in ignored}) == usual
-    assert ("num_fantasies" in ignored) == (method != "rhokg-apx")
-
-
 def test_without_torch_only_what_needs_it_is_refused_and_at_once():
     code = """
 import sys
@@ -159,7 +134,7 @@ class NoTorch:
 sys.meta_path.insert(0, NoTorch)
 import riskbo as rb, rhokg, riskbench
 problem = rb.Problem({"x": (0, 1)}, rb.Scenarios({"w": [0, 1]}), rhokg.CVaR(0.5))
-for given in [{"method": "rhokg"}, {"method": "thompson"}, {"model": print}, {"settings": rb.Settings.paper()}]:
+for given in [{"method": "rhokg"}, {"method": "ucb-risk"}, {"model": print}, {"settings": rb.Settings.paper()}]:
     try:
         rb.optimize(lambda x, w: sys.exit("evaluated"), problem, 12, **given)
     except ImportError as error:
@@ -176,7 +151,7 @@ print(study.ask()["w"], riskbench.load("f6").title)
     ).stdout.splitlines()
     assert [line.split(" needs torch")[0] for line in refusals] == [
         "method='rhokg'",
-        "method='thompson'",
+        "method='ucb-risk'",
         "model=",
         "Settings.paper()",
     ]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import FAST, advance, problem, solve
+from helpers import FAST, advance, lacking, problem, solve
 from scipy import stats
 
 import riskbo as rb
@@ -37,14 +37,15 @@ def test_a_spread_that_grows_with_the_decision_outweighs_a_better_mean(stochasti
     assert (low < 0.5 * (2 * NORMAL_TAIL - 1) < high) == bool(stochastic) or stochastic is None
 
 
-@pytest.mark.parametrize("without", [(), ("spread",)])
+@pytest.mark.parametrize("without", [None, "spread"])
 def test_the_effect_of_a_seed_may_grow_with_the_decision(without):
-    draws, settings = np.random.default_rng(0).standard_normal(100), replace(FAST, without=without)
+    draws = np.random.default_rng(0).standard_normal(100)
     task = rb.Problem({"x": (0, 1)}, rb.Scenarios({"seed": range(100)}, labels=["seed"]), rb.CVaR(0.9))
-    study = rb.Optimizer(task, settings=settings)
+    study = rb.Optimizer(task, settings=FAST)
     for point in map(task.from_unit, task.sample(60, np.random.default_rng(0))):
         study.tell(point, -point["x"] + 2 * point["x"] * draws[point["seed"]])
-    low, high = (study.recommend().risk_at({"x": x}).risk for x in (0.1, 0.9))
+    with lacking(without):
+        low, high = (study.recommend().risk_at({"x": x}).risk for x in (0.1, 0.9))
     assert (high - low > 0.6 * 0.8 * (2 * rb.CVaR(0.9)(draws) - 1)) == (not without)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import FAST, advance, solve
+from helpers import FAST, advance, lacking, solve
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -102,7 +102,8 @@ def test_a_chance_of_one_in_a_million_and_a_budget_that_cannot_confirm_it():
     assert result.feasible
     assert 0.8e-6 < chance < 1.05e-6
     assert result.limits.loc["breaks", "low"] < chance < result.limits.loc["breaks", "high"]
-    blind = solve(simulate, task, 12, settings=replace(FAST, without=["margins"]))
+    with lacking("margins"):
+        blind = solve(simulate, task, 12)
     assert not 0.5e-6 < stats.norm.sf(blind.decision["size"] / 1.5) < 1.05e-6
     confirmed = rb.confirm(simulate, result, 40)
     assert confirmed.risk == pytest.approx(result.decision["size"])  # a formula speaks of the size as chosen

@@ -53,7 +53,7 @@ def test_the_cheapest_design_that_holds_with_the_stated_probability(designed):
         == pytest.approx((designed.decision["depth"],) * 2)
     )
     assert 0.94 < designed.limits.loc["holds", "low"] <= designed.limits.loc["holds", "high"] <= 1
-    assert set(designed.appraisal.models.models) == {"stress", "settled"}
+    assert set(designed.surrogate.models) == {"stress", "settled"}
     history = designed.history
     np.testing.assert_allclose(history["value"], history["depth"] * history["alloy"].map(PRICES))
     np.testing.assert_allclose(history["peak"], history["stress"].map(max))

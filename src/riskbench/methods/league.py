@@ -85,10 +85,10 @@ _METHODS = [
     Method("batch-of-4", partial(study, batch=4), REVISION),
     Method("no-formulas", partial(on_one_number, study), REVISION),
     Method("random-experiments", partial(study, method="rho-random"), REVISION),
-    Method("rhokg", partial(study, method="rhokg"), 2),
-    Method("rhokg-apx", partial(study, method="rhokg-apx")),
-    Method("rho-random", partial(study, method="rho-random")),
-    Method("ucb-risk", partial(study, method="ucb-risk"), 4),
-    Method("thompson", partial(study, method="thompson"), 4),
+    Method("rhokg", partial(study, method="rhokg"), 3),
+    Method("rhokg-apx", partial(study, method="rhokg-apx"), 2),
+    Method("rho-random", partial(study, method="rho-random"), 2),
+    Method("ucb-risk", partial(study, method="ucb-risk"), 5),
+    Method("thompson", partial(study, method="thompson"), 5),
 ]
 METHODS = {method.name: method for method in _METHODS}

@@ -179,15 +179,16 @@ def sync(project: Any, log: str, plan: int) -> None:
 @click.option("--budget", "-n", default=30, type=click.IntRange(1), help="Fresh evaluations; by default 30.")
 def confirm(project: Any, budget: int) -> None:
     """Check the recommendation with fresh evaluations. They need no model."""
-    from riskbo.result.statement import NEAR_A_LIMIT, printed
+    from riskbo.cli.confirmations import write_confirmation
+    from riskbo.result.text import NEAR_A_LIMIT
 
     command, result = project.command(".confirm"), project.opened().recommend()
     with project.machines() as machines:
         confirmation = rb.confirm(command, result, budget, **machines)
-    confirmation.write(command.folder / "confirmation.json")
-    click.echo(
-        printed(confirmation, project.problem) + f"\n\n{NEAR_A_LIMIT}" * bool(len(confirmation.limits))
-    )
+    write_confirmation(command.folder / "confirmation.json", confirmation)
+    click.echo(confirmation)
+    if len(confirmation.limits):
+        click.echo(f"\n{NEAR_A_LIMIT}")
 
 
 @main.command()
@@ -195,8 +196,8 @@ def confirm(project: Any, budget: int) -> None:
 @click.option("--output", "-o", type=click.Path(dir_okay=False), help="By default, STUDY.html.")
 def report(project: Any, output: str | None) -> None:
     """Write the answer as one HTML page, for the person who decides."""
-    from riskbo.study.confirmation import Confirmation
+    from riskbo.cli.confirmations import read_confirmation
 
     result, kept = project.stored().recommend(), project.path.with_suffix(".confirm") / "confirmation.json"
-    confirmation = Confirmation.read(kept, result) if kept.exists() else None
+    confirmation = read_confirmation(kept, result) if kept.exists() else None
     click.echo(result.report(output or project.path.with_suffix(".html"), project.file.title, confirmation))

@@ -110,7 +110,9 @@ class Project:
 
 
 def _preview(changed: list[str], old: rb.Optimizer, new: rb.Optimizer) -> str:
-    lines = [line for line in difflib.ndiff(in_words(old.problem), in_words(new.problem)) if line[0] in "+-"]
+    lines = [
+        line for line in difflib.ndiff([*in_words(old.problem)], [*in_words(new.problem)]) if line[0] in "+-"
+    ]
     before, after = (study.history["value"].count() for study in (old, new))
     usable = f"Of {len(old)} evaluations, {after} will be usable, where {before} were. None is deleted."
     return "\n".join([f"The study changes in {', '.join(changed)}.", *lines, usable])

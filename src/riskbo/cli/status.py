@@ -4,7 +4,6 @@ import json
 
 import riskbo as rb
 from riskbo.cli.project import Project
-from riskbo.result.statement import plainly, printed
 from riskbo.study.budget import Budget
 
 UNITS = {"eval": "evaluations", "h": "hours", "cost": "in cost"}
@@ -26,7 +25,7 @@ def as_text(project: Project, study: rb.Optimizer, result: rb.Result | None) -> 
         progress = f"{used:.4g} of {total:.4g} {UNITS[unit]}: {progress}"
     failures = study.history.query("status == 'failed'").get("reason", [])
     last = [f"The last failure: {reason}" for reason in failures[-1:]]
-    answer = printed(result, study.problem) if result else "No evaluation has succeeded yet."
+    answer = str(result) if result else "No evaluation has succeeded yet."
     return "\n".join([project.file.title or project.path.stem, progress, *last, "", answer])
 
 
@@ -36,7 +35,7 @@ def as_json(project: Project, study: rb.Optimizer, result: rb.Result | None) -> 
         "failed": int((study.history["status"] == "failed").sum()),
         "pending": len(study.pending),
         **{name: getattr(result, name, None) for name in ANSWER},
-        "cautions": [plainly(text, study.problem) for text in result.cautions] if result else [],
+        "cautions": result.cautions if result else [],
         "limits": result.limits.reset_index().to_dict("records") if result else [],
     }
     without_nan = json.loads(json.dumps(found, default=str), parse_constant=lambda _: None)

@@ -13,7 +13,7 @@ from rhokg.numerics.roots import cholesky
 from riskbo.models import sampling
 from riskbo.models.protocol import UNBOUNDED, LeftOut
 from riskbo.models.regression import Observations
-from riskbo.models.sampling import Field, Sampler
+from riskbo.models.sampling import SampleFunction, Sampler
 from riskbo.utils.functions import UserFunction
 
 BLOCK = 64  # unrelated points that share one covariance matrix
@@ -33,7 +33,8 @@ class BoTorchModel:
     pending: np.ndarray
     unit: float = 1.0
 
-    bounds, has_edge = UNBOUNDED, False
+    bounds = UNBOUNDED
+    has_edge = False
 
     @classmethod
     def fit(cls, function: UserFunction, data: Observations) -> "BoTorchModel":
@@ -60,7 +61,7 @@ class BoTorchModel:
         return cls(model, data, data.inputs[:0], unit)
 
     @property
-    def leading(self) -> "BoTorchModel":
+    def main_gp(self) -> "BoTorchModel":
         return self
 
     @property
@@ -83,7 +84,8 @@ class BoTorchModel:
         A variance over s means that the model did not use that evaluation, and its prediction stands as it is.
         """
         mean, variance = replace(self, pending=self.pending[:0]).predict(self.data.inputs)
-        targets, noise = self.data.values[:, None], self.typical_noise**2
+        targets = self.data.values[:, None]
+        noise = self.typical_noise**2
         used = variance < noise
         kept = np.where(used, 1 - variance / noise, 1.0)
         variances = np.where(used, noise / kept, variance + noise)
@@ -92,7 +94,7 @@ class BoTorchModel:
     def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self.cross_validation.samples(rng)[..., 0]
 
-    def believing(self, points: np.ndarray) -> "BoTorchModel":
+    def with_pending(self, points: np.ndarray) -> "BoTorchModel":
         return replace(self, pending=np.vstack([self.pending, points]))
 
     def near(self, x: np.ndarray) -> "BoTorchModel":
@@ -109,7 +111,7 @@ class BoTorchModel:
         variance = self.predict(points)[1]
         return variance / (variance + self.typical_noise**2)
 
-    def field(self, sampler: Sampler) -> Field:
+    def sample_function(self, sampler: Sampler) -> SampleFunction:
         if sampler.is_mean:
             return lambda x: sampler.cycled(self.predict(sampler.points(x))[0]).reshape(
                 len(x), -1, sampler.count
@@ -127,25 +129,25 @@ class BoTorchModel:
         means, covariances = self._moments(points[None])
         return means.T, covariances[0]
 
-    def _paths(self, sampler: Sampler) -> Field:
+    def _paths(self, sampler: Sampler) -> SampleFunction:
         """Samples that are exact at any one decision, and jointly with some anchors near the evaluations.
 
         One Cholesky factor covers the anchors and then a decision's L points. The anchors' normals are fixed, and
         the others change smoothly with the decision, as random Fourier features of unit variance do.
         """
-        rng, size, half = sampler.rng, len(sampler.w), sampler.count // 2
+        rng = sampler.rng
+        size = len(sampler.w)
+        half = sampler.count // 2
         dx = self.data.inputs.shape[1] - sampler.w.shape[1]
         near = rng.choice(self.data.inputs[:, :dx], ANCHORS) + rng.normal(
             0, RESIDUAL_LENGTHSCALE, (ANCHORS, dx)
         )
         anchors = np.hstack([near.clip(0, 1), rng.choice(sampler.w, ANCHORS)])
         frequencies = rng.normal(0, 1 / RESIDUAL_LENGTHSCALE, (dx, sampling.FREQUENCIES))
-        fixed, weights = (
-            rng.normal(size=(ANCHORS, half)),
-            rng.normal(size=(2 * sampling.FREQUENCIES, size, half)),
-        )
+        fixed = rng.normal(size=(ANCHORS, half))
+        weights = rng.normal(size=(2 * sampling.FREQUENCIES, size, half))
 
-        def field(x: np.ndarray) -> np.ndarray:
+        def values_at(x: np.ndarray) -> np.ndarray:
             points = sampler.points(x).reshape(len(x), size, -1)
             means, covariances = self._moments(_after(anchors, points))
             roots = self._roots(covariances)[:, ANCHORS:]
@@ -154,7 +156,7 @@ class BoTorchModel:
             deviations = roots @ _after(fixed, np.tensordot(waves, weights, 1))
             return means[:, ANCHORS:, None] + np.concatenate([deviations, -deviations], -1)
 
-        return lambda x: np.concatenate([field(x[i : i + BLOCK]) for i in range(0, len(x), BLOCK)])
+        return lambda x: np.concatenate([values_at(x[i : i + BLOCK]) for i in range(0, len(x), BLOCK)])
 
     def _roots(self, covariances: np.ndarray) -> np.ndarray:
         """Rounding errors grow with the prior's variance, which is unknown, so the jitter grows until it is enough."""
@@ -167,7 +169,8 @@ class BoTorchModel:
         means, covariances = self._posterior(_after(self.pending, blocks))
         if not count:
             return means, covariances
-        own, cross = covariances[:, :count, :count], covariances[:, :count, count:]
+        own = covariances[:, :count, :count]
+        cross = covariances[:, :count, count:]
         explained = cross.mT @ np.linalg.solve(own + self.typical_noise**2 * np.eye(count), cross)
         return means[:, count:], covariances[:, count:, count:] - explained
 

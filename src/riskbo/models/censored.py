@@ -6,12 +6,12 @@ a truncated normal, and the hyperparameters are fitted to such draws (stochastic
 
 import copy
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
 
 from riskbo.models.gp import cholesky
+from riskbo.models.protocol import Bounds
 from riskbo.models.regression import (
     COLD_STEPS,
     WARM_STEPS,
@@ -20,7 +20,7 @@ from riskbo.models.regression import (
     WarpedEnsemble,
     WarpedGP,
 )
-from riskbo.models.sampling import Field, Sampler
+from riskbo.models.sampling import SampleFunction, Sampler
 from riskbo.models.truncated import positive_normals
 
 LEAST_TIES = 3  # decisions that must share the least or the largest value; two will do if it is 0
@@ -28,11 +28,6 @@ MOSTLY_DISTINCT = 0.9  # of the other values. Where those repeat too, as counts 
 LEAST_FREE = 5  # values off the floor that give the first hyperparameters
 EM_STEPS = 3
 DRAWS = 16
-
-
-class Bounds(NamedTuple):
-    floor: float = -np.inf
-    ceiling: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +38,15 @@ class Censored:
     has_edge = False
 
     @property
-    def leading(self) -> WarpedGP:
-        return self.latent.leading
+    def main_gp(self) -> WarpedGP:
+        return self.latent.main_gp
 
-    def field(self, sampler: Sampler) -> Field:
-        latent = self.latent.field(sampler)
+    def sample_function(self, sampler: Sampler) -> SampleFunction:
+        latent = self.latent.sample_function(sampler)
         return lambda x: latent(x).clip(*self.bounds)
 
-    def believing(self, points: np.ndarray) -> "Censored":
-        return replace(self, latent=self.latent.believing(points))
+    def with_pending(self, points: np.ndarray) -> "Censored":
+        return replace(self, latent=self.latent.with_pending(points))
 
     def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self.latent.left_out(seen, rng).clip(*self.bounds)
@@ -59,7 +54,8 @@ class Censored:
 
 def bounds_of(data: Observations, dx: int) -> Bounds:
     """The floor and the ceiling that ties show. If all values are alike, they are both that value."""
-    values, ends = data.values, (data.values.min(), data.values.max())
+    values = data.values
+    ends = (data.values.min(), data.values.max())
     if ends[0] == ends[1]:
         return Bounds(*ends) if len(values) > 1 else Bounds()
     between = (ends[0] < values) & (values < ends[1])
@@ -75,7 +71,9 @@ def bounds_of(data: Observations, dx: int) -> Bounds:
 
 def imputed(plain: Regression, bounds: Bounds, parameters: np.ndarray | None = None) -> Observations:
     """The observations, with a draw in place of each that is on a bound. Without `parameters`, those are fitted too."""
-    data, rng, fitting = plain.data, np.random.default_rng(len(plain.targets)), parameters is None
+    data = plain.data
+    rng = np.random.default_rng(len(plain.targets))
+    fitting = parameters is None
     if parameters is None:
         free = _sides(data.values, bounds) == 0
         start = replace(plain, data=data.take(free)) if free.sum() >= LEAST_FREE else plain
@@ -93,7 +91,8 @@ def imputed(plain: Regression, bounds: Bounds, parameters: np.ndarray | None = N
 
 def uncertain(member: WarpedGP, values: np.ndarray, bounds: Bounds, rng: np.random.Generator) -> WarpedGP:
     """The member with a column for each draw of the latent values, and their mean first."""
-    other, targets = copy.copy(member), _latent_targets(member, values, bounds, DRAWS, rng)
+    other = copy.copy(member)
+    targets = _latent_targets(member, values, bounds, DRAWS, rng)
     targets[:, 0] = targets.mean(1)
     other.gp = member.gp.observing(targets, member.gp.noises)
     return other
@@ -107,12 +106,18 @@ def _latent_targets(
     member: WarpedGP, values: np.ndarray, bounds: Bounds, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Draws (n x count), given the values off the bounds and the sides of the others."""
-    gp, targets, sides = member.gp, member.warp.targets(values), _sides(values, bounds)
-    on, off, covariance = sides != 0, sides == 0, gp.prior + np.diag(gp.noises)
+    gp = member.gp
+    targets = member.warp.targets(values)
+    sides = _sides(values, bounds)
+    on = sides != 0
+    off = sides == 0
+    covariance = gp.prior + np.diag(gp.noises)
     order = np.concatenate([np.flatnonzero(off), np.flatnonzero(on)])
-    factor, free = np.tril(cholesky(covariance[np.ix_(order, order)])), off.sum()
+    factor = np.tril(cholesky(covariance[np.ix_(order, order)]))
+    free = off.sum()
     mean = factor[free:, :free] @ linalg.solve_triangular(factor[:free, :free], targets[off], lower=True)
-    beyond, factor = sides[on] * (mean - targets[on]), sides[on, None] * factor[free:, free:]
+    beyond = sides[on] * (mean - targets[on])
+    factor = sides[on, None] * factor[free:, free:]
     whitener = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
     mode = optimize.lsq_linear(whitener, whitener @ beyond, (0, np.inf), "bvls").x
     draws = np.tile(targets[:, None], count)

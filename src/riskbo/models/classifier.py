@@ -17,8 +17,8 @@ from riskbo.models.gp import GaussianProcess
 from riskbo.models.hyperparameters import apportion, maximise
 from riskbo.models.kernel import DEGREES, TERMS
 from riskbo.models.likelihood import Likelihood
-from riskbo.models.protocol import shuffled_normals
-from riskbo.models.sampling import Field, Sampler, marginals
+from riskbo.models.protocol import Bounds, shuffled_normals
+from riskbo.models.sampling import SampleFunction, Sampler, marginals
 from riskbo.models.truncated import positive_normals
 from riskbo.utils.sampling import evenly_spaced
 
@@ -44,18 +44,23 @@ EDGE_NOISE = (
     0.1  # for the samples of an edge. With the probit's 1, some put an evaluated point on the wrong side.
 )
 DRAWS = 32  # of the latent's values at the data
-SWEEPS, DAMPING, FIT_STEPS = 7, 0.4, 8
+SWEEPS = 7
+DAMPING = 0.4
+FIT_STEPS = 8
 LEAST_PRECISION = 1e-9
 
 
 class GPClassifier:
     """`sharp` says whether the labels follow an edge, or chance."""
 
-    bounds, leading, has_edge = (0.0, 1.0), None, True
+    bounds = Bounds(0.0, 1.0)
+    main_gp = None
+    has_edge = True
 
     def __init__(self, features: Features, inputs: np.ndarray, labels: np.ndarray) -> None:
         rows = _informative(inputs, labels)
-        self.inputs, self.signs = inputs[rows], np.where(labels[rows], 1.0, -1.0)
+        self.inputs = inputs[rows]
+        self.signs = np.where(labels[rows], 1.0, -1.0)
         *edges, chance = (self._fit(features, prior) for prior in (SIMPLE_EDGE, WINDING_EDGE, CHANCE))
         self.sharp = chance[0] <= max(evidence for evidence, _ in edges)
         self._fits = sorted(edges if self.sharp else [chance], key=lambda fit: -fit[0])
@@ -66,7 +71,7 @@ class GPClassifier:
         mean, variance = self.gp.predict(points)
         return ndtr(mean[:, 0] / np.sqrt(1 + variance))
 
-    def believing(self, points: np.ndarray) -> "GPClassifier":
+    def with_pending(self, points: np.ndarray) -> "GPClassifier":
         return self
 
     def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -76,17 +81,18 @@ class GPClassifier:
         )
         return shuffled_normals(rng) < ndtri(chances)[:, None]
 
-    def latent(self, sampler: Sampler) -> Field:
+    def latent(self, sampler: Sampler) -> SampleFunction:
         if sampler.is_mean or sampler.method is marginals:
             return sampler(self.gp)
         return sampler.mixture(self._members, lambda gp, share: share(gp))
 
-    def labels(self, sampler: Sampler) -> Field:
+    def labels(self, sampler: Sampler) -> SampleFunction:
         """Samples of the label itself."""
-        latent, noise = self.latent(sampler), sampler.normals(len(sampler.w)) * (not self.sharp)
+        latent = self.latent(sampler)
+        noise = sampler.normals(len(sampler.w)) * (not self.sharp)
         return lambda x: latent(x) + noise > 0
 
-    def field(self, sampler: Sampler) -> Field:
+    def sample_function(self, sampler: Sampler) -> SampleFunction:
         """Samples of the label's mean, which is the label if it follows an edge."""
         if sampler.labels:
             return self.labels(sampler)
@@ -101,7 +107,8 @@ class GPClassifier:
 
     def _exact(self, approximate: GaussianProcess) -> GaussianProcess:
         """The latent GP, with a column for each sample of its noisy values at the data."""
-        noise, rng = EDGE_NOISE if self.sharp else 1.0, np.random.default_rng(len(self.signs))
+        noise = EDGE_NOISE if self.sharp else 1.0
+        rng = np.random.default_rng(len(self.signs))
         prior = approximate.observing(self.signs, noises := np.full(len(self.signs), noise))
         start = (self.signs * approximate.predict(self.inputs)[0][:, 0]).clip(noise**0.5 / 2)
         draws = positive_normals(0 * start, self.signs[:, None] * np.tril(prior.cholesky), start, DRAWS, rng)
@@ -121,7 +128,8 @@ class GPClassifier:
             gp = GaussianProcess(sites.kernel(parameters), self.inputs, sites.targets, sites.known)
             for _ in range(SWEEPS - 1):
                 gp = self._sweep(gp)
-            sites.targets, sites.known = gp.targets[:, 0], gp.noises
+            sites.targets = gp.targets[:, 0]
+            sites.known = gp.noises
             parameters = maximise(sites, parameters, steps)[0] if steps else parameters
         return sites.density(parameters) + self._evidence_of_labels(gp) - prior.cost, gp
 
@@ -145,7 +153,8 @@ class GPClassifier:
 
     def _evidence_of_labels(self, gp: GaussianProcess) -> float:
         """What the labels' log evidence has over that of the pseudo-observations."""
-        z, total = self._cavities(gp)[2], gp.leave_one_out[1]
+        z = self._cavities(gp)[2]
+        total = gp.leave_one_out[1]
         return float((log_ndtr(z) + gp.loo_scores[:, 0] ** 2 / 2 + np.log(2 * np.pi * total) / 2).sum())
 
 

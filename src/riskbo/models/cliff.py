@@ -7,7 +7,7 @@ import numpy as np
 from riskbo.models.classifier import GPClassifier
 from riskbo.models.protocol import UNBOUNDED
 from riskbo.models.regression import WarpedEnsemble, WarpedGP
-from riskbo.models.sampling import Field, Sampler, mean
+from riskbo.models.sampling import SampleFunction, Sampler, mean
 
 LEAST_BEYOND = 4  # values beyond a cliff that can speak for their own spread. Of fewer, the mean is used.
 LEAST_UNDER = 1 / 8  # the share of the values that must lie under a jump
@@ -22,26 +22,28 @@ class Cliff:
     beyond: WarpedGP
     side: GPClassifier
 
-    bounds, has_edge = UNBOUNDED, True
+    bounds = UNBOUNDED
+    has_edge = True
 
     @property
-    def leading(self) -> WarpedGP:
-        return self.under.leading
+    def main_gp(self) -> WarpedGP:
+        return self.under.main_gp
 
-    def field(self, sampler: Sampler) -> Field:
-        under, is_beyond = self.under.field(sampler), self.side.labels(sampler)
+    def sample_function(self, sampler: Sampler) -> SampleFunction:
+        under = self.under.sample_function(sampler)
+        is_beyond = self.side.labels(sampler)
         seen = self.beyond.regression.data.values
-        beyond = self.beyond.field(
+        beyond = self.beyond.sample_function(
             sampler if len(seen) >= LEAST_BEYOND else replace(sampler, method=mean, count=1)
         )
         return lambda x: np.where(is_beyond(x), beyond(x).clip(seen.min()), under(x))
 
-    def believing(self, points: np.ndarray) -> "Cliff":
-        return replace(self, under=self.under.believing(points), beyond=self.beyond.believing(points))
+    def with_pending(self, points: np.ndarray) -> "Cliff":
+        return replace(self, under=self.under.with_pending(points), beyond=self.beyond.with_pending(points))
 
     def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Given its side of the cliff, too."""
-        is_beyond = seen > self.leading.regression.data.values.max()
+        is_beyond = seen > self.main_gp.regression.data.values.max()
         sides = np.concatenate([self.under.left_out(seen, rng), self.beyond.left_out(rng)[..., 0]])
         return sides[is_beyond.argsort(kind="stable").argsort()]
 
@@ -54,7 +56,8 @@ def thresholds(values: np.ndarray, least_beyond: int) -> list[float]:
     """
     values = np.sort(values)
     places = np.arange(len(values) - 1)
-    gaps, under = np.diff(values), values[:-1] - values[0]
+    gaps = np.diff(values)
+    under = values[:-1] - values[0]
     beyond = values[(places + len(values)) // 2] - values[1:]
     enough = (places >= max(2, int(LEAST_UNDER * len(values)))) & (places < len(values) - least_beyond)
     jumps = places[enough & (gaps > np.maximum(under, beyond)) & (under > 0)]

@@ -42,7 +42,8 @@ def outputs_of(problem: Problem, evaluations: Sequence[Evaluation]) -> dict[str,
 
 def _column(problem: Problem, name: str, evaluations: Sequence[Evaluation], example: Any) -> Column:
     """A failure's outputs still count, if all that failed was a formula or another output."""
-    design, shape = design_of(problem), np.shape(example)
+    design = design_of(problem)
+    shape = np.shape(example)
     is_objective = design.column(name) == "value"
     values = np.full((len(evaluations), *design.for_model(example).shape), np.nan)
     for row, item in enumerate(evaluations):

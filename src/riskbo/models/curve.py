@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from riskbo.models.protocol import UNBOUNDED
-from riskbo.models.regression import Observations, WarpedEnsemble, WarpedGP
-from riskbo.models.sampling import Field, Sampler
+from riskbo.models.regression import Observations, WarpedGP
+from riskbo.models.sampling import SampleFunction, Sampler
 
 GROUPS = (0, 1, 2, 4, 8, 32)  # the first component of each group, and the most that are kept
 NEGLIGIBLE = 1e-4  # of the first component's standard deviation
@@ -21,7 +21,9 @@ class Components:
     """curves = centre + scores @ loadings. Each place of the curve is standardised first, and so is each score."""
 
     def __init__(self, data: Observations) -> None:
-        self.centre, spread, root = data.values.mean(0), data.values.std(0), np.sqrt(len(data.values))
+        self.centre = data.values.mean(0)
+        spread = data.values.std(0)
+        root = np.sqrt(len(data.values))
         standardised = (data.values - self.centre) / np.where(spread > 0, spread, 1)
         scores, sizes, directions = np.linalg.svd(standardised, full_matrices=False)
         kept = int(np.clip((sizes > NEGLIGIBLE * sizes[0]).sum(), 1, GROUPS[-1]))
@@ -33,25 +35,25 @@ class Components:
 @dataclass(frozen=True, eq=False)
 class Curve:
     components: Components
-    groups: list[WarpedEnsemble]
+    groups: list[WarpedGP]
 
-    bounds, has_edge = UNBOUNDED, False
+    bounds = UNBOUNDED
+    has_edge = False
 
     @property
-    def leading(self) -> WarpedGP:
-        return self.groups[0].leading
+    def main_gp(self) -> WarpedGP:
+        return self.groups[0]
 
-    def field(self, sampler: Sampler) -> Field:
+    def sample_function(self, sampler: Sampler) -> SampleFunction:
         """Its values at the sampler's places are X x L x M x T."""
-        parts = [_scores(group.leading, sampler) for group in self.groups]
-        places = slice(None) if sampler.places is None else sampler.places
-        return lambda x: self.curves(np.concatenate([part(x) for part in parts], -1), places)
+        parts = [_scores(group, sampler) for group in self.groups]
+        return lambda x: self.curves(np.concatenate([part(x) for part in parts], -1), sampler.places)
 
-    def believing(self, points: np.ndarray) -> "Curve":
-        return replace(self, groups=[group.believing(points) for group in self.groups])
+    def with_pending(self, points: np.ndarray) -> "Curve":
+        return replace(self, groups=[group.with_pending(points) for group in self.groups])
 
     def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> "_Curves":
-        return _Curves(self, np.concatenate([group.leading.left_out(rng) for group in self.groups], -1))
+        return _Curves(self, np.concatenate([group.left_out(rng) for group in self.groups], -1))
 
     def curves(self, scores: np.ndarray, places: np.ndarray | slice = slice(None)) -> np.ndarray:
         curves = scores.reshape(-1, scores.shape[-1]) @ self.components.loadings[:, places]
@@ -70,8 +72,8 @@ class _Curves:
         return self.model.curves(self.scores[rows])
 
 
-def _scores(member: WarpedGP, sampler: Sampler) -> Field:
+def _scores(member: WarpedGP, sampler: Sampler) -> SampleFunction:
     """Of one group's S components (X x L x M x S)."""
     width = member.gp.targets.shape[1]
-    field = member.field(replace(sampler, count=sampler.count * width))
-    return lambda x: field(x).reshape(len(x), -1, sampler.count, width)
+    function = member.sample_function(replace(sampler, count=sampler.count * width))
+    return lambda x: function(x).reshape(len(x), -1, sampler.count, width)

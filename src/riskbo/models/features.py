@@ -1,6 +1,7 @@
 """How a problem's unit points become the kernel's inputs."""
 
 import copy
+from collections.abc import Collection
 from functools import cached_property
 from typing import NamedTuple
 
@@ -30,21 +31,27 @@ class Features:
     """Inputs are centred. An unordered choice becomes the corners of a simplex, and a wide table its components.
 
     Attributes:
+        left_out: the terms of the kernel that get no variance.
         levels: the number of levels of fidelity, which is 1 without any.
         growth: for each decision that is taken by its logarithm, high / low - 1; else 0.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        space, self.environment = problem.space, problem.set_environment
-        self.dx, self.dw = len(space.low), self.environment.feature_map[0].shape[1]
+    def __init__(self, problem: Problem, left_out: Collection[str] = ()) -> None:
+        self.left_out = left_out
+        space = problem.space
+        self.environment = problem.set_environment
+        self.dx = len(space.low)
+        self.dw = self.environment.feature_map[0].shape[1]
         self.lengthscales = self.dx + self.environment.rank  # their number
         self.levels = len(problem.fidelity) if problem.fidelity else 1
-        self.nominal, self.steps = space.nominal, space.span
+        self.nominal = space.nominal
+        self.steps = space.span
         widths = np.where(space.nominal, space.span + 1, 1).astype(int)
         self.owner = np.repeat(np.arange(self.dx), widths)  # the decision behind each column of `decisions`
         self.place = np.concatenate([np.arange(width) for width in widths])  # and which of its values
         self.key_weights = np.random.default_rng(0).random(self.environment.dimension)
-        self.growth, self._space = np.zeros(self.dx), space
+        self.growth = np.zeros(self.dx)
+        self._space = space
 
     @property
     def spread_slopes(self) -> int:
@@ -54,7 +61,8 @@ class Features:
     @cached_property
     def logarithmic(self) -> "Features | None":
         """The same with every positive decision by its logarithm, on which a power law is linear. None if none is."""
-        space, other = self._space, copy.copy(self)
+        space = self._space
+        other = copy.copy(self)
         wide = ~space.log & (space.least > 0) & (space.most > LOG_RATIO * space.least)
         other.growth = np.divide(space.span, space.least, out=np.zeros(self.dx), where=wide)
         return other if wide.any() else None
@@ -71,7 +79,8 @@ class Features:
 
     def conditions(self, w: np.ndarray) -> Conditions:
         environment = self.environment
-        (matrix, shift), labelled = environment.feature_map, environment.nominal
+        matrix, shift = environment.feature_map
+        labelled = environment.nominal
         level = w[:, -1].round().astype(int) if self.levels > 1 else np.zeros(len(w), int)
         w = w[:, : environment.dimension]
         key = (w * self.key_weights).sum(1) + (0 if isinstance(environment, Scenarios) else np.nan)

@@ -4,27 +4,30 @@ A model depends on the evaluations alone, never on earlier calls, so a reload ch
 kernel, cliff) is chosen on the first evaluations up to a fixed count, and is kept until the next such count.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from riskbo.models.censored import Bounds, Censored, bounds_of, imputed, uncertain
+from riskbo.models import warp
+from riskbo.models.censored import Censored, bounds_of, imputed, uncertain
 from riskbo.models.classifier import GPClassifier
 from riskbo.models.cliff import LEAST_BEYOND, Cliff, thresholds
 from riskbo.models.curve import Components, Curve
 from riskbo.models.features import Features
-from riskbo.models.protocol import OutputModel
+from riskbo.models.kernel import TERMS
+from riskbo.models.protocol import UNBOUNDED, Bounds, OutputModel
 from riskbo.models.regression import MOST_FITTED, Fit, Observations, Regression, WarpedEnsemble, select
 from riskbo.models.stochastic import NoiseFit, Stochastic, fit_noise
+from riskbo.problem.definition import Problem
 from riskbo.utils.functions import UserFunction
 from riskbo.utils.sampling import evenly_spaced
 
+# What `Settings(without=...)` can leave out. The manual's page on the method describes each.
+PARTS = (*TERMS[1:], "logarithms", "warps", "cliffs", "censoring", "classifier")
 MANY_OUTPUTS = 4  # with more, each gets fewer warps and fewer paths
 LEAST_RANDOM = 3  # values that can show a spread
-LEAST_REPEATS = 3  # points, each with equal values. One may be a row that was told twice.
 
 
 class Effort(NamedTuple):
@@ -55,74 +58,127 @@ def choice_period(count: int) -> int:
     return 1 if count < 10 else 4 if count < 40 else 8 if count < 240 else 80
 
 
-@dataclass
 class Fitter:
-    """Fits the outputs of a growing list of evaluations. `without` names parts to leave out, for an ablation."""
+    """Fits the outputs of a growing list of evaluations.
 
-    features: Features
-    without: frozenset[str] = frozenset()
-    noise_std: float | None = None
-    least_beyond: int = 1  # values that can show a cliff
-    _chosen: dict[Any, tuple[bytes, Any]] = field(default_factory=dict, repr=False)
+    Args:
+        problem: What is solved.
+        without: Any of PARTS, which are then left out. Nothing else reads these names.
+        function: A function that returns a BoTorch model. It takes the place of ours for each output that is a number.
+        is_adaptive: False gives those outputs the paper's GP, if there is no function.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        without: Collection[str] = (),
+        function: UserFunction | None = None,
+        *,
+        is_adaptive: bool = True,
+    ) -> None:
+        self.problem = problem
+        self.without = without
+        self.botorch_function = function or UserFunction("model", "fit_gp", self._paper_gp)
+        self.is_adaptive = is_adaptive and not function
+        self.features = Features(problem, [term for term in TERMS if term in without])
+        # Whoever states formulas states most cliffs there, so one far value is then taken for a long tail.
+        self.least_beyond = LEAST_BEYOND if problem.formulas else 1
+        self._chosen: dict[Any, tuple[bytes, Any]] = {}
 
     def model(self, name: str, data: Observations, effort: Effort) -> OutputModel:
         first = data.take(slice(_choice_count(data.values)))
         if data.values.ndim > 1:
-            return self._curve(data, self._choice((name, effort), first, self._curve_fits), effort)
-        if self._is_binary(data):
+            return _curve(data, self._choice(name, effort, first, self._curve_fits), effort)
+        is_flag = set(np.abs(data.values)) == {0, 1} and np.ptp(data.values) == 1
+        if is_flag and "classifier" not in self.without:
             return GPClassifier(self.features, data.inputs, data.values != 0)
-        if (bounds := self._bounds(data)) != Bounds():
-            first = first if self._bounds(first) == bounds else data
-            return self._censored(
-                data, bounds, self._choice((name, effort), first, self._censored_fits), effort
+        if not self.is_adaptive:
+            return self.botorch_model(name, data)
+        if self.problem.stochastic and len(data.values) >= LEAST_RANDOM and np.ptp(data.values):
+            fit = self._choice(name, effort, first.of_unknown_noise(), self._noise_fit)
+            return Stochastic.of(
+                fit, data.of_unknown_noise(), effort.members, bounds_of(data, self.features.dx)
             )
-        return self._scalar(
-            _noting_repeats(data), self._choice((name, effort), first, self._structure), effort
-        )
+        if (bounds := self._bounds(data)) != UNBOUNDED:
+            first = first if self._bounds(first) == bounds else data
+            return _censored(data, bounds, self._choice(name, effort, first, self._censored_fits), effort)
+        return self._scalar(data.noting_repeats(), self._choice(name, effort, first, self._structure), effort)
 
-    @cached_property
-    def paper(self) -> Any:
-        """The fitter of the paper's GP."""
-        from rhokg import fit  # which imports torch
+    def botorch_model(self, name: str, data: Observations) -> Any:
+        """A `BoTorchModel` by `function`; or, without one, by the paper's GP."""
+        return self._choice(name, None, data, self._botorch_fit)
 
-        return fit.Fitter(noise_std=self.noise_std)
-
-    def sign(self, values: np.ndarray) -> float:
-        """Of an output that only a formula reads. Its longer tail becomes the high one, where a cliff is sought."""
-        return -1.0 if values.ndim == 1 and np.nanmean(values) < np.nanmedian(values) else 1.0
-
-    def _is_binary(self, data: Observations) -> bool:
-        is_flag = set(np.unique(np.abs(data.values))) == {0, 1} and np.ptp(data.values) == 1
-        return is_flag and "classifier" not in self.without
+    def sign(self, name: str, values: np.ndarray) -> float:
+        """Makes an output's bad side the high one. If only formulas read it, that is taken to be its longer tail."""
+        for criterion in self.problem.judged:
+            if criterion.output == name:
+                return criterion.sign
+        leans_down = values.ndim == 1 and np.nanmean(values) < np.nanmedian(values)
+        return -1.0 if leans_down and self.is_adaptive else 1.0
 
     def _choice(
-        self, key: tuple[str, Effort], first: Observations, choose: Callable[[Observations, int], Any]
+        self, name: str, effort: Effort | None, first: Observations, choose: Callable[..., Any]
     ) -> Any:
         fingerprint = choose.__name__.encode() + b"".join(part.tobytes() for part in first)
-        if self._chosen.get(key, (None,))[0] != fingerprint:
-            self._chosen[key] = fingerprint, choose(_noting_repeats(first), key[1].tries)
-        return self._chosen[key][1]
+        if self._chosen.get((name, effort), (None,))[0] != fingerprint:
+            self._chosen[name, effort] = fingerprint, choose(first.noting_repeats(), effort and effort.tries)
+        return self._chosen[name, effort][1]
+
+    def _select(self, data: Observations, tries: int) -> list[Fit]:
+        is_warped = data.values.ndim == 1 and "warps" not in self.without
+        logarithmic = None if "logarithms" in self.without else self.features.logarithmic
+        warps = warp.candidates(data.values) if is_warped else ["none"]
+        return select(Regression(self.features, data), warps, tries, logarithmic)
+
+    def _thresholds(self, data: Observations) -> list[float]:
+        return [] if "cliffs" in self.without else thresholds(data.values, self.least_beyond)
 
     def _bounds(self, data: Observations) -> Bounds:
         """A ceiling far above the other values is a cliff."""
-        bounds = Bounds() if "censoring" in self.without else bounds_of(data, self.features.dx)
-        is_cliff = bounds.floor == -np.inf and thresholds(data.values, self.least_beyond)
-        return Bounds() if is_cliff else bounds
+        bounds = bounds_of(data, self.features.dx)
+        is_cliff = bounds.floor == -np.inf and self._thresholds(data)
+        return UNBOUNDED if is_cliff or "censoring" in self.without else bounds
+
+    def _botorch_fit(self, data: Observations, _: None) -> OutputModel:
+        from riskbo.models.botorch_model import BoTorchModel  # which imports torch
+
+        return BoTorchModel.fit(self.botorch_function, data)
+
+    def _paper_gp(self, inputs: Any, losses: Any) -> Any:
+        from riskbo.models.paper_gp import fit_paper_gp  # which imports torch
+
+        return fit_paper_gp(self.problem, inputs, losses)
+
+    def _noise_fit(self, data: Observations, tries: int) -> NoiseFit:
+        return fit_noise(self._select(data.of_unknown_noise(), tries)[0])
+
+    def _curve_fits(self, data: Observations, tries: int) -> list[Fit]:
+        return [self._select(group, tries)[0] for group in Components(data).groups]
 
     def _censored_fits(self, data: Observations, tries: int) -> list[Fit]:
         bounds = self._bounds(data)
-        plain = Regression(self.features, data, without=self.without | {"warps"})
-        return select(plain if np.ptp(bounds) == 0 else replace(plain, data=imputed(plain, bounds)), tries)
+        latent = imputed(Regression(self.features, data), bounds) if np.ptp(bounds) else data
+        return select(Regression(self.features, latent), ["none"], tries, self.features.logarithmic)
 
-    def _censored(self, data: Observations, bounds: Bounds, fits: list[Fit], effort: Effort) -> Censored:
-        data, rng = _noting_repeats(data), np.random.default_rng(len(data.values))
-        if np.ptp(bounds) == 0:
-            return Censored(WarpedEnsemble.averaging(fits, data, 1, refit=False), bounds)
-        latent = imputed(replace(fits[0].regression, data=data), bounds, fits[0].parameters)
-        members = WarpedEnsemble.averaging(fits, latent, effort.members, refit=effort.refit).members
-        return Censored(
-            WarpedEnsemble([uncertain(member, data.values, bounds, rng) for member in members]), bounds
-        )
+    def _structure(self, data: Observations, tries: int) -> Structure:
+        """One regression, or two with a cliff between them: whichever has more evidence."""
+        jumps = self._thresholds(data)
+        rows = evenly_spaced(len(data.values), MOST_FITTED - 2)
+        data = data.take(np.union1d(rows, [data.values.argmin(), data.values.argmax()]))
+        best = Structure(self._select(data, tries))
+        most = best.fits[0].evidence
+        for threshold in jumps:
+            is_beyond = data.values > threshold
+            under = self._select(data.take(~is_beyond), tries)
+            beyond = self._select(data.take(is_beyond), 1)[0]
+            uniform = -is_beyond.sum() * np.log(np.ptp(data.values))  # a few values are no likelier than any
+            evidence = under[0].evidence + (beyond.evidence if is_beyond.sum() >= LEAST_BEYOND else uniform)
+            if evidence > most:  # the sides' own evidence can only lower it
+                evidence += GPClassifier(self.features, data.inputs, is_beyond).evidence
+            if evidence > most:
+                best = Structure(under, threshold, beyond)
+                most = evidence
+        return best
 
     def _scalar(self, data: Observations, structure: Structure, effort: Effort) -> WarpedEnsemble | Cliff:
         is_beyond = data.values > structure.threshold
@@ -134,73 +190,24 @@ class Fitter:
         (beyond,) = structure.beyond.members(data.take(is_beyond), 1, refit=effort.refit)
         return Cliff(under, beyond, GPClassifier(self.features, data.inputs, is_beyond))
 
-    def _curve(self, data: Observations, fits: list[Fit], effort: Effort) -> Curve:
-        components = Components(_noting_repeats(data))
-        fits = fits + fits[-1:] * len(components.groups)  # more evaluations may have brought more groups
-        members = [fit.members(group, 1, refit=effort.refit) for fit, group in zip(fits, components.groups)]
-        return Curve(components, [WarpedEnsemble(each) for each in members])
 
-    def _curve_fits(self, data: Observations, tries: int) -> list[Fit]:
-        return [self._select(group, tries)[0] for group in Components(data).groups]
-
-    def _structure(self, data: Observations, tries: int) -> Structure:
-        """One regression, or two with a cliff between them: whichever has more evidence."""
-        jumps = [] if "cliffs" in self.without else thresholds(data.values, self.least_beyond)
-        rows = evenly_spaced(len(data.values), MOST_FITTED - 2)
-        data = data.take(np.union1d(rows, [data.values.argmin(), data.values.argmax()]))
-        best = Structure(self._select(data, tries))
-        most = best.fits[0].evidence
-        for threshold in jumps:
-            is_beyond = data.values > threshold
-            under, beyond = (
-                self._select(data.take(~is_beyond), tries),
-                self._select(data.take(is_beyond), 1)[0],
-            )
-            uniform = -is_beyond.sum() * np.log(np.ptp(data.values))  # a few values are no likelier than any
-            evidence = under[0].evidence + (beyond.evidence if is_beyond.sum() >= LEAST_BEYOND else uniform)
-            if evidence > most:  # the sides' own evidence can only lower it
-                evidence += GPClassifier(self.features, data.inputs, is_beyond).evidence
-            if evidence > most:
-                best, most = Structure(under, threshold, beyond), evidence
-        return best
-
-    def _select(self, data: Observations, tries: int) -> list[Fit]:
-        return select(Regression(self.features, data, without=self.without), tries)
+def _censored(data: Observations, bounds: Bounds, fits: list[Fit], effort: Effort) -> Censored:
+    data = data.noting_repeats()
+    if not np.ptp(bounds):
+        return Censored(WarpedEnsemble.averaging(fits, data, 1, refit=False), bounds)
+    rng = np.random.default_rng(len(data.values))
+    latent = imputed(replace(fits[0].regression, data=data), bounds, fits[0].parameters)
+    members = WarpedEnsemble.averaging(fits, latent, effort.members, refit=effort.refit).members
+    return Censored(
+        WarpedEnsemble([uncertain(member, data.values, bounds, rng) for member in members]), bounds
+    )
 
 
-class StochasticFitter(Fitter):
-    """For outputs whose randomness is a part of the outcome. A flag's classifier already gives its chance."""
-
-    def model(self, name: str, data: Observations, effort: Effort) -> OutputModel:
-        if self._is_binary(data) or len(data.values) < LEAST_RANDOM or not np.ptp(data.values):
-            return super().model(name, data, effort)
-        data = data._replace(errors=np.full(len(data.values), np.nan))
-        fit = self._choice((name, effort), data.take(slice(_choice_count(data.values))), self._noise_fit)
-        floor, ceiling = bounds_of(data, self.features.dx)
-        return Stochastic.of(fit, data, effort.members, (floor, ceiling))
-
-    def _noise_fit(self, data: Observations, tries: int) -> NoiseFit:
-        return fit_noise(self._select(data._replace(errors=data.errors * np.nan), tries)[0])
-
-
-@dataclass
-class FunctionFitter(Fitter):
-    """Fits each output that is a number by a function that returns a BoTorch model. Curves and flags keep ours."""
-
-    function: UserFunction = field(kw_only=True)
-
-    def model(self, name: str, data: Observations, effort: Effort) -> OutputModel:
-        if data.values.ndim > 1 or self._is_binary(data):
-            return super().model(name, data, effort)
-        return self._choice((name, SEARCH), data, self._fitted)
-
-    def sign(self, values: np.ndarray) -> float:
-        return 1.0
-
-    def _fitted(self, data: Observations, tries: int) -> OutputModel:
-        from riskbo.models.botorch_model import BoTorchModel  # which imports torch
-
-        return BoTorchModel.fit(self.function, data)
+def _curve(data: Observations, fits: list[Fit], effort: Effort) -> Curve:
+    components = Components(data.noting_repeats())
+    fits = fits + fits[-1:] * len(components.groups)  # more evaluations may have brought more groups
+    groups = [fit.members(group, 1, refit=effort.refit)[0] for fit, group in zip(fits, components.groups)]
+    return Curve(components, groups)
 
 
 def _choice_count(values: np.ndarray) -> int:
@@ -208,17 +215,9 @@ def _choice_count(values: np.ndarray) -> int:
     count = len(values) - len(values) % choice_period(len(values))
     if values.ndim > 1:
         return count
-    highest, lowest = np.maximum.accumulate(values), np.minimum.accumulate(values)
-    ranges, one_sign = highest - lowest, (lowest > 0) | (highest < 0)
+    highest = np.maximum.accumulate(values)
+    lowest = np.minimum.accumulate(values)
+    ranges = highest - lowest
+    one_sign = (lowest > 0) | (highest < 0)
     surprises = (ranges[1:] > 2 * ranges[:-1]) | (one_sign[1:] != one_sign[:-1])
     return max([count, *(np.flatnonzero(surprises) + 2)])
-
-
-def _noting_repeats(data: Observations) -> Observations:
-    """A simulator that has given the very same value at every repeated point is taken as exact."""
-    counts = np.unique(data.inputs, axis=0, return_counts=True)[1]
-    if (counts > 1).sum() >= LEAST_REPEATS and len(np.unique(np.column_stack(data[:2]), axis=0)) == len(
-        counts
-    ):
-        return data._replace(errors=np.nan_to_num(data.errors))
-    return data

@@ -21,7 +21,9 @@ class GaussianProcess:
     """
 
     def __init__(self, kernel: Kernel, inputs: np.ndarray, targets: np.ndarray, noises: np.ndarray) -> None:
-        self.kernel, self.features, self.inputs = kernel, kernel.features, inputs
+        self.kernel = kernel
+        self.features = kernel.features
+        self.inputs = inputs
         self.x, self.w = self.features.split(inputs)
         self.prior = kernel((self.x, self.w), (self.x, self.w))
         self._observe(targets, noises)
@@ -32,9 +34,10 @@ class GaussianProcess:
         other._observe(targets, noises)
         return other
 
-    def believing(self, points: np.ndarray, noises: np.ndarray) -> "GaussianProcess":
+    def with_pending(self, points: np.ndarray, noises: np.ndarray) -> "GaussianProcess":
         """As if `points` had given their posterior mean: the same mean with less variance (the kriging believer)."""
-        inputs, targets = np.vstack([self.inputs, points]), np.vstack([self.targets, self.predict(points)[0]])
+        inputs = np.vstack([self.inputs, points])
+        targets = np.vstack([self.targets, self.predict(points)[0]])
         return GaussianProcess(self.kernel, inputs, targets, np.append(self.noises, noises))
 
     def batches(self, rows: np.ndarray) -> list[np.ndarray]:
@@ -64,7 +67,8 @@ class GaussianProcess:
 
     def predict(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The means (b x S) and the variances (b) at unit points."""
-        means, variances = [], []
+        means = []
+        variances = []
         for x, w in map(self.features.split, self.batches(points)):
             mean, whitened = self._against_data((x, w))
             means.append(mean)
@@ -73,7 +77,8 @@ class GaussianProcess:
 
     def correlation_with_finest(self, points: np.ndarray) -> np.ndarray | float:
         """Of the value at each unit point with that at the finest level of fidelity."""
-        (x, w), last = self.features.split(points), self.features.levels - 1
+        x, w = self.features.split(points)
+        last = self.features.levels - 1
         if (w.level == last).all():
             return 1.0
         finest = w._replace(level=np.full(len(x), last))
@@ -114,7 +119,8 @@ class GaussianProcess:
     def _observe(self, targets: np.ndarray, noises: np.ndarray) -> None:
         for stale in ("leave_one_out", "thinned"):
             self.__dict__.pop(stale, None)
-        self.targets, self.noises = targets.reshape(len(noises), -1), noises
+        self.targets = targets.reshape(len(noises), -1)
+        self.noises = noises
         self.cholesky = cholesky(self.prior + np.diag(noises))
         self.alpha = self.solve(self.targets)
 

@@ -17,7 +17,8 @@ TEMPERATURE = 3.0  # divides the log evidence, since none of the models is the t
 
 def maximise(likelihood: Likelihood, start: np.ndarray | None, steps: int) -> tuple[np.ndarray, float]:
     """The most probable parameters near `start`, and their log density. None starts from the prior's mean."""
-    centre, unit = likelihood.centre, likelihood.spread * POSTERIOR_WIDTH
+    centre = likelihood.centre
+    unit = likelihood.spread * POSTERIOR_WIDTH
 
     def objective(scores: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = likelihood.density_and_gradient(centre + unit * scores)
@@ -36,7 +37,8 @@ def maximise(likelihood: Likelihood, start: np.ndarray | None, steps: int) -> tu
 
 def laplace_factor(likelihood: Likelihood, mode: np.ndarray) -> np.ndarray:
     """A square root of the Laplace approximation's covariance, which is nowhere wider than the prior's."""
-    spread, gradient = likelihood.spread, likelihood.density_and_gradient(mode)[1]
+    spread = likelihood.spread
+    gradient = likelihood.density_and_gradient(mode)[1]
     changes = [
         gradient - likelihood.density_and_gradient(mode + move)[1] for move in FINITE_STEP * np.diag(spread)
     ]
@@ -58,7 +60,8 @@ def slice_samples(
     here = np.zeros(len(mode))
     height = log_ratio(here)
     while True:
-        other, level = rng.standard_normal(len(mode)), height + np.log(rng.random())
+        other = rng.standard_normal(len(mode))
+        level = height + np.log(rng.random())
         angle = rng.uniform(0, 2 * np.pi)
         bracket = [angle - 2 * np.pi, angle]
         while (height := log_ratio(there := here * np.cos(angle) + other * np.sin(angle))) < level:

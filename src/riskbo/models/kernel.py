@@ -51,8 +51,11 @@ class Kernel:
     @classmethod
     def of(cls, features: Features, logs: np.ndarray, matern: bool) -> "Kernel":
         """From the logarithms of its parameters, in the order of its attributes. Any further ones are ignored."""
-        values, size, coarse = np.exp(logs), features.lengthscales, features.levels - 1
-        variances, rest = dict(zip(TERMS, values[size:].tolist())), values[size + len(TERMS) :]
+        values = np.exp(logs)
+        size = features.lengthscales
+        coarse = features.levels - 1
+        variances = dict(zip(TERMS, values[size:].tolist()))
+        rest = values[size + len(TERMS) :]
         slopes = logs[size + len(TERMS) + 2 * coarse :][: features.spread_slopes]
         return cls(
             features, values[:size], variances, rest[:coarse], rest[coarse : 2 * coarse], matern, slopes
@@ -89,7 +92,8 @@ class Kernel:
 
     @cached_property
     def transfer(self) -> np.ndarray:
-        scales, under = np.append(self.scales, 1), _under(self.features.levels)
+        scales = np.append(self.scales, 1)
+        under = _under(self.features.levels)
         return np.outer(scales, scales) + under * self.discrepancies @ under.T
 
     @cached_property
@@ -99,7 +103,8 @@ class Kernel:
     # The kernel as a sum of four products, each of a function of x and one of w and the level.
 
     def __call__(self, a: tuple[np.ndarray, Conditions], b: tuple[np.ndarray, Conditions]) -> np.ndarray:
-        x_factors, w_factors = self.x_factors(a[0], b[0]), self.w_factors(a[1], b[1])
+        x_factors = self.x_factors(a[0], b[0])
+        w_factors = self.w_factors(a[1], b[1])
         total = x_factors[0] * w_factors[0]
         for of_x, of_w in zip(x_factors[1:], w_factors[1:]):
             total += of_x * of_w
@@ -125,7 +130,8 @@ class Kernel:
         return [np.ones((len(x), 1)), x / self.x_lengths, self.x_effects(x)]
 
     def w_factors(self, a: Conditions, b: Conditions) -> list[np.ndarray]:
-        ours, theirs = a.numbers / self.w_lengths, b.numbers / self.w_lengths
+        ours = a.numbers / self.w_lengths
+        theirs = b.numbers / self.w_lengths
         kw = self._correlation(ours, theirs)[0]
         kw *= self._labels(a, b)
         alone = self.of_environment(kw, a.same_scenario(b))
@@ -158,17 +164,23 @@ class Kernel:
         self, x: np.ndarray, w: Conditions, same_scenario: np.ndarray
     ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
         """The covariance matrix; and the chain rule, from a gradient in it to one in the logs of the parameters."""
-        xs, ws, labels, v = x / self.x_lengths, w.numbers / self.w_lengths, self._labels(w, w), self.variances
+        xs = x / self.x_lengths
+        ws = w.numbers / self.w_lengths
+        labels = self._labels(w, w)
+        v = self.variances
         (kx, kx_slope), (kw, kw_slope) = (self._correlation(part, part, slope=True) for part in (xs, ws))
         kw *= labels
-        correlation, spread = kx, self.spread(x)
+        correlation = kx
+        spread = self.spread(x)
         if len(self.spread_slopes):
             kx, kx_slope = (part * np.outer(spread, spread) for part in (kx, kx_slope))
         lengths = np.append(self.x_lengths, self.w_lengths)
         effects = np.hstack(self.polynomials(np.hstack([x, w.numbers]), lengths))
-        beside_kx, (offset, transfer) = self.beside_kx(kw), self._between_levels(w, w)
+        beside_kx = self.beside_kx(kw)
+        offset, transfer = self._between_levels(w, w)
         finest = kx * beside_kx + self.of_environment(kw, same_scenario) + effects @ effects.T
-        x_products, beside_linear = xs @ xs.T, self.beside_linear(ws @ ws.T)
+        x_products = xs @ xs.T
+        beside_linear = self.beside_linear(ws @ ws.T)
         finest += x_products * beside_linear
 
         def chain_rule(by_covariance: np.ndarray) -> np.ndarray:
@@ -205,8 +217,10 @@ class Kernel:
         Between close observations all the uncertainty lies in the rare high frequencies, so those are drawn more
         often than their share, with less amplitude.
         """
-        size, levels = len(self.x_lengths), (np.arange(count) + rng.uniform(0.2, 0.8)) / count
-        tails, weights = levels**_OVERSAMPLING, levels ** (_OVERSAMPLING - 1)
+        size = len(self.x_lengths)
+        levels = (np.arange(count) + rng.uniform(0.2, 0.8)) / count
+        tails = levels**_OVERSAMPLING
+        weights = levels ** (_OVERSAMPLING - 1)
         squares = size * special.fdtri(size, 5, 1 - tails) if self.matern else special.chdtri(size, tails)
         directions = rng.standard_normal((size, count))
         directions *= np.sqrt(squares) / np.linalg.norm(directions, axis=0)
@@ -217,7 +231,8 @@ class Kernel:
         return [self.offset[pairs], self.transfer[pairs]]
 
     def _by_levels(self, by_transfer: np.ndarray, level: np.ndarray) -> np.ndarray:
-        member, under = np.eye(self.features.levels)[level], _under(self.features.levels)
+        member = np.eye(self.features.levels)[level]
+        under = _under(self.features.levels)
         summed = member.T @ by_transfer @ member
         by_scale = 2 * summed[:-1] @ np.append(self.scales, 1)
         return np.append(self.scales * by_scale, self.discrepancies * (under.T @ summed @ under).diagonal())

@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 from riskbo.models import priors
 from riskbo.models.features import Features
 from riskbo.models.gp import cholesky
-from riskbo.models.kernel import TERMS, Kernel
+from riskbo.models.kernel import Kernel
 
 NOISE_FLOOR = 1e-8  # of an observation's variance
 
@@ -34,7 +34,6 @@ class Likelihood:
     Args:
         known: each observation's known variance.
         gains: what the learnt noise variance is multiplied by, for each. None: all the noise is known.
-        without: terms of the kernel to leave out, or "slopes" or "spread", for an ablation.
     """
 
     def __init__(
@@ -46,14 +45,17 @@ class Likelihood:
         known: np.ndarray,
         gains: np.ndarray | None = None,
         matern: bool = True,
-        without: frozenset[str] = frozenset(),
     ) -> None:
-        self.features, self.targets, self.known, self.matern = features, targets, known, matern
-        self.learns_noise, self.gains = gains is not None, 0 * known if gains is None else gains
+        self.features = features
+        self.targets = targets
+        self.known = known
+        self.matern = matern
+        self.learns_noise = gains is not None
+        self.gains = 0 * known if gains is None else gains
         self.x, self.w = features.split(inputs)
         self.numbers = np.hstack([self.x, features.noise_inputs(self.w)])
         self.same = self.w.same_scenario(self.w) * np.ones((len(inputs), len(inputs)))
-        self.centre, self.spread = self._prior(without)
+        self.centre, self.spread = priors.of(features, self.numbers.shape[1])
 
     def kernel(self, parameters: np.ndarray) -> Kernel:
         return Kernel.of(self.features, parameters, self.matern)
@@ -70,7 +72,8 @@ class Likelihood:
 
     def _evaluate(self, parameters: np.ndarray, *, gradient: bool) -> tuple[float, np.ndarray]:
         covariance, chain_rule = self.kernel(parameters).differentiated(self.x, self.w, self.same)
-        noise, size = self.noise(parameters), len(covariance)
+        noise = self.noise(parameters)
+        size = len(covariance)
         nuggets = noise.nugget * np.exp(self.numbers @ noise.slopes)
         covariance.flat[:: size + 1] += self.known + noise.variance * self.gains + nuggets + NOISE_FLOOR
         value, dk = normal_density(covariance, self.targets.reshape(size, -1), gradient=gradient)
@@ -81,24 +84,13 @@ class Likelihood:
         by_noise = [noise.variance * dk.diagonal() @ self.gains, by_nugget.sum(), *(by_nugget @ self.numbers)]
         return value - scores @ scores / 2, np.append(chain_rule(dk), by_noise) - scores / self.spread
 
-    def _prior(self, without: frozenset[str]) -> np.ndarray:
-        dx, dw = self.features.dx, self.features.lengthscales - self.features.dx
-        centre, spread = priors.LENGTHSCALE
-        lengthscales = [(centre + np.log(side) / 2, spread) for side in [dx] * dx + [dw] * dw]
-        variances = [priors.NO_VARIANCE if name in without else priors.VARIANCES[name] for name in TERMS]
-        levels = np.repeat([priors.SCALE, priors.DISCREPANCY], self.features.levels - 1, 0)
-        slopes = [priors.NO_SLOPE if "slopes" in without else priors.NUGGET_SLOPE] * self.numbers.shape[1]
-        spreads = [
-            priors.NO_SLOPE if "spread" in without else priors.SPREAD_SLOPE
-        ] * self.features.spread_slopes
-        return np.array([*lengthscales, *variances, *levels, *spreads, priors.NOISE, priors.NOISE, *slopes]).T
-
 
 def normal_density(
     covariance: np.ndarray, columns: np.ndarray, *, gradient: bool
 ) -> tuple[float, np.ndarray]:
     """The log density of S independent columns, and its gradient in K: (a a' - S K^-1) / 2, with a = K^-1 y."""
-    factor, count = cholesky(covariance), columns.shape[1]
+    factor = cholesky(covariance)
+    count = columns.shape[1]
     alpha = lapack.dpotrs(factor, columns, lower=True)[0]
     value = -np.vdot(columns, alpha) / 2 - count * np.log(np.sqrt(2 * np.pi) * factor.diagonal()).sum()
     if not gradient:

@@ -5,10 +5,17 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.special import ndtri
 
-from riskbo.models.sampling import Field, Sampler
+from riskbo.models.sampling import SampleFunction, Sampler
 
-UNBOUNDED = (-np.inf, np.inf)
 LEFT_OUT_SAMPLES = 199
+
+
+class Bounds(NamedTuple):
+    floor: float = -np.inf
+    ceiling: float = np.inf
+
+
+UNBOUNDED = Bounds()
 
 
 class LeftOut(NamedTuple):
@@ -51,7 +58,7 @@ class Regressor(Protocol):
 
 class OutputModel(Protocol):
     @property
-    def bounds(self) -> tuple[float, float]:
+    def bounds(self) -> Bounds:
         """The least and the greatest value that it can give."""
 
     @property
@@ -59,13 +66,13 @@ class OutputModel(Protocol):
         """Whether its samples jump."""
 
     @property
-    def leading(self) -> Regressor | None:
+    def main_gp(self) -> Regressor | None:
         """Its most probable GP. A model of a true-or-false output has none."""
 
-    def field(self, sampler: Sampler) -> Field:
+    def sample_function(self, sampler: Sampler) -> SampleFunction:
         """Samples, as a function of the decisions."""
 
-    def believing(self, points: np.ndarray) -> "OutputModel":
+    def with_pending(self, points: np.ndarray) -> "OutputModel":
         """As if these points had given their posterior mean."""
 
     def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> Any:

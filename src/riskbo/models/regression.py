@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from riskbo.models import warp as warps
 from riskbo.models.features import Features
 from riskbo.models.gp import GaussianProcess
 from riskbo.models.hyperparameters import apportion, laplace_factor, maximise, slice_samples
 from riskbo.models.likelihood import NOISE_FLOOR, Likelihood
 from riskbo.models.protocol import UNBOUNDED, LeftOut
-from riskbo.models.sampling import Field, Sampler, joint
+from riskbo.models.sampling import SampleFunction, Sampler, joint
 from riskbo.models.warp import Warp
 from riskbo.utils.sampling import evenly_spaced, paired_normals
 
@@ -23,8 +22,11 @@ MOST_FITTED = 250  # observations behind the hyperparameters. With more, those a
 LEAST_FOR_CHOICE = 10  # observations, under which there is no warp, and the kernel is Matern
 WARP_COST = 2.0  # in log evidence, for having been chosen among several
 # The steps of L-BFGS when it starts from the prior, from a rival's fit, and from its own last fit.
-COLD_STEPS, WARM_STEPS, REFIT_STEPS = 30, 20, 8
+COLD_STEPS = 30
+WARM_STEPS = 20
+REFIT_STEPS = 8
 HELD_OUT = 0.3  # the share of the observations, the latest, on which a GP's errors are measured
+LEAST_REPEATS = 3  # points, each with equal values. One may be a row that was told twice.
 THINNING = 2  # steps of the Markov chain for each draw
 
 
@@ -36,6 +38,23 @@ class Observations(NamedTuple):
     def take(self, rows: np.ndarray | slice) -> "Observations":
         return Observations(self.inputs[rows], self.values[rows], self.errors[rows])
 
+    def of_unknown_noise(self) -> "Observations":
+        return self._replace(errors=self.errors * np.nan)
+
+    def noting_repeats(self) -> "Observations":
+        """A simulator that has given the very same value at every repeated point is taken as exact."""
+        repeated = np.unique(self.inputs, axis=0, return_counts=True)[1] > 1
+        is_exact = repeated.sum() >= LEAST_REPEATS and not self._repeats_differ
+        return self._replace(errors=np.nan_to_num(self.errors)) if is_exact else self
+
+    @property
+    def shows_noise(self) -> bool:
+        return bool((self.errors > 0).any()) or self._repeats_differ
+
+    @property
+    def _repeats_differ(self) -> bool:
+        return len(np.unique(np.column_stack(self[:2]), axis=0)) > len(np.unique(self.inputs, axis=0))
+
 
 @dataclass(frozen=True, eq=False)
 class Regression:
@@ -45,7 +64,7 @@ class Regression:
     data: Observations
     warp_name: str = "none"
     matern: bool = True
-    without: frozenset[str] = frozenset()
+    learns_noise: bool = True
 
     @cached_property
     def warp(self) -> Warp:
@@ -75,8 +94,8 @@ class Regression:
         rows = evenly_spaced(len(self.targets), MOST_FITTED)
         known, gains = self.noise_terms(self.slopes[rows], self.data.errors[rows])
         data = self.features, self.data.inputs[rows], self.targets[rows]
-        learnt = None if "nugget" in self.without else gains
-        return Likelihood(*data, known=known, gains=learnt, matern=self.matern, without=self.without)
+        learnt = gains if self.learns_noise else None
+        return Likelihood(*data, known=known, gains=learnt, matern=self.matern)
 
     def fit(self, start: np.ndarray | None, steps: int) -> "Fit":
         parameters, density = maximise(self.likelihood, start, steps)
@@ -97,12 +116,13 @@ class Fit:
 
     def members(self, data: Observations, count: int, *, refit: bool) -> list["WarpedGP"]:
         """For these, perhaps later, observations: the most probable GP, then draws of its hyperparameters."""
-        regression, mode = replace(self.regression, data=data), self.parameters
+        regression = replace(self.regression, data=data)
+        mode = self.parameters
         if len(data.inputs) > MOST_FITTED:
             return [WarpedGP(regression, mode)]
         if refit and len(data.inputs) > len(self.regression.targets):
             mode = regression.fit(mode, REFIT_STEPS).parameters
-        if count == 1 or "ensemble" in regression.without:
+        if count == 1:
             return [WarpedGP(regression, mode)]
         chain = slice_samples(
             regression.likelihood, mode, self.factor, np.random.default_rng(len(data.inputs))
@@ -115,25 +135,26 @@ class WarpedGP:
     """A regression with given hyperparameters."""
 
     def __init__(self, regression: Regression, parameters: np.ndarray) -> None:
-        self.regression, self.warp, data = regression, regression.warp, regression.data
+        self.regression = regression
+        self.warp = regression.warp
+        data = regression.data
         self.noise = regression.likelihood.noise(parameters)
         noises = self._even_noise(regression.slopes, data.errors) + self.nugget(data.inputs)
         self.gp = GaussianProcess(
             regression.likelihood.kernel(parameters), data.inputs, regression.targets, noises
         )
 
-    def field(self, sampler: Sampler) -> Field:
-        targets, features = sampler(self.gp), self.gp.features
+    def sample_function(self, sampler: Sampler) -> SampleFunction:
+        targets = sampler(self.gp)
+        features = self.gp.features
         numbers = features.noise_inputs(features.conditions(sampler.w))
-        x_slopes, w_slopes = (
-            self.noise.slopes[: len(features.owner)],
-            self.noise.slopes[len(features.owner) :],
-        )
+        x_slopes = self.noise.slopes[: len(features.owner)]
+        w_slopes = self.noise.slopes[len(features.owner) :]
         along_w = self.noise.nugget * np.exp(numbers @ w_slopes)
         # An exact simulator has no noise, so its nugget is a part of the output that the kernel cannot follow.
         rough = sampler.method is joint and self.is_exact
 
-        def field(x: np.ndarray) -> np.ndarray:
+        def values_at(x: np.ndarray) -> np.ndarray:
             drawn = targets(x)
             if not (rough or self.warp.bent):
                 return self.warp.values(drawn)
@@ -142,7 +163,7 @@ class WarpedGP:
                 return self.warp.values(drawn + np.sqrt(nugget) * paired_normals(drawn.shape, sampler.rng))
             return self.warp.values(drawn, nugget)
 
-        return field
+        return values_at
 
     def nugget(self, points: np.ndarray) -> np.ndarray:
         features = self.regression.features
@@ -169,7 +190,8 @@ class WarpedGP:
 
         Leave-one-out errors are too small, since the hyperparameters were fitted to make them so.
         """
-        regression, count = self.regression, len(self.regression.targets)
+        regression = self.regression
+        count = len(self.regression.targets)
         if not LEAST_FOR_CHOICE <= count <= MOST_FITTED:
             return self.cross_validation.scores
         earlier = round(count * (1 - HELD_OUT))
@@ -189,10 +211,10 @@ class WarpedGP:
         not_noise = variance / (variance + self.noise_at(mean[:, 0]) + self.nugget(points))
         return not_noise * np.square(self.gp.correlation_with_finest(points)).clip(0, 1)
 
-    def believing(self, points: np.ndarray) -> "WarpedGP":
+    def with_pending(self, points: np.ndarray) -> "WarpedGP":
         other = copy.copy(self)
         noises = self.noise_at(self.gp.predict(points)[0][:, 0]) + self.nugget(points)
-        other.gp = self.gp.believing(points, noises)
+        other.gp = self.gp.with_pending(points, noises)
         return other
 
     def _even_noise(self, slopes: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -206,7 +228,8 @@ class WarpedEnsemble:
 
     members: list[WarpedGP]
 
-    bounds, has_edge = UNBOUNDED, False
+    bounds = UNBOUNDED
+    has_edge = False
 
     @classmethod
     def averaging(cls, fits: list[Fit], data: Observations, count: int, *, refit: bool) -> "WarpedEnsemble":
@@ -216,26 +239,25 @@ class WarpedEnsemble:
         return cls([member for fit, share in shares for member in fit.members(data, share, refit=refit)])
 
     @property
-    def leading(self) -> WarpedGP:
+    def main_gp(self) -> WarpedGP:
         return self.members[0]
 
-    def field(self, sampler: Sampler) -> Field:
-        return sampler.mixture(self.members, WarpedGP.field)
+    def sample_function(self, sampler: Sampler) -> SampleFunction:
+        return sampler.mixture(self.members, WarpedGP.sample_function)
 
-    def believing(self, points: np.ndarray) -> "WarpedEnsemble":
-        return WarpedEnsemble([member.believing(points) for member in self.members])
+    def with_pending(self, points: np.ndarray) -> "WarpedEnsemble":
+        return WarpedEnsemble([member.with_pending(points) for member in self.members])
 
     def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return self.leading.left_out(rng)[..., 0]
+        return self.main_gp.left_out(rng)[..., 0]
 
 
-def select(plain: Regression, tries: int) -> list[Fit]:
+def select(plain: Regression, warps: list[str], tries: int, logarithmic: Features | None) -> list[Fit]:
     """Fits of the `tries` most promising warps, then of the best on logarithms and by RBF: the most evidence first."""
     if len(plain.targets) < LEAST_FOR_CHOICE:
         return [plain.fit(None, COLD_STEPS)]
-    single = plain.data.values.ndim == 1 and "warps" not in plain.without
-    names = warps.candidates(plain.data.values) if single else ["none"]
-    untried, fits = [replace(plain, warp_name=name) for name in names], list[Fit]()
+    untried = [replace(plain, warp_name=name) for name in warps]
+    fits = list[Fit]()
     gp = WarpedGP(plain, plain.likelihood.centre).gp
     for _ in range(min(tries, len(untried))):
         untried.sort(key=lambda regression: _profile_density(regression, gp))
@@ -245,7 +267,7 @@ def select(plain: Regression, tries: int) -> list[Fit]:
         )
         fits.sort(key=lambda fit: -fit.evidence)
         gp = WarpedGP(fits[0].regression, fits[0].parameters).gp
-    if (logarithmic := plain.features.logarithmic) and "logarithms" not in plain.without:
+    if logarithmic:
         fits.append(replace(fits[0].regression, features=logarithmic).fit(fits[0].parameters, WARM_STEPS))
         fits.sort(key=lambda fit: -fit.evidence)
     fits.append(replace(fits[0].regression, matern=False).fit(fits[0].parameters, WARM_STEPS))

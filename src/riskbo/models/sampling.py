@@ -1,11 +1,11 @@
-"""Ways to draw from a GP, on X decisions by L environment points. Each gives a *field*.
+"""Ways to draw from a GP, on X decisions by L environment points. Each gives a *sample function*.
 
-A field maps decisions to values (X x L x M). The decisions are X x 1 x dx; or X x L x dx, if they are built differently
+That maps decisions to values (X x L x M). The decisions are X x 1 x dx; or X x L x dx, if they are built differently
 at each environment point. Of a GP with S columns, sample m belongs to column m mod S.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +15,7 @@ from riskbo.models.gp import GaussianProcess, cholesky, pivoted_cholesky
 from riskbo.models.kernel import Kernel
 from riskbo.utils.sampling import paired_normals
 
-Field = Callable[[np.ndarray], np.ndarray]
+SampleFunction = Callable[[np.ndarray], np.ndarray]
 Model = TypeVar("Model")
 FREQUENCIES = 32  # random Fourier features of a path, each with a sine and a cosine
 
@@ -28,15 +28,15 @@ class Sampler:
     `scores` are those of the output's own randomness at each point, if that is a part of the outcome.
     """
 
-    method: Callable[[GaussianProcess, "Sampler"], Field]
+    method: Callable[[GaussianProcess, "Sampler"], SampleFunction]
     w: np.ndarray
     count: int
     rng: np.random.Generator
-    places: Any = None
+    places: Any = field(default_factory=lambda: slice(None))
     labels: bool = False
     scores: np.ndarray | None = None
 
-    def __call__(self, gp: GaussianProcess) -> Field:
+    def __call__(self, gp: GaussianProcess) -> SampleFunction:
         return self.method(gp, self)
 
     @property
@@ -46,12 +46,14 @@ class Sampler:
     def normals(self, rows: int) -> np.ndarray:
         return np.zeros((rows, self.count)) if self.is_mean else paired_normals((rows, self.count), self.rng)
 
-    def mixture(self, models: Sequence[Model], field: Callable[[Model, "Sampler"], Field]) -> Field:
+    def mixture(
+        self, models: Sequence[Model], draw: Callable[[Model, "Sampler"], SampleFunction]
+    ) -> SampleFunction:
         """The models share the samples equally. The mean and the marginals are the first one's."""
         if self.is_mean or self.method is marginals or len(models) == 1:
-            return field(models[0], self)
+            return draw(models[0], self)
         pairs = np.bincount(np.arange(self.count // 2) * len(models) // (self.count // 2))
-        parts = [field(model, replace(self, count=2 * int(n))) for model, n in zip(models, pairs) if n]
+        parts = [draw(model, replace(self, count=2 * int(n))) for model, n in zip(models, pairs) if n]
         return lambda x: np.concatenate([part(x) for part in parts], -1)
 
     def points(self, x: np.ndarray) -> np.ndarray:
@@ -67,9 +69,10 @@ class Sampler:
         return columns[:, np.arange(self.count) % columns.shape[1]]
 
 
-def mean(gp: GaussianProcess, sampler: Sampler) -> Field:
+def mean(gp: GaussianProcess, sampler: Sampler) -> SampleFunction:
     """The posterior mean, k(., data) alpha."""
-    parts, alpha = [], sampler.cycled(gp.alpha)
+    parts = []
+    alpha = sampler.cycled(gp.alpha)
     for w in gp.batches(sampler.w):
         parts.append(
             _stacked(_update_weights(gp, gp.kernel.w_factors(gp.features.conditions(w), gp.w), alpha))
@@ -78,75 +81,80 @@ def mean(gp: GaussianProcess, sampler: Sampler) -> Field:
     return lambda x: _contract(gp, x, weights)
 
 
-def rough_mean(gp: GaussianProcess, sampler: Sampler) -> Field:
+def rough_mean(gp: GaussianProcess, sampler: Sampler) -> SampleFunction:
     """The same from a few hundred observations. That is enough to rank a population, and for a control variate."""
     return mean(gp.thinned, sampler)
 
 
-def marginals(gp: GaussianProcess, sampler: Sampler) -> Field:
+def marginals(gp: GaussianProcess, sampler: Sampler) -> SampleFunction:
     """Samples that are right at each point alone, and that move all points together. Cheap for many points.
 
     They rest on the observations near the decision alone, since a variance's cost is quadratic in their number.
     """
     normals = sampler.normals(1)
 
-    def field(x: np.ndarray) -> np.ndarray:
+    def values_at(x: np.ndarray) -> np.ndarray:
         means, variance = gp.near(x[0, 0]).predict(sampler.points(x))
         return (sampler.cycled(means) + np.sqrt(variance)[:, None] * normals).reshape(
             len(x), -1, sampler.count
         )
 
-    return field
+    return values_at
 
 
-def joint(gp: GaussianProcess, sampler: Sampler) -> Field:
+def joint(gp: GaussianProcess, sampler: Sampler) -> SampleFunction:
     """Exact joint samples, drawn anew at each call. Their cost is cubic in X L."""
 
-    def field(x: np.ndarray) -> np.ndarray:
+    def values_at(x: np.ndarray) -> np.ndarray:
         means, covariance = gp.predict_jointly(sampler.points(x))
         factor, _ = pivoted_cholesky(covariance, gp.largest_variance)
         values = sampler.cycled(means) + factor @ sampler.normals(factor.shape[1])
         return values.reshape(len(x), -1, sampler.count)
 
-    return field
+    return values_at
 
 
-def paths(gp: GaussianProcess, sampler: Sampler) -> Field:
+def paths(gp: GaussianProcess, sampler: Sampler) -> SampleFunction:
     """Samples as functions of the decision, the same at each call, at a cost that is linear in n and X.
 
     By Matheron's rule, a prior path f gives a posterior one: mean + f - k(., data) K^-1 (f(data) + noise).
     Only one of each opposite pair is computed.
     """
     fourier = _fourier_features(gp.kernel, sampler.rng)
-    crosses, half = gp.kernel.w_factors(gp.features.conditions(sampler.w), gp.w), sampler.count // 2
+    crosses = gp.kernel.w_factors(gp.features.conditions(sampler.w), gp.w)
+    half = sampler.count // 2
     priors, at_data = _prior_weights(gp, sampler, fourier, crosses)
     updates = _update_weights(gp, crosses, np.hstack([-gp.solve(at_data), gp.alpha[:, :half]]))
     for update, prior in zip(updates[1:], priors[1:]):
         update[..., :half] += prior
-    weights, mean_of = _stacked(updates), half + np.arange(half) % min(gp.alpha.shape[1], half)
+    weights = _stacked(updates)
+    mean_of = half + np.arange(half) % min(gp.alpha.shape[1], half)
 
-    def field(x: np.ndarray) -> np.ndarray:
+    def values_at(x: np.ndarray) -> np.ndarray:
         values = _contract(gp, x, weights)
         means = values[..., half:] if gp.alpha.shape[1] == 1 else values[..., mean_of]
         deviations = values[..., :half] + _times(fourier(gp.features.decisions(x)), priors[0])
         return np.concatenate([means + deviations, means - deviations], -1)
 
-    return field
+    return values_at
 
 
 def _prior_weights(
-    gp: GaussianProcess, sampler: Sampler, fourier: Field, crosses: list[np.ndarray]
+    gp: GaussianProcess, sampler: Sampler, fourier: SampleFunction, crosses: list[np.ndarray]
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """A prior path: each term's weights (. x L x M) on its features of x; and its noisy values at the data (n x M).
 
     A term is features of x times a factor of its kernel over the L points. The data's environments need not be among
     those, and the variance that they leave open there is drawn with the noise.
     """
-    kernel, conditions, half = gp.kernel, gp.features.conditions(sampler.w), sampler.count // 2
+    kernel = gp.kernel
+    conditions = gp.features.conditions(sampler.w)
+    half = sampler.count // 2
     features = [fourier(gp.x), *gp.x_features]
     terms = zip(features, kernel.x_factors(gp.x, gp.x), kernel.w_factors(conditions, conditions), crosses)
     weights: list[np.ndarray] = []
-    at_data, left_open = np.zeros((len(gp.x), half)), gp.prior + np.diag(gp.noises)
+    at_data = np.zeros((len(gp.x), half))
+    left_open = gp.prior + np.diag(gp.noises)
     for phi, x_factor, w_factor, cross in terms:
         if not w_factor.any():  # a product with no numbers of the environment
             weights.append(np.zeros((phi.shape[1], len(w_factor), half)))
@@ -187,7 +195,8 @@ def _stacked(weights: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 def _contract(gp: GaussianProcess, x: np.ndarray, weights: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """The values (X x L x M) of the function that has these weights."""
-    rows, shape = gp.features.decisions(x.reshape(-1, x.shape[2])), (*x.shape[:2], -1)
+    rows = gp.features.decisions(x.reshape(-1, x.shape[2]))
+    shape = (*x.shape[:2], -1)
     *linear, effects = gp.kernel.x_features(rows)
     values = _times(np.concatenate([gp.kernel.kx(rows, gp.x), *linear], 1).reshape(shape), weights[0])
     values += effects.reshape(shape) @ weights[1]
@@ -201,7 +210,7 @@ def _times(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return (basis.swapaxes(0, 1) @ weights.swapaxes(0, 1)).swapaxes(0, 1)
 
 
-def _fourier_features(kernel: Kernel, rng: np.random.Generator) -> Field:
+def _fourier_features(kernel: Kernel, rng: np.random.Generator) -> SampleFunction:
     frequencies, amplitudes = kernel.frequencies(FREQUENCIES, rng)
 
     def features(x: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ standardised residuals, so the noise may be skewed. The spread is fitted by Fish
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from scipy.stats import rankdata
 from riskbo.models.gp import GaussianProcess
 from riskbo.models.hyperparameters import maximise
 from riskbo.models.likelihood import Likelihood
-from riskbo.models.protocol import LeftOut, shuffled_normals
+from riskbo.models.protocol import Bounds, LeftOut, shuffled_normals
 from riskbo.models.regression import (
     MOST_FITTED,
     WARM_STEPS,
@@ -28,7 +27,7 @@ from riskbo.models.regression import (
     WarpedEnsemble,
     WarpedGP,
 )
-from riskbo.models.sampling import Field, Sampler
+from riskbo.models.sampling import SampleFunction, Sampler
 from riskbo.models.warp import Warp
 from riskbo.utils.sampling import evenly_spaced
 
@@ -62,45 +61,45 @@ class NoiseFit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Stochastic:
-    """It is its own leading regressor. Without scores, its samples are of the location alone."""
+    """It is its own main_gp regressor. Without scores, its samples are of the location alone."""
 
     warp: Warp
     location: WarpedEnsemble
     spread: Spread
-    bounds: tuple[float, float]
+    bounds: Bounds
+    residuals: np.ndarray  # the leave-one-out errors, standardised
 
     has_edge = is_exact = False
 
     @classmethod
-    def of(cls, fit: NoiseFit, data: Observations, members: int, bounds: tuple[float, float]) -> "Stochastic":
+    def of(cls, fit: NoiseFit, data: Observations, members: int, bounds: Bounds) -> "Stochastic":
         plain = replace(fit.plain.regression, data=data)
         gp = WarpedGP(plain, fit.plain.parameters).gp
         kernel = fit.location.regression.likelihood.kernel(fit.location.parameters)
         spread, _ = spread_of(GaussianProcess(kernel, gp.inputs, gp.targets, gp.noises), fit.spread)
         location = fit.location.members(_warped(plain, spread), members, refit=members > 1)
-        return cls(plain.warp, WarpedEnsemble(location), spread, bounds)
+        return cls(
+            plain.warp, WarpedEnsemble(location), spread, bounds, location[0].cross_validation.scores[:, 0]
+        )
 
     @property
-    def leading(self) -> "Stochastic":
+    def main_gp(self) -> "Stochastic":
         return self
 
     @property
     def cross_validation(self) -> LeftOut:
-        return self.location.leading.cross_validation
+        return self.location.main_gp.cross_validation
 
     @property
     def fresh_errors(self) -> np.ndarray:
-        return self.location.leading.fresh_errors
+        return self.location.main_gp.fresh_errors
 
-    @cached_property
-    def residuals(self) -> np.ndarray:
-        return self.cross_validation.scores[:, 0]
-
-    def field(self, sampler: Sampler) -> Field:
-        location = self.location.field(sampler)
+    def sample_function(self, sampler: Sampler) -> SampleFunction:
+        location = self.location.sample_function(sampler)
         if sampler.scores is None:
             return lambda x: self._values(location(x))
-        log_spread, count = sampler(self.spread.gp), len(self.residuals)
+        log_spread = sampler(self.spread.gp)
+        count = len(self.residuals)
         draws = (
             self.residuals[None]
             if sampler.is_mean
@@ -109,24 +108,23 @@ class Stochastic:
         shapes = sampler.cycled(shape(draws, sampler.scores).T)
         return lambda x: self._values(location(x) + np.exp(self.spread.level + log_spread(x)) * shapes)
 
-    def believing(self, points: np.ndarray) -> "Stochastic":
-        gp = self.spread.gp.believing(points, np.full(len(points), self.spread.variance))
-        other = replace(self, location=self.location.believing(points), spread=self.spread._replace(gp=gp))
-        vars(other)["residuals"] = self.residuals
-        return other
+    def with_pending(self, points: np.ndarray) -> "Stochastic":
+        gp = self.spread.gp.with_pending(points, np.full(len(points), self.spread.variance))
+        return replace(self, location=self.location.with_pending(points), spread=self.spread._replace(gp=gp))
 
     def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         _, mean, variance = self.cross_validation
         targets = mean + np.sqrt(variance)[:, None] * shape(self.residuals, shuffled_normals(rng))
-        return self._values(self.location.leading.warp.values(targets))
+        return self._values(self.location.main_gp.warp.values(targets))
 
     def noise_deviation(self, points: np.ndarray) -> np.ndarray:
-        means = self.location.leading.gp.predict(points)[0][:, 0]
+        means = self.location.main_gp.gp.predict(points)[0][:, 0]
         return self.spread.at(points) * self.warp.unit / self.warp.slopes(means)
 
     def signal_share(self, points: np.ndarray, scores: np.ndarray | None = None) -> np.ndarray:
         """Of the outcome at a score q. One run tells of the location, and of the spread, which q weighs."""
-        gp, noise = self.location.leading.gp, self.spread.at(points) ** 2
+        gp = self.location.main_gp.gp
+        noise = self.spread.at(points) ** 2
         squares = 0.0 if scores is None else shape(self.residuals, scores) ** 2
         signal = gp.predict(points)[1] + noise * squares * self.spread.gp.predict(points)[1]
         share = signal / (signal + noise * (1 + squares * self.spread.variance))
@@ -138,29 +136,33 @@ class Stochastic:
 
 def fit_noise(plain: Fit) -> NoiseFit:
     """From a fit whose noise is only roughly right, by turns of the spread and of the location."""
-    gp, start = WarpedGP(plain.regression, plain.parameters).gp, plain.parameters
+    gp = WarpedGP(plain.regression, plain.parameters).gp
+    start = plain.parameters
     for _ in range(2):
         spread, parameters = spread_of(gp, None)
-        without = plain.regression.without | {"nugget"}
         warped = replace(
-            plain.regression, data=_warped(plain.regression, spread), warp_name="none", without=without
+            plain.regression, data=_warped(plain.regression, spread), warp_name="none", learns_noise=False
         )
         location = warped.fit(start, WARM_STEPS)
-        gp, start = WarpedGP(warped, location.parameters).gp, location.parameters
+        gp = WarpedGP(warped, location.parameters).gp
+        start = location.parameters
     return NoiseFit(plain, location, parameters)
 
 
 def spread_of(gp: GaussianProcess, parameters: np.ndarray | None) -> tuple[Spread, np.ndarray]:
     """Of the targets around `gp`; and its hyperparameters, which are fitted if none are given."""
-    targets, is_fitted = gp.targets[:, 0], parameters is None
+    targets = gp.targets[:, 0]
+    is_fitted = parameters is None
     noises = np.maximum(gp.noises, FIRST_SHARE * np.mean((targets - gp.leave_one_out[0][:, 0]) ** 2))
     for sweep in range(SWEEPS):
         gp = gp.observing(targets, noises)
-        squares, shares = gp.loo_scores[:, 0] ** 2, (noises / gp.leave_one_out[1]).clip(0.05, 1)
+        squares = gp.loo_scores[:, 0] ** 2
+        shares = (noises / gp.leave_one_out[1]).clip(0.05, 1)
         variance = max(np.var(squares) / max(squares.mean(), 1) ** 2, 2) / 4
         estimates = np.log(noises) / 2 + ((squares - 1) / (2 * shares)).clip(-LONGEST_STEP, LONGEST_STEP)
         variances = variance / shares**2
-        level, rows = np.average(estimates, weights=1 / variances), evenly_spaced(len(targets), MOST_FITTED)
+        level = np.average(estimates, weights=1 / variances)
+        rows = evenly_spaced(len(targets), MOST_FITTED)
         likelihood = Likelihood(
             gp.features, gp.inputs[rows], (estimates - level)[rows], known=variances[rows]
         )
@@ -177,10 +179,12 @@ def shape(residuals: np.ndarray, scores: np.ndarray) -> np.ndarray:
 
     Residuals that are all alike say nothing of the shape, and get the normal one.
     """
-    count, spreads = residuals.shape[-1], residuals.std(-1, keepdims=True)
+    count = residuals.shape[-1]
+    spreads = residuals.std(-1, keepdims=True)
     if count < 2 * LEAST_IN_TAIL:
         return scores + np.zeros((*residuals.shape[:-1], *np.shape(scores)))
-    knots, centred = normal_scores(np.arange(count)), np.sort(residuals - residuals.mean(-1, keepdims=True))
+    knots = normal_scores(np.arange(count))
+    centred = np.sort(residuals - residuals.mean(-1, keepdims=True))
     values = np.where(spreads > 0, centred / np.where(spreads > 0, spreads, 1), knots)
     quantiles = make_interp_spline(knots, values, k=1, axis=-1)(scores.clip(knots[0], knots[-1]))
     ends = max(int(TAIL * count), LEAST_IN_TAIL)

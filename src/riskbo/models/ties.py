@@ -54,7 +54,8 @@ def ties_of(
 def _jumps(formulas: Formulas, evaluated: Values, needed: Collection[str], name: str) -> np.ndarray:
     """The output's values at which some formula is not continuous."""
     seen = evaluated[name]
-    step, plain = NUDGE * (np.abs(seen).max() or 1), formulas.apply(evaluated, 3, needed)
+    step = NUDGE * (np.abs(seen).max() or 1)
+    plain = formulas.apply(evaluated, 3, needed)
     jumps = np.zeros(len(seen), bool)
     for nudged in (formulas.apply(evaluated | {name: seen + side * step}, 3, needed) for side in (-1, 1)):
         for before, after in ((1.0 * plain[key], nudged[key]) for key in formulas.by_name if key in needed):

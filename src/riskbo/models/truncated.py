@@ -21,18 +21,22 @@ def _reflected_motion(
     mean: np.ndarray, here: np.ndarray, velocities: np.ndarray, covariance: np.ndarray
 ) -> np.ndarray:
     """Each draw is a quarter turn of here cos t + velocity sin t, which keeps mean + here positive."""
-    draws, here = np.empty_like(velocities), here.copy()
+    draws = np.empty_like(velocities)
+    here = here.copy()
     for draw in range(len(velocities)):
-        velocity, left = velocities[draw].copy(), np.pi / 2
+        velocity = velocities[draw].copy()
+        left = np.pi / 2
         for _ in range(MOST_REFLECTIONS):
             wall, turn = _first_wall(mean, here, velocity, left)
-            cos, sin = np.cos(turn), np.sin(turn)
+            cos = np.cos(turn)
+            sin = np.sin(turn)
             for i in range(len(here)):
                 moved = max(here[i] * cos + velocity[i] * sin, -mean[i])
                 here[i], velocity[i] = moved, velocity[i] * cos - here[i] * sin
             if wall < 0:
                 break
-            left, kick = max(left - turn, 0.0), 2 * velocity[wall] / covariance[wall, wall]
+            left = max(left - turn, 0.0)
+            kick = 2 * velocity[wall] / covariance[wall, wall]
             for i in range(len(here)):
                 velocity[i] -= kick * covariance[wall, i]
         draws[draw] = here
@@ -45,13 +49,17 @@ def _first_wall(mean: np.ndarray, here: np.ndarray, velocity: np.ndarray, left: 
 
     With s = tan(t / 2), a wall is met where (mean - here) s^2 + 2 velocity s + (mean + here) falls through zero.
     """
-    wall, soonest = -1, np.tan(left / 2)
+    wall = -1
+    soonest = np.tan(left / 2)
     for i in range(len(here)):
-        a, b, c = mean[i] - here[i], velocity[i], mean[i] + here[i]
+        a = mean[i] - here[i]
+        b = velocity[i]
+        c = mean[i] + here[i]
         discriminant = b * b - a * c
         if discriminant > 0 and (b < 0 or a < 0):
             root = np.sqrt(discriminant)
             s = c / (root - b) if b < 0 else (b + root) / -a
             if s < soonest:
-                wall, soonest = i, s
+                wall = i
+                soonest = s
     return wall, 2 * np.arctan(soonest)

@@ -31,14 +31,19 @@ class Warp:
     """value = offset + unit * g(shift + scale * target), where g is sinh if `bent`. The targets are standardised."""
 
     def __init__(self, name: str, values: np.ndarray) -> None:
-        self.name, self.bent = name, name != "none"
+        self.name = name
+        self.bent = name != "none"
         self.offset, low, high = np.quantile(values, QUANTILES.get(name, (0.5, 0, 1)))
         if name == "log":
-            self.offset, low, high = 0.0, 0.0, LOG_UNIT * np.abs(values).min()
+            self.offset = 0.0
+            low = 0.0
+            high = LOG_UNIT * np.abs(values).min()
         self.unit = (high - low) or abs(self.offset) or 1.0
-        self.shift, self.scale = 0.0, 1.0
+        self.shift = 0.0
+        self.scale = 1.0
         warped = self.targets(values)
-        self.shift, self.scale = warped.mean(), warped.std() or (0.01 if len(values) > 1 else 1.0)
+        self.shift = warped.mean()
+        self.scale = warped.std() or (0.01 if len(values) > 1 else 1.0)
 
     def targets(self, values: np.ndarray) -> np.ndarray:
         scaled = (values - self.offset) / self.unit

@@ -3,6 +3,7 @@
 import numpy as np
 
 from riskbo.problem.definition import Point, Problem
+from riskbo.problem.parts import parts_of
 
 
 def exact_decisions(problem: Problem) -> list[str]:
@@ -44,3 +45,8 @@ def cost(problem: Problem, point: Point) -> float:
     if not problem.fidelity:
         return 1.0
     return problem.fidelity.costs.get(point.get(problem.fidelity.name), np.nan)
+
+
+def sample_sizes(problem: Problem) -> list[float]:
+    """The number of rows in each table that is only a sample of what may happen."""
+    return [part.sample_size for part in parts_of(problem.environment) if part.sample_size]

@@ -4,16 +4,14 @@ Whatever differs between the risk of a number and the chance of an event is a me
 values times the criterion's sign, so that the high ones are bad; `risks` are X decisions by M posterior samples.
 """
 
-from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from riskbo.problem.risk import Probability, RiskMeasure, VaR
+from riskbo.problem.risk import Mean, Probability, RiskMeasure, VaR
 from riskbo.utils.sampling import paired_normals
-from riskbo.utils.wording import number, percent
 
 MARGIN = "\0margin"  # after a formula's name in the samples, it names that formula's margins
 SPREAD_LEVELS = (0.1, 0.6)  # two quantiles of the losses that neither a lucky value nor a cliff moves
@@ -31,18 +29,17 @@ class Criterion:
     bound: float = float("inf")
 
     is_smooth = True  # whether the models' mean shows the error of a quadrature
-    needs_precision = False  # whether a reported risk needs many points in its tail
 
     @staticmethod
     def of(output: str, sign: float, risk: RiskMeasure, bound: float = float("inf")) -> "Criterion":
         return (Chance if isinstance(risk, Probability) else Criterion)(output, sign, risk, bound)
 
+    @staticmethod
+    def mean_of(output: str) -> "Criterion":
+        return Criterion(output, 1.0, Mean())
+
     def under(self, risk: RiskMeasure) -> "Criterion":
         return Criterion.of(self.output, self.sign, risk, self.bound)
-
-    def on_margins(self, formulas: Collection[str]) -> "Criterion":
-        """What ranks its outcomes, given the formulas whose margins are known."""
-        return self
 
     @property
     def key(self) -> str:
@@ -84,10 +81,6 @@ class Criterion:
         """A typical difference between two of the losses that were seen."""
         return np.ptp(np.quantile(losses, SPREAD_LEVELS)) or np.ptp(losses) or abs(losses[0]) or 1.0
 
-    def size(self, spread: float) -> float:
-        """What a limit's excess is measured against."""
-        return spread
-
     def undefined_loss(self, losses: np.ndarray) -> float:
         """What stands for a formula that has no value: a loss worse than any that was seen, and than the bound."""
         worst = max(losses.max(), self.bound if np.isfinite(self.bound) else -np.inf)
@@ -123,9 +116,6 @@ class Chance(Criterion):
 
     is_smooth = weighs_size = False
 
-    def on_margins(self, formulas: Collection[str]) -> Criterion:
-        return Margin(self.output, self.sign, self.risk, self.bound) if self.output in formulas else self
-
     @property
     def loss_range(self) -> tuple[float, float]:
         return min(self.sign, 0.0), max(self.sign, 0.0)
@@ -148,9 +138,6 @@ class Chance(Criterion):
             else ""
         )
 
-    def size(self, spread: float) -> float:
-        return self.allowed_chance
-
     def undefined_loss(self, losses: np.ndarray) -> float:
         return self.loss_range[1]
 
@@ -172,7 +159,7 @@ class Chance(Criterion):
 class Margin(Criterion):
     """A chance as a search sees it: the loss is the amount by which the formula is true, on a scale of one."""
 
-    weighs_all, needs_precision = False, True
+    weighs_all = False
 
     @property
     def key(self) -> str:
@@ -183,10 +170,3 @@ class Margin(Criterion):
 
     def undefined_loss(self, losses: np.ndarray) -> float:
         return 1.0
-
-
-def writer(measure: RiskMeasure | str, unit: str = "") -> Callable[..., str]:
-    """How the risks of a measure, or of the one with this name, are put in words."""
-    if isinstance(measure, Probability) or measure == str(Probability()):
-        return percent
-    return lambda *numbers: f"{number(*numbers)} {unit}".rstrip()

@@ -27,7 +27,8 @@ class ImportanceSample:
     def reaching(cls, alpha: float, count: int, size: int, rng: np.random.Generator) -> "ImportanceSample":
         """Half from the law itself, and half from wider ones that reach beyond the level `alpha`, and rare losses."""
         widest = max(ndtri(alpha) / min(np.sqrt(size), 1.5), 1 + 1 / np.sqrt(size))
-        spreads, which = np.array([1.0, 1.0, np.sqrt(widest), widest]), np.arange(count) * 4 // count
+        spreads = np.array([1.0, 1.0, np.sqrt(widest), widest])
+        which = np.arange(count) * 4 // count
         scores = ndtri(sobol(count, size, rng)) * spreads[which, None]
         return cls(
             scores.clip(-FARTHEST, FARTHEST), np.zeros((4, size)), spreads, np.bincount(which, minlength=4)
@@ -36,7 +37,8 @@ class ImportanceSample:
     @property
     def mass(self) -> np.ndarray:
         """Each point's probability: the law's density over the whole mixture's."""
-        squares, size = cdist(self.scores, self.centres, "sqeuclidean"), self.scores.shape[1]
+        squares = cdist(self.scores, self.centres, "sqeuclidean")
+        size = self.scores.shape[1]
         exponents = (np.square(self.scores).sum(1)[:, None] - squares / self.spreads**2) / 2
         largest = exponents.max(1)
         ratios = np.exp(exponents - largest[:, None]) @ (self.counts / self.spreads**size)

@@ -10,11 +10,14 @@ def stratified(coordinates: np.ndarray, density: np.ndarray, count: int) -> np.n
 
     As in a k-d tree, every stratum is cut in two along the coordinate in which it is widest, until there are enough.
     """
-    stratum, quotas, rows = np.zeros(len(density), int), np.array([count]), np.arange(len(density))
+    stratum = np.zeros(len(density), int)
+    quotas = np.array([count])
+    rows = np.arange(len(density))
     while quotas.max() > 1:
         widest = _variances(coordinates, density, stratum).argmax(0)
         order = np.lexsort((coordinates[widest[stratum], rows], stratum))
-        totals, before = np.bincount(stratum, density), np.empty(len(density))
+        totals = np.bincount(stratum, density)
+        before = np.empty(len(density))
         before[order] = density[order].cumsum() - density[order] / 2
         share = (before - (totals.cumsum() - totals)[stratum]) / (totals[stratum] + TINY)
         lower = np.maximum(quotas // 2, 1)

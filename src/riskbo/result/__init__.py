@@ -1,1 +1,1 @@
-"""What is reported: the result, its cautions, its confirmation, its pictures and its report."""
+"""What the models say of decisions, and how that is reported: the result, its cautions, its pictures and its report."""

@@ -1,6 +1,8 @@
-"""The risk of one criterion from fresh evaluations alone, with samples of what the truth may be."""
+"""The risk of one criterion from fresh evaluations alone, with samples of what the truth may be.
 
-from collections.abc import Callable, Iterator
+The evaluations are a Series of losses, whose index is the place of each one's environment. A failure is NaN.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
@@ -11,86 +13,87 @@ from riskbo.problem.criteria import Chance, Criterion
 from riskbo.problem.risk import RiskMeasure
 
 DRAWS = 2000
+KNOWN = 1e6  # the degrees of freedom of a noise whose size is stated
 
 
-class Outcomes(NamedTuple):
-    """For each value of an output: the place of its environment, and its standard error. A failure is NaN."""
+class Quadrature(NamedTuple):
+    """Unit points of the uncertainty; their weights; and the part of those that stands for no other point."""
 
-    rows: np.ndarray
-    values: np.ndarray
-    errors: np.ndarray
-
-    def take(self, kept: np.ndarray) -> "Outcomes":
-        return Outcomes(*(part[kept] for part in self))
+    points: np.ndarray
+    weights: np.ndarray
+    own: np.ndarray
 
 
-def counted_risk(
-    criterion: Criterion,
-    seen: Outcomes,
-    worked: np.ndarray,
-    noise: Callable[[Outcomes], tuple[float, float]],
-    weights: np.ndarray,
-    own: np.ndarray,
-    rng: np.random.Generator,
-) -> tuple[float, np.ndarray]:
-    """As a loss. A failure is left out of an objective, and counts as a breach of a limit."""
-    kept = worked | np.isfinite(criterion.bound)
-    if isinstance(criterion, Chance):
-        losses = np.where(worked, criterion.sign * seen.values, criterion.loss_range[1])
-        return _chances(criterion, seen.rows[kept], losses[kept], weights, own, rng)
-    values = np.where(worked, seen.values, criterion.sign * _breach(criterion, seen.values[worked]))
-    return _risks(criterion, seen.rows[kept], values[kept], noise(seen.take(worked)), weights, own, rng)
+class Noise(NamedTuple):
+    deviation: float
+    freedom: float = KNOWN
 
 
-def too_few(limit: Criterion, samples: np.ndarray) -> Iterator[str]:
-    """A caution, if the evaluations can show neither that a chance keeps its limit nor that it breaks it."""
-    low, high = np.quantile(samples, [0.025, 0.975])
-    if isinstance(limit, Chance) and low <= limit.ceiling < high:
-        allowed = limit.bound - limit.loss_range[0]
-        needed = f"about {3 / allowed:,.0f}" if allowed > 0 else "any number of"
-        yield (
-            f"The budget is too small to show the limit on {limit.output} without a model: a chance of "
-            f"{allowed:.3g} takes {needed} evaluations, and more the nearer it is met."
-        )
-
-
-def _breach(criterion: Criterion, values: np.ndarray) -> float:
-    """A loss that is worse than any that was seen, and than the bound by as much as the best of them is better."""
-    losses = criterion.sign * values
-    return max(losses.max(), criterion.bound) + (max(criterion.bound - losses.min(), np.ptp(losses)) or 1.0)
+def noise_of_repeats(losses: pd.Series) -> Noise:
+    moves = losses - losses.groupby(level=0).transform("first")  # exactly zero for an exact simulator
+    freedom = len(losses) - losses.index.nunique()
+    return Noise(
+        np.sqrt(np.square(moves - moves.groupby(level=0).transform("mean")).sum() / freedom), freedom
+    )
 
 
 @one_thread()
+def counted_risk(
+    criterion: Criterion, losses: pd.Series, noise: Noise, quadrature: Quadrature, rng: np.random.Generator
+) -> tuple[float, np.ndarray]:
+    """An estimate and samples. A failure is left out of an objective, and counts as a breach of a limit."""
+    if np.isinf(criterion.bound):
+        losses = losses.dropna()
+    if isinstance(criterion, Chance):
+        return _chances(criterion, losses.fillna(criterion.loss_range[1]), quadrature, rng)
+    # A breach is worse than any loss that was seen, and than the bound by as much as the best of them is better.
+    worst = max(losses.max(), criterion.bound)
+    return _risks(
+        criterion.risk, losses.fillna(worst + (worst - losses.min() or 1.0)), noise, quadrature, rng
+    )
+
+
+def too_few(limit: Criterion, samples: np.ndarray) -> list[str]:
+    """A caution, if the evaluations can show neither that a chance keeps its limit nor that it breaks it."""
+    low, high = np.quantile(samples, [0.025, 0.975])
+    if not (isinstance(limit, Chance) and low <= limit.ceiling < high):
+        return []
+    allowed = limit.bound - limit.loss_range[0]
+    needed = f"about {3 / allowed:,.0f}" if allowed > 0 else "any number of"
+    return [
+        f"The budget is too small to show the limit on {limit.output} without a model: a chance of "
+        f"{allowed:.3g} takes {needed} evaluations, and more the nearer it is met."
+    ]
+
+
 def _risks(
-    criterion: Criterion,
-    rows: np.ndarray,
-    values: np.ndarray,
-    noise: tuple[float, float],
-    weights: np.ndarray,
-    own: np.ndarray,
-    rng: np.random.Generator,
+    risk: RiskMeasure, losses: pd.Series, noise: Noise, quadrature: Quadrature, rng: np.random.Generator
 ) -> tuple[float, np.ndarray]:
     """The risk of the mean losses, and samples of what the true risk may be.
 
     Noise makes a tail look worse than it is, by no more than the same noise once again does. Half of the samples
     have that bias taken off twice, and half not at all, so that the interval covers both ends.
     """
-    repeats = pd.Series(criterion.sign * values).groupby(rows)
-    means, counts, weights = repeats.mean().to_numpy(), repeats.size().to_numpy(), weights[np.unique(rows)]
-    risk, (sd, freedom), own = criterion.risk, noise, own[np.unique(rows)]
-    complete, spreads = (own >= weights).all(), repeats.std().fillna(0).to_numpy()
+    repeats = losses.groupby(level=0).agg(["mean", "size", "std"]).fillna(0)
+    means, counts, spreads = repeats.to_numpy().T
+    weights = quadrature.weights[repeats.index]
+    own = quadrature.own[repeats.index]
     plain = float(risk(means, weights))
-    if sd and freedom < 1e6:
-        # The noise may be uneven: where an environment's own repeats show more, they are believed.
-        sd, freedom = np.maximum(sd, spreads), min(freedom, 5)
-    errors = sd * np.sqrt(freedom / rng.chisquare(freedom, (DRAWS, 1))) / np.sqrt(counts)
+    deviation, freedom = noise
+    is_complete = (own >= weights).all()
+    if is_complete and not deviation:
+        return plain, np.full(DRAWS, plain)
+    if (
+        deviation and freedom < KNOWN
+    ):  # the noise may be uneven: where its own repeats show more, they are believed
+        deviation = np.maximum(deviation, spreads)
+        freedom = min(freedom, 5)
+    errors = deviation * np.sqrt(freedom / rng.chisquare(freedom, (DRAWS, 1))) / np.sqrt(counts)
     shaken = risk(means + errors * rng.standard_normal(errors.shape), weights) - plain
     samples = plain + shaken - shaken.mean() * rng.choice([1, 3], DRAWS)
-    if not complete:
+    if not is_complete:
         samples += _resampled(risk, means, weights, own, rng) - plain
-    if complete and not np.any(sd):
-        return plain, np.full(DRAWS, plain)
-    return plain - float(shaken.mean()), samples
+    return plain - shaken.mean(), samples
 
 
 def _resampled(
@@ -100,38 +103,36 @@ def _resampled(
 
     One more loss was never seen: it lies beyond the worst, by an exponential tail.
     """
-    worst, borrowed = np.argsort(-losses)[: max(len(losses) // 5, 2)], weights - own
+    worst = np.argsort(-losses)[: max(len(losses) // 5, 2)]
+    borrowed = weights - own
     unseen = losses[worst[0]] + rng.exponential(np.mean(losses[worst] - losses[worst[-1]]), DRAWS)
-    shares = np.append(borrowed, borrowed[worst].mean()) * rng.exponential(size=(DRAWS, len(losses) + 1))
-    masses = np.append(own, 0) + shares * borrowed.sum() / shares.sum(1, keepdims=True)
+    masses = np.append(own, 0) + _bootstrap(borrowed, borrowed[worst].mean(), rng)
     return np.array([risk(np.append(losses, loss), mass) for loss, mass in zip(unseen, masses)])
 
 
 def _chances(
-    criterion: Criterion,
-    rows: np.ndarray,
-    losses: np.ndarray,
-    weights: np.ndarray,
-    own: np.ndarray,
-    rng: np.random.Generator,
+    criterion: Criterion, losses: pd.Series, quadrature: Quadrature, rng: np.random.Generator
 ) -> tuple[float, np.ndarray]:
     """A probability as a loss, and samples whose central 95% is Clopper and Pearson's interval, for unequal weights.
 
     Their upper half allows for one more bad outcome of the largest weight, and their lower half for one more good one.
     """
-    repeats = pd.Series(losses).groupby(rows)
-    counts, total = np.bincount(rows)[rows], weights[np.unique(rows)].sum()
-    steady = (
+    repeats = losses.groupby(level=0)
+    scale = repeats.transform("size").to_numpy() * quadrature.weights[losses.index.unique()].sum()
+    mass = quadrature.weights[losses.index] / scale
+    is_steady = (
         repeats.nunique() == 1
     ).all()  # if repeats differ, an evaluation does not even settle its own point
-    known = own[rows] / counts / total * steady
-    open_mass = weights[rows] / counts / total - known
-    plain = float(np.clip(weights[rows] / counts @ losses / total, -1, 1))  # the sum may round to over one
-    if open_mass.sum() < 1e-12:
+    known = quadrature.own[losses.index] / scale * is_steady
+    plain = np.clip(mass @ losses, -1, 1)  # the sum may round to over one
+    if (mass - known).sum() < 1e-12:
         return plain, np.full(DRAWS, plain)
-    shares = np.append(open_mass, open_mass.max()) * rng.exponential(size=(DRAWS, len(rows) + 1))
-    shares *= open_mass.sum() / shares.sum(1, keepdims=True)
-    low, high = (
-        np.sort(known @ losses + shares @ np.append(losses, one)) for one in sorted((0, criterion.sign))
-    )
+    shares = _bootstrap(mass - known, (mass - known).max(), rng)
+    low, high = (np.sort(known @ losses + shares @ np.append(losses, end)) for end in criterion.loss_range)
     return plain, np.concatenate([low[: DRAWS // 2], high[DRAWS // 2 :]])
+
+
+def _bootstrap(mass: np.ndarray, unseen: float, rng: np.random.Generator) -> np.ndarray:
+    """Random shares of the whole `mass`, among its outcomes and one more that was not seen."""
+    shares = np.append(mass, unseen) * rng.exponential(size=(DRAWS, len(mass) + 1))
+    return shares * mass.sum() / shares.sum(1, keepdims=True)

@@ -1,33 +1,37 @@
 """The tables behind the pictures of a result, in the user's units and sign."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from rhokg.numerics.threads import one_thread
 from riskbo.models import sampling
+from riskbo.models.cross_validation import left_out_losses
+from riskbo.models.estimator import RiskEstimator
+from riskbo.problem.calls import cost
 from riskbo.problem.environment import Scenarios
-from riskbo.problem.evaluation.history import runs_frame
-from riskbo.problem.evaluation.reading import read_evaluations
 from riskbo.problem.risk import CVaR, Mean
 from riskbo.problem.space import Choice
-from riskbo.result.findings import Findings
-from riskbo.result.strategy import Strategy
-from riskbo.result.summaries import joint_chance
+from riskbo.result.posterior import PosteriorRisk, widened
+from riskbo.result.recommendation import state_for
+from riskbo.result.summary import joint_chance, summarise, summary_table
 from riskbo.search import goals
-from riskbo.search.default import descent_batches
 from riskbo.search.frontier import is_efficient
-from riskbo.search.options import ESTIMATE
+from riskbo.search.options import ESTIMATE, RECOMMENDATION
 from riskbo.search.pool import CandidatePool
 from riskbo.search.probabilities import as_quantile
+from riskbo.search.proposal import fitter_for, models_of
 from riskbo.utils.checks import MAX_SCENARIOS, whole
+
+if TYPE_CHECKING:
+    from riskbo.result.result import Result
 
 PROFILE_POINTS = 21
 
 
 @one_thread()
-def convergence(result: Findings, checkpoints: int = 12) -> pd.DataFrame:
+def convergence(result: "Result", checkpoints: int = 12) -> pd.DataFrame:
     """The recommendation's estimated risk at evenly spaced points of the history, from the initial design on.
 
     The last row is the result itself. The earlier ones come from the lighter models and search of a proposal.
@@ -36,22 +40,27 @@ def convergence(result: Findings, checkpoints: int = 12) -> pd.DataFrame:
     >>> rb.diagnostics.convergence(result, checkpoints=2)["evaluations"].tolist()
     [7, 14]
     """
-    problem, options, history = result.problem, result.options, result.history
-    ends, evaluations = np.flatnonzero(history["value"].notna()) + 1, read_evaluations(problem, history)
-    first, rows = max(min(options.initial, len(ends) // 2), 1), []
-    counts = np.unique(np.linspace(len(ends), first, whole("checkpoints", checkpoints, 1)).astype(int))
-    strategy = Strategy.of(options)
-    for end in ends[counts[:-1] - 1]:
-        risk, interval = strategy.progress(strategy.models(problem, evaluations[:end]), history[:end])
-        rows.append((end, risk, *interval))
-    rows.append((len(history), result.risk, *result.interval))
-    table = pd.DataFrame(rows, columns=["evaluations", "risk", "low", "high"])
-    costs = runs_frame(problem, evaluations)["cost"]
-    return table.assign(cost=costs.cumsum()[table["evaluations"]].to_numpy()) if (costs != 1).any() else table
+    problem = result.problem
+    options = result.options
+    successes = np.flatnonzero(result.history["value"].notna()) + 1
+    first = max(min(options.initial, len(successes) // 2), 1)
+    counts = np.unique(np.linspace(len(successes), first, whole("checkpoints", checkpoints, 1)).astype(int))
+    ends = [*successes[counts[:-1] - 1].tolist(), len(result.trials)]
+    summaries = []
+    for end in ends[:-1]:
+        models = models_of(problem, result.trials[:end], fitter_for(problem, options))
+        pool = CandidatePool(state_for(models, options, RECOMMENDATION), nodes=40, samples=32, population=512)
+        x = pool.points[pool.minimise(goals.expected_risk(pool), rounds=2)]
+        summaries.append(PosteriorRisk(models, options, problem.criteria[0], x, 1).summary)
+    table = summary_table([*summaries, result.objective.summary])
+    table.insert(0, "evaluations", ends)
+    if problem.fidelity:
+        table["cost"] = [sum(cost(problem, trial.point) for trial in result.trials[:end]) for end in ends]
+    return table
 
 
 @one_thread()
-def risk_profile(result: Findings, name: str) -> pd.DataFrame:
+def risk_profile(result: "Result", name: str) -> pd.DataFrame:
     """The risk as one decision moves. The others stay, unless an equality makes them follow.
 
     It is NaN where a linear constraint is broken. With limits, "feasible" is the probability that they all hold.
@@ -59,7 +68,9 @@ def risk_profile(result: Findings, name: str) -> pd.DataFrame:
     >>> rb.diagnostics.risk_profile(result, name="x").columns.tolist()
     ['at', 'risk', 'low', 'high']
     """
-    problem, bounds, place = result.problem, result.problem.decisions[name], result.problem.names.index(name)
+    problem = result.problem
+    bounds = result.problem.decisions[name]
+    place = result.problem.names.index(name)
     line = np.linspace(0, 1, PROFILE_POINTS)[:, None].repeat(len(problem.decisions), 1)
     values = (
         bounds.levels.values
@@ -69,29 +80,47 @@ def risk_profile(result: Findings, name: str) -> pd.DataFrame:
     wanted = np.array([problem.decision_to_unit(result.decision | {name: value}) for value in values])
     x = np.array([problem.space.moved(row, place) for row in wanted])
     rows = np.flatnonzero(problem.space.contains(x) & np.isclose(x[:, place], wanted[:, place]))
-    inference = Strategy.of(result.options).inference(problem, result.surrogate)
-    found = inference.along(x[rows], problem.decision_to_unit(result.decision))
-    profile = pd.DataFrame({"at": values}).join(found.set_axis(rows))
-    if "feasible" in profile:  # the recommendation lies too near a limit for the profile's rougher look
-        profile.loc[list(values).index(result.decision[name]), "feasible"] = joint_chance(result.limits)
+    rng = result.options.rng(ESTIMATE)
+    summaries = []
+    for (
+        criterion
+    ) in problem.criteria:  # from paths, which are rougher than a result's samples, and much cheaper
+        estimator = RiskEstimator(result.surrogate, [criterion], rng, nodes=96, population=2048)
+        estimator.focus(np.vstack([result.objective.x, x[rows[[0, -1]]]]))
+        risks = estimator.paths(128, corrected=not problem.perturbations)(x[rows])[:, 0]
+        risks = widened(result.surrogate, criterion, risks, estimator.plug_in(x[rows]), rng)
+        summaries.append(
+            [summarise(criterion, each) for each in risks.clip(*result.surrogate.loss_range(criterion))]
+        )
+    profile = pd.DataFrame({"at": values}).join(summary_table(summaries[0], rows))
+    if summaries[1:]:
+        profile.loc[rows, "feasible"] = np.array(summaries)[1:, :, -1].prod(0)
+        # The recommendation lies too near a limit for the profile's rougher look.
+        profile.loc[values.index(result.decision[name]), "feasible"] = joint_chance(
+            result.limits["probability"]
+        )
     return profile
 
 
 @one_thread()
-def outcomes(result: Findings, decision: Any = None) -> tuple[pd.DataFrame, pd.DataFrame]:
+def outcomes(result: "Result", decision: Any = None) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The scenarios, or draws of the environment; and each one's value, probability and mass in the bad tail.
 
     >>> [len(table) for table in rb.diagnostics.outcomes(result, decision=None)]
     [3, 3]
     """
-    problem, environment, alpha = result.problem, result.problem.uncertainty, result.measure.alpha
+    problem = result.problem
+    environment = result.problem.uncertainty
+    alpha = result.measure.alpha
     x = problem.decision_to_unit(result.decision if decision is None else decision)
-    models, objective, rng = result.appraisal.models, problem.criteria[0], result.options.rng(ESTIMATE)
+    models = result.surrogate
+    objective = problem.criteria[0]
+    rng = result.options.rng(ESTIMATE)
     w, weights = environment.represent(MAX_SCENARIOS if isinstance(environment, Scenarios) else 4096, rng)
 
     def mean_losses(part: np.ndarray) -> np.ndarray:
         values = models.samples(sampling.Sampler(sampling.mean, part, 1, rng), [objective])(x[None])
-        return np.broadcast_to(models.losses(values, objective).ravel(), len(part))
+        return np.broadcast_to(models.data.losses(values, objective).ravel(), len(part))
 
     losses = np.concatenate([mean_losses(part) for part in np.array_split(w, 1 + len(w) // 8192)])
     tail = np.minimum((1 - alpha) * CVaR(alpha).tail_weights(losses, weights), weights)
@@ -119,7 +148,7 @@ def tail_by_decile(values: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
 
 
 @one_thread()
-def trade_off(result: Findings) -> tuple[pd.DataFrame, pd.DataFrame]:
+def trade_off(result: "Result") -> tuple[pd.DataFrame, pd.DataFrame]:
     """Decisions, the recommendation first; and each one's mean, its risk, and whether none beats it at both.
 
     A decision that probably breaks a limit is not efficient.
@@ -127,20 +156,20 @@ def trade_off(result: Findings) -> tuple[pd.DataFrame, pd.DataFrame]:
     >>> rb.diagnostics.trade_off(result)[1].columns.tolist()
     ['mean', 'risk', 'efficient']
     """
-    problem, rng = result.problem, result.options.rng(ESTIMATE)
+    problem = result.problem
+    rng = result.options.rng(ESTIMATE)
     chosen = problem.decision_to_unit(result.decision)[None]
-    criteria, raw = problem.criteria, np.vstack([chosen, problem.space.sample(48, rng)])
+    criteria = problem.criteria
+    raw = np.vstack([chosen, problem.space.sample(48, rng)])
     # The mean comes last, as a limit that never binds.
     with_mean = [
         criteria[0],
-        *(as_quantile(result.appraisal.models, limit) for limit in criteria[1:]),
+        *(as_quantile(result.surrogate, limit) for limit in criteria[1:]),
         criteria[0].under(Mean()),
     ]
-    state = result.appraisal.state(ESTIMATE)
-    pool, front = (
-        CandidatePool(state, nodes=96, samples=64, population=4096, criteria=with_mean, starts=raw),
-        [],
-    )
+    state = state_for(result.surrogate, result.options, ESTIMATE)
+    pool = CandidatePool(state, nodes=96, samples=64, population=4096, criteria=with_mean, starts=raw)
+    front = []
     pool.bounds[-1] = np.finfo(np.float32).max * pool.spreads[-1]
     for share in np.linspace(0, 1, 9):
 
@@ -148,9 +177,10 @@ def trade_off(result: Findings) -> tuple[pd.DataFrame, pd.DataFrame]:
             blended = share * risks[:, -1].mean(1) + (1 - share) * risks[:, 0].mean(1)
             return np.column_stack([blended, np.median(pool.excess(risks)[:, :-1], axis=-1)])
 
-        front.append(pool.minimise(blend, rounds=1, batches=descent_batches(pool)))
+        front.append(pool.minimise(blend))
     rows = [*range(len(raw)), *rng.permutation(len(pool.points))[:48], *front]
-    points, losses = pool.points[rows], pool.risks[rows][:, [-1, 0]].mean(-1)
+    points = pool.points[rows]
+    losses = pool.risks[rows][:, [-1, 0]].mean(-1)
     broken = goals.keeps_limits(pool, pool.risks[rows]).mean(1) < 0.5
     efficient = is_efficient(np.where(broken[:, None], np.inf, losses)) & ~broken
     table = pd.DataFrame(problem.sign * losses, columns=["mean", "risk"]).assign(efficient=efficient)
@@ -158,13 +188,14 @@ def trade_off(result: Findings) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 @one_thread()
-def cross_validation(result: Findings) -> pd.DataFrame:
+def cross_validation(result: "Result") -> pd.DataFrame:
     """Each value, with its median and 95% interval given all the others, and given its side of any cliff.
 
     >>> rb.diagnostics.cross_validation(result).shape
     (14, 4)
     """
-    low, middle, high = Strategy.of(result.options).inference(result.problem, result.surrogate).left_out()
+    predicted = result.problem.sign * left_out_losses(result.surrogate, result.problem.criteria[0])
+    low, middle, high = np.quantile(predicted, [0.025, 0.5, 0.975], axis=1)
     return pd.DataFrame(
         {"value": result.history["value"].dropna(), "predicted": middle, "low": low, "high": high}
     )

@@ -1,46 +1,70 @@
-"""The table of a result's efficient decisions."""
+"""The efficient decisions of several objectives."""
 
 import numpy as np
 import pandas as pd
 
-from riskbo.result.default import Inference
-from riskbo.result.recommendation import FAR
-from riskbo.result.summaries import summary
-from riskbo.search.default import descent_batches
-from riskbo.search.frontier import criteria_for, is_efficient, traced
-from riskbo.search.goals import SURE
-from riskbo.search.options import RECOMMENDATION
+from rhokg.numerics.threads import one_thread
+from riskbo.models.outputs import OutputModels
+from riskbo.result.posterior import PosteriorRisk
+from riskbo.result.recommendation import state_for
+from riskbo.result.summary import joint_chance
+from riskbo.search import goals
+from riskbo.search.frontier import criteria_for, efficient_rows, is_efficient, spread_bounds
+from riskbo.search.options import RECOMMENDATION, Options
 from riskbo.search.pool import CandidatePool
+from riskbo.search.state import distance_to
 
+FAR = 0.2  # how far from every evaluation a decision may lie, as a root mean square share of the ranges
+SEARCHES = 8  # for each objective
+MOST_POINTS = 40
 TIE = 1e-3  # of the frontier's extent
-CLEAR = 50  # times that
 
 
-def frontier(inference: Inference) -> pd.DataFrame:
+@one_thread()
+def frontier(models: OutputModels, options: Options) -> pd.DataFrame:
     """Sorted by the first objective. Each point is looked at more finely than the pool could, and kept if it stands."""
-    problem, state = inference.problem, inference.state(RECOMMENDATION)
-    objectives, limits = problem.objective_criteria, problem.criteria[1:]
-    pool = CandidatePool(
-        state, nodes=96, samples=32, population=2048, criteria=criteria_for(state), radius=FAR
-    )
-    rows, losses = [], []
-    for x in traced(pool, descent_batches(pool)):
-        if not np.prod([inference.judge(x, limit, 2).chance_to_hold for limit in limits]) >= SURE:
-            continue
-        row, judged = problem.decision_from_unit(x), [inference.judge(x, each, 2) for each in objectives]
-        for objective, (risk, (low, high)) in zip(problem.objectives, (each.summary for each in judged)):
-            row |= {objective.title: risk, f"{objective.title}_low": low, f"{objective.title}_high": high}
-        rows.append(row)
-        losses.append([summary(each.samples)[0] for each in judged])
-    columns = [
-        *problem.decisions,
-        *(item.title + end for item in problem.objectives for end in ("", "_low", "_high")),
-    ]
-    table = pd.DataFrame(rows, columns=columns)[_stands(np.reshape(losses, (-1, len(objectives))))]
-    return table.sort_values(problem.objectives[0].title, ascending=not problem.maximize, ignore_index=True)
+    problem = models.data.problem
+    objectives = problem.objective_criteria
+    state = state_for(models, options, RECOMMENDATION)
+    pool = CandidatePool(state, criteria_for(state), nodes=96, samples=32, population=2048, radius=FAR)
+    rows = []
+    for x in _traced(pool, len(objectives)):
+        limits = (PosteriorRisk(models, options, limit, x, 2).summary for limit in problem.criteria[1:])
+        if joint_chance(limit.probability for limit in limits) >= goals.SURE:
+            summaries = [PosteriorRisk(models, options, objective, x, 2).summary for objective in objectives]
+            rows.append([*problem.decision_from_unit(x).values(), *np.array(summaries)[:, :3].flat])
+    titles = [objective.title for objective in problem.objectives]
+    columns = [title + end for title in titles for end in ("", "_low", "_high")]
+    table = pd.DataFrame(rows, columns=[*problem.decisions, *columns])
+    losses = table[titles] * [objective.sign for objective in objectives]
+    table = table[is_efficient(losses.to_numpy(), TIE * (losses.max() - losses.min()).to_numpy())]
+    return table.sort_values(titles[0], ascending=not problem.maximize, ignore_index=True)
 
 
-def _stands(losses: np.ndarray) -> np.ndarray:
-    """Which rows are not dominated. A lead that is only the models' rounding does not save one."""
-    gaps, tie = losses[:, None] - losses, TIE * np.ptp(losses, axis=0) if len(losses) else 0
-    return is_efficient(losses) & ~((gaps >= -tie).all(-1) & (gaps > CLEAR * tie).any(-1)).any(1)
+def _traced(pool: CandidatePool, count: int) -> np.ndarray:
+    """Decisions that are spread along the frontier of the posterior mean risks of `count` objectives."""
+
+    def minimise(which: int, bounds: np.ndarray) -> None:
+        def goal(risks: np.ndarray) -> np.ndarray:
+            means = risks[:, :count].mean(-1)
+            excess = np.delete((means - bounds) / pool.spreads[:count, 0], which, 1).clip(-1e3)
+            return np.column_stack(
+                [means[:, which], excess, goals.probable_excess(pool, risks)[:, count - 1 :]]
+            )
+
+        pool.minimise(goal)
+
+    for which in range(count):
+        minimise(which, np.full(count, np.inf))
+    if not len(efficient_rows(pool)):
+        return pool.points[:0]
+    for search in range(SEARCHES * count):
+        minimise(search % count, spread_bounds(pool.risks[efficient_rows(pool), :count].mean(-1), search + 1))
+    # The best in each objective, and then ever the row that is furthest from those taken.
+    rows = efficient_rows(pool)
+    means = pool.risks[rows, :count].mean(-1)
+    scaled = means / np.where(np.ptp(means, axis=0) > 0, np.ptp(means, axis=0), 1)
+    taken = sorted(set(means.argmin(0)))
+    while len(taken) < MOST_POINTS and distance_to(scaled, scaled[taken]).max() > TIE:
+        taken.append(distance_to(scaled, scaled[taken]).argmax())
+    return pool.points[rows[taken]]

@@ -1,6 +1,6 @@
 """Pictures of a result. Each takes matplotlib axes or a figure to draw on, and returns what it drew on."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -13,20 +13,25 @@ from riskbo.problem.definition import Problem
 from riskbo.problem.evaluation.designs import design_of
 from riskbo.problem.space import Choice
 from riskbo.result import diagnostics
-from riskbo.result.findings import Findings
-from riskbo.result.statement import UNNAMED, plainly
-from riskbo.result.summaries import verdict
+from riskbo.result.statement import UNNAMED, measure_name
+from riskbo.result.text import verdict
 from riskbo.utils.wording import encodable, in_brief
 
-BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
+if TYPE_CHECKING:
+    from riskbo.result.result import Result
+
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+GREY = "#777777"
 
 
-def convergence(result: Findings, ax: Axes | None = None, *, checkpoints: int = 12) -> Axes:
+def convergence(result: "Result", ax: Axes | None = None, *, checkpoints: int = 12) -> Axes:
     """The estimated risk of the recommendation, with its interval, at so many `checkpoints`.
 
     >>> ax = rb.plots.convergence(result, checkpoints=2)
     """
-    ax, steps = _axes(ax), diagnostics.convergence(result, checkpoints)
+    ax = _axes(ax)
+    steps = diagnostics.convergence(result, checkpoints)
     spent = "cost" if "cost" in steps else "evaluations"
     _band(ax, steps[spent], steps, marker="o")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -35,7 +40,7 @@ def convergence(result: Findings, ax: Axes | None = None, *, checkpoints: int = 
     return ax
 
 
-def risk_profiles(result: Findings, figure: Figure | None = None) -> Figure:
+def risk_profiles(result: "Result", figure: Figure | None = None) -> Figure:
     """The risk along each decision, from the recommendation. Grey: a limit probably breaks.
 
     >>> figure = rb.plots.risk_profiles(result)
@@ -45,9 +50,11 @@ def risk_profiles(result: Findings, figure: Figure | None = None) -> Figure:
     rows = -(-len(decisions) // columns)
     figure = figure or plt.figure(figsize=(1 + 3.4 * columns, 3 * rows), layout="constrained")
     for place, (name, bounds) in enumerate(decisions.items(), 1):
-        ax, profile = figure.add_subplot(rows, columns, place), diagnostics.risk_profile(result, name)
+        ax = figure.add_subplot(rows, columns, place)
+        profile = diagnostics.risk_profile(result, name)
         if isinstance(bounds, Choice):
-            at, chosen = np.arange(len(profile)), bounds.levels.find(result.decision[name])
+            at = np.arange(len(profile))
+            chosen = bounds.levels.find(result.decision[name])
             ax.vlines(
                 at, profile["low"], profile["high"], color=BLUE, alpha=0.3, linewidth=8, label="95% interval"
             )
@@ -55,7 +62,8 @@ def risk_profiles(result: Findings, figure: Figure | None = None) -> Figure:
             ax.set_xticks(at, [_text(str(value)) for value in profile["at"]])
             ax.set_xlim(-0.5, len(at) - 0.5)
         else:
-            at, chosen = profile["at"].to_numpy(), result.decision[name]
+            at = profile["at"].to_numpy()
+            chosen = result.decision[name]
             _band(ax, at, profile, marker="." if bounds.integer else "")
             if bounds.log:
                 _log_axis(ax, bounds.high / bounds.low)
@@ -71,13 +79,14 @@ def risk_profiles(result: Findings, figure: Figure | None = None) -> Figure:
     return figure
 
 
-def outcomes(result: Findings, figure: Figure | None = None, *, decision: Any = None) -> Figure:
+def outcomes(result: "Result", figure: Figure | None = None, *, decision: Any = None) -> Figure:
     """The predicted outcomes at a `decision`, with their bad tail; and the environments that drive it.
 
     >>> figure = rb.plots.outcomes(result)
     """
     figure = figure or plt.figure(figsize=(10, 3.6), layout="constrained")
-    (left, right), (values, table) = figure.subplots(1, 2), diagnostics.outcomes(result, decision)
+    left, right = figure.subplots(1, 2)
+    values, table = diagnostics.outcomes(result, decision)
     named = list(result.problem.environment.levels)
     if values.shape[1] > 4:  # of a wide table, the labels and the columns that say most about the tail
         telling = values.drop(columns=named).apply(
@@ -94,7 +103,7 @@ def outcomes(result: Findings, figure: Figure | None = None, *, decision: Any = 
         label=list(parts),
     )
     risk = result.risk if decision is None else result.risk_at(decision).risk
-    left.axvline(risk, color="black", linestyle="--", label=str(result.measure))
+    left.axvline(risk, color="black", linestyle="--", label=measure_name(result.measure))
     left.set(xlabel=_objective(result, "predicted {name}"), ylabel="probability")
     left.legend()
     if (table["tail"] > 0).sum() <= 20:
@@ -115,7 +124,7 @@ def outcomes(result: Findings, figure: Figure | None = None, *, decision: Any = 
     return figure
 
 
-def limits(result: Findings, figure: Figure | None = None) -> Figure:
+def limits(result: "Result", figure: Figure | None = None) -> Figure:
     """Each limited output of a `result` as it was evaluated, and its risk at the recommendation, against its limit.
 
     >>> limited = rb.Problem({"x": (0, 1)}, objective="y", constraints=[rb.Limit("y", rb.Mean(), lower=0.3)])
@@ -127,7 +136,8 @@ def limits(result: Findings, figure: Figure | None = None) -> Figure:
     figure = figure or plt.figure(figsize=(1.5 + 4.2 * len(table), 3.4), layout="constrained")
     for ax, row in zip(figure.subplots(1, len(table), squeeze=False)[0], table.itertuples()):
         column = design_of(result.problem).column(row.Index)
-        values, end = result.history[column].explode().astype(float), len(result.history) * 1.08
+        values = result.history[column].explode().astype(float)
+        end = len(result.history) * 1.08
         for label, marker, part in _by_level(result, values):
             ax.scatter(part.index + 1, part, 12, GREY, marker=marker, alpha=0.6, linewidths=0.8, label=label)
         ax.axhline(np.fmin(row.lower, row.upper), color="black", linestyle="--", label="the limit")
@@ -139,13 +149,15 @@ def limits(result: Findings, figure: Figure | None = None) -> Figure:
     return figure
 
 
-def trade_off(result: Findings, ax: Axes | None = None) -> Axes:
+def trade_off(result: "Result", ax: Axes | None = None) -> Axes:
     """The mean against the risk, for the decisions that are best at some blend of the two, and for others.
 
     >>> ax = rb.plots.trade_off(result)
     """
-    ax, table = _axes(ax), diagnostics.trade_off(result)[1]
-    front, chosen = table[table["efficient"]].sort_values("mean"), table.iloc[0]
+    ax = _axes(ax)
+    table = diagnostics.trade_off(result)[1]
+    front = table[table["efficient"]].sort_values("mean")
+    chosen = table.iloc[0]
     ax.plot(front["mean"], front["risk"], "o-", color=BLUE, markersize=4, label="efficient decisions")
     ax.plot(chosen["mean"], chosen["risk"], "*", color=ORANGE, markersize=14, label="recommended")
     if len(front) > 2:  # the rest would dwarf the frontier
@@ -157,14 +169,16 @@ def trade_off(result: Findings, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def frontier(result: Findings, ax: Axes | None = None) -> Axes:
+def frontier(result: "Result", ax: Axes | None = None) -> Axes:
     """The efficient decisions of a `result`, with their 95% intervals. A third objective is the colour.
 
     >>> both = rb.Problem({"x": (0, 1)}, objectives=[rb.Objective(name, rb.Mean()) for name in "ab"])
     >>> ax = rb.plots.frontier(rb.optimize(lambda x: {"a": x, "b": -x}, both, 8, progress=False))
     """
-    table, names = result.frontier, [objective.title for objective in result.problem.objectives]
-    ax, (first, second) = _axes(ax), names[:2]
+    table = result.frontier
+    names = [objective.title for objective in result.problem.objectives]
+    ax = _axes(ax)
+    first, second = names[:2]
     ax.hlines(
         table[second],
         table[f"{first}_low"],
@@ -193,12 +207,13 @@ def frontier(result: Findings, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def cross_validation(result: Findings, ax: Axes | None = None) -> Axes:
+def cross_validation(result: "Result", ax: Axes | None = None) -> Axes:
     """Each evaluation against its prediction from all the others. About 95% of the bars should cross the line.
 
     >>> ax = rb.plots.cross_validation(result)
     """
-    ax, table = _axes(ax), diagnostics.cross_validation(result)
+    ax = _axes(ax)
+    table = diagnostics.cross_validation(result)
     inside = table["value"].between(table["low"], table["high"])
     table = table.assign(colour=np.where(inside, BLUE, ORANGE))
     ax.vlines(table["value"], table["low"], table["high"], colors=table["colour"], alpha=0.4, linewidth=1)
@@ -220,12 +235,12 @@ def labelled(problem: Problem, name: str, label: str) -> str:
     return f"{label} ({problem.unit(name)})" if problem.unit(name) else label
 
 
-def _objective(result: Findings, form: str) -> str:
-    label = form.format(risk=result.measure, name=result.problem.objective or UNNAMED)
-    return _text(labelled(result.problem, result.problem.criteria[0].output, plainly(label, result.problem)))
+def _objective(result: "Result", form: str) -> str:
+    label = form.format(risk=measure_name(result.measure), name=result.problem.objective or UNNAMED)
+    return _text(labelled(result.problem, result.problem.criteria[0].output, label))
 
 
-def _by_level(result: Findings, rows: Any) -> list[tuple[str, Any, Any]]:
+def _by_level(result: "Result", rows: Any) -> list[tuple[str, Any, Any]]:
     """Some rows of the history, with a label and a marker: those of the truth, and any of coarser levels."""
     if not (fidelity := result.problem.fidelity):
         return [("evaluations", "o", rows)]

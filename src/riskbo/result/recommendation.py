@@ -1,23 +1,26 @@
-"""The default recommendation: the least expected risk in a pool, checked by a finer look than the pool's nodes give."""
+"""The recommendation: the least expected risk in a pool, checked by a finer look than the pool's nodes give."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.stats import trim_mean
 
-from riskbo.result.intervals import RiskSampler
-from riskbo.result.summaries import chance_to_hold
+from rhokg.numerics.threads import one_thread
+from riskbo.models.outputs import OutputModels
+from riskbo.problem.criteria import Criterion
+from riskbo.problem.definition import Point
+from riskbo.result.posterior import risk_samples
+from riskbo.result.summary import joint_chance, summarise
 from riskbo.search import goals
-from riskbo.search.default import descent_batches
-from riskbo.search.optima import least_expected_risk
+from riskbo.search.options import RECOMMENDATION, Options
 from riskbo.search.pool import CandidatePool
-from riskbo.search.probabilities import SmoothedQuantile, as_quantile, posed_at
+from riskbo.search.probabilities import SmoothedQuantile, as_quantile
 from riskbo.search.state import SearchState
 
-BESIDE, FAR = 0.02, 0.2  # distances from the nearest evaluation, as a root mean square share of the ranges
+PRUDENCE = 0.95  # a recommendation must be nearly as reliable as any evaluated decision
+BESIDE = 0.02  # a distance from the nearest evaluation, as a root mean square share of the ranges
 SAMPLES = {False: 96, True: 384}  # by whether they jump. A rare jump's share must not be left to chance.
 SECOND_STARTS = 7  # rows of the first pool that the second begins with
-SECOND_NODES = 128
 DIGITS = 14  # of a recommendation, since a descent ends at 1e-20 for a bound of 0
 ADJUSTMENTS = 3  # of the limits' bounds in a pool, to what a finer look finds
 ROOM = 0.5  # in standard deviations of a limit's risk, for the error of the finer look itself
@@ -28,108 +31,125 @@ STRAY = (
 RETREATS = np.geomspace(1e-3, 1, 7)  # the costs, in spreads of the objective, at which safer rows are sought
 
 
-def recommend(state: SearchState, finer: RiskSampler) -> np.ndarray:
-    has_edges = any(model.has_edge for model in state.believer.models.values())
-    pool = CandidatePool(state, nodes=48, samples=SAMPLES[has_edges], population=1024, radius=_radius(state))
-    row = least_expected_risk(pool)
-    if not pool.estimator.is_whole or pool.estimator.criteria[0] != state.problem.criteria[0]:
-        pool = _second_pool(pool, row, finer)
-        row = least_expected_risk(pool)
-    if len(state.problem.criteria) > 1:
-        row = next(
-            (safer for safer in _safer_rows(pool, row, finer) if _is_feasible(pool, safer, finer)), row
-        )
-    if not pool.estimator.is_whole:
-        row = _clear_of_jumps(pool, row, finer)
-    return pool.points[row].round(DIGITS)
-
-
-def _radius(state: SearchState) -> float:
-    """How far from every evaluation a recommendation may lie. A classifier has no slope to extrapolate by."""
-    models, objective = state.believer, state.problem.criteria[0]
-    classified = any(name not in models.regressions for name in models.modelled_for(objective))
-    return BESIDE if classified else state.problem.space.near
-
-
-def _second_pool(first: CandidatePool, row: int, finer: RiskSampler) -> CandidatePool:
-    """With more nodes, for the tails of the first pool's best; and with a probability posed at what that reaches."""
-    state, criteria, objective = first.state, list(first.estimator.criteria), first.state.problem.criteria[0]
-    criteria[0] = posed_at(
-        state.believer, objective, lambda: finer(first.points[[row]], [objective], 1).mean()
+@one_thread()
+def best_decision(models: OutputModels, options: Options) -> Point:
+    models = models.thorough
+    problem = models.data.problem
+    refine = options.settings.refine
+    has_edges = any(model.has_edge for model in models.models.values())
+    # A classifier has no slope to extrapolate by.
+    is_classified = any(
+        name not in models.regressions for name in models.data.modelled_for(problem.criteria[0])
     )
-    starts = first.points[[row, *first.ranking(goals.expected_risk(first))[:SECOND_STARTS]]]
+    radius = BESIDE if is_classified else problem.space.near if refine else 1.0
+    state = state_for(models, options, RECOMMENDATION)
+    pool = CandidatePool(state, nodes=48, samples=SAMPLES[has_edges], population=1024, radius=radius)
+    row = goals.least_expected_risk(pool)
+    is_rough = not pool.estimator.is_whole or pool.estimator.criteria[0] != problem.criteria[0]
+    if refine and is_rough:
+        pool = _second_pool(pool, row, options)
+        row = goals.least_expected_risk(pool)
+    if problem.criteria[1:]:
+        row = next(
+            (safer for safer in _safer_rows(pool, row, options) if _is_feasible(pool, safer, options)), row
+        )
+    if refine and not pool.estimator.is_whole:
+        row = _clear_of_jumps(pool, row, options)
+    return _decision(pool, row)
+
+
+def state_for(
+    models: OutputModels, options: Options, purpose: int, prudence: float = PRUDENCE
+) -> SearchState:
+    return SearchState(
+        models, options.settings, options.rng(purpose, int(models.data.succeeded.sum())), prudence
+    )
+
+
+def posed_to_beat(models: OutputModels, options: Options, x: np.ndarray) -> Criterion:
+    """The objective, for a search that is to beat `x`. A probability becomes a quantile of its margins."""
+    objective = models.data.problem.criteria[0]
+    if not models.margins.cover(objective):
+        return objective
+    return as_quantile(models, objective, risk_samples(models, options, objective, x[None], 1).mean())
+
+
+def _decision(pool: CandidatePool, row: int) -> Point:
+    return pool.state.problem.decision_from_unit(pool.points[row].round(DIGITS))
+
+
+def _second_pool(first: CandidatePool, row: int, options: Options) -> CandidatePool:
+    """With more nodes, for the tails of the first pool's best; and with a probability posed at what that reaches."""
+    state = first.state
     return CandidatePool(
         state,
-        nodes=SECOND_NODES,
+        [posed_to_beat(state.models, options, first.points[row]), *first.estimator.criteria[1:]],
+        nodes=128,
         samples=64,
-        population=state.design.sizes.population,
-        criteria=criteria,
-        starts=starts,
+        population=2048 if state.problem.perturbations else 4096,
+        starts=first.points[[row, *first.ranking(goals.expected_risk(first))[:SECOND_STARTS]]],
         radius=first.radius,
         thorough=True,
     )
 
 
-def _safer_rows(pool: CandidatePool, row: int, finer: RiskSampler) -> Iterator[int]:
+def _safer_rows(pool: CandidatePool, row: int, options: Options) -> Iterator[int]:
     """Move the pool's bounds by the error that a finer look finds in its limits, and search again.
 
     That cannot help a risk that rests on its bound. Then the pool's next best are tried, at a growing cost.
     """
-    limits = [as_quantile(pool.state.believer, limit) for limit in pool.state.problem.criteria[1:]]
+    models = pool.state.models
+    limits = [as_quantile(models, limit) for limit in pool.state.problem.criteria[1:]]
     stated = pool.bounds[1:, 0].copy()
-    level, hopeful = goals.limit_level(len(limits)), _seems_feasible(pool, [row])[0]
+    level = goals.limit_level(len(limits))
+    is_hopeful = goals.seem_feasible(pool)[row]
     # A quantile of margins that is smoothed, or taken on a few nodes, is always a little off: it is adjusted first.
     is_smoothed = [isinstance(limit.risk, SmoothedQuantile) for limit in pool.estimator.criteria[1:]]
     is_rough = not pool.estimator.is_whole and limits != pool.state.problem.criteria[1:]
-    if not (hopeful and (any(is_smoothed) or is_rough)):
+    if not (is_hopeful and (any(is_smoothed) or is_rough)):
         yield row
-    for attempt in range(ADJUSTMENTS if hopeful else 0):
-        risks = finer(pool.points[[row]], limits, replicates=2)[0]
+    for attempt in range(ADJUSTMENTS if is_hopeful else 0):
+        risks = np.vstack([risk_samples(models, options, limit, pool.points[[row]], 2) for limit in limits])
         error = np.quantile(risks, level, axis=1) - np.quantile(pool.risks[row, 1:], level, axis=1)
         room = risks.std(1) * ROOM * (1 + 2 * attempt) + goals.SOFTNESS * pool.spreads[1:, 0]
         pool.bounds[1:, 0] = stated - error - room
-        nearer = pool.minimise(
-            goals.expected_risk(pool), rounds=0, batches=2 * descent_batches(pool), start=row
-        )
+        nearer = pool.minimise(goals.expected_risk(pool), rounds=0, effort=2, start=row)
         # A smoothed quantile never rests on its bound. A descent that ends just short of it is worth a look.
-        if not (all(is_smoothed) or _seems_feasible(pool, [nearer])[0]):
+        if not (all(is_smoothed) or goals.seem_feasible(pool)[nearer]):
             break
-        yield (row := nearer)
+        row = nearer
+        yield row
     pool.bounds[1:, 0] = stated
     yield from _next_best(pool, row)
 
 
-def _clear_of_jumps(pool: CandidatePool, row: int, finer: RiskSampler) -> int:
+def _clear_of_jumps(pool: CandidatePool, row: int, options: Options) -> int:
     """Beside a jump, the pool's best is where its last node is just safe. A finer look picks among the next."""
 
-    def samples(row: int) -> np.ndarray:
-        return finer(pool.points[[row]], pool.estimator.criteria[:1], 1).ravel()
+    def finer(row: int) -> np.ndarray:
+        return risk_samples(pool.state.models, options, pool.estimator.criteria[0], pool.points[[row]], 1)[0]
 
-    def risk(row: int) -> float:
-        return float(samples(row).mean())
-
-    ours, seen = samples(row), pool.risks[row, 0]
-    risks = {row: float(ours.mean())}
-    if trim_mean(ours, STRAY) - seen.mean() > JUMP * pool.spreads[0, 0] + 2 * seen.std():
-        risks |= {other: risk(other) for other in _next_best(pool, row) if _is_feasible(pool, other, finer)}
-    return min(risks, key=risks.__getitem__)
+    seen = pool.risks[row, 0]
+    if trim_mean(finer(row), STRAY) - seen.mean() <= JUMP * pool.spreads[0, 0] + 2 * seen.std():
+        return row
+    others = [other for other in _next_best(pool, row) if _is_feasible(pool, other, options)]
+    return min([row, *others], key=lambda each: finer(each).mean())
 
 
 def _next_best(pool: CandidatePool, row: int) -> list[int]:
     """Rows that seem feasible, and whose risk exceeds that of `row` by about each of RETREATS."""
     order = pool.ranking(goals.expected_risk(pool))
-    order = order[_seems_feasible(pool, order) & (pool.unreliability[order] <= 0)]
+    order = order[(goals.seem_feasible(pool) & (pool.unreliability <= 0))[order]]
     costs = (pool.risks[order, 0].mean(1) - pool.risks[row, 0].mean()) / pool.spreads[0]
     places = np.unique(np.searchsorted(costs, RETREATS))
     return order[places[places < len(order)]].tolist()
 
 
-def _seems_feasible(pool: CandidatePool, rows: list[int] | np.ndarray) -> np.ndarray:
-    return np.asarray((goals.probable_excess(pool, pool.risks[rows]) <= 0).all(1))
-
-
-def _is_feasible(pool: CandidatePool, row: int, finer: RiskSampler) -> bool:
+def _is_feasible(pool: CandidatePool, row: int, options: Options) -> bool:
     """Of the very decision that a result would hold. Its last digit can change the samples, and so the verdict."""
-    problem, limits = pool.state.problem, pool.state.problem.criteria[1:]
-    reported = problem.decision_to_unit(problem.decision_from_unit(pool.points[row].round(DIGITS)))
-    return not limits or chance_to_hold(finer(reported[None], limits)[0], limits) >= goals.SURE
+    problem = pool.state.problem
+    x = problem.decision_to_unit(_decision(pool, row))[None]
+    summaries = [
+        summarise(limit, risk_samples(pool.state.models, options, limit, x)) for limit in problem.criteria[1:]
+    ]
+    return joint_chance(summary.probability for summary in summaries) >= goals.SURE

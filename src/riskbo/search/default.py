@@ -10,113 +10,104 @@ The next evaluation is the call z, at any contender and in any environment, that
 
     a(z) = P(z does not fail) / cost(z)  sum over challengers c of  weight_c KG_c(z)
 
-`knowledge_gradient` has KG. The problem's design says which calls there are, what each returns, and what it costs.
-Once no challenger promises anything, only a basin that the models rule out can, so the points fill the largest gaps.
-Before all of that come the `probes` that an answer needs as evidence.
+`knowledge_gradient` has KG, and `candidates` the calls. Once no challenger promises anything, only a basin that the
+models rule out can, so the points fill the largest gaps. Before all of that come the `probes` that an answer needs.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
-from scipy.spatial.distance import cdist
 from scipy.stats import iqr
 
 from riskbo.models.fitting import MANY_OUTPUTS
-from riskbo.search import frontier, goals
+from riskbo.problem.definition import Point
+from riskbo.search import candidates, frontier, goals
+from riskbo.search.initial_design import random_points
 from riskbo.search.knowledge_gradient import differences, knowledge_gradients
 from riskbo.search.pool import CandidatePool
 from riskbo.search.probes import probes
-from riskbo.search.state import SearchState
+from riskbo.search.state import SearchState, distance_to
 
 POPULATION = 512  # doubled beyond FAR_TAIL
 FAR_TAIL = 0.95
 JOINT_SAMPLES = 256
 RADIUS = 0.2  # of the trust region, along each axis. 0.1 and 0.35 did as well, within two standard errors.
-DISCOUNT = 0.2  # the weight of the two challengers that the models can say least about. The local one's is 1.
+REMOTE_WEIGHT = SURE_WEIGHT = 0.2  # of the two challengers that the models can say least about
 NEGLIGIBLE = 1e-4  # a gain, as a share of the interquartile range of the decisions' risks
-MOST_BATCHES = 11  # of a descent
+GAP_DRAWS = 32  # random points, of which the furthest from any evaluation fills a gap
 
 
-def propose_default(state: SearchState) -> np.ndarray:
-    return candidates_and_gain(state)[0]
-
-
-def candidates_and_gain(state: SearchState) -> tuple[np.ndarray, float]:
-    """Candidates, best first; and the best challenger's expected improvement, in the objective's units."""
+def offers(state: SearchState) -> Iterator[Point]:
     pool = _pool(state)
-    decisions, omitted = contenders(pool), state.settings.without
-    weights = np.array([1, DISCOUNT][: len(decisions) - 1] + [DISCOUNT * ("verification" not in omitted)])
+    decisions = contenders(pool)
+    weights = np.array([1, REMOTE_WEIGHT, SURE_WEIGHT] if state.settings.explore else [1, SURE_WEIGHT])
     calls, values, gains = acquisition(pool, decisions, weights)
-    values *= state.may_be_next(calls)
-    calls, gain = calls[(-values).argsort(kind="stable")], (weights * gains).max()
-    if len(needed := probes(state, pool.estimator, decisions[0])):
-        calls = np.concatenate([needed, calls])
-    elif _explores(state) and (gain < NEGLIGIBLE * iqr(pool.risks[:, 0].mean(1)) or not values.any()):
-        calls = np.concatenate([state.remote_points(), calls])
-    return calls, float((weights * gains)[:-1].max())
+    values *= candidates.may_be_next(state, calls)
+    first = probes(state, pool.estimator, decisions[0])
+    is_settled = (weights * gains).max() < NEGLIGIBLE * iqr(pool.risks[:, 0].mean(1)) or not values.any()
+    if is_settled and state.settings.explore and not len(first):
+        first = _largest_gaps(state)
+    return map(state.problem.from_unit, np.concatenate([first, calls[(-values).argsort(kind="stable")]]))
 
 
 def contenders(pool: CandidatePool) -> np.ndarray:
     """The incumbent, the local challenger, and unless the settings leave it out, the remote one."""
-    batches = descent_batches(pool)
     near = pool.within(pool.space.near)
-    row = near.minimise(goals.expected_risk(near), rounds=1, batches=batches)
-    found, local = [near.points[row]], near.within(1).around(near.points[row], RADIUS)
+    row = near.minimise(goals.expected_risk(near))
+    found = [near.points[row]]
+    local = near.within(1).around(near.points[row], RADIUS)
     goal = goals.expected_improvement(pool, goals.to_beat(pool, near.risks[row]))
-    for part in (local, pool) if _explores(pool.state) else (local,):
-        part.minimise(goal, rounds=1, batches=batches)
+    for part in [local, pool] if pool.state.settings.explore else [local]:
+        part.minimise(goal)
         ranked = part.points[part.ranking(goal)]
-        found.append(ranked[(cdist(ranked, found).min(1) > 0).argmax()])
+        found.append(ranked[(distance_to(ranked, np.array(found)) > 0).argmax()])
     return np.array(found)
 
 
 def acquisition(pool: CandidatePool, decisions: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
     """The calls at these contenders, a(z) of each, and each challenger's expected improvement, the sure one last."""
-    state, estimator, design = pool.state, pool.estimator, pool.state.design
+    state = pool.state
+    estimator = pool.estimator
     estimator.focus(decisions)
-    extra = design.extra_nodes(estimator.nodes, state.given, state.rng)
-    estimator.include(extra)
+    extra = candidates.observed_nodes(state, estimator.nodes)
+    estimator.nodes = np.vstack([estimator.nodes, extra])
+    estimator.weights = np.pad(estimator.weights, (0, len(extra)))
     risks, outputs = estimator.joint(decisions, JOINT_SAMPLES)
-    signals = design.signals(
-        {name: outputs[name] for name in _telling(pool) if name in outputs},
-        {criterion.output: risks[:, place] for place, criterion in enumerate(estimator.criteria)},
-    )
+
     with_sure = np.concatenate([risks, risks[:1]])
     with_sure[-1, 0] = np.median(risks[0, 0])
     least_price = 0.0 if goals.is_likely_feasible(pool, risks[0]) else pool.spreads[0, 0]
     gaps = differences(with_sure[:, 0], pool.excess(with_sure), least_price)
-    gradients = knowledge_gradients(state.believer, signals, gaps, estimator.nodes)
-    calls, values = design.candidates(
-        decisions, estimator.nodes, len(extra), lambda z: gradients(z) @ weights
+    gradients = knowledge_gradients(
+        state.models, candidates.signals(estimator, risks, outputs), gaps, estimator.nodes
     )
-    return calls, values * state.chance_to_work(calls) / design.costs(calls), (-gaps).clip(0).mean(1)
-
-
-def descent_batches(pool: CandidatePool) -> int:
-    """A quasi-Newton method needs more steps with more decisions to learn the curvature."""
-    return min(3 + pool.state.dx // 2, MOST_BATCHES)
+    calls, values = candidates.valued(
+        state, decisions, estimator.nodes, len(extra), lambda z: gradients(z) @ weights
+    )
+    return calls, values * state.chance_to_work(calls), (-gaps).clip(0).mean(1)
 
 
 def _pool(state: SearchState) -> CandidatePool:
-    settings, far = state.settings, max(c.risk.alpha for c in state.problem.criteria) > FAR_TAIL
-    many = len(state.believer.modelled) > MANY_OUTPUTS
-    samples = 2 * (-(-settings.num_samples // 2) if many else settings.num_samples)  # in opposite pairs
+    settings = state.settings
+    is_far = max(criterion.risk.alpha for criterion in state.problem.criteria) > FAR_TAIL
+    pairs = (
+        (settings.num_samples + 1) // 2 if len(state.data.modelled) > MANY_OUTPUTS else settings.num_samples
+    )
     objectives = len(state.problem.objectives)
-    criteria = frontier.criteria_for(state, state.step % objectives) if objectives else None
     pool = CandidatePool(
         state,
+        frontier.criteria_for(state, state.step % objectives) if objectives else None,
         nodes=settings.num_environment,
-        samples=samples,
-        population=POPULATION * (1 + far),
-        criteria=criteria,
+        samples=2 * pairs,
+        population=2 * POPULATION if is_far else POPULATION,
     )
     if objectives:
         frontier.aim(pool, state.step)
     return pool
 
 
-def _explores(state: SearchState) -> bool:
-    return state.settings.explore and "remote" not in state.settings.without
-
-
-def _telling(pool: CandidatePool) -> list[str]:
-    """What an evaluation tells: the modelled outputs, and the criteria's own values."""
-    return [*pool.state.believer.modelled, *(criterion.key for criterion in pool.estimator.criteria)]
+def _largest_gaps(state: SearchState) -> np.ndarray:
+    """Random points, those furthest from any that has been tried first."""
+    points = random_points(state.problem, GAP_DRAWS, state.rng, even=True)
+    tried = np.concatenate([state.data.inputs, state.pending])
+    return points[(-distance_to(points[:, : state.dx], tried[:, : state.dx])).argsort(kind="stable")]

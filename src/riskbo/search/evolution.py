@@ -12,7 +12,8 @@ DIFFERENCE = (0.3, 1.2)  # the factor on the difference of two parents
 
 def offspring(ranked: np.ndarray, space: Space, rng: np.random.Generator) -> np.ndarray:
     """Children of decisions that are sorted, best first."""
-    elite, crossed = ranked[:ELITE], OFFSPRING // 4
+    elite = ranked[:ELITE]
+    crossed = OFFSPRING // 4
     parents = elite[(rng.geometric(0.5, OFFSPRING - crossed) - 1) % len(elite)]
     a, b = elite[rng.integers(len(elite), size=(2, crossed))]
     differences = rng.uniform(*DIFFERENCE, (crossed, 1)) * (a - b)

@@ -4,6 +4,7 @@ import numpy as np
 
 from riskbo.search.pool import CandidatePool, Goal
 
+ROUNDS = 3  # of evolution, in a thorough search
 SURE = 0.9  # the probability with which the limits must hold together
 # Gains under this share of a spread are blurred, which gives expected improvement a slope everywhere.
 SOFTNESS = 1e-4
@@ -13,6 +14,12 @@ LIMIT_SOFTNESS = 0.2  # of a limit's posterior standard deviation, in the same w
 def expected_risk(pool: CandidatePool) -> Goal:
     """The posterior mean of the risk, among the decisions that probably keep their limits."""
     return lambda risks: np.column_stack([risks[:, 0].mean(1), probable_excess(pool, risks)])
+
+
+def least_expected_risk(pool: CandidatePool) -> int:
+    """Its row, by a thorough search. The second one starts the quasi-Newton method afresh, past any kink."""
+    pool.minimise(expected_risk(pool), rounds=1 if pool.state.problem.perturbations else ROUNDS, effort=2)
+    return pool.minimise(expected_risk(pool), effort=2)
 
 
 def to_beat(pool: CandidatePool, risks: np.ndarray) -> np.ndarray:
@@ -40,6 +47,16 @@ def expected_improvement(pool: CandidatePool, best: np.ndarray) -> Goal:
         return np.column_stack([-np.log(improvement), excess[:, is_known, 0]])
 
     return goal
+
+
+def one_sample(pool: CandidatePool, sample: int) -> Goal:
+    """The risk in one posterior sample, among the decisions that keep their limits in it."""
+    return lambda risks: np.column_stack([risks[:, 0, sample], pool.excess(risks)[..., sample]])
+
+
+def seem_feasible(pool: CandidatePool) -> np.ndarray:
+    """Which of the pool's decisions probably keep their limits."""
+    return np.all(probable_excess(pool, pool.risks) <= 0, axis=1)
 
 
 def probable_excess(pool: CandidatePool, risks: np.ndarray) -> np.ndarray:

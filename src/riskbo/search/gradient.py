@@ -29,7 +29,8 @@ def descend(
 
     `function` maps decisions (X x dx) to an objective and then constraints that must not be positive (X x 1 + J).
     """
-    free, tried = space.is_range, dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]]()
+    free = space.is_range
+    tried = dict[bytes, tuple[np.ndarray, np.ndarray, np.ndarray]]()
 
     def linearised(moved: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The decision, its values and their Jacobian."""
@@ -46,7 +47,7 @@ def descend(
             tried[key] = x, values[0], np.ascontiguousarray((values[1:] - values[0]).T / steps)
         return tried[key]
 
-    if not free.any() or not batches:
+    if not free.any():
         return start[None]
     _, first, jacobian = linearised(start[free])
     # The solver's first step is the gradient itself.

@@ -5,8 +5,7 @@ from scipy import optimize
 from scipy.spatial.distance import cdist
 
 from riskbo.problem.definition import Problem
-from riskbo.problem.evaluation.designs import design_of
-from riskbo.search.settings import Settings, central_points
+from riskbo.search.settings import PAIRED, Settings, central_points
 
 CENTRAL = 0.6  # of each range. The corners of a box are seldom good, and they are where simulators break.
 DRAWS = 1024  # of decisions, among which some that keep the known limits are sought
@@ -15,13 +14,18 @@ HALVINGS = 8  # of the way from such a decision to one that breaks them
 
 def initial_design(problem: Problem, settings: Settings, count: int, rng: np.random.Generator) -> np.ndarray:
     """Unit points. An even design begins with the centre and some points around it; any more fill the whole box."""
-    space, x = problem.space, problem.space.sample(count, rng, even=settings.even_design)
+    space = problem.space
+    x = problem.space.sample(count, rng, even=settings.even_design)
     if settings.even_design:
-        first, centre = x[: central_points(problem)], space.project(np.full((1, x.shape[1]), 0.5))
+        first = x[: central_points(problem)]
+        centre = space.project(np.full((1, x.shape[1]), 0.5))
         reach = np.append(0, np.full(len(first) - 1, min(CENTRAL * space.boldness, 1)))[:, None]
         first[:] = space.snap(np.where(space.is_range, centre + reach * (first - centre), first))
     points = problem.with_draws(within_known_limits(problem, x, rng), rng, even=settings.even_design)
-    return design_of(problem).initial_calls(points)
+    if problem.fidelity:  # the finest come first, so that a study that ends early has some
+        coarsest = np.column_stack([points[:, :-1], np.zeros(count)])
+        return np.vstack([points[:PAIRED], coarsest])[:count]
+    return points
 
 
 def random_points(
@@ -46,7 +50,8 @@ def within_known_limits(problem: Problem, x: np.ndarray, rng: np.random.Generato
     for _ in range(HALVINGS):
         middle = problem.space.snap((inside + outside) / 2)
         holds = keep(middle)[:, None]
-        inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
+        inside = np.where(holds, middle, inside)
+        outside = np.where(holds, outside, middle)
     moved = x.copy()
     moved[~kept] = inside
     return moved
@@ -54,7 +59,8 @@ def within_known_limits(problem: Problem, x: np.ndarray, rng: np.random.Generato
 
 def _least_breach(problem: Problem, draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A decision (1 x dx) that keeps known limits which no random one does."""
-    space, sizes = problem.space, np.median(np.abs(problem.known_excess(draws).clip(max=1e300)), 0) + 1e-300
+    space = problem.space
+    sizes = np.median(np.abs(problem.known_excess(draws).clip(max=1e300)), 0) + 1e-300
 
     def breach(columns: np.ndarray) -> np.ndarray:
         return (problem.known_excess(space.snap(columns.T)).clip(max=1e300) / sizes).max(1)

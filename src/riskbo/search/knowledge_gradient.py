@@ -28,7 +28,8 @@ def differences(risks: np.ndarray, excess: np.ndarray, least_price: float) -> np
         excess: how far each limit's risk lies over its bound (X x J x M).
         least_price: of a breach. It counts where keeping the limits matters more than any gain.
     """
-    gaps, deviations = _clipped(risks[1:] - risks[0]), excess.std(-1, keepdims=True)
+    gaps = _clipped(risks[1:] - risks[0])
+    deviations = excess.std(-1, keepdims=True)
     is_uncertain = deviations > 1e-9 * np.abs(excess).max(-1, keepdims=True)
     breaches = (excess.clip(0) / np.where(is_uncertain, deviations, 1)).sum(1)
     price = np.maximum(BREACH * (-gaps).clip(0).mean(1, keepdims=True), least_price)
@@ -53,7 +54,7 @@ def knowledge_gradients(
         usual = np.mean(list(shares.values()), 0) if shares else 1.0
         by_outputs, by_formulas = np.zeros((2, len(calls), len(differences)))
         for name, variances in explained.items():
-            if name in models.modelled:
+            if name in models.data.modelled:
                 by_outputs += shares.get(name, usual) * (variances - by_chance)
             else:
                 by_formulas += usual * variances

@@ -5,22 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from riskbo.models.fitting import PARTS
 from riskbo.search.methods import METHODS
-from riskbo.search.settings import Settings
+from riskbo.search.settings import Settings, fields_of
 from riskbo.utils.checks import MAX_OBSERVATIONS, whole
 from riskbo.utils.functions import UserFunction
 
-DESIGN, PROPOSAL, RECOMMENDATION, ESTIMATE, CONFIRMATION = range(5)
-# What a stored study may have in `without`, and the parts that each such name stands for.
-STORED_PARTS = {
-    "peculiar": ["scenario"],
-    "trend": ["linear"],
-    "bowl": ["quadratic", "cubic"],
-    "tilt": ["bilinear"],
-    "doubt": ["ensemble"],
-    "peculiar_interplay": [],
-    "challengers": [],
-}
+DESIGN, PROPOSAL, RECOMMENDATION, ESTIMATE, CONFIRMATION = range(
+    5
+)  # each has its own stream of random numbers
+# Other names that a stored study may have in `without`. One that stands for no part of today's models is dropped.
+STORED_PARTS = {"peculiar": "scenario", "trend": "linear", "bowl": "quadratic cubic", "tilt": "bilinear"}
 
 
 @dataclass(frozen=True)
@@ -36,7 +31,7 @@ class Options:
     def __post_init__(self) -> None:
         if callable(self.method):
             object.__setattr__(self, "method", UserFunction.of("method", self.method))
-        elif not isinstance(self.method, str) or self.method not in METHODS:
+        elif self.method not in list(METHODS):
             names = ", ".join(map(repr, METHODS))
             raise ValueError(f"method must be one of {names}, or a function, not {self.method!r}.")
         if self.model is not None:
@@ -48,40 +43,44 @@ class Options:
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> "Options":
-        """A name that is none of ours was a function too, which its program had put in METHODS."""
-        method, model = stored["method"], stored.get("model")
-        if not isinstance(method, str) or method not in METHODS:
+        """A method whose name is none of ours was a function of the user's."""
+        method = stored["method"]
+        if method not in list(METHODS):
             method = UserFunction("method", method if isinstance(method, str) else method["function"])
-        model = model and UserFunction("model", model["function"])
-        without: list[str] = []
-        for name in stored["settings"].get("without", []):
-            without += STORED_PARTS.get(name, [name])
-        settings = Settings(**stored["settings"] | {"without": without})
-        return cls(method, stored["seed"], stored["initial"], settings, model)
-
-    def with_functions(self, **given: Any) -> "Options":
-        """With the functions of which a study file kept only the names."""
-        functions: dict[str, Any] = {
-            role: UserFunction.of(role, function) for role, function in given.items() if function is not None
-        }
-        for role, function in functions.items():
-            if function != getattr(self, role):
-                held = getattr(getattr(self, role), "name", "one of riskbo's own")
-                raise ValueError(
-                    f"The study's {role} is {held}, not {function.name}. To change it, give the problem, the path "
-                    f"and {role}= to rb.Optimizer or rb.optimize."
-                )
-        return replace(self, **functions)
+        model = UserFunction("model", stored["model"]["function"]) if "model" in stored else None
+        settings = fields_of(Settings, stored["settings"])
+        names = [
+            part for name in settings.get("without", []) for part in STORED_PARTS.get(name, name).split()
+        ]
+        settings["without"] = [name for name in names if name in PARTS]
+        return cls(method, stored["seed"], stored["initial"], Settings(**settings), model)
 
     def stored(self) -> dict[str, Any]:
-        method = self.method if isinstance(self.method, str) else {"function": self.method.name}
         plain = {
-            "method": method,
+            "method": self.method,
             "seed": self.seed,
             "initial": self.initial,
             "settings": asdict(self.settings),
         }
-        return plain | ({"model": {"function": self.model.name}} if self.model else {})
+        return plain | {given.role: {"function": given.name} for given in self.functions}
+
+    @property
+    def functions(self) -> list[UserFunction]:
+        return [given for given in (self.method, self.model) if isinstance(given, UserFunction)]
+
+    def with_functions(self, **given: Any) -> "Options":
+        """With the functions of which a study file kept only the names."""
+        options = replace(
+            self, **{role: function for role, function in given.items() if function is not None}
+        )
+        for role in given:
+            if getattr(options, role) != getattr(self, role):
+                held = getattr(getattr(self, role), "name", "one of riskbo's own")
+                raise ValueError(
+                    f"The study's {role} is {held}, not {getattr(options, role).name}. To change it, give the problem, "
+                    f"the path and {role}= to rb.Optimizer or rb.optimize."
+                )
+        return options
 
     def rng(self, purpose: int, step: int = 0) -> np.random.Generator:
         """Random numbers that depend on the seed and the step alone, so that a reload changes nothing."""

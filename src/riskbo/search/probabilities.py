@@ -4,13 +4,12 @@ A formula is good with probability p or more exactly if the p-quantile of its ma
 limit on a probability is one on that quantile. And a decision beats a probability of p if it improves that quantile.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from riskbo.models import sampling
-from riskbo.models.estimator import MARGINAL_SAMPLES, RiskEstimator
+from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.criteria import Criterion, Margin
 from riskbo.problem.environment import Sampled
@@ -44,15 +43,18 @@ def beta_cdf(x: np.ndarray, a: float, b: int) -> np.ndarray:
 
 
 def screening(state: SearchState, criteria: Sequence[Criterion]) -> RiskEstimator:
-    return RiskEstimator(state.believer, criteria, state.rng, nodes=1, population=SCREENING)
+    return RiskEstimator(state.models, criteria, state.rng, nodes=1, population=SCREENING)
 
 
 def posed(state: SearchState) -> list[Criterion]:
     """The problem's criteria. A probability is posed at a little better than the best evaluated decision's."""
-    criteria, models = state.problem.criteria, state.believer
+    criteria = state.problem.criteria
+    models = state.models
     objective, *limits = criteria
-    if models.has_margins(objective):
-        risks = screening(state, criteria).plug_in(state.tried if len(state.tried) else state.evaluated)
+    if models.margins.cover(objective):
+        risks = screening(state, criteria).plug_in(
+            state.tried if len(state.tried) else state.problem.space.sample(16, state.rng)
+        )
         breaches = (risks > [criterion.ceiling for criterion in criteria]).sum(1)
         best = risks[np.lexsort((risks[:, 0], breaches))[0], 0]
         perfect = min(objective.sign, 0)
@@ -66,9 +68,9 @@ def posed(state: SearchState) -> list[Criterion]:
 
 def as_quantile(models: OutputModels, criterion: Criterion, risk: float | None = None) -> Criterion:
     """The criterion on its margins, if it has any. An objective is posed at the `risk` that is to be beaten."""
-    on_margins = models.by_margin(criterion)
-    if not isinstance(on_margins, Margin):
+    if not models.margins.cover(criterion):
         return criterion
+    on_margins = models.margins.ranking(criterion)
     bad = (criterion.bound if risk is None else risk) + (criterion.sign < 0)  # the chance of a bad outcome
     level = min(max(1 - bad, 0 if risk is None else LOWEST), HIGHEST)
     if risk is None:
@@ -76,21 +78,8 @@ def as_quantile(models: OutputModels, criterion: Criterion, risk: float | None =
     return _smoothed(models, replace(on_margins, risk=VaR(level)))
 
 
-def posed_at(models: OutputModels, objective: Criterion, risk: Callable[[], float]) -> Criterion:
-    """The objective, for a search that is to beat `risk()`. That is called only if it is needed."""
-    return as_quantile(models, objective, risk()) if models.has_margins(objective) else objective
-
-
-def chances_gained(estimator: RiskEstimator, decision: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """The probability of the bad outcomes at `decision` that would be good if all margins moved by each gain."""
-    estimator.focus(decision[None])
-    values = estimator.samples(sampling.marginals, estimator.population, MARGINAL_SAMPLES)(decision[None])
-    margins = estimator.severity(values, estimator.criteria[0])[0]
-    return np.array([estimator.mass @ ((margins > 0) & (margins <= gain)).mean(1) for gain in gains])
-
-
 def _smoothed(models: OutputModels, quantile: Criterion) -> Criterion:
     """Margins that jump keep their plain quantile, since a mean of its neighbours would jump with them."""
-    if not isinstance(quantile, Margin) or models.margins_jump(quantile):
+    if not isinstance(quantile, Margin) or models.margins.traces[quantile.output].jumps:
         return quantile
     return replace(quantile, risk=SmoothedQuantile(quantile.risk.alpha))

@@ -4,29 +4,13 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import rhokg
+from riskbo.models.fitting import PARTS
 from riskbo.problem.definition import Problem
 from riskbo.problem.environment import Scenarios
-from riskbo.problem.evaluation.designs import design_of
 from riskbo.utils.checks import flag, listed, whole
 
-_OF_KERNEL = (
-    "decision",
-    "environment",
-    "scenario",
-    "bilinear",
-    "linear",
-    "quadratic",
-    "cubic",
-    "logarithms",
-    "spread",
-)
-_OF_MODELS = ("slopes", "warps", "cliffs", "censoring", "classifier", "ensemble", "calibration", "ties")
-_OF_QUADRATURE = ("focus", "importance", "correction", "margins")
-_OF_SEARCH = ("evolution", "gradient", "remote", "verification", "probes")
-# The manual's page on the method names each.
-PARTS = (*_OF_KERNEL, *_OF_MODELS, *_OF_QUADRATURE, *_OF_SEARCH)
-MOST_RAW = 160  # new decisions from which a search of the default models begins
-_LEAST = {"num_fantasies": 2, "raw_fantasies": 2, "num_samples": 2, "screen": 0}
+PAIRED = 3  # points of the initial design that are run at both ends of a fidelity, to show their difference
+LEAST = {"num_fantasies": 2, "raw_fantasies": 2, "num_samples": 2, "screen": 0}  # of the others, it is 1
 
 
 def central_points(problem: Problem) -> int:
@@ -36,32 +20,34 @@ def central_points(problem: Problem) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """`Settings()` is the best that we have measured; `Settings.paper()` is the paper's.
+    """`Settings()` is the best that we have measured, and `Settings.paper()` is the paper's.
 
     Attributes:
-        adaptive_model: our models of the outputs.
-            False is the paper's Matern 5/2 GP.
-        num_fantasies: K, the outcomes imagined at a candidate.
-        num_samples: M, the posterior samples behind an expected risk.
-        num_environment: L, the points that stand for a large or continuous environment. It grows with alpha.
-        recentre: shift each decision's fantasy risks so that their mean is its present risk.
-        raw_points: candidates scored before the search, for each input.
-        raw_fantasies: the fantasies that score them.
-        restarts: candidates that the search starts from, for each input.
-        steps: the most quasi-Newton steps of a search.
-        period: T, the steps between two solutions of the inner problems.
-        inner_raw_points, inner_restarts: the same for a search over decisions alone, for each decision.
-        screen: keep only this many decisions, by a lower confidence bound on their risk. 0 keeps all.
-        refine: recommend from all decisions, on a finer sample of the environment. False follows the paper.
-        even_design: a small space-filling initial design. False is the paper's larger, random one.
-        explore: the default search also weighs a challenger beyond its trust region; rhoKG and rhoKG-apx give way
-            to it whenever it promises more.
-        choose_w: False replaces each proposal's environment with a random one.
-        without: parts of the default to leave out, for an ablation: any of PARTS.
+        adaptive_model: Whether the outputs get our models. False gives them the paper's Matern 5/2 GP, as `model=`
+            would, and makes the method "auto" rhoKG-apx.
+        num_samples: The number M of posterior samples behind an expected risk.
+        num_environment: The number L of points that stand for a large or continuous environment.
+        inner_raw_points: The number of random decisions from which a search over decisions begins, for each decision.
+        refine: Whether the recommendation stays near the evaluations, and is checked on a finer sample of the
+            environment. False follows the paper.
+        even_design: Whether the initial design is small and space-filling. False is the paper's larger, random one.
+        explore: Whether the default search also looks beyond its trust region.
+        choose_w: Whether the method chooses the environment. False replaces its choice with a random one.
+        without: Parts of our models to leave out, by the names that the manual's page on the method gives.
+        num_fantasies: For rhoKG and rhoKG-apx, the number K of outcomes that are imagined at a candidate.
+        recentre: For those two, whether each decision's fantasy risks are shifted to have its present risk as mean.
+        raw_points: For those two, the number of candidates that are scored before the search, for each input.
+        raw_fantasies: For those two, the number of fantasies that score the raw candidates.
+        restarts: For those two, the number of candidates from which the search starts, for each input.
+        steps: For those two, the largest number of quasi-Newton steps in a search.
+        period: For rhoKG, the number T of steps between two solutions of the inner problems.
+        inner_restarts: For rhoKG and UCB, the number of descents in a search over decisions, for each decision.
+        screen: For rhoKG and rhoKG-apx, 0 asks for `rhokg`'s exact arithmetic. Any other number lets it leave out
+            decisions and scenarios that can hardly matter.
 
     Example:
-        >>> rb.Settings(num_samples=64).changed()
-        ['num_samples']
+        >>> rb.Settings(num_samples=64).num_samples
+        64
     """
 
     adaptive_model: bool = True
@@ -85,49 +71,36 @@ class Settings:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "without", tuple(listed(self.without)))
-        if unknown := [part for part in self.without if part not in PARTS]:
-            raise ValueError(f"without must name some of {', '.join(PARTS)}, not {unknown[0]!r}.")
+        if unknown := set(self.without).difference(PARTS):
+            raise ValueError(f"without must name some of {', '.join(PARTS)}, not {unknown.pop()!r}.")
         for item in fields(self)[:-1]:
-            name, value = item.name, getattr(self, item.name)
-            clean = flag(name, value) if item.type is bool else whole(name, value, _LEAST.get(name, 1))
-            object.__setattr__(self, name, clean)
+            value = getattr(self, item.name)
+            clean = (
+                flag(item.name, value)
+                if item.type is bool
+                else whole(item.name, value, LEAST.get(item.name, 1))
+            )
+            object.__setattr__(self, item.name, clean)
 
     @classmethod
     def paper(cls) -> "Settings":
-        papers = asdict(rhokg.Settings.paper())
-        shared = {item.name: papers[item.name] for item in fields(cls) if item.name in papers}
+        """The settings of the paper's experiments."""
+        shared = fields_of(cls, asdict(rhokg.Settings.paper()))
         return cls(adaptive_model=False, screen=0, refine=False, even_design=False, explore=False, **shared)
 
     def stored(self) -> dict[str, Any]:
-        """As a stored run has them. One that leaves nothing out reads as it did in the first release."""
+        """As a stored run has them: with no `without`, if that is empty."""
         return {name: value for name, value in asdict(self).items() if value != ()}
-
-    def environment_size(self, problem: Problem) -> int:
-        """L, grown for a far tail by rhokg's rule."""
-        return rhokg.Settings(num_environment=self.num_environment).environment_size(problem.risk.alpha)
-
-    def raw_decision_count(self, problem: Problem) -> int:
-        """The new decisions from which a search over decisions begins."""
-        count = self.inner_raw_points * len(problem.decisions)
-        return min(count, MOST_RAW) if self.adaptive_model else count
-
-    def model_inputs(self, problem: Problem) -> int:
-        """As many as the model sees: ours reduces a wide table to its components."""
-        return problem.rank if self.adaptive_model else problem.dimension
-
-    def changed(self) -> list[str]:
-        """The fields that differ from `Settings()` or from `Settings.paper()`, whichever is nearer."""
-        presets = (asdict(Settings()), asdict(Settings.paper()))
-        return min(
-            ([name for name in preset if preset[name] != getattr(self, name)] for preset in presets), key=len
-        )
 
     def initial_size(self, problem: Problem) -> int:
         """The evaluations made before the model is asked."""
         if self.even_design:
-            return central_points(problem) + design_of(problem).extra_initial
+            return central_points(problem) + (PAIRED if problem.fidelity else 0)
         environment = problem.environment
-        per_decision = (
-            len(environment) if isinstance(environment, Scenarios) and len(environment) <= 12 else 10
-        )
-        return (2 * len(problem.decisions) + 2) * per_decision
+        is_short = isinstance(environment, Scenarios) and len(environment) <= 12
+        return (2 * len(problem.decisions) + 2) * (len(environment) if is_short else 10)  # type: ignore[arg-type]
+
+
+def fields_of(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
+    """Those of the values that the dataclass `kind` has a field for."""
+    return {item.name: values[item.name] for item in fields(kind) if item.name in values}

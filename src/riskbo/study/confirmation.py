@@ -1,13 +1,10 @@
-"""Checking a recommendation with fresh evaluations. The model only says where to look."""
+"""Checking a decision with fresh evaluations. The model only says where to look."""
 
-import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, fields, replace
-from functools import partial
+from dataclasses import replace
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,89 +13,28 @@ from scipy import stats
 
 from rhokg.numerics.threads import one_thread
 from riskbo.models.columns import outputs_of
-from riskbo.models.cross_validation import typical_noise
+from riskbo.models.estimator import RiskEstimator
+from riskbo.problem.calls import exact_decisions
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Point, Problem
-from riskbo.problem.description import describe, differences, rebuild
 from riskbo.problem.environment import Scenarios
-from riskbo.problem.evaluation.design import Quadrature
 from riskbo.problem.evaluation.designs import design_of
 from riskbo.problem.evaluation.history import to_frame
-from riskbo.problem.evaluation.record import Evaluation
-from riskbo.problem.levels import plain
 from riskbo.result.cautions import about_statement
-from riskbo.result.counting import Outcomes, counted_risk, too_few
-from riskbo.result.estimates import Estimate, counted
-from riskbo.result.evidence import never_run, title
+from riskbo.result.counting import Noise, Quadrature, counted_risk, noise_of_repeats, too_few
+from riskbo.result.estimate import Estimate, Kind
+from riskbo.result.noise import typical_noise
 from riskbo.result.result import Result
-from riskbo.result.summaries import Doubt, Judgement, limit_rows, limit_table
+from riskbo.result.statement import risk_name
+from riskbo.result.summary import Unsupported, limit_table, summarise, summary_table
+from riskbo.result.support import never_run
 from riskbo.search.options import CONFIRMATION
-from riskbo.study.running.attempt import Timing
 from riskbo.study.running.dispatch import Dispatch, engine_for
 from riskbo.study.running.engines import Engine
 from riskbo.utils.checks import whole
-from riskbo.utils.files import write_atomically
-from riskbo.utils.wording import number, shown
+from riskbo.utils.wording import shown
 
-_TABLES = ("history", "limits", "objectives")
 UNLIKELY = 1e-3  # the level of a test of what was met against its distribution
-
-
-@dataclass(frozen=True, eq=False)
-class Confirmation(Estimate):
-    """The risk of a decision from fresh evaluations alone. `limits` and `cautions` are as in a result.
-
-    `failure_share` is the share of the environment in which the evaluations failed.
-    """
-
-    history: pd.DataFrame = field(repr=False)
-    limits: pd.DataFrame = field(repr=False)
-    failure_share: float = 0.0
-    cautions: list[str] = field(default_factory=list)
-    objectives: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)  # if there are several
-    problem: Problem | None = field(default=None, repr=False)
-
-    _interval_name = "95% confidence interval"
-
-    def write(self, path: Path) -> None:
-        """As JSON, for a report that is made later."""
-        stored = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "measure"}
-        stored |= {name: stored[name].to_dict("split") for name in _TABLES}
-        write_atomically(
-            path, json.dumps(stored | {"problem": self.problem and describe(self.problem)}, default=plain)
-        )
-
-    @classmethod
-    def read(cls, path: Path, result: Result) -> "Confirmation | None":
-        """None, with a warning, if it is of another decision or problem than this result."""
-        stored, problem = json.loads(path.read_bytes()), result.problem
-        if (
-            differences(rebuild(stored["problem"]), problem)
-            or problem.check_point(stored["decision"], decision_only=True) != result.decision
-        ):
-            warnings.warn(
-                "The last confirmation is of an earlier recommendation, and is left out.", stacklevel=2
-            )
-            return None
-        stored |= {name: pd.DataFrame(**stored[name]) for name in _TABLES}
-        return cls(**stored | {"decision": result.decision, "problem": problem}, measure=problem.risk)
-
-    def _label(self) -> str:
-        return ", ".join([*self.objectives.index[:1], str(self.measure)])
-
-    def _rows(self) -> list[tuple[str, str]]:
-        cautions = [("caution", sentence) for sentence in self.cautions]
-        others = [
-            (str(name), "{} ({} to {})".format(*(number(value, row["high"] - row["low"]) for value in row)))
-            for name, row in self.objectives[1:].iterrows()
-        ]
-        return [
-            *super()._rows(),
-            *others,
-            *limit_rows(self.limits, self.problem.units if self.problem else None),
-            ("fresh evaluations", counted(self.history)),
-            *cautions,
-        ]
 
 
 def confirm(
@@ -110,7 +46,7 @@ def confirm(
     workers: int | None = None,
     timeout: float | None = None,
     decision: Any = None,
-) -> Confirmation:
+) -> Estimate:
     """Spend up to `budget` evaluations on the recommendation, for a risk and an interval that need no model.
 
     A table that fits the budget is run whole, and on an exact simulator the answer is then exact. Otherwise
@@ -118,12 +54,16 @@ def confirm(
     All are at the finest level of any fidelity.
 
     Args:
-        simulate, executor, workers, timeout: as for `optimize`.
-        result: what `optimize` returned.
-        decision: takes the recommendation's place: a dict, or a row of `result.frontier` or its index.
+        simulate: The simulator, as `optimize` took it.
+        result: What `optimize` returned.
+        budget: The largest number of fresh evaluations.
+        executor: Any `concurrent.futures` executor, or a Dask client. None evaluates in this process.
+        workers: The number of local processes to evaluate in.
+        timeout: The seconds after which an evaluation is ended and counts as failed.
+        decision: A decision in the recommendation's place: a dict, or a row of `result.frontier` or its index.
 
     Returns:
-        An `Estimate` that also has `limits`, `failure_share`, `cautions` and the fresh evaluations' `history`.
+        An `Estimate`, with the `history` and the `failure_share` of the fresh evaluations.
 
     Example:
         >>> rb.confirm(simulate, result, budget=6, decision={"x": 0.5}).interval
@@ -133,78 +73,53 @@ def confirm(
         raise TypeError(f"result must be what rb.optimize returned, not {result!r:.80}.")
     if decision is not None:
         result = replace(result, decision=_chosen(result, decision))
-    problem, rng = result.problem, result.options.rng(CONFIRMATION, len(result.history))
-    engine, design = engine_for(simulate, problem, executor, workers, timeout), design_of(problem)
-    w, weights, own = design.confirming(
-        whole("budget", budget, 1), rng, partial(_stratified, result, budget, rng)
-    )
-    calls = design.confirming_calls(len(w), budget)
-    evaluations = _evaluate(engine, result, w[calls[:, 0]])
-    rows, worked = calls.ravel(), _successes(evaluations).repeat(calls.shape[1])
-    outputs, found = outputs_of(problem, evaluations), []
-    for criterion in problem.judged:
-        parts = (
-            np.broadcast_to(part.reshape(len(calls), -1), calls.shape)
-            for part in outputs[criterion.output][:2]
-        )
-        seen, noise = Outcomes(rows, *(part.ravel() for part in parts)), partial(_noise, result, criterion)
-        risk, samples = counted_risk(criterion, seen, worked, noise, weights, own, rng)
-        found.append(
-            Judgement(criterion, samples, _unmet(result, criterion, w[calls[:, 0]], evaluations), risk)
-        )
-    failure_share = float(weights @ (np.bincount(rows, ~worked) / np.bincount(rows)))
-    return _confirmation(result, found, to_frame(problem, evaluations), failure_share)
-
-
-def _evaluate(engine: Engine, result: Result, w: np.ndarray) -> list[Evaluation]:
-    """At the result's decision, in these points of the uncertainty and in their order."""
-    problem, design = result.problem, design_of(result.problem)
-    chosen = {name: result.decision[name] for name in design.exact_decisions}
-    inputs = problem.points(problem.decision_to_unit(result.decision)[None], w)
-    named = [problem.from_unit(row) | chosen for row in inputs]
-    points, told = [{name: point[name] for name in problem.asked} for point in named], dict[int, Evaluation]()
-    waiting = iter(points)
-
-    def tell(point: Point, value: Any, reason: str, _: Timing) -> None:
-        told[id(point)] = design.evaluation(point, value, reason, result.decision)
-
-    list(Dispatch(engine, lambda _: next(waiting, None), tell))
-    return [told[id(point)] for point in points]
-
-
-def _successes(evaluations: list[Evaluation]) -> np.ndarray:
-    worked = np.array([item.value is not None for item in evaluations])
-    message = (
-        f"{(~worked).sum()} of {len(worked)} evaluations failed ({evaluations[worked.argmin()].reason})."
-    )
-    if not worked.any():
-        raise RuntimeError(message)
-    if not worked.all():
-        message += " The confirmed risk leaves them out, and they count against a limit."
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return worked
-
-
-def _confirmation(
-    result: Result, found: list[Judgement], history: pd.DataFrame, failure_share: float
-) -> Confirmation:
     problem = result.problem
-    (first, *limits), others = found[: len(problem.criteria)], found[len(problem.criteria) :]
-    objectives = [(risk, *interval) for risk, interval in (each.summary for each in (first, *others))]
-    doubts = dict.fromkeys(each.doubt.reason for each in found if each.doubt)
-    return Confirmation(
+    rng = result.options.rng(CONFIRMATION, len(result.history))
+    engine = engine_for(simulate, problem, executor, workers, timeout)
+    quadrature = _environments(result, whole("budget", budget, 1), rng)
+
+    # A row for each call, with the places of the environments that it returns. Repeats measure the noise.
+    width = len(quadrature.points) if problem.whole_table else 1
+    count = len(quadrature.points) if problem.noise_std == 0 else budget * width
+    calls = np.resize(np.arange(len(quadrature.points)), count).reshape(-1, width)
+    inputs = problem.points(result.objective.x[None], quadrature.points[calls[:, 0]])
+    trials = _evaluate(engine, result, inputs)
+    worked = _successes(trials).repeat(width)
+
+    columns = outputs_of(problem, trials)
+    summaries = []
+    cautions = []
+    for criterion in problem.judged:
+        column = columns[criterion.output]
+        values = np.broadcast_to(column.values.reshape(len(calls), -1), calls.shape).ravel()
+        seen = pd.Series(np.where(worked, criterion.sign * values, np.nan), calls.ravel())
+        noise = _noise(result, criterion, seen.dropna(), column.errors.repeat(width)[worked])
+        risk, samples = counted_risk(criterion, seen, noise, quadrature, rng)
+        unsupported = _unmet(result, criterion, inputs, trials)
+        summaries.append(summarise(criterion, samples, unsupported, risk))
+        cautions += [unsupported.reason] if unsupported else too_few(criterion, samples)
+
+    share = float(quadrature.weights @ pd.Series(~worked).groupby(calls.ravel()).mean())
+    limits = problem.criteria[1:]
+    if share:
+        breaches = ", and they count as breaches of each limit" if limits else ""
+        cautions.append(
+            f"The evaluations failed in about {share:.0%} of the environment. The risk leaves them out{breaches}."
+        )
+    first, *others = summaries
+    objectives = [first, *others[len(limits) :]] if problem.objectives else []
+    return Estimate(
         result.decision,
         problem.risk,
-        objectives[0][0],
-        objectives[0][1:],
-        history,
-        limit_table(limits),
-        failure_share,
-        [*doubts, *_cautions(failure_share, limits), *about_statement(problem)],
-        pd.DataFrame(
-            objectives if others else [], [item.title for item in problem.objectives], ["risk", "low", "high"]
-        ),
+        first.risk,
+        (first.low, first.high),
         problem,
+        limit_table(limits, others),
+        list(dict.fromkeys([*cautions, *about_statement(problem)])),
+        Kind.CONFIRMATION,
+        to_frame(problem, trials),
+        share,
+        summary_table(objectives, [objective.title for objective in problem.objectives]),
     )
 
 
@@ -214,68 +129,92 @@ def _chosen(result: Result, decision: Any) -> Point:
             raise ValueError(f"The frontier has the rows 0 to {len(result.frontier) - 1}, not {decision}.")
         decision = result.frontier.loc[decision]
     if isinstance(decision, pd.Series):
-        decision = decision[decision.index.intersection(list(result.problem.decisions))]
+        decision = decision.filter(result.problem.decisions)
     return result.problem.check_point(decision, decision_only=True)
 
 
-def _cautions(share: float, limits: list[Judgement]) -> Iterator[str]:
-    if share:
-        breaches = ", and they count as breaches of each limit" * bool(limits)
-        yield f"The evaluations failed in about {share:.0%} of the environment. The risk leaves them out{breaches}."
-    for limit in limits:
-        yield from too_few(limit.criterion, limit.samples)
-
-
-def _unmet(
-    result: Result, criterion: Criterion, w: np.ndarray, evaluations: list[Evaluation]
-) -> Doubt | None:
-    """If a variable that cannot be set did not come out as its distribution says that it does."""
-    problem, dx = result.problem, len(result.decision)
-    met, drawn = problem.to_unit([item.point for item in evaluations]), problem.points(result._x[None], w)
-    for name, theirs, ours in zip(problem.conditions.axes, met.T[dx:], drawn.T[dx:]):
-        if name not in problem.asked and stats.ks_2samp(theirs, ours, method="asymp").pvalue < UNLIKELY:
-            values = [item.point[name] for item in evaluations]
-            return Doubt(
-                f"These evaluations met {name} from {shown(min(values))} to {shown(max(values))}, and not as its "
-                f"distribution has it. So they do not show the {criterion.risk} of {title(problem, criterion)}.",
-                below=True,
-            )
-    if problem.asked != problem.names:
-        return never_run(problem, replace(criterion, bound=np.inf), met, result._x)
-    return None
-
-
 @one_thread()
-def _stratified(result: Result, budget: int, rng: np.random.Generator) -> Quadrature:
+def _environments(result: Result, budget: int, rng: np.random.Generator) -> Quadrature:
     """Those that are likeliest to be in a tail come first."""
-    problem, x = result.problem, result.problem.decision_to_unit(result.decision)
-    size = len(problem.uncertainty) if isinstance(problem.uncertainty, Scenarios) else 2**14
+    problem = result.problem
+    x = result.objective.x
+    if problem.whole_table:
+        return Quadrature(problem.table.points, problem.table.weights, problem.table.weights)
+    if (
+        problem.observed or problem.stochastic
+    ):  # no call can be aimed at the tail, so each is a draw of equal weight
+        draws = problem.uncertainty.sample(budget, rng, even=not problem.observed)
+        return Quadrature(draws, np.full(budget, 1 / budget), np.zeros(budget))
+    size = min(len(problem.uncertainty), 2**16) if isinstance(problem.uncertainty, Scenarios) else 2**14
     count = budget if problem.noise_std == 0 else budget - max(budget // 8, 2)
-    estimator = result.appraisal.estimator(rng, problem.judged, nodes=count, population=min(size, 2**16))
-    w, mass = estimator.population, estimator.mass
-    if len(w) <= budget:
-        order = estimator.depth(x).argsort(kind="stable")
-        return Quadrature(w[order], mass[order], mass[order])
+    estimator = RiskEstimator(result.surrogate, problem.judged, rng, nodes=count, population=size)
+    if len(estimator.mass) <= budget:
+        order = estimator.deepest_first(x)
+        return Quadrature(estimator.population[order], estimator.mass[order], estimator.mass[order])
     if budget < 5:
         raise ValueError(f"budget must be at least 5 to sample this environment, not {budget}.")
     estimator.stratify(x[None], even=0.5, unbiased=True)
-    own = np.minimum(estimator.mass[estimator.rows], estimator.weights)
-    return Quadrature(estimator.nodes, estimator.weights, own)
+    return Quadrature(
+        estimator.nodes, estimator.weights, np.minimum(estimator.mass[estimator.rows], estimator.weights)
+    )
 
 
-def _noise(result: Result, criterion: Criterion, seen: Outcomes) -> tuple[float, float]:
-    """The noise's standard deviation and its degrees of freedom: from repeats, else as stated, else as modelled."""
-    rows, values, errors = seen
-    if design_of(result.problem).noise_is_outcome:
-        return 0.0, 1e6
-    repeats = pd.Series(values).groupby(rows)
-    if (freedom := len(values) - repeats.ngroups) and result.problem.noise_std is None:
-        spread = values - repeats.transform("first")  # exactly zero for an exact simulator
-        return float(
-            np.sqrt(np.square(spread - spread.groupby(rows).transform("mean")).sum() / freedom)
-        ), freedom
-    models = result.appraisal.models
-    stated = errors if np.isfinite(errors).all() else models.observations(criterion.output).errors
-    if np.isfinite(stated).all():
-        return float(np.sqrt(np.mean(stated**2))), 1e6
-    return typical_noise(models, criterion, result.options.rng(CONFIRMATION)), 5
+def _evaluate(engine: Engine, result: Result, inputs: np.ndarray) -> list[Any]:
+    """In the order of these unit points."""
+    problem = result.problem
+    chosen = {name: result.decision[name] for name in exact_decisions(problem)}
+    points = [_asked(problem, problem.from_unit(row) | chosen) for row in inputs]
+    waiting = iter(points)
+    trials = {}
+
+    def tell(point: Point, value: Any, reason: str, _: Any) -> None:
+        trials[id(point)] = design_of(problem).evaluation(point, value, reason, result.decision)
+
+    list(Dispatch(engine, lambda _: next(waiting, None), tell))
+    return [trials[id(point)] for point in points]
+
+
+def _asked(problem: Problem, point: Point) -> Point:
+    return {name: point[name] for name in problem.asked}
+
+
+def _successes(trials: list[Any]) -> np.ndarray:
+    worked = np.array([trial.value is not None for trial in trials])
+    message = f"{(~worked).sum()} of {len(worked)} evaluations failed ({trials[worked.argmin()].reason})."
+    if not worked.any():
+        raise RuntimeError(message)
+    if not worked.all():
+        message += " The confirmed risk leaves them out, and they count against a limit."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return worked
+
+
+def _unmet(result: Result, criterion: Criterion, drawn: np.ndarray, trials: list[Any]) -> Unsupported | None:
+    """If a variable that cannot be set did not come out as its distribution says that it does."""
+    problem = result.problem
+    if not problem.observed:
+        return None
+    met = problem.to_unit([trial.point for trial in trials])
+    for name, theirs, ours in zip([*problem.decisions, *problem.conditions.axes], met.T, drawn.T):
+        if name in problem.observed and stats.ks_2samp(theirs, ours, method="asymp").pvalue < UNLIKELY:
+            values = [trial.point[name] for trial in trials]
+            return Unsupported(
+                f"These evaluations met {name} from {shown(min(values))} to {shown(max(values))}, and not as its "
+                f"distribution has it. So they do not show the {risk_name(problem, criterion)}.",
+                below=True,
+            )
+    return never_run(problem, replace(criterion, bound=np.inf), met, result.objective.x)
+
+
+def _noise(result: Result, criterion: Criterion, losses: pd.Series, errors: np.ndarray) -> Noise:
+    """From repeats, else as stated, else as modelled."""
+    problem = result.problem
+    if problem.stochastic:  # it is a part of the outcome
+        return Noise(0.0)
+    if losses.index.has_duplicates and problem.noise_std is None:
+        return noise_of_repeats(losses)
+    if not np.isfinite(errors).all():
+        errors = result.surrogate.observations(criterion.output).errors
+    if np.isfinite(errors).all():
+        return Noise(np.sqrt(np.mean(errors**2)))
+    return Noise(typical_noise(result.surrogate, criterion, result.options.rng(CONFIRMATION)), 5)

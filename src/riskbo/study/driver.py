@@ -11,10 +11,10 @@ from typing import Any
 
 from tqdm import tqdm
 
+from riskbo.models.dataset import FALSE_START as PATIENCE
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.evaluation.designs import design_of
 from riskbo.result.result import Result
-from riskbo.search.failures import PATIENCE
 from riskbo.search.settings import Settings
 from riskbo.study.budget import Budget
 from riskbo.study.optimizer import Optimizer, check_problem

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from riskbo.models.columns import outputs_of
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.evaluation import history, reading
@@ -22,10 +21,10 @@ from riskbo.problem.formulas import FormulaError
 from riskbo.problem.tables.appending import append_rows, is_blank
 from riskbo.problem.tables.table import Table
 from riskbo.result.cautions import lacking_model
-from riskbo.result.recommendation import BESIDE
-from riskbo.result.result import Result
-from riskbo.result.strategy import Strategy
+from riskbo.result.recommendation import best_decision
+from riskbo.result.result import Result, is_within
 from riskbo.search.options import Options
+from riskbo.search.proposal import check_ready, check_served, fitter_for, models_of, propose
 from riskbo.search.settings import Settings
 from riskbo.study.amending import amended
 from riskbo.study.journal import Journal
@@ -97,7 +96,7 @@ class Optimizer:
         options = Options(
             method, seed, settings.initial_size(problem) if initial is None else initial, settings, model
         )
-        Strategy.of(options).check(problem)
+        check_served(problem, options)
         self._adopt(
             Ledger(problem, options) if path is None else Ledger.open(Journal(path), problem, options)
         )
@@ -168,7 +167,7 @@ class Optimizer:
         ['x', 'w']
         """
         given = design_of(self.problem).check_given(given)
-        self._strategy.check_ready()
+        check_ready(self.options)
         size = 1 if count is None else whole("count", count, 0)
         self._ledger.check_room(len(self._ledger.pending) + size)
         if size and self.exhausted:
@@ -253,7 +252,7 @@ class Optimizer:
 
         >>> rb.Optimizer(problem).amend(rb.Problem({"x": (0, 2)}, problem.environment, problem.risk))
         """
-        self._strategy.check(check_problem(problem))
+        check_served(check_problem(problem), self.options)
         problem.compiled.check_callable()
         ledger = self._ledger
         ledger.replace(
@@ -284,8 +283,8 @@ class Optimizer:
     def recommend(self) -> Result:
         """The best decision so far, with its risk and a credible interval."""
         surrogate = self._surrogate()
-        return Result.of(
-            self.problem, self.options, surrogate, self._used, self.runs, self._decision(surrogate)
+        return Result(
+            self._decision(surrogate), surrogate, self.options, list(self._ledger.evaluations), self.runs
         )
 
     def best_decision(self) -> Point:
@@ -294,12 +293,7 @@ class Optimizer:
 
     def is_within(self, tolerance: float) -> bool:
         """Whether the recommendation has been tried and is feasible, with a regret under `tolerance`."""
-        surrogate, unknown = self._surrogate(), (np.nan, np.nan)  # its interval is not needed
-        parts = (self._used, self.problem, self.options, surrogate)
-        result = Result(self.best_decision(), self.problem.risk, np.nan, unknown, *parts)
-        distance = result.appraisal.state(0).distances(result._x[None])[0]
-        tried = design_of(self.problem).has_tried(distance, 2 * BESIDE)
-        return bool(tried and result.regret < tolerance and result.feasible)
+        return is_within(self.recommend(), tolerance)
 
     def close(self) -> None:
         """Let another process write to the study."""
@@ -334,27 +328,18 @@ class Optimizer:
     def _propose(self, pending: list[Point], given: Point) -> Point:
         told = self._ledger.evaluations
         step = len(told) + len(pending) + self._ledger.cancelled
-        return self._strategy.propose(self._models(), told, pending, step, given)
-
-    @property
-    def _strategy(self) -> Strategy:
-        return Strategy.of(self.options)
-
-    @property
-    def _used(self) -> pd.DataFrame:
-        return history.to_frame(self.problem, self._ledger.evaluations)
+        return propose(self._models(), self.options, told, pending, step, given)
 
     def _models(self) -> OutputModels:
         self.problem.compiled.check_callable()
-        if len(self._known.inputs) != len(self._ledger.inputs):
-            columns = outputs_of(self.problem, self._ledger.evaluations)
-            self._known = replace(self._known, inputs=self._ledger.inputs, columns=columns)
+        if len(self._known.data.inputs) != len(self._ledger.inputs):
+            self._known = models_of(self.problem, self._ledger.evaluations, self._known.fitter)
         return self._known
 
     def _surrogate(self) -> Any:
         """The model that the settings ask for."""
         models = self._models()
-        if not models.succeeded.any():
+        if not models.data.succeeded.any():
             cause = (
                 f" The last one failed: {self._ledger.evaluations[-1].reason}"
                 if self._ledger.evaluations
@@ -363,11 +348,11 @@ class Optimizer:
             raise ValueError(f"A recommendation needs a successful evaluation. Call tell first.{cause}")
         for message in lacking_model(self.options):
             warnings.warn(message, stacklevel=3)
-        return self._strategy.surrogate(models)
+        return models
 
     def _decision(self, surrogate: Any) -> Point:
         if self._best is None or self._best[0] is not surrogate:
-            self._best = surrogate, self._strategy.recommend(self.problem, surrogate, self._used)
+            self._best = surrogate, best_decision(surrogate, self.options)
         return dict(self._best[1])
 
     def _tell(self, evaluations: list[Evaluation]) -> None:
@@ -392,4 +377,4 @@ class Optimizer:
         self._ledger, self._warned = ledger, False
         self.problem, self.options = ledger.problem, ledger.options
         self._every_point = self.problem.every_point()
-        self._known = self._strategy.search_models(self.problem)
+        self._known = models_of(self.problem, [], fitter_for(self.problem, self.options))

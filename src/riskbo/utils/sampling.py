@@ -25,7 +25,8 @@ def tail_strata(
     With u the probability of being worse, strata have the density 1 / max(u, 1 - alpha)^2, which puts half of
     them beyond `alpha` and most others close to it. The share `even` is spread over everything instead.
     """
-    tail, grid = 1 - alpha, np.append(0, np.geomspace(1 - alpha, 1, 200))
+    tail = 1 - alpha
+    grid = np.append(0, np.geomspace(1 - alpha, 1, 200))
     focus = np.append(0, 2 - tail / grid[1:]) / (2 - tail)
     edges = np.interp(np.linspace(0, 1, count + 1), even * grid + (1 - even) * focus, grid)
     return from_strata(worst_first, weights, edges, rng)
@@ -54,6 +55,7 @@ def evenly_spaced(length: int, most: int) -> np.ndarray:
 
 def share_above(scores: np.ndarray, mass: np.ndarray) -> np.ndarray:
     """For each point, the probability of a higher score."""
-    order, shares = (-scores).argsort(kind="stable"), np.empty(len(scores))
+    order = (-scores).argsort(kind="stable")
+    shares = np.empty(len(scores))
     shares[order] = mass[order].cumsum() - mass[order]
     return shares

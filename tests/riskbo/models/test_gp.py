@@ -3,6 +3,7 @@
 from dataclasses import replace
 from types import SimpleNamespace
 
+import helpers
 import numpy as np
 import pytest
 import torch
@@ -16,7 +17,6 @@ from riskbo.models.cliff import Cliff
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.features import Features
 from riskbo.models.fitting import SEARCH, Fitter
-from riskbo.models.outputs import Column, OutputModels
 from riskbo.models.regression import Observations, Regression, WarpedGP
 from riskbo.models.sampling import Sampler
 from riskbo.models.truncated import positive_normals
@@ -34,11 +34,11 @@ def data(task, function, count, seed=0):
 
 
 def models_of(task, seen, without=()):
-    return OutputModels.of(task, seen.inputs, {"value": Column(seen.values, seen.errors)}, without)
+    return helpers.models_of(task, *seen, without)
 
 
 def mean_at(model, x, w):
-    return model.field(Sampler(sampling.mean, w, 1, None))(x[:, None])[:, :, 0]
+    return model.sample_function(Sampler(sampling.mean, w, 1, None))(x[:, None])[:, :, 0]
 
 
 def mixed_data():
@@ -125,7 +125,7 @@ def test_a_curve_is_matched_where_it_was_evaluated_and_predicted_elsewhere():
         return np.exp(-((np.linspace(0, 1, 200) - 0.3 - 0.4 * x[..., None]) ** 2) / 0.03) * (1 + w[..., None])
 
     seen = data(UNIFORM, curves, 32)
-    model = Fitter(Features(UNIFORM)).model("curve", seen._replace(errors=0 * seen.inputs[:, 0]), SEARCH)
+    model = Fitter(UNIFORM).model("curve", seen._replace(errors=0 * seen.inputs[:, 0]), SEARCH)
     for x, w, error in [(*seen.inputs[3], 1e-3), (0.41, 0.52, 0.01)]:
         found = mean_at(model, np.array([[x]]), np.array([[w]]))[0, 0]
         np.testing.assert_allclose(found, curves(np.array(x), np.array(w)), atol=error)

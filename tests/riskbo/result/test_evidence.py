@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FAST, advance, problem, solve
+from helpers import FAST, advance, lacking, problem, solve
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -92,7 +92,7 @@ def test_a_variable_that_has_never_varied_is_no_evidence_until_the_search_has_pr
     assert advance(study, 6, heated).recommend().risk == pytest.approx(0.2 + 1.271 * 0.1**0.5, abs=0.03)
 
 
-@pytest.mark.parametrize("without", [(), ["probes"]])
+@pytest.mark.parametrize("without", [None, "probes"])
 @pytest.mark.parametrize("side", [1, -1])
 def test_a_second_way_to_fail_is_probed_before_a_small_chance_is_called_feasible(side, without):
     task = rb.Problem(
@@ -103,12 +103,12 @@ def test_a_second_way_to_fail_is_probed_before_a_small_chance_is_called_feasible
         formulas={"cost": "x", "fails": "load > 1"},
         constraints=[rb.Limit("fails", CHANCE, upper=1e-5)],
     )
-    result = solve(
-        lambda x, w, v: {"load": max(1 + 0.1 * w, 1 + 2 * (side * v - 3)) / x},
-        task,
-        12 if without else 25,
-        settings=replace(FAST, without=without),
-    )
+    with lacking(without):
+        result = solve(
+            lambda x, w, v: {"load": max(1 + 0.1 * w, 1 + 2 * (side * v - 3)) / x},
+            task,
+            12 if without else 25,
+        )
     x = result.decision["x"]
     truth = 1 - stats.norm.cdf(10 * (x - 1)) * stats.norm.cdf(3 + (x - 1) / 2)
     if without:
@@ -194,10 +194,11 @@ def test_an_output_of_whole_numbers_can_equal_one(formula, risk, truth):
     found = study.recommend().risk_at({"x": 0.5})
     assert found.interval[0] < truth < found.interval[1] and np.ptp(found.interval) < 0.7 * truth
     if formula == "mode == 2":
-        (blind := rb.Optimizer(task, settings=replace(FAST, without=["ties"]))).tell_table(study.history)
-        assert blind.recommend().risk < 0.01 and cautioned(
-            blind.recommend(), "of y fails its cross-validation"
-        )
+        (blind := rb.Optimizer(task, settings=FAST)).tell_table(study.history)
+        with lacking("ties"):
+            assert blind.recommend().risk < 0.01 and cautioned(
+                blind.recommend(), "of y fails its cross-validation"
+            )
 
 
 @pytest.mark.parametrize("name", ["shaft", "shaft_built"])
@@ -292,7 +293,6 @@ def test_a_choice_that_is_misspelt_in_a_formula_is_named():
         )
 
 
-@pytest.mark.filterwarnings("ignore:The method")
 def test_the_papers_recommendation_never_ignores_a_design():
     light = replace(FAST, refine=False)
     task = rb.Problem({"x": (0, 1)}, risk=rb.Mean(), perturbations={"x": stats.norm(0, 0.1)})

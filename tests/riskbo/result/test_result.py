@@ -43,7 +43,7 @@ def test_names_stay_text_in_html(normal):
 
 def test_a_result_pickles():
     warped = solve(lambda x, w: np.exp(12 * (x - w) ** 2), budget=20)
-    assert warped.surrogate.shape.warp
+    assert warped.surrogate.regressions["value"].warp.bent
     assert pickle.loads(pickle.dumps(warped)).risk_at().interval == warped.interval
 
 

@@ -13,6 +13,10 @@ pytestmark = pytest.mark.usefixtures("light_answers")
 ROWS = dict(zip("ab", np.random.default_rng(0).normal(size=(2, 40))))
 
 
+# The share of u in max(u, v), whose mean given u is u cdf(u) + pdf(u). A chance's shares are those of its margin.
+OF_MAXIMUM = (1 / 3 + np.sqrt(3) / (2 * np.pi) - 1 / np.pi) / (1 - 1 / np.pi)
+
+
 def normal(names, **options):
     return rb.Distributions(dict.fromkeys(names, stats.norm()), **options)
 
@@ -41,28 +45,19 @@ def test_ishigami_agrees_with_salib():
     assert table_of(laws, ishigami)["share"][list("abc")].tolist() == pytest.approx(theirs, abs=0.015)
 
 
-def test_dependent_variables_share_by_their_squared_correlation():
-    matrix = [[1, 0.8], [0.8, 1]]
-    draws = np.random.default_rng(0).multivariate_normal([0, 0], matrix, 3000)
-    for environment in (
-        normal("ab", correlation=matrix),
-        *(rb.Scenarios(dict(zip("ab", draws[:n].T))) for n in (200, 3000)),
-    ):
-        assert table_of(environment, "a")["share"][["a", "b"]].tolist() == pytest.approx([1, 0.64], abs=0.06)
+def test_correlated_variables_get_one_share():
+    matrix = [[1, 0.8, 0, 0], [0.8, 1, 0.3, 0], [0, 0.3, 1, 0], [0, 0, 0, 1]]
+    shares = table_of(normal("abcd", correlation=matrix), "a + b + d")["share"].dropna()
+    assert shares.to_dict() == pytest.approx({"a, b, c": 3.6 / 4.6, "d": 1 / 4.6}, abs=0.02)
 
 
-@pytest.mark.parametrize(
-    "beside, digits, whole", [(True, 9, False), (False, 9, False), (False, 1, False), (False, 9, True)]
-)
-def test_an_unused_column_of_a_short_table_has_no_share(beside, digits, whole):
-    rows = {name: column.round(digits) for name, column in ROWS.items()}
+@pytest.mark.parametrize("beside, whole", [(True, False), (False, False), (False, True)])
+def test_a_table_gets_one_share(beside, whole):
     task = rb.Problem(
-        {"x": (0, 1)}, [rb.Scenarios(rows), *[normal("c")] * beside], rb.Mean(), whole_table=whole
+        {"x": (0, 1)}, [rb.Scenarios(ROWS), *[normal("c")] * beside], rb.Mean(), whole_table=whole
     )
-    shares = learnt(task, lambda x, a=rows["a"], b=0, c=0: x + a + c, 24)["share"]
-    assert shares[["a", "b"]].tolist() == pytest.approx(
-        [rows["a"].var() / (rows["a"].var() + beside), 0], abs=0.02
-    )
+    shares = learnt(task, lambda x, a=ROWS["a"], b=0, c=0: x + a + c, 24)["share"]
+    assert shares["a, b"] == pytest.approx(ROWS["a"].var() / (ROWS["a"].var() + beside), abs=0.02)
 
 
 @pytest.mark.parametrize("rows", [4, 8])
@@ -79,15 +74,9 @@ def test_the_shares_of_a_small_chance(chance):
     assert table["share"][["u", "v"]].tolist() == pytest.approx([1, 0], abs=0.02)
     assert table.loc["x", "effect"] == pytest.approx(stats.norm.sf(edge - 0.1) - chance, rel=0.3)
     either = table_of(normal("uv"), f"u > {edge} or v > {edge}", rb.Probability())
-    assert either["share"][["u", "v"]].tolist() == pytest.approx([0.5, 0.5], abs=0.06)
+    assert either["share"][["u", "v"]].tolist() == pytest.approx([OF_MAXIMUM] * 2, abs=0.02)
 
 
 def test_a_share_that_cannot_be_estimated_says_why():
-    wide = rb.Scenarios(
-        {f"c{i}": column for i, column in enumerate(np.random.default_rng(0).random((14, 9)))}
-    )
-    for table, words in (
-        (table_of(wide, "c0"), "too few rows"),
-        (table_of(normal(["c0"]), "x"), "the same in every"),
-    ):
-        assert np.isnan(table.loc["c0", "share"]) and words in table.loc["c0", "note"]
+    table = table_of(normal(["c0"]), "x")
+    assert np.isnan(table.loc["c0", "share"]) and "the same in every" in table.loc["c0", "note"]

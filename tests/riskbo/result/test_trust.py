@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import problem, solve
+from helpers import lacking, problem, solve
 from scipy import stats
 
 import riskbo as rb
@@ -117,15 +117,18 @@ SIX = rb.Distributions(dict.fromkeys("abcdef", stats.uniform()))
 
 @pytest.mark.parametrize(
     "environment, risk, truth, without",
-    [(SIX, rb.WorstCase(), 6, ()), (SIX, rb.WorstCase(), 6, ["importance"]), (NORMAL, rb.Entropic(6), 3, ())],
+    [
+        (SIX, rb.WorstCase(), 6, None),
+        (SIX, rb.WorstCase(), 6, "importance"),
+        (NORMAL, rb.Entropic(6), 3, None),
+    ],
 )
 def test_a_measure_is_sampled_where_its_weight_lies(environment, risk, truth, without):
     found = not without
     task = problem(environment=environment, risk=risk)
-    result = run(
-        lambda x, **w: (x - 0.5) ** 2 + sum(w.values()), task, 24, settings=rb.Settings(without=without)
-    )
-    assert (result.risk == pytest.approx(truth, abs=0.015)) == found
+    with lacking(without):
+        result = run(lambda x, **w: (x - 0.5) ** 2 + sum(w.values()), task, 24, settings=rb.Settings())
+        assert (result.risk == pytest.approx(truth, abs=0.015)) == found
     assert not found or result.interval[0] < truth + (result.decision["x"] - 0.5) ** 2 < result.interval[1]
 
 

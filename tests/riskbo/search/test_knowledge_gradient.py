@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 import torch
+from botorch.models import SingleTaskGP
+from gpytorch.kernels import Kernel
 from helpers import advance, problem
 from scipy import integrate, stats
 
 import riskbo as rb
 from rhokg import RhoKGApx
-from riskbo.result.default import Inference
+from riskbo.result.recommendation import state_for
 from riskbo.search import default
 from riskbo.search.knowledge_gradient import expected_gain
 from riskbo.search.pool import CandidatePool
@@ -21,7 +23,7 @@ def pool_after(task, function, count, seed, **settings):
     rng, study = np.random.default_rng(seed), rb.Optimizer(task, settings=rb.Settings(**settings))
     for point in map(task.from_unit, task.sample(count, rng, even=False)):
         study.tell(point, function(rng=rng, **point))
-    state = Inference(task, study.options, study._models(), thorough=False).state(0)
+    state = state_for(study._models(), study.options, 0)
     return CandidatePool(state, nodes=40, samples=32, population=512)
 
 
@@ -35,15 +37,39 @@ def test_the_gain_is_that_of_choosing_after_a_normal_update(mean, deviation):
     assert expected_gain(np.array(mean), np.array(deviation)) == pytest.approx(min(mean, 0) - after)
 
 
+def in_botorch(member):
+    """The same posterior as a stock GP. Its kernel calls ours, so it has no gradient."""
+    gp, warp = member.gp, member.warp
+    scale = warp.unit * warp.scale
+
+    class Ours(Kernel):
+        def forward(self, a, b, diag=False, **_):
+            a, b = (z.expand(*torch.broadcast_shapes(a.shape[:-2], b.shape[:-2]), -1, -1) for z in (a, b))
+            pairs = zip(*(z.reshape(-1, *z.shape[-2:]).numpy() for z in (a, b)))
+            blocks = np.array([gp.kernel(*map(gp.features.split, pair)) for pair in pairs])
+            values = scale**2 * torch.from_numpy(blocks).view(*a.shape[:-1], -1)
+            return values.diagonal(dim1=-2, dim2=-1) if diag else values
+
+    columns = map(torch.tensor, (gp.inputs, scale * gp.targets, scale**2 * gp.noises[:, None]))
+    return SingleTaskGP(*columns, covar_module=Ours(), outcome_transform=None).eval().requires_grad_(False)
+
+
 def beside_the_exact(risk, seed):
     """Our acquisition and rhoKG-apx with exact fantasies, at every call of the same two contenders."""
-    pool = pool_after(problem(environment=TABLE, risk=risk), wavy, 12, seed, without=["remote", "warps"])
-    decisions, models = default.contenders(pool), pool.state.believer
+    pool = pool_after(problem(environment=TABLE, risk=risk), wavy, 12, seed, explore=False, without=["warps"])
+    decisions, models = default.contenders(pool), pool.state.models
     calls, ours, _ = default.acquisition(pool, decisions, np.array([1, 0]))
     sizes = {"num_fantasies": 256, "num_samples": 256}
-    exact = RhoKGApx(models.posterior, risk, TABLE.points, TABLE.weights, decisions=decisions, **sizes)
+    exact = RhoKGApx(
+        in_botorch(models.regressions["value"]),
+        risk,
+        TABLE.points,
+        TABLE.weights,
+        decisions=decisions,
+        **sizes,
+    )
     with torch.no_grad():
-        return ours, models.unit * exact.values(torch.from_numpy(calls)).numpy()
+        return ours, exact.values(torch.from_numpy(calls)).numpy()
 
 
 @pytest.mark.parametrize("seed", range(3))

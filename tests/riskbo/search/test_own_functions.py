@@ -15,7 +15,7 @@ from helpers import advance, own_kernel, problem, simulate, solve
 from scipy import stats
 
 import riskbo as rb
-from riskbo.search import methods, ucb
+from riskbo.search import methods
 
 pytestmark = pytest.mark.usefixtures("light_answers")
 ROWS, WEIGHTS = [0.0, 0.3, 1.0], [0.25, 0.5, 0.25]
@@ -52,12 +52,6 @@ def test_a_function_finds_the_optimum_and_goes_on_alike_after_a_reload(tmp_path)
     solve(method=thompson, budget=13, path=tmp_path / "study.jsonl")
     resumed = advance(rb.Optimizer.load(tmp_path / "study.jsonl", method=thompson), 11)
     pd.testing.assert_frame_equal(resumed.history, whole.history, check_exact=True)
-
-
-@pytest.mark.parametrize("name, function", [("ucb-risk", ucb.ucb_risk), ("thompson", ucb.thompson)])
-def test_our_own_methods_are_such_functions(name, function):
-    ours, given = (advance(rb.Optimizer(problem(), method), 13).history for method in (name, function))
-    pd.testing.assert_frame_equal(ours, given, check_exact=True)
 
 
 def test_samples_are_in_the_users_units_and_sign():
@@ -119,7 +113,7 @@ def test_a_pending_point_has_nothing_more_to_tell_a_users_model():
 
 def test_a_users_model_is_cross_validated_as_by_refitting():
     result = solve(budget=10, model=own_kernel)
-    history, model = result.history, result.surrogate.posterior.model
+    history, model = result.history, result.surrogate.models["value"].model
     for row in (0, 5):
         kept = np.arange(10) != row
         inputs, losses = model.train_inputs[0], torch.tensor(history[["value"]].to_numpy())

@@ -1,26 +1,25 @@
 """Each part of the default does a job that is not done without it."""
 
-from dataclasses import replace
 
+import helpers
 import numpy as np
 import pytest
-from helpers import FAST, advance, problem
+from helpers import FAST, advance, lacking, problem
 from scipy import stats
 
 import riskbo as rb
 from riskbo.models import sampling
 from riskbo.models.estimator import RiskEstimator
-from riskbo.models.outputs import Column, OutputModels
-from riskbo.result.intervals import RiskSampler
+from riskbo.result.posterior import risk_samples
 from riskbo.search.probabilities import beta_cdf
 
 SQUARE, NORMAL = dict.fromkeys("xy", (0, 1)), rb.Distributions({"w": stats.norm()})
 ROUGH = np.random.default_rng(0).normal(size=30)
 
 
-def models_of(task, function, inputs, without):
+def models_of(task, function, inputs, without=()):
     values = np.array([function(**task.from_unit(row)) for row in inputs], float)
-    return OutputModels.of(task, inputs, {"value": Column(values, np.full(len(values), np.nan))}, without)
+    return helpers.models_of(task, inputs, values, without=without)
 
 
 def error_of_the_mean(task, function, count, without, reach=1.0):
@@ -72,17 +71,16 @@ def error_of_the_mean(task, function, count, without, reach=1.0):
     ids=lambda value: value[0] if isinstance(value, list) else "",
 )
 def test_a_part_of_the_model_halves_the_error_on_its_trait(without, task, function, count, reach):
-    with_it, lacking = (error_of_the_mean(task, function, count, parts, reach) for parts in ((), without))
-    assert with_it < lacking / 2
+    with_it, lacking_it = (error_of_the_mean(task, function, count, parts, reach) for parts in ((), without))
+    assert with_it < lacking_it / 2
 
 
-@pytest.mark.parametrize("without", [["focus", "correction"], ["correction"]])
-def test_the_choice_of_nodes_and_the_control_variate_each_halve_the_error_of_a_risk(without):
+def test_the_choice_of_nodes_and_the_control_variate_each_halve_the_error_of_a_risk():
     task = problem(environment=rb.Distributions(dict.fromkeys("uv", stats.norm())), risk=rb.CVaR(0.95))
     inputs, x = task.sample(60, np.random.default_rng(0)), np.array([[0.5], [0.2], [0.9]])
 
-    def error(parts):
-        models, errors = models_of(task, lambda x, u, v: x * u + (1 - x) * v, inputs, parts), []
+    def error():
+        models, errors = models_of(task, lambda x, u, v: x * u + (1 - x) * v, inputs), []
         for seed in range(6):
             estimator = RiskEstimator(
                 models, task.criteria, np.random.default_rng(seed), nodes=16, population=4096
@@ -91,28 +89,34 @@ def test_the_choice_of_nodes_and_the_control_variate_each_halve_the_error_of_a_r
             errors.append(estimator.paths(8)(x)[:, 0].mean(1) - 2.063 * np.hypot(x, 1 - x)[:, 0])
         return np.sqrt(np.mean(np.square(errors)))
 
-    assert error(without[1:]) < error(without) / 2
+    with lacking("correction"):
+        uncorrected = error()
+        with lacking("focus"):
+            assert uncorrected < error() / 2
+    assert error() < uncorrected / 2
 
 
 def test_an_interval_allows_for_the_models_own_errors():
     task = problem(decisions=SQUARE, environment=NORMAL)
     inputs = task.sample(14, np.random.default_rng(0))
 
-    def width(parts):
-        models = models_of(task, lambda x, y, w: np.sin(5 * x) * y + 0.2 * w, inputs, parts).thorough
-        options = rb.Optimizer(task, settings=rb.Settings(without=parts)).options
-        risks = RiskSampler(models, options)(inputs[:6, :2] / 2, task.criteria)
+    models = models_of(task, lambda x, y, w: np.sin(5 * x) * y + 0.2 * w, inputs).thorough
+
+    def width():
+        risks = risk_samples(models, rb.Optimizer(task).options, task.criteria[0], inputs[:6, :2] / 2)
         return np.ptp(np.quantile(risks, [0.025, 0.975], axis=-1), axis=0).mean()
 
-    assert width(()) > 1.1 * width(["calibration"])
-    for parts, least in [((), 12), (["ensemble"], 1)]:  # and for its hyperparameters being uncertain
-        members = models_of(task, lambda x, y, w: x * y + w, inputs, parts).thorough.models["value"].members
-        assert least <= len({member.gp.kernel.lengthscales[0] for member in members}) <= 6 * least
+    with lacking("calibration"):
+        plain = width()
+    assert width() > 1.1 * plain
+    # It allows for uncertain hyperparameters too.
+    members = models_of(task, lambda x, y, w: x * y + w, inputs).thorough.models["value"].members
+    assert len({member.gp.kernel.lengthscales[0] for member in members}) >= 12
 
 
-@pytest.mark.parametrize("without, explores", [((), True), (["remote"], False)])
-def test_once_the_models_are_sure_some_points_are_remote(without, explores):
-    optimizer = rb.Optimizer(problem(risk=rb.Mean()), settings=rb.Settings(without=without))
+@pytest.mark.parametrize("explores", [True, False])
+def test_once_the_models_are_sure_some_points_are_remote(explores):
+    optimizer = rb.Optimizer(problem(risk=rb.Mean()), settings=rb.Settings(explore=explores))
     late = advance(optimizer, 26, lambda x, w: (x - 0.4) ** 2 + w).history["x"][14:]
     assert ((late - 0.4).abs() > 0.25).any() == explores  # beyond the trust region
 
@@ -121,15 +125,16 @@ def test_the_sure_challenger_makes_the_search_check_the_incumbents_own_risk():
     """The environment adds the same at every decision, so no comparison of two decisions needs its tail."""
     task = problem(decisions=dict.fromkeys("abc", (0, 1)), environment=rb.Scenarios({"w": np.arange(30)}))
 
-    def error(seed, without):
-        optimizer = rb.Optimizer(task, seed=seed, settings=replace(FAST, without=without))
+    def error(seed):
+        optimizer = rb.Optimizer(task, seed=seed, settings=FAST)
         advance(
             optimizer, 24, lambda w, **x: ROUGH[round(w)] + sum(np.sin(4 * value) for value in x.values())
         )
         return np.ptp(optimizer.recommend().interval).clip(max=10)
 
-    widths = [np.median([error(seed, parts) for seed in range(4)]) for parts in ([], ["verification"])]
-    assert widths[0] < widths[1]
+    with lacking("sure challenger"):
+        unchecked = np.median([error(seed) for seed in range(4)])
+    assert np.median([error(seed) for seed in range(4)]) < unchecked
 
 
 @pytest.mark.parametrize("a, b", [(0.75, 3), (2997, 3), (12.5, 1), (4, 6)])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import problem, regret
+from helpers import lacking, problem, regret
 from scipy import stats
 
 import riskbo as rb
@@ -32,9 +32,10 @@ def overtime(a, b, work, delay):
     return {"time": work / (0.8 + 2 * a) + 0.4 * delay * (1 - b)}
 
 
-@pytest.mark.parametrize("without, good", [((), True), (("gradient",), False)])
+@pytest.mark.parametrize("without, good", [(None, True), ("gradient", False)])
 def test_a_structure_of_eight_sizes_is_solved_ten_evaluations_after_its_design(without, good):
-    assert (regret(stresses, SIZING, 18, without=without) < 0.007) == good
+    with lacking(without):
+        assert (regret(stresses, SIZING, 18) < 0.007) == good
 
 
 def test_a_charge_past_a_deadline_is_met_just_on_the_safe_side():
@@ -45,7 +46,7 @@ def test_a_charge_past_a_deadline_is_met_just_on_the_safe_side():
     assert regret(overtime, task, 25) < 0.003
 
 
-@pytest.mark.parametrize("without, good", [((), True), (("evolution",), False)])
+@pytest.mark.parametrize("without, good", [(None, True), ("evolution", False)])
 def test_the_best_of_many_combinations_of_choices_is_found(without, good):
     prices = {f"part{i}": dict(zip("abcd", np.random.default_rng(i).permutation(4))) for i in range(10)}
     task = problem(decisions=dict.fromkeys(prices, rb.Choice(list("abcd"))))
@@ -53,5 +54,6 @@ def test_the_best_of_many_combinations_of_choices_is_found(without, good):
     def price(w, **parts):
         return w + sum(prices[name][choice] for name, choice in parts.items())
 
-    result = rb.optimize(price, task, 48, settings=rb.Settings(without=without), progress=False)
+    with lacking(without):
+        result = rb.optimize(price, task, 48, progress=False)
     assert (price(0, **result.decision) == 0) == good

@@ -25,7 +25,7 @@ import riskbo as rb
 from rhokg.numerics import compiling
 from rhokg.numerics.threads import one_thread
 from riskbo.problem.description import describe, differences, rebuild
-from riskbo.result.estimates import Estimate
+from riskbo.result.summary import limit_table
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:An evaluation failed"),
@@ -270,5 +270,7 @@ def test_a_series_is_a_table_and_a_reason_may_be_categorical():
 
 
 def test_large_numbers_are_printed_in_plain_digits():
-    assert "1234 (" in (text := str(Estimate({}, rb.CVaR(0.9), 1234.5, (1140, 1340))))
+    assert "1234 (" in (
+        text := str(rb.Estimate({}, rb.CVaR(0.9), 1234.5, (1140, 1340), problem(), limit_table([], []), []))
+    )
     assert "1140 to 1340" in text

@@ -14,7 +14,7 @@ from scipy import optimize, stats
 
 import riskbo as rb
 from riskbo import diagnostics
-from riskbo.result.estimates import Estimate
+from riskbo.result.summary import limit_table
 
 
 def scenarios(tmp_path, text, **options):
@@ -158,7 +158,7 @@ def test_an_equality_with_whole_decisions_seldom_needs_the_solver_and_has_profil
 
 def test_the_ends_of_an_interval_near_1e12_differ():
     assert "1000000000000.0520 to 1000000000000.0560" in str(
-        Estimate({}, rb.Mean(), 1e12, (1e12 + 0.052, 1e12 + 0.056))
+        rb.Estimate({}, rb.Mean(), 1e12, (1e12 + 0.052, 1e12 + 0.056), problem(), limit_table([], []), [])
     )
 
 

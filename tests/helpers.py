@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from botorch.models import SingleTaskGP
 from botorch.models.transforms import Normalize
-from gpytorch.kernels import MaternKernel, RBFKernel, RQKernel, ScaleKernel
+from gpytorch.kernels import Kernel, MaternKernel, RBFKernel, RQKernel, ScaleKernel
 from scipy import optimize
 
 import riskbo as rb
@@ -166,3 +166,20 @@ def evaluated_by(run):
     with patch.object(type(bench), "simulator", lambda *_: recorded):
         run()
     return bench.problem.to_unit(points)
+
+
+def in_botorch(member):
+    """The same posterior as a stock GP. Its kernel calls ours, so it has no gradient."""
+    gp, warp = member.gp, member.warp
+    scale = warp.unit * warp.scale
+
+    class Ours(Kernel):
+        def forward(self, a, b, diag=False, **_):
+            a, b = (z.expand(*torch.broadcast_shapes(a.shape[:-2], b.shape[:-2]), -1, -1) for z in (a, b))
+            pairs = zip(*(z.reshape(-1, *z.shape[-2:]).numpy() for z in (a, b)))
+            blocks = np.array([gp.kernel(*map(gp.features.split, pair)) for pair in pairs])
+            values = scale**2 * torch.from_numpy(blocks).view(*a.shape[:-1], -1)
+            return values.diagonal(dim1=-2, dim2=-1) if diag else values
+
+    columns = map(torch.tensor, (gp.inputs, scale * gp.targets, scale**2 * gp.noises[:, None]))
+    return SingleTaskGP(*columns, covar_module=Ours(), outcome_transform=None).eval().requires_grad_(False)

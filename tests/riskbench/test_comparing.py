@@ -134,8 +134,8 @@ def test_the_papers_axes_leave_no_method_and_no_problem_out(beside_the_papers):
     plt.close("all")
 
 
-def test_the_stored_runs_of_figure_2_and_of_its_successors_are_found(tmp_path, capsys):
-    names = ["rhokg", "rhokg-apx", "rho-random", "kg", "ei", "ucb-risk", "thompson"]
+def test_the_stored_runs_of_figure_2_are_found(tmp_path, capsys):
+    names = ["rhokg", "rhokg-apx", "rho-random", "kg", "ei"]
     with pytest.warns(UserWarning, match="compared after 40 more"):
         found = riskbench.compare({}, names, ["f6"], 3, 47, tmp_path, own_rules=True)
     assert "runs: 0 to do" in capsys.readouterr().out

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
+import rhokg
 import riskbo as rb
 from riskbench.benchmarks.truth import Point, Row
 from riskbench.methods.trial import Advice, Method, Trial
@@ -55,7 +56,24 @@ def _recommendation(optimizer: rb.Optimizer, trial: Trial) -> Point:
     """A problem that is scored by its hypervolume takes a whole frontier."""
     if hasattr(trial.task, "hypervolume"):
         return {"frontier": optimizer.recommend().frontier[list(trial.problem.decisions)].to_dict("records")}
-    return optimizer.best_decision()
+    if trial.settings.adaptive_model or optimizer.options.model:
+        return optimizer.best_decision()
+    return _papers_recommendation(optimizer, trial)
+
+
+def _papers_recommendation(optimizer: rb.Optimizer, trial: Trial) -> Point:
+    """Beside the paper's methods, every method is judged by the very rule that they are."""
+    from rhokg.fit import Fitter  # which imports torch
+    from rhokg.policy import Policy
+
+    problem = trial.problem
+    good = optimizer.history.dropna(subset="value")
+    fitted = Fitter(noise_std=problem.noise_std).fit(
+        problem.to_unit(good.to_dict("records")), problem.sign * good["value"].to_numpy()
+    )
+    method = "rhokg-apx" if optimizer.options.method in ("auto", "rhokg-apx") else "rhokg"
+    policy = Policy(trial.task.domain, problem.risk, method, rhokg.Settings.paper(), trial.seed)
+    return problem.decision_from_unit(policy.recommend(fitted.posterior))
 
 
 def said(result: rb.Result, trial: Trial) -> Row:

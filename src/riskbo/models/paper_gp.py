@@ -11,9 +11,11 @@ from torch import Tensor
 import rhokg
 from riskbo.problem.definition import Problem
 
+INDICATOR = 0.25  # two labels then lie about as far apart as two random numbers of the unit interval
+
 
 class Encoding(InputTransform):
-    """A column of ones and zeros for each label and unordered choice among the `inputs`; a wide table's components."""
+    """An indicator for each label and unordered choice among the `inputs`; a wide table's components."""
 
     transform_on_train = False  # the GP is given its training inputs encoded
     transform_on_eval = transform_on_fantasize = True
@@ -30,7 +32,10 @@ class Encoding(InputTransform):
         self.seen = [column.unique() for column in self._places(inputs).T]
 
     def transform(self, X: Tensor) -> Tensor:  # noqa: N803
-        indicators = [place[..., None] == seen for place, seen in zip(self._places(X).unbind(-1), self.seen)]
+        indicators = [
+            INDICATOR * (place[..., None] == seen)
+            for place, seen in zip(self._places(X).unbind(-1), self.seen)
+        ]
         return torch.cat([X[..., ~self.nominal] @ self.matrix + self.shift, *indicators], -1)
 
     def _places(self, points: Tensor) -> Tensor:

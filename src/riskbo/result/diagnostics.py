@@ -50,8 +50,8 @@ def convergence(result: "Result", checkpoints: int = 12) -> pd.DataFrame:
     for end in ends[:-1]:
         models = models_of(problem, result.trials[:end], fitter_for(problem, options))
         pool = CandidatePool(state_for(models, options, RECOMMENDATION), nodes=40, samples=32, population=512)
-        x = pool.points[pool.minimise(goals.expected_risk(pool), rounds=2)]
-        summaries.append(PosteriorRisk(models, options, problem.criteria[0], x, 1).summary)
+        row = pool.minimise(goals.expected_risk(pool), rounds=2)
+        summaries.append(PosteriorRisk(models, options, problem.criteria[0], pool.points[row], 1).summary)
     table = summary_table([*summaries, result.objective.summary])
     table.insert(0, "evaluations", ends)
     if problem.fidelity:
@@ -81,24 +81,22 @@ def risk_profile(result: "Result", name: str) -> pd.DataFrame:
     x = np.array([problem.space.moved(row, place) for row in wanted])
     rows = np.flatnonzero(problem.space.contains(x) & np.isclose(x[:, place], wanted[:, place]))
     rng = result.options.rng(ESTIMATE)
+    own = rows.tolist().index(values.index(result.decision[name]))
     summaries = []
-    for (
-        criterion
-    ) in problem.criteria:  # from paths, which are rougher than a result's samples, and much cheaper
+    for posterior in result.posteriors[: len(problem.criteria)]:
+        # Paths are much cheaper than a result's samples, but too rough for a recommendation beside its limit.
+        criterion = posterior.criterion
         estimator = RiskEstimator(result.surrogate, [criterion], rng, nodes=96, population=2048)
-        estimator.focus(np.vstack([result.objective.x, x[rows[[0, -1]]]]))
+        estimator.focus(np.vstack([posterior.x, x[rows[[0, -1]]]]))
         risks = estimator.paths(128, corrected=not problem.perturbations)(x[rows])[:, 0]
         risks = widened(result.surrogate, criterion, risks, estimator.plug_in(x[rows]), rng)
         summaries.append(
             [summarise(criterion, each) for each in risks.clip(*result.surrogate.loss_range(criterion))]
         )
+        summaries[-1][own] = posterior.summary
     profile = pd.DataFrame({"at": values}).join(summary_table(summaries[0], rows))
     if summaries[1:]:
-        profile.loc[rows, "feasible"] = np.array(summaries)[1:, :, -1].prod(0)
-        # The recommendation lies too near a limit for the profile's rougher look.
-        profile.loc[values.index(result.decision[name]), "feasible"] = joint_chance(
-            result.limits["probability"]
-        )
+        profile.loc[rows, "feasible"] = [joint_chance(each) for each in np.array(summaries)[1:, :, -1].T]
     return profile
 
 

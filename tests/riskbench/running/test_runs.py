@@ -215,5 +215,5 @@ def test_the_papers_loop_and_riskbo_with_the_papers_settings_choose_the_same_poi
     sizes = {"raw_points": 8, "restarts": 1, "steps": 3, "inner_raw_points": 4, "inner_restarts": 1}
     loop = Run(problem, paper.METHODS[method], 5, 20, 1, 1, replace(rhokg.Settings.paper(), **sizes))
     ours = replace(loop, method=league.METHODS[method], settings=replace(rb.Settings.paper(), **sizes))
-    assert loop.specification() != ours.specification()  # they recommend by different code
+    assert loop.specification() != ours.specification()
     np.testing.assert_allclose(evaluated_by(loop), evaluated_by(ours), atol=0.01)

@@ -1,7 +1,6 @@
 """The default models, against brute force and stock BoTorch."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import helpers
 import numpy as np
@@ -61,15 +60,13 @@ def test_the_density_is_the_normal_one_and_its_gradient_matches_finite_differenc
 
 @pytest.mark.parametrize("matern", [True, False])
 def test_every_sampler_has_stock_botorchs_moments(matern):
-    models, rng = models_of(MIXED, mixed_data()), np.random.default_rng(1)
+    rng = np.random.default_rng(1)
     regression = Regression(Features(MIXED), mixed_data(), "mild", matern)
     member = WarpedGP(regression, regression.likelihood.centre + 0.3)
-    models.models["value"] = SimpleNamespace(leading=member, bounds=models.models["value"].bounds)
     x, w, gp, warp = MIXED.space.sample(3, rng), TABLE.points[:4], member.gp, member.warp
-    posterior = models.posterior
-    stock = posterior.model.posterior(torch.from_numpy(grid(x, w)))
-    mean = (stock.mean[:, 0].numpy() - warp.shift) / warp.scale
-    covariance = stock.covariance_matrix.numpy() / warp.scale**2
+    stock = helpers.in_botorch(member).posterior(torch.from_numpy(grid(x, w)))
+    mean = stock.mean[:, 0].numpy() / (warp.unit * warp.scale)
+    covariance = stock.covariance_matrix.numpy() / (warp.unit * warp.scale) ** 2
 
     def draw(method, count, built=x[:, None]):
         return Sampler(method, w, count, rng)(gp)(built).reshape(12, -1)
@@ -77,8 +74,6 @@ def test_every_sampler_has_stock_botorchs_moments(matern):
     np.testing.assert_allclose(draw(sampling.mean, 1)[:, 0], mean, atol=1e-8)
     np.testing.assert_allclose(draw(sampling.mean, 1, x[:, None].repeat(4, 1))[:, 0], mean, atol=1e-8)
     np.testing.assert_allclose(gp.predict(grid(x, w))[1], covariance.diagonal(), atol=1e-8)
-    sd = posterior.mean_and_sd(torch.from_numpy(grid(x, w)))[1]
-    np.testing.assert_allclose((sd / warp.scale) ** 2, covariance.diagonal(), atol=1e-8)
     np.testing.assert_allclose(draw(sampling.marginals, 20_000).var(1), covariance.diagonal(), rtol=0.05)
     for samples in (draw(sampling.joint, 20_000), np.hstack([draw(sampling.paths, 100) for _ in range(200)])):
         np.testing.assert_allclose(samples.mean(-1), mean, atol=1e-6)

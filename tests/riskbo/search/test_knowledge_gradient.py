@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from botorch.models import SingleTaskGP
-from gpytorch.kernels import Kernel
-from helpers import advance, problem
+from helpers import advance, in_botorch, problem
 from scipy import integrate, stats
 
 import riskbo as rb
@@ -35,23 +33,6 @@ def wavy(x, w, rng):
 def test_the_gain_is_that_of_choosing_after_a_normal_update(mean, deviation):
     after = integrate.quad(lambda m: m * stats.norm.pdf(m, mean, deviation), -np.inf, 0)[0]
     assert expected_gain(np.array(mean), np.array(deviation)) == pytest.approx(min(mean, 0) - after)
-
-
-def in_botorch(member):
-    """The same posterior as a stock GP. Its kernel calls ours, so it has no gradient."""
-    gp, warp = member.gp, member.warp
-    scale = warp.unit * warp.scale
-
-    class Ours(Kernel):
-        def forward(self, a, b, diag=False, **_):
-            a, b = (z.expand(*torch.broadcast_shapes(a.shape[:-2], b.shape[:-2]), -1, -1) for z in (a, b))
-            pairs = zip(*(z.reshape(-1, *z.shape[-2:]).numpy() for z in (a, b)))
-            blocks = np.array([gp.kernel(*map(gp.features.split, pair)) for pair in pairs])
-            values = scale**2 * torch.from_numpy(blocks).view(*a.shape[:-1], -1)
-            return values.diagonal(dim1=-2, dim2=-1) if diag else values
-
-    columns = map(torch.tensor, (gp.inputs, scale * gp.targets, scale**2 * gp.noises[:, None]))
-    return SingleTaskGP(*columns, covar_module=Ours(), outcome_transform=None).eval().requires_grad_(False)
 
 
 def beside_the_exact(risk, seed):

@@ -244,6 +244,6 @@ def test_a_study_opens_without_its_functions(tmp_path):
 
 def test_a_study_of_a_method_that_was_put_in_the_table_opens_without_it(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setitem(methods.METHODS, "mine", methods.propose_random)
+        patch.setitem(methods.METHODS, "mine", methods.METHODS["rho-random"])
         solve(method="mine", budget=12, path=tmp_path / "study.jsonl")
     assert len(rb.Optimizer.load(tmp_path / "study.jsonl").recommend().history) == 12

@@ -1,6 +1,5 @@
 """Each part of the default does a job that is not done without it."""
 
-
 import helpers
 import numpy as np
 import pytest

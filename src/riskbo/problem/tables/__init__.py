@@ -1,1 +1,1 @@
-"""Reading users' tables and CSV files."""
+"""Reading users' tables, and adding rows to their CSV files."""

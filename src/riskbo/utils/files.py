@@ -7,10 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
-
-from riskbo.utils.interrupts import uninterrupted
 
 _limited_folders: set[Path] = set()
 
@@ -46,37 +43,6 @@ def write_atomically(path: Path, content: str | bytes) -> None:
                 os.fsync(folder)
         finally:
             os.close(folder)
-
-
-def rewrite(path: Path, content: bytes) -> None:
-    """Change a user's file in place, so that its links, owner and permissions stay.
-
-    An addition is only appended. During any other change, the old content lies beside it as a `.backup`.
-    """
-    backup = path.with_name(f"{path.name}.{os.getpid()}.backup")
-    with uninterrupted(), path.open("r+b", buffering=0) as file:
-        old = file.read()
-        start = len(old) if content.startswith(old) else 0
-
-        def put(whole: bytes) -> None:
-            file.seek(start)
-            if file.write(whole[start:]) != len(whole) - start:
-                raise OSError(f"The disk that holds {path} is full.")
-            file.truncate()
-            sync(file.fileno())
-
-        if start < len(old):
-            with open(backup, "xb", opener=partial(os.open, mode=0o600)) as copy:
-                copy.write(old)
-                copy.flush()
-                sync(copy.fileno())
-        try:
-            put(content)
-        except OSError:
-            put(old)
-            backup.unlink(missing_ok=True)
-            raise
-        backup.unlink(missing_ok=True)
 
 
 @contextmanager

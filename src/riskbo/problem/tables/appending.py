@@ -2,13 +2,15 @@
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from riskbo.problem.tables.csv_file import text_of
 from riskbo.problem.tables.encoding import decode
 from riskbo.problem.tables.table import Table
-from riskbo.problem.tables.workbook import is_workbook, sheet_rows
 from riskbo.utils.files import sync
 from riskbo.utils.interrupts import uninterrupted
 
@@ -17,12 +19,7 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 
 def is_blank(path: Path) -> bool:
     """Whether the log at `path` has yet to be begun."""
-    if not path.exists() or not path.stat().st_size:
-        return True
-    if is_workbook(path):
-        return not sheet_rows(path)
-    text, _ = decode(path.read_bytes(), path)
-    return not text.strip("\ufeff \t\r\n")
+    return not path.exists() or not path.stat().st_size or not text_of(path).strip()
 
 
 def append_rows(path: Path, rows: Sequence[Mapping[str, Any]], headers: Sequence[str]) -> None:
@@ -38,13 +35,11 @@ def append_rows(path: Path, rows: Sequence[Mapping[str, Any]], headers: Sequence
         path.touch()
         _append(path, [headers], ",")
     table = Table.of(path, list(rows[0]))
-    names = {table.find(name): name for name in rows[0]}
-    marks = {header: table.decimal_mark(header) for header in names if header is not None}
-    lines = [
-        [_spelt(row[names[header]], marks[header]) if header in marks else "" for header in table.frame]
-        for row in rows
-    ]
-    _append(path, lines, table.delimiter)
+    cells = pd.DataFrame("", range(len(rows)), table.frame.columns)
+    for name in filter(table.find, rows[0]):
+        mark = table.decimal_mark(name)
+        cells[table.find(name)] = [_spelt(row[name], mark) for row in rows]
+    _append(path, cells.to_numpy(), table.delimiter)
 
 
 def _spelt(value: Any, mark: str) -> str:
@@ -54,7 +49,7 @@ def _spelt(value: Any, mark: str) -> str:
     return str(value).replace(".", mark) if isinstance(value, float) else str(value)
 
 
-def _append(path: Path, lines: Sequence[Sequence[str]], delimiter: str) -> None:
+def _append(path: Path, lines: Iterable[Any], delimiter: str) -> None:
     old = path.read_bytes()
     text, encoding = decode(old, path)
     ending = next((ending for ending in ("\r\n", "\r") if ending in text), "\n")

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 from unicodedata import normalize
 
 import pandas as pd
@@ -22,6 +23,12 @@ ROLE = re.compile(
 )
 
 
+class Layout(NamedTuple):
+    names: list[str]
+    width: int  # of the header, with any empty cells after the last name
+    heading: int  # the number of rows above the data
+
+
 def plain(name: object) -> str:
     """A name without the differences that do not count: letter case, spaces, and how accents are encoded."""
     return re.sub(r"[\s_]+", "_", normalize("NFKC", str(name)).strip()).casefold()
@@ -32,19 +39,19 @@ def without_unit(header: str) -> str:
     return plain(re.sub(r"(?<=.)(\(.*\)|\[.*\])$", "", header))
 
 
-def numbered(sheet: Iterable[Row]) -> Rows:
-    """The rows that hold anything, with no spaces around their cells."""
-    stripped = (tuple(map(str.strip, row)) for row in sheet)
-    return {number: row for number, row in enumerate(stripped, 1) if any(row)}
+def head_of(sheet: Iterable[Row]) -> Rows:
+    """The first rows that hold anything, with no spaces around their cells."""
+    stripped = (list(map(str.strip, row)) for row in sheet)
+    filled = ((number, row) for number, row in enumerate(stripped, 1) if any(row))
+    return dict(islice(filled, HEAD))
 
 
-def find_header(rows: Rows, expected: Sequence[str], path: Path) -> tuple[int, int]:
+def find_header(head: Rows, expected: Sequence[str], path: Path) -> tuple[int, int]:
     """The numbers of the header's row, and of the last row above the data.
 
     The header is the first row of names that has most of the `expected` ones and, of those, reaches furthest to
     the right. A row of names under it is the lower level of a stacked header, or describes the columns.
     """
-    head = dict(islice(rows.items(), HEAD))
     found = {number: _count_expected(row, expected) for number, row in head.items()}
     following = [*head.values(), ()][1:]
     candidates = [
@@ -72,29 +79,24 @@ def find_header(rows: Rows, expected: Sequence[str], path: Path) -> tuple[int, i
     return header, last
 
 
-def cells_of(rows: Rows, expected: Sequence[str], path: Path) -> pd.DataFrame:
-    """The data as text, under their headers and by row number. The heading is removed from `rows`."""
-    header, last = find_header(rows, expected, path)
-    width = len(rows[header])
-    levels = [rows[header]]
-    while len(upper := rows.get(header - len(levels), ())) == width and any(upper[1:]):
-        levels.insert(0, upper)
-    names = flattened(levels)
-    names = names[: _reach(names)]
-
-    for number in range(last + 1):
-        if 2 * sum(map(_is_value, rows.pop(number, ()))) > width and number < header:
+def layout_of(head: Rows, expected: Sequence[str], path: Path) -> Layout:
+    """The columns' names, and where the data begin. `expected` names some of the headers."""
+    header, last = find_header(head, expected, path)
+    width = len(head[header])
+    for number, row in head.items():
+        if number < header and sum(map(_is_value, row)) > width / 2:
             raise ValueError(
                 f"Row {number} of {path} holds numbers, above the header in row {header}. Remove it."
             )
+    levels = [head[header]]
+    while len(upper := head.get(header - len(levels), ())) == width and any(upper[1:]):
+        levels.insert(0, upper)
+    names = flattened(levels)
     # Under stacked headers, pandas gives the name of its index a row of its own.
-    if len(levels) > 1 and not names[0] and _reach(rows.get(last + 1, ())) == 1:
-        names[0] = rows.pop(last + 1)[0]
-    for number, row in rows.items():
-        if len(row) < len(names) or any(row[width:]):
-            raise ValueError(f"Row {number} of {path} has {len(row)} cells, but the header has {len(names)}.")
-    cells = pd.DataFrame(list(rows.values()), list(rows), dtype=object)
-    return cells.reindex(columns=range(len(names)), fill_value="").set_axis(names, axis=1)
+    if len(levels) > 1 and not names[0] and _reach(head.get(last + 1, ())) == 1:
+        last += 1
+        names[0] = head[last][0]
+    return Layout(names[: _reach(names)], width, last)
 
 
 def flattened(levels: Sequence[Row]) -> list[str]:

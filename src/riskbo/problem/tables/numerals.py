@@ -3,11 +3,13 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import islice
 from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
+SAMPLE = 2_000  # cells that show which decimal mark is used
 MISSING = re.compile(r"(?i)|na|#?n/a|nan|none|null|<na>|--")
 # A number, a date, a flag, or what stands in for a number. No column has such a name, but for a year or a ticker.
 VALUE = re.compile(r"(?i)\W*\d[\d\We]*|true|false|na|#?n/a|nan|none|null|<na>|[#=]\S*[!?]")
@@ -27,7 +29,9 @@ GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d+)?")
 AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be about one, or about a thousand
 SHOWS_POINT = re.compile(r"[-+]?([\d, ']*\.\d+([eE][-+]?\d+)?%?|\d+(,\d{3}){2,})")
 SHOWS_GROUPING_COMMA = re.compile(r"\d,\d{3}[.,]\d")
-ONE_MARK = "Its mark may be a decimal one or group thousands. Use one decimal mark throughout, and no thousands separators."
+ONE_MARK = (
+    "Its mark may be a decimal one or group thousands. Use one decimal mark throughout, and no other mark."
+)
 
 
 def bare(cell: object) -> str:
@@ -38,9 +42,9 @@ def bare(cell: object) -> str:
 
 
 def decimal_mark(cells: Iterable[object], default: str) -> str:
-    """The decimal mark that most of the cells show beyond doubt, or else the `default`."""
+    """The decimal mark that most of the first cells show beyond doubt, or else the `default`."""
     lead = 0  # of the point over the comma
-    for text in map(bare, cells):
+    for text in map(bare, islice(cells, SAMPLE)):
         if not AMBIGUOUS.fullmatch(text):
             lead += bool(SHOWS_POINT.fullmatch(text))
             lead -= bool(SHOWS_POINT.fullmatch(text.translate(SWAP_MARKS)))

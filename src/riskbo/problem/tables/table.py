@@ -5,7 +5,6 @@ import re
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +13,10 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from riskbo.problem.tables import numerals, totals
-from riskbo.problem.tables.csv_file import csv_rows
-from riskbo.problem.tables.layout import cells_of, flattened, plain, without_unit
-from riskbo.problem.tables.workbook import UNCALCULATED, is_workbook, sheet_rows
+from riskbo.problem.tables.csv_file import read_cells
+from riskbo.problem.tables.layout import flattened, plain, without_unit
+from riskbo.problem.tables.workbook import UNCALCULATED, is_workbook
 
-SAMPLE = 100  # rows that show which decimal mark is used
-FLAGS = ("true", "false")
 DATE_HEADER = re.compile(r"(^|_)(date|datum|fecha|day|time|timestamp)s?(_|$)")
 DATE_NUMBER = re.compile(
     r"([2-7]\d{4}|(19|2[01])\d{6})(\.\d+)?"
@@ -36,24 +33,30 @@ class Table:
         origin: What messages call the table.
         from_file: Whether the cells are the text of a file.
         delimiter: That of a CSV file.
+        usual_mark: The decimal mark of a column that does not show its own.
     """
 
     frame: pd.DataFrame
     origin: str
     from_file: bool = False
     delimiter: str = ","
+    usual_mark: str = "."
 
     @classmethod
-    def of(cls, source: Any, expected: Sequence[str] = (), labels: Sequence[str] = ()) -> "Table":
+    def of(cls, source: Any, expected: Sequence[str] = (), labels: Sequence[str] | None = None) -> "Table":
         """Read a table.
 
         Args:
             source: A dict of columns, a Series, a DataFrame, or the path of a CSV or xlsx file.
             expected: Names of columns, which help to find a file's header.
-            labels: More such names, of the columns that hold labels.
+            labels: The columns of a file that stay text, even if they hold plain numbers. None keeps all as text,
+                which is slower.
         """
         if isinstance(source, str | os.PathLike):
-            return _read(source, [*expected, *labels])
+            path = Path(source).expanduser()
+            frame, delimiter, mark = read_cells(path, expected, labels)
+            origin = f"the first visible sheet of {source}" if is_workbook(path) else str(source)
+            return cls(frame, origin, from_file=True, delimiter=delimiter, usual_mark=mark)
         if isinstance(source, pd.Series) and source.name is None:
             raise ValueError("A Series needs a name, which is the variable's. Use series.rename('load').")
         if not isinstance(source, Mapping | pd.Series | pd.DataFrame):
@@ -98,11 +101,10 @@ class Table:
         if not gaps:
             self._refuse(cells, empty, "is empty. Put a label there.")
         whole = self.from_file and texts[~empty].str.fullmatch(r"0|-?[1-9]\d*").all()
-        filled = (int(cell) if whole and cell else cell for cell in cells.tolist())
-        return [None if gap else cell for cell, gap in zip(filled, empty)]
+        return [None if gap else int(cell) if whole else cell for cell, gap in zip(cells.tolist(), empty)]
 
     def numbers(self, name: str, *, gaps: bool = False, whole: bool = False) -> np.ndarray:
-        """The column `name` as floats. Empty and non-finite cells are refused unless `gaps`, and fractions if `whole`."""
+        """The column `name` as floats. An empty cell is refused unless `gaps`, and a fraction if `whole`."""
         cells = self._column(name)
         if is_numeric_dtype(cells) or cells.empty:
             values = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -124,7 +126,7 @@ class Table:
         return values
 
     def variable_columns(self, ignoring: Sequence[Any]) -> list[Any]:
-        """The headers, other than `ignoring`, of the named columns that hold any number. The rest are labels or notes."""
+        """The headers, other than `ignoring`, of the named columns that hold any number."""
         headers = []
         for header, cells in self.frame.items():
             if header in ignoring or re.fullmatch(r"(Unnamed: \d+)?", header) or not _holds_number(cells):
@@ -146,7 +148,7 @@ class Table:
         rows: set[int] = set()
         for header, cells in self.frame.iloc[-totals.TAIL :, : totals.LABEL_COLUMNS].items():
             is_choice = cells.map(plain).isin(map(plain, known.get(header, ())))
-            rows.update(cells.index[totals.may_be_total(cells.astype(str)) & ~is_choice])
+            rows.update(cells.index[totals.may_be_total(cells.map(str)) & ~is_choice])
         if rows:
             raise ValueError(
                 f"{'Rows' if len(rows) > 1 else 'Row'} {', '.join(map(str, sorted(rows)))} of {self.origin} may sum "
@@ -154,44 +156,19 @@ class Table:
             )
 
     def decimal_mark(self, name: str) -> str:
-        """The mark that a column shows; failing that, the one that the whole table shows or its delimiter suggests."""
-        return numerals.decimal_mark(self.frame[self.header(name)].head(SAMPLE), self._usual_mark)
-
-    @cached_property
-    def _usual_mark(self) -> str:
-        return numerals.decimal_mark(
-            self.frame.head(SAMPLE).to_numpy().flat, "," if self.delimiter == ";" else "."
-        )
+        """The decimal mark of the column `name`."""
+        return numerals.decimal_mark(self.frame[self.header(name)], self.usual_mark)
 
     def _column(self, name: str) -> pd.Series:
         cells = self.frame[self.header(name)]
         if self.from_file:
             fault = "is a formula with no stored value. Open the file in a spreadsheet, and save it."
-            self._refuse(cells, cells.to_numpy(object) == UNCALCULATED, fault)
+            self._refuse(cells, cells == UNCALCULATED, fault)
         return cells
 
     def _refuse(self, cells: pd.Series, faulty: Any, fault: str) -> None:
         if faulty.any():
             raise ValueError(f"Row {cells.index[faulty][0]}, column {cells.name!r} of {self.origin} {fault}")
-
-
-def _read(source: str | os.PathLike, expected: Sequence[str]) -> Table:
-    path = Path(source).expanduser()
-    if is_workbook(path):
-        cells = cells_of(sheet_rows(path), expected, path)
-        return Table(_with_flags(cells), f"the first visible sheet of {source}", from_file=True)
-    rows, delimiter = csv_rows(path, expected)
-    return Table(
-        _with_flags(cells_of(rows, expected, path)), str(source), from_file=True, delimiter=delimiter
-    )
-
-
-def _with_flags(frame: pd.DataFrame) -> pd.DataFrame:
-    """A file's columns of True and False as such."""
-    for place, (_, cells) in enumerate(frame.items()):
-        if all(cell.lower() in FLAGS for cell in cells):
-            frame.isetitem(place, cells.map(str.lower) == "true")
-    return frame
 
 
 def _holds_number(cells: pd.Series) -> bool:

@@ -1,4 +1,4 @@
-"""Rows of a sheet that may sum up other rows. Their labels alone decide, since data can add up by chance."""
+"""Rows that may sum up other rows. Only a label gets a row refused, since data can add up by chance."""
 
 import re
 

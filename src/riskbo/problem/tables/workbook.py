@@ -1,12 +1,12 @@
 """Reading the first visible sheet of an xlsx file. This needs the `xlsx` extra."""
 
+import csv
+import io
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
-
-from riskbo.problem.tables.layout import Rows, numbered
 
 UNCALCULATED = "=?"  # stands for a formula with no stored value
 
@@ -15,12 +15,15 @@ def is_workbook(path: Path) -> bool:
     return path.suffix.lower() in (".xlsx", ".xlsm")
 
 
-def sheet_rows(path: Path) -> Rows:
-    """The rows as a CSV file would have them: as text, and all of one length."""
+def sheet_as_csv(path: Path) -> str:
+    """The sheet as the text of a CSV file, in which each row keeps its number."""
     pairs = zip(_cells(path, data_only=True), _cells(path, data_only=False), strict=True)
-    rows = numbered(list(map(_text, values, formulas)) for values, formulas in pairs)
-    width = max(map(len, rows.values()), default=0)
-    return {number: [*row, *[""] * (width - len(row))] for number, row in rows.items()}
+    rows = [tuple(map(_text, values, formulas)) for values, formulas in pairs]
+    width = max(map(len, rows), default=0)
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n", quoting=csv.QUOTE_ALL)
+    writer.writerows(row + ("",) * (width - len(row)) if any(row) else () for row in rows)
+    return text.getvalue().rstrip("\n")
 
 
 def _cells(path: Path, *, data_only: bool) -> Iterator[Sequence[Any]]:

@@ -1,5 +1,7 @@
 """A table means the same from a DataFrame, a CSV file of any size, and an xlsx file."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,19 +17,7 @@ ROWS = st.tuples(
     st.booleans(),
     st.sampled_from(["North", "a, b", 'the "old"', "Zürich", "007"]),
 )
-
-
-@pytest.fixture
-def in_bulk(monkeypatch):
-    """Reads a file as a large one is read, where only its first three rows show what it is like."""
-
-    def read(path, **options):
-        with monkeypatch.context() as patch:
-            patch.setattr("riskbo.problem.tables.table.LARGE", 0)
-            patch.setattr("riskbo.problem.tables.csv_file.HEAD", 4)
-            return rb.Scenarios(path, **options)
-
-    return read
+LONG = "site,load,code\n" + "".join(f"s{row},{row}.5,{row}\n" for row in range(300))  # more than is sampled
 
 
 def meaning(scenarios):
@@ -36,14 +26,13 @@ def meaning(scenarios):
 
 @settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(rows=st.lists(ROWS, min_size=1, max_size=8), dialect=st.sampled_from([",.", ";,", "\t.", "|."]))
-def test_every_form_of_a_table_means_the_same(rows, dialect, tmp_path, in_bulk):
+def test_every_form_of_a_table_means_the_same(rows, dialect, tmp_path):
     frame = pd.DataFrame([(0.25, 1, True, "South"), *rows], columns=["load", "count", "wet", "site"])
     frame.to_csv(tmp_path / "table.csv", index=False, sep=dialect[0], decimal=dialect[1])
     frame.to_excel(tmp_path / "table.xlsx", index=False)
     options = {"labels": ["site"], "integers": ["count"]}
     expected = meaning(rb.Scenarios(frame, **options))
     assert len(expected[1]) == len(frame.drop_duplicates())
-    assert meaning(in_bulk(tmp_path / "table.csv", **options)) == expected
     histories = []
     for source in (frame, tmp_path / "table.csv", tmp_path / "table.xlsx"):
         assert meaning(rb.Scenarios(source, **options)) == expected
@@ -56,30 +45,30 @@ def test_every_form_of_a_table_means_the_same(rows, dialect, tmp_path, in_bulk):
 
 @pytest.mark.parametrize(
     "late",
-    ["\n\ne,7.5,5\r\n,,\n", "e,$7.50,5\n", "e,750%,5\n\x1a", "e, 7.5 ,005,,\n", "e,1e3,5"],
+    ["\n\ne,7.5,5\r\n,,\n", "e,$7.50,5\n", "e,750%,5\n\x1a", "e, 7.5 ,005,,\n", "e,75e-1,5"],
 )
-def test_what_comes_late_in_a_large_file_is_read_as_in_a_small_one(late, tmp_path, in_bulk):
-    (path := tmp_path / "table.csv").write_text(
-        f"\ufeffsite,load,code\na,1.5,1\nb,2.5,2\nc,3,3\nd,4,4\n{late}"
-    )
-    for options in ({}, {"labels": ["Code"]}):
-        assert meaning(in_bulk(path, **options)) == meaning(rb.Scenarios(path, **options))
+def test_another_spelling_late_in_a_long_file_is_read(late, tmp_path):
+    (path := tmp_path / "table.csv").write_text(f"\ufeff{LONG}{late}", encoding="utf-8")
+    clean = pd.read_csv(io.StringIO(f"{LONG}e,7.5,5"))
+    for options in ({}, {"labels": ["Site"]}):
+        assert meaning(rb.Scenarios(path, **options)) == meaning(rb.Scenarios(clean, **options))
 
 
 @pytest.mark.parametrize(
     "late, message",
     [
-        ("\ne,#N/A,5", "Row 7, column 'load'.*empty"),
-        ("e,ten,5", "Row 6, column 'load'.*'ten'"),
-        ("e,7,5,5", "Row 6.*4 cells"),
-        ("Total,11,10", "Row 6 .* may sum up"),
-        ("7,5", "Row 6.*2 cells"),
+        ("\ne,#N/A,5", "Row 303, column 'load'.*empty"),
+        ("e,ten,5", "Row 302, column 'load'.*'ten'"),
+        ("e,7,5,5", "Row 302.*4 cells"),
+        ("Total,11,10", "Row 302 .* may sum up"),
+        ("7,5", "Row 302.*2 cells"),
+        ('"e,7,5', "Check its quotes"),
     ],
 )
-def test_a_late_fault_in_a_large_file_is_named_by_its_row(late, message, tmp_path, in_bulk):
-    (path := tmp_path / "table.csv").write_text(f"site,load,code\na,1.5,1\nb,2.5,2\nc,3,3\nd,4,4\n{late}\n")
+def test_a_late_fault_in_a_long_file_is_named_by_its_row(late, message, tmp_path):
+    (path := tmp_path / "table.csv").write_text(f"{LONG}{late}\n")
     with pytest.raises(ValueError, match=message):
-        in_bulk(path, columns=["load"])
+        rb.Scenarios(path, columns=["load"])
 
 
 @given(st.lists(st.lists(st.integers(-1, 1), min_size=3, max_size=3), min_size=1, max_size=30))

@@ -73,3 +73,49 @@ def test_a_scenario_called_total_is_kept_and_dates_are_labels(tmp_path):
         "outage,day,w\nnone,2020-01-01,0\npart,2020-01-02,1\ntotal,2020-01-03,5"
     )
     assert rb.Scenarios.from_csv(path).values.tolist() == [[0], [1], [5]]
+
+
+@pytest.mark.parametrize("columns", [None, ["a", "b"]])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,a,b\ninput,input,output\n2001,1,5\n2002,2,7\n",
+        "Place:,golden,\nLat (deg N):,39.7,\nTilt:,20,\n,,\nyear,a,b\n2001,1,5\n2002,2,7\n",
+        "Place:,golden,\nTilt:,20,\nyear,a,b\n2001,1,5\n2002,2,7\n",
+        "Site A, March, first try\na;b\n1,0;5\n2,0;7\n",
+        "site,note,a,b\nA,wet; cold,1,5\nB,dry,2,7\n",
+        '"Site ""A"",\nMarch"\n\nday,a,b,"Rain\n(mm)"\nMon,1,5,\nTue,2,7,\n',
+        "region,NA,a,b\r\rx,0,1,5\r\ry,0,2,7\r",
+        "a,b\n\n \n1,5,,\n2,7\n",
+        *('a,b,note\n1,5,"ends in' + mark + '"\n' + "2,7,plain\n" * 15_000 for mark in "\t;|"),
+    ],
+    ids=lambda value: repr(value)[:30],
+)
+def test_only_the_data_are_read(text, columns, tmp_path):
+    (path := tmp_path / "days.csv").write_text(text)
+    assert rb.Scenarios.from_csv(path, columns=columns).to_frame()[["a", "b"]].to_numpy().tolist() == [
+        [1, 5],
+        [2, 7],
+    ]
+
+
+@pytest.mark.parametrize(
+    "text, loads",
+    [
+        ("load\n1,5\n2,25\n", [1.5, 2.25]),
+        ("load;v\n1,125;1\n2;1\n", [1.125, 2]),
+        ("load;v\n1.125;0.5\n2;1\n", [1.125, 2]),
+        ("load\tv\n1,125\t0,5\n2\t1\n", [1.125, 2]),
+        ("load;v\n1,000,000;1\n2,500;1\n", [2500, 1e6]),
+    ],
+)
+def test_a_column_s_decimal_mark_is_its_own_or_the_file_s(text, loads, tmp_path):
+    (path := tmp_path / "table.csv").write_text(text)
+    assert rb.Scenarios.from_csv(path).to_frame()["load"].tolist() == loads
+
+
+@pytest.mark.parametrize("text", ["load;v\n1.125;1\n", "load\tv\n1.125\t0,5\n", "load;v\n1,5;1\n2.5;1\n"])
+def test_a_mark_that_the_file_does_not_bear_out_is_refused(text, tmp_path):
+    (path := tmp_path / "table.csv").write_text(text)
+    with pytest.raises(ValueError, match="column 'load'.*decimal one or group thousands"):
+        rb.Scenarios.from_csv(path)

@@ -5,10 +5,11 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from riskbo.problem.tables.encoding import decode
@@ -72,7 +73,7 @@ def read_cells(
         **EXACT,
     )
     frame.index += layout.heading + 1
-    frame = frame.loc[numbers].apply(_tidied)
+    frame = frame.loc[np.array(numbers, int)].apply(_tidied)
     return frame.set_axis(layout.names, axis=1), delimiter, mark
 
 
@@ -92,9 +93,9 @@ def _data_rows(rows: Iterable[Row], layout: Layout, path: Path) -> list[int]:
     """The numbers of the rows that hold anything. pandas would fill up a short row, whose cells may have shifted."""
     numbers = []
     columns = len(layout.names)
-    for number, row in enumerate(rows, 1):
-        if number > layout.heading and "".join(row).strip():
-            if len(row) < columns or any(row[layout.width :]):
+    for number, row in islice(enumerate(rows, 1), layout.heading, None):
+        if "".join(row).strip():
+            if len(row) < columns or (len(row) > columns and any(row[layout.width :])):
                 raise ValueError(
                     f"Row {number} of {path} has {len(row)} cells, but the header has {columns}."
                 )

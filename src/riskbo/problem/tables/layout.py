@@ -9,7 +9,7 @@ from unicodedata import normalize
 
 import pandas as pd
 
-from riskbo.problem.tables.numerals import VALUE, bare
+from riskbo.problem.tables.numerals import QUANTITY, VALUE, bare
 
 Row = Sequence[str]
 Rows = dict[int, Row]  # those that hold anything, by their number in the sheet
@@ -62,17 +62,19 @@ def find_header(head: Rows, expected: Sequence[str], path: Path) -> tuple[int, i
     header = last = max(candidates, key=lambda number: (found[number], _reach(head[number])))
 
     under = {number: row for number, row in head.items() if number > header}
-    data = next(filter(_has_value, under.values()), ())
+    data = next((row for row in under.values() if _has_value(row) or any(map(QUANTITY.fullmatch, row))), ())
     for number, row in under.items():
         if row is data:
             break
-        above_values = [cell for cell, below in zip(row, data) if _is_value(below)]
+        above_values = _above_values(row, data)
         is_full = above_values and all(above_values)
-        if any(map(UNIT.fullmatch, above_values or row)) or all(map(ROLE.fullmatch, row)):
+        fills_gaps = is_full and not all(_above_values(head[header], data))
+        has_units = any(map(UNIT.fullmatch, above_values or row)) and not fills_gaps
+        if has_units or all(map(ROLE.fullmatch, row)):
             last = number
         elif is_full and found[number] >= found[header]:
             header = last = number
-        elif is_full and len(set(above_values)) > 1:  # unlike placeholders, such as tbd,tbd
+        elif is_full and len(set(above_values)) > 1:  # a description, unlike placeholders such as tbd,tbd
             last = number
         else:
             break
@@ -118,6 +120,10 @@ def _has_names(row: Row, below: Row) -> bool:
     """Whether a row holds no number, or begins with a word above a value, as Date,7203,6758 does."""
     has_number = any(_is_value(cell) and not cell.isalpha() for cell in row)
     return not has_number or (row[0][:1].isalpha() and _has_value(below[:1]))
+
+
+def _above_values(row: Row, data: Row) -> list[str]:
+    return [cell for cell, below in zip(row, data) if _is_value(below)]
 
 
 def _reach(row: Row) -> int:

@@ -1,5 +1,6 @@
 """Rows that may sum up other rows. Only a label gets a row refused, since data can add up by chance."""
 
+import math
 import re
 
 import numpy as np
@@ -24,4 +25,4 @@ def may_be_total(labels: pd.Series) -> pd.Series:
 
 def ends_in_sum(values: np.ndarray) -> bool:
     """Whether the last number is the sum of three or more others, even if those were rounded to four digits."""
-    return np.count_nonzero(values) > 3 and np.isclose(values[-1], values[:-1].sum(), rtol=1e-3, atol=0)
+    return bool(np.count_nonzero(values) > 3 and math.isclose(values[-1], values[:-1].sum(), rel_tol=1e-3))

@@ -1,86 +1,70 @@
-"""Calling a simulator once, wherever it runs. This module is light, since every worker imports it."""
+"""Calling a simulator once, wherever it runs. Every worker imports this module, so it imports little."""
 
-import ctypes
 import os
 import pickle
 import signal
 import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 Timing = dict[str, float]  # when a run `started`, in seconds since 1970, and how many `seconds` it took
-Outcome = tuple[Any, str, Timing]  # what the simulator returned; or None, and why
-_pickled: list[bytes] = []
-_held: list[Callable[..., Any]] = []
+Outcome = tuple[Any, str, Timing]  # what the simulator returned; or None, and the reason
+_simulator: Any = None  # in a local worker
 
 
 class WorkerLost(Exception):
-    """A process died under an evaluation, which need not have been the one that killed it."""
+    """A Dask worker died during an evaluation, which need not have been the one that killed it."""
 
 
 def attempt(simulate: Callable[..., Any], point: dict[str, Any]) -> Outcome:
+    """Call the simulator. Any error but a Ctrl-C becomes the reason of a failure."""
     timing = stopwatch()
-    return *_call(simulate, point), timing()
+    try:
+        return simulate(**point), "", timing()
+    except SystemExit as error:
+        reason = f"SystemExit: the simulator called sys.exit({error.code!r})"
+    except Exception as error:
+        reason = f"{type(error).__name__}: {error}"
+        if isinstance(error, TypeError | IndexError) and "integer" in reason:
+            reason += " (a variable arrives as an int only if integers= or integer=True says so)"
+    return None, reason, timing()
 
 
 def stopwatch() -> Callable[[], Timing]:
-    started, ticks = time.time(), time.monotonic()
-    return lambda: {"started": round(started, 3), "seconds": round(time.monotonic() - ticks, 6)}
+    """A function that gives the timing from now until it is called."""
+    started = round(time.time(), 3)
+    ticks = time.monotonic()
+    return lambda: {"started": started, "seconds": round(time.monotonic() - ticks, 6)}
 
 
-def _call(simulate: Callable[..., Any], point: dict[str, Any]) -> tuple[Any, str]:
-    try:
-        return simulate(**point), ""
-    except SystemExit as error:
-        return None, f"SystemExit: the simulator called sys.exit({error.code!r})"
-    except Exception as error:
-        whole = any(isinstance(value, float) and value.is_integer() for value in point.values())
-        wanted_int = isinstance(error, TypeError | IndexError) and "integer" in str(error)
-        hint = " (a variable arrives as an int only if integers= or integer=True says so)" * (
-            whole and wanted_int
-        )
-        return None, f"{type(error).__name__}: {error}{hint}"
-
-
-def attempt_once(event: str, simulate: Callable[..., Any], point: dict[str, Any]) -> Outcome:
-    """On a Dask worker. Dask would hand a task that has killed its worker to three more, so each notes its start."""
+def attempt_on_dask(key: str, simulate: Callable[..., Any], point: dict[str, Any]) -> Outcome:
+    """Dask would hand a task that has killed its worker to three more, so each start is noted under `key`."""
     from distributed import Event
 
-    if (started := Event(event)).is_set():
-        raise WorkerLost("its worker was lost")
+    started = Event(key)
+    if started.is_set():
+        raise WorkerLost
     started.set()
     return attempt(simulate, point)
 
 
-def keep(pickled: bytes) -> None:
-    """Runs in every new worker, also in one that loky has put in the place of a worker that grew."""
-    _pickled[:] = [pickled]
-
-
-def hold() -> int:
-    """Make this worker ready for `attempt_held`, out of reach of the terminal's Ctrl-C. Returns its process id."""
-    if not _held:
-        if os.name == "posix":
-            os.setsid()
-        else:
-            signal.signal(signal.SIGINT, signal.SIG_IGN)
-        for stream in (sys.stdout, sys.stderr):  # a worker is ended without a chance to flush
-            with suppress(AttributeError):
-                stream.reconfigure(line_buffering=True)  # type: ignore[union-attr]
-        _held.append(pickle.loads(_pickled[0]))
-    return os.getpid()
-
-
-def attempt_held(point: dict[str, Any]) -> Outcome:
-    hold()
-    value, reason, timing = attempt(_held[0], point)
-    sys.stdout.flush()
+def start_worker(pickled_simulator: bytes) -> None:
+    """Set up a local worker, out of reach of the terminal's Ctrl-C, and load its simulator."""
+    global _simulator
     if os.name == "posix":
-        ctypes.CDLL(None).fflush(None)  # what a compiled simulator has printed
-    if reason.startswith("PicklingError"):
-        reason += " (a process pool inside simulate needs its function in a module that can be imported)"
+        os.setsid()
+    else:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.stdout:  # whole lines, so that those of two workers do not mix
+        sys.stdout.reconfigure(line_buffering=True, write_through=False)  # type: ignore[union-attr]
+    del os.environ["PYTHONUNBUFFERED"]  # it would slow the programs that the simulator starts
+    _simulator = pickle.loads(pickled_simulator)
+
+
+def attempt_in_worker(point: dict[str, Any]) -> Outcome:
+    """Call this worker's simulator. An output that cannot be sent back becomes text."""
+    value, reason, timing = attempt(_simulator, point)
     if isinstance(value, dict):
         value = {name: _sendable(output) for name, output in value.items()}
     return value, reason, timing

@@ -1,15 +1,16 @@
-"""Keeping an engine busy, and losing nothing that it finishes."""
+"""Choosing an engine, keeping it busy, and losing nothing that it finishes."""
 
 import inspect
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 from riskbo.problem.definition import Point, Problem
-from riskbo.study.running.attempt import Timing, WorkerLost
+from riskbo.study.running.attempt import Timing
 from riskbo.study.running.command import Command
-from riskbo.study.running.engines import Engine, on
+from riskbo.study.running.engines import Engine, on_executor
 from riskbo.study.running.workers import Workers
 from riskbo.utils.checks import finite, whole
 from riskbo.utils.interrupts import uninterrupted
@@ -23,20 +24,18 @@ MEND = (
 def engine_for(
     simulate: Callable[..., Any], problem: Problem, executor: Any, workers: int | None, timeout: float | None
 ) -> Engine:
-    """Checks all that can be checked without an evaluation, and starts nothing yet."""
-    if not callable(simulate):
-        raise TypeError(f"simulate must be a function of the problem's variables, not {simulate!r:.80}.")
+    """The engine for these arguments of `optimize`. It checks all that it can, and starts nothing yet."""
     if isinstance(simulate, Command):
         simulate.check_problem(problem)
-    with suppress(ValueError):  # a compiled function may have no signature
-        try:
+    try:
+        with suppress(ValueError):  # a compiled function may have no signature
             inspect.signature(simulate, follow_wrapped=False).bind(**dict.fromkeys(problem.asked))
-        except TypeError as error:
-            raise TypeError(
-                f"simulate must take the arguments {problem.asked[:40]} by name, but: {error}."
-            ) from None
+    except TypeError as error:
+        raise TypeError(
+            f"simulate must take the arguments {problem.asked[:40]} by name, but: {error}."
+        ) from None
     if workers is None and timeout is None:
-        return on(simulate, executor)
+        return Engine(simulate) if executor is None else on_executor(simulate, executor)
     if executor is not None:
         raise ValueError(
             "workers= and timeout= start processes of their own, so they cannot go with executor=."
@@ -46,87 +45,80 @@ def engine_for(
     return Workers(simulate, 1 if workers is None else whole("workers", workers, 1), timeout)
 
 
+@dataclass
 class Dispatch:
-    """Runs the points that `supply` gives, and hands each outcome to `tell(point, value, reason, timing)`.
+    """Iterating over it runs points until none is supplied and none is under way. It yields after each outcome.
 
-    `supply(running)` is given the number under way, and returns None if nothing should start now. The work
-    ends when it does so with none under way. A point that is cut short is never told.
+    Args:
+        engine: where the points run. It is closed at the end.
+        supply: takes the number of points under way, and returns the next, or None if none should start now.
+        tell: takes a point and the three parts of its `Outcome`. A point that is cut short is never told.
+        width: how many points are under way at once. None leaves that to the engine.
     """
 
-    def __init__(
-        self,
-        engine: Engine,
-        supply: Callable[[int], Point | None],
-        tell: Callable[[Point, Any, str, Timing], None],
-        width: int | None = None,
-    ) -> None:
-        self.engine, self.supply, self.tell, self.width = engine, supply, tell, width
-        self.running: dict[Future, Point] = {}
-        self.suspects: list[Point] = []  # under way when a worker died. Each is tried again, alone.
-        self.alone: set[Future] = set()
+    engine: Engine
+    supply: Callable[[int], Point | None]
+    tell: Callable[[Point, Any, str, Timing], None]
+    width: int | None = None
+    _running: dict[Future, Point] = field(default_factory=dict)
+    _suspects: list[Point] = field(default_factory=list)  # under way when a Dask worker died
+    _is_retrying: bool = False  # whether a suspect is running, alone
 
     def __iter__(self) -> Iterator[None]:
-        """Yields after each outcome. Between two starts it tells whatever has finished."""
         try:
-            while (started := self._start()) or self.running:
-                done = wait(self.running, 0 if started else 1, FIRST_COMPLETED).done
-                for future in [future for future in self.running if future in done]:
-                    self._collect(future)
+            while (point := self._next_point()) or self._running:
+                if point:
+                    self._start(point)
+                wait(self._running, 0 if point else 1, FIRST_COMPLETED)
+                for future in [future for future in self._running if future.done()]:
+                    with uninterrupted():
+                        self._collect(future)
                     yield
-        except BaseException as error:
-            self._salvage(patient=isinstance(error, Exception))
+        except Exception:
+            wait(self._running)
             raise
         finally:
             with uninterrupted():
+                self._salvage()
                 self.engine.close()
 
-    def _start(self) -> bool:
+    def _next_point(self) -> Point | None:
         width = self.engine.width()
-        if self.suspects or self.alone:
-            point = None if self.running else self.suspects.pop(0)
-            suspect = True
-        else:
-            point = self.supply(len(self.running)) if len(self.running) < (self.width or width) else None
-            suspect = False
-        if point is None:
-            return False
+        if self._running and (self._suspects or self._is_retrying):
+            return None
+        self._is_retrying = bool(self._suspects)
+        if self._suspects:
+            return self._suspects.pop(0)
+        under_way = len(self._running)
+        return self.supply(under_way) if under_way < (self.width or width) else None
+
+    def _start(self, point: Point) -> None:
         try:
-            future = self.engine.submit(point)
+            self._running[self.engine.submit(point)] = point
         except KeyboardInterrupt as interrupt:
             interrupt.add_note(
                 f"It came during the evaluation of {in_brief(point)}, which stays pending. {MEND}"
             )
             raise
-        self.running[future] = point
-        if suspect:
-            self.alone.add(future)
-        return True
 
     def _collect(self, future: Future) -> None:
-        with uninterrupted():
-            error, point, alone = future.exception(), self.running.pop(future), future in self.alone
-            self.alone.discard(future)
-            if error is None:
-                self.tell(point, *future.result())
-            elif isinstance(error, WorkerLost) and alone:
-                self.tell(
-                    point, None, f"KilledWorker: it killed its worker, also when it ran alone ({error})", {}
-                )
-            elif isinstance(error, WorkerLost):
-                self.suspects.append(point)
-            else:
-                if isinstance(error, BrokenExecutor):
-                    points = "; ".join(map(in_brief, [point, *self.running.values()]))
-                    error.args = (f"{error} These points were under way, and stay pending: {points}. {MEND}",)
-                raise error
+        point = self._running.pop(future)
+        error = future.exception()
+        if isinstance(error, BrokenExecutor):
+            points = "; ".join(map(in_brief, [point, *self._running.values()]))
+            error.args = (f"{error} These points were under way, and stay pending: {points}. {MEND}",)
+        if type(error).__name__ not in ("WorkerLost", "KilledWorker"):  # by name, as Dask is optional
+            self.tell(point, *future.result())
+        elif self._is_retrying:
+            self.tell(point, None, "KilledWorker: it killed its worker, also when it ran alone", {})
+        else:
+            self._suspects.append(point)
 
-    def _salvage(self, *, patient: bool) -> None:
-        """Tell the successes. A failure now may be the doing of the Ctrl-C, so its point stays pending."""
-        under_way = [future for future in self.running if not future.cancel()]
-        if patient:
-            wait(under_way)
-        with uninterrupted():
-            for future in under_way:
-                if future.done() and future.exception() is None and not future.result()[1]:
-                    with suppress(Exception):  # the error that is being raised says it already
-                        self.tell(self.running[future], *future.result())
+    def _salvage(self) -> None:
+        """Tell the successes of a run that was cut short. A failure may be due to a Ctrl-C, so it stays pending."""
+        for future, point in self._running.items():
+            future.cancel()
+            with suppress(Exception):  # it has not finished, or the error that ends the run says it already
+                value, reason, timing = future.result(0)
+                if not reason:
+                    self.tell(point, value, reason, timing)

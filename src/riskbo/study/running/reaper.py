@@ -1,10 +1,8 @@
-"""Ending a worker with all that it started. As a program, it does so once its standard input closes.
+"""Ending a process with all that it started. Run as a program, this module does so once its standard input closes.
 
-Each line of that input lists the workers' process ids as they are now.
-
-A process is a worker's if it carries the worker's mark in its environment, is the worker or in its session, or
-descends from one that is. No one of these finds them all: a program may clear its environment, or leave its session or
-parent, and macOS may hide an environment.
+The process is the *leader*. Another belongs to it if it carries the leader's mark in its environment, is in the session
+of one that belongs, or descends from one. No single rule finds them all: a program may clear its environment, or leave
+its session or its parent, and macOS may hide an environment.
 """
 
 import os
@@ -12,68 +10,67 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterable
+import uuid
 from contextlib import suppress
 
 import psutil
 
-MARK = "RISKBO_WORKER"
+MARK = "RISKBO_WORKER"  # the environment variable that holds the mark
 
 
 class Watchdog:
-    """Ends the marked processes when it is closed, or when this process is killed."""
+    """Ends a leader's processes when it is closed, or when this process is killed. Start the leader with `mark`."""
 
-    def __init__(self, mark: str) -> None:
-        self.mark, self.workers = mark, list[int]()
-        words = [sys.executable, "-m", __name__, mark]
+    def __init__(self) -> None:
+        # An enclosing watchdog's mark comes first, so that it finds these processes too.
+        self.mark = os.getenv(MARK, "") + uuid.uuid4().hex
+        self._leaders: list[int] = []
+        words = [sys.executable, "-P", __file__, self.mark]  # -P: a user's signal.py must not be imported
         self._process = subprocess.Popen(words, stdin=subprocess.PIPE, bufsize=0, start_new_session=True)
 
-    def announce(self, workers: Iterable[int | None]) -> None:
-        """Say which processes the workers now are."""
-        self.workers = list(filter(None, workers))
-        with suppress(OSError, ValueError):  # it may have ended
-            self._process.stdin.write(f"{' '.join(map(str, self.workers))}\n".encode())  # type: ignore[union-attr]
+    def watch(self, leader: int) -> None:
+        """Say which process id the leader now has."""
+        self._leaders = [leader]
+        with suppress(OSError):  # the watchdog may have been killed
+            self._process.stdin.write(b"%d\n" % leader)  # type: ignore[union-attr]
 
     def close(self) -> None:
-        reap(self.mark, self.workers)
+        reap(self.mark, self._leaders)
         self._process.kill()
         self._process.communicate()
 
 
-def reap(mark: str, workers: Iterable[int | None] = ()) -> None:
-    """End the processes whose mark begins with `mark`, and wait until they are gone."""
-    sessions, deadline = set(workers) - {None}, time.monotonic() + 10
-    while (found := _family(mark, sessions)) and time.monotonic() < deadline:
+def reap(mark: str, leaders: list[int]) -> None:
+    """End the leaders and the processes that belong to them, and wait up to ten seconds until they are gone."""
+    members = set(leaders)
+    deadline = time.monotonic() + 10
+    while (found := _find(mark, members)) and time.monotonic() < deadline:
         for process in found:
             with suppress(psutil.Error):
                 process.kill()
         time.sleep(0.01)
 
 
-def _family(mark: str, sessions: set) -> set[psutil.Process]:
-    found = set()
-    for process in map(_living, psutil.pids()):
+def _find(mark: str, members: set[int]) -> list[psutil.Process]:
+    """The living processes that have the mark or are related to `members`, which gains their ids."""
+    found = []
+    for pid in filter(_living, psutil.pids()):
         with suppress(psutil.Error, OSError):
-            session = os.getsid(process.pid) if process and os.name == "posix" else None
-            if process and (
-                sessions & {session, process.pid} or process.environ().get(MARK, "").startswith(mark)
-            ):
-                sessions |= {session} & {process.pid}
-                found |= {
-                    process,
-                    *filter(None, (_living(child.pid) for child in process.children(recursive=True))),
-                }
+            process = psutil.Process(pid)
+            session = os.getsid(pid) if os.name == "posix" else pid
+            if members & {pid, session, process.ppid()} or process.environ().get(MARK, "").startswith(mark):
+                members.add(pid)
+                found.append(process)
     return found
 
 
-def _living(pid: int) -> psutil.Process | None:
-    with suppress(psutil.Error):
-        process = psutil.Process(pid)
-        return None if process.status() == psutil.STATUS_ZOMBIE else process
-    return None
+def _living(pid: int) -> bool:
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False
 
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Windows, Ctrl-C reaches every process of the console
-    lines = sys.stdin.readlines() or [""]
-    reap(sys.argv[1], map(int, lines[-1].split()))
+    reap(sys.argv[1], list(map(int, sys.stdin))[-1:])

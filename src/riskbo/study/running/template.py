@@ -1,4 +1,4 @@
-"""Text with {{ name }} in it. Jinja fills it, with arithmetic, filters, `if` and `for`, and nothing that runs code."""
+"""Text with marks such as {{ name }} in it. Jinja fills it, with arithmetic, filters, `if` and `for`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,8 +10,11 @@ _REFUSED = (nodes.Getattr, nodes.Include, nodes.Import, nodes.FromImport, nodes.
 
 
 class Template:
+    """A `text` with marks, and its `origin` for error messages. `names` are the variables that it reads."""
+
     def __init__(self, text: str, origin: str) -> None:
-        self.text, self.origin = text, origin
+        self.text = text
+        self.origin = origin
         try:
             tree = self._jinja().parse(text)
             self.names = meta.find_undeclared_variables(tree)
@@ -32,5 +35,5 @@ class Template:
             newline_sequence="\r\n" if "\r\n" in self.text else "\n",
             comment_start_string="\0",  # scripts hold {#, and a deck has comments of its own
         )
-        jinja.globals = {"range": jinja.globals["range"]}
+        jinja.globals = {"range": range}
         return jinja

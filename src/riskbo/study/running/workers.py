@@ -1,116 +1,101 @@
-"""Local worker processes, for `workers=` and `timeout=`.
+"""Local worker processes, for `workers=` and `timeout=`."""
 
-Each worker is a loky pool of one, since a pool is given up whole when any of its processes dies.
-"""
-
-import queue
-import re
-import threading
-import uuid
+import os
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from typing import Any
 
 import cloudpickle
 import loky
 
 from riskbo.problem.definition import Point
-from riskbo.study.running import reaper
-from riskbo.study.running.attempt import Outcome, attempt_held, hold, keep, stopwatch
+from riskbo.study.running.attempt import Outcome, attempt_in_worker, start_worker, stopwatch
 from riskbo.study.running.engines import Engine
+from riskbo.study.running.reaper import MARK, Watchdog
+
+
+class _Worker:
+    """A loky pool of one process, since a pool is given up whole when any of its processes dies."""
+
+    def __init__(self, pickled_simulator: bytes) -> None:
+        self.watchdog = Watchdog()
+        # A worker is ended without a chance to flush what it, or a compiled simulator, has printed.
+        variables = {MARK: self.watchdog.mark, "PYTHONUNBUFFERED": "1"}
+        self.pool = loky.ProcessPoolExecutor(
+            1, initializer=start_worker, initargs=[pickled_simulator], env=variables
+        )
+
+    def close(self) -> None:
+        self.watchdog.close()
+        self.pool.shutdown()
 
 
 class Workers(Engine):
+    """Each evaluation has a thread here, which takes an idle worker or starts one, and waits for it."""
+
     def __init__(self, simulate: Callable[..., Any], count: int, timeout: float | None) -> None:
         try:
-            self.pickled = cloudpickle.dumps(simulate)
+            self._pickled = cloudpickle.dumps(simulate)
         except Exception as error:
             raise TypeError(
                 f"simulate cannot be sent to a worker ({error}). Open files, locks and connections inside it."
             ) from None
-        self.count, self.timeout, self.mark = count, timeout, uuid.uuid4().hex
-        self.starting, self.closed = threading.Lock(), False
-        self.workers = [_Worker(self, f"{self.mark}-{i}-") for i in range(count)]
-        self._idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
-        for worker in self.workers:
-            self._idle.put(worker)
+        self.count = count
+        self.timeout = timeout
         self._threads = ThreadPoolExecutor(count)
-        self._watchdog: reaper.Watchdog | None = None
+        self._idle: list[_Worker] = []
+        self._closed: Future = Future()  # a future, so that a thread can wait for it and a task at once
 
     def width(self) -> int:
         return self.count
 
     def submit(self, point: Point) -> Future:
-        self._watchdog = self._watchdog or reaper.Watchdog(self.mark)
         return self._threads.submit(self._evaluate, point)
 
     def close(self) -> None:
-        with self.starting:
-            self.closed = True
-        self._threads.shutdown(wait=False, cancel_futures=True)
-        reaper.reap(self.mark, [worker.pid for worker in self.workers])
-        self._threads.shutdown()
-        for worker in self.workers:
-            worker.stop()
-        if self._watchdog:
-            self._watchdog.close()
-
-    def announce(self) -> None:
-        """Tell the watchdog which processes the workers are."""
-        with self.starting:
-            if self._watchdog:
-                self._watchdog.announce(worker.pid for worker in self.workers)
+        self._closed.set_result(None)
+        self._threads.shutdown(cancel_futures=True)
+        for worker in self._idle:
+            worker.close()
 
     def _evaluate(self, point: Point) -> Outcome:
-        worker = self._idle.get()
-        try:
-            return worker.evaluate(point)
-        finally:
-            self._idle.put(worker)
-
-
-class _Worker:
-    def __init__(self, team: Workers, mark: str) -> None:
-        self.team, self.mark = team, mark
-        self.pool: Any = None
-        self.pid: int | None = None
-
-    def evaluate(self, point: Point) -> Outcome:
-        """The clock starts once the process is ready."""
-        try:
-            task = (self.pool or self._start()).submit(attempt_held, point)
-        except BrokenExecutor:  # it was killed while it had nothing to do, which is no evaluation's fault
-            self.stop()
-            task = self._start().submit(attempt_held, point)
+        worker = self._ready_worker()
         timing = stopwatch()
         try:
-            return task.result(self.team.timeout)
+            outcome = self._result(worker.pool.submit(attempt_in_worker, point), self.timeout)
         except TimeoutError:
-            reason = f"TimeoutError: it ran for over the timeout of {self.team.timeout:g} s, and was ended"
+            reason = f"TimeoutError: it ran for over the timeout of {self.timeout:g} s, and was ended"
         except BrokenExecutor as error:
-            codes = re.search(r"exit codes of the workers are \{(.*?)\}", str(error))
-            reason = f"the worker process died, with exit code {codes[1] if codes else 'unknown'}"
-        self.stop()
+            code = str(error).partition("{")[2].partition("}")[0]  # loky has it only in its message
+            reason = f"the worker process died, with exit code {code or 'unknown'}"
+        except BaseException:
+            worker.close()
+            raise
+        else:
+            self._idle.append(worker)
+            return outcome
+        worker.close()
         return None, reason, timing()
 
-    def stop(self) -> None:
-        if self.pool:
-            reaper.reap(self.mark, [self.pid])
-            self.pool.shutdown()
-        self.pool = self.pid = None
-        self.team.announce()
+    def _ready_worker(self) -> _Worker:
+        # None may be idle, or the idle one may have been killed, which is no evaluation's fault.
+        with suppress(IndexError, RuntimeError):
+            return self._loaded(self._idle.pop())
+        return self._loaded(_Worker(self._pickled))
 
-    def _start(self) -> Any:
-        with self.team.starting:
-            if self.team.closed:
-                raise RuntimeError("The workers have been closed.")
-            self.pool = loky.ProcessPoolExecutor(
-                1, initializer=keep, initargs=(self.team.pickled,), env={reaper.MARK: self.mark}
-            )
-            ready = self.pool.submit(hold)
+    def _loaded(self, worker: _Worker) -> _Worker:
+        """This comes before every evaluation, since loky replaces a process whose memory has grown."""
         try:
-            self.pid = ready.result()
+            worker.watchdog.watch(self._result(worker.pool.submit(os.getpid)))
         except Exception as error:
-            raise RuntimeError(f"A worker could not load simulate: {error!r}") from error
-        self.team.announce()
-        return self.pool
+            worker.close()
+            raise RuntimeError(
+                "A worker could not load simulate. It has printed why, to standard error."
+            ) from error
+        return worker
+
+    def _result(self, task: Future, timeout: float | None = None) -> Any:
+        """Raises TimeoutError after the timeout, and as soon as the engine is closed."""
+        wait([task, self._closed], timeout, FIRST_COMPLETED)
+        return task.result(0)

@@ -52,7 +52,7 @@ def test_a_deck_changes_only_where_it_names_a_variable(folder):
         ("a = -2.5-100\r\na = .5d0", {"pattern": r"^a = (.*)$", "curve": True}, [-2.5e-100, 0.5]),
         ('{"a": [{"b": 3}], "c": [1, 2]}', {"json": "a.0.b"}, 3),
         ('{"a.b": [1, 2]}', {"json": "a.b"}, [1, 2]),
-        ("time,V (mV)\n0,1.5D0\n1,2\n", {"column": "v"}, [1.5, 2]),
+        ("time,V (mV)\n0,1.5D0\n1,2\n", {"column": "V (mV)"}, [1.5, 2]),
         ("v\n0\n0\n0\n1\n1\n2\n", {"column": "v"}, [0, 0, 0, 1, 1, 2]),
         ("v\n1\n2\n3\n4\n5\n15\n", {"column": "v"}, [1, 2, 3, 4, 5, 15]),
         ("time;v\n0;1,5\n", {"column": "v"}, 1.5),

@@ -1,5 +1,8 @@
 from . import diagnostics as diagnostics
 from . import plots as plots
+from .problem.decisions import Choice as Choice
+from .problem.decisions import Linear as Linear
+from .problem.decisions import Range as Range
 from .problem.definition import Problem as Problem
 from .problem.environment import Distributions as Distributions
 from .problem.environment import Scenarios as Scenarios
@@ -15,9 +18,6 @@ from .problem.risk import MeanCVaR as MeanCVaR
 from .problem.risk import Probability as Probability
 from .problem.risk import VaR as VaR
 from .problem.risk import WorstCase as WorstCase
-from .problem.space import Choice as Choice
-from .problem.space import Linear as Linear
-from .problem.space import Range as Range
 from .result.estimates import Estimate as Estimate
 from .result.result import Result as Result
 from .search.interface import Search as Search

@@ -1,18 +1,16 @@
-"""The keys of a study's TOML file. A table holds the arguments of a function, whose annotations say what is valid."""
+"""The keys of a study's TOML file. A table holds the arguments of a class, whose annotations say what is valid."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from inspect import signature
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import PositiveFloat, PositiveInt, TypeAdapter, ValidationError
+from pydantic import PositiveFloat, PositiveInt
 
+from riskbo.problem.schema import InvalidInput, expecting, under, validated
 from riskbo.utils.spelling import did_you_mean
 
-Table = dict[str, Any]
-_ADVICE: dict[tuple, str] = {
-    (key,): f"write [[{key}]], with two brackets." for key in ("objectives", "limits", "constraints")
-}
+Table = Annotated[dict[str, Any], expecting("a table")]
+Tables = Annotated[list[Table], expecting("tables whose headings have two brackets, as in [[limits]]")]
 
 
 class StudyFile(NamedTuple):
@@ -30,9 +28,9 @@ class StudyFile(NamedTuple):
     formulas: dict[str, str] = {}
     units: dict[str, str] = {}
     objective: Table | None = None
-    objectives: list[Table] = []
-    limits: list[Table] = []
-    constraints: list[Table] = []
+    objectives: Tables = []
+    limits: Tables = []
+    constraints: Tables = []
     fill: Table = {}
     title: str | None = None
     budget: PositiveInt | None = None
@@ -50,48 +48,28 @@ class StudyFile(NamedTuple):
         return {key: getattr(self, key) for key in keys}
 
 
-class Mistake(ValueError):
-    """Its message begins with a key."""
-
-
-@contextmanager
-def under(*keys: Any) -> Iterator[None]:
-    """An error names these keys, before any that it names already."""
-    try:
-        yield
-    except ValidationError as error:
-        fault = error.errors()[0]
-        with under(*keys, *fault["loc"]):
-            raise ValueError(
-                _ADVICE.get((*keys, *fault["loc"]), fault["msg"].replace("valid dictionary", "table"))
-            ) from None
-    except (ValueError, TypeError, OSError) as error:
-        joint = "." if isinstance(error, Mistake) else ": "
-        raise Mistake(f"{'.'.join(map(str, keys))}{joint}{error}") from None
-
-
-def checked(table: Table, kinds: Table, needed: Iterable[str] = ()) -> Table:
+def check_keys(table: Table, annotations: Table, required: Iterable[str] = ()) -> None:
     for key, value in table.items():
-        with under(key):
-            if key not in kinds and key in StudyFile._fields:
-                raise ValueError("this key belongs at the top of the file, before any [table].")
-            if key not in kinds:
-                raise ValueError(f"unknown key. {did_you_mean(key, kinds)}")
-            TypeAdapter(kinds[key]).validate_python(value, strict=True)
-    for key in (key for key in needed if key not in table):
-        raise Mistake(f"{key}: this key is missing.")
-    return table
+        if key in annotations:
+            validated(key, annotations[key], value, strict=True)
+        elif key in StudyFile._fields:
+            raise InvalidInput(f"{key}: this key belongs at the top of the file, before any [table].")
+        else:
+            raise InvalidInput(f"{key}: unknown key. {did_you_mean(key, annotations)}")
+    for key in required:
+        if key not in table:
+            raise InvalidInput(f"{key}: this key is missing.")
 
 
-def made(function: Callable[..., Any], table: Table, also: Table | None = None, /, **given: Any) -> Any:
-    """`function(**table, **given)`. The table may `also` hold these keys, of these kinds, which are not passed."""
+def made(function: Callable, table: Table, also: Table | None = None, /, **given: Any) -> Any:
+    """`function(**table, **given)`. The table may `also` hold these keys, of these types, which are not passed."""
     wanted = {key: p for key, p in signature(function).parameters.items() if key not in given}
-    kinds = {key: p.annotation for key, p in wanted.items()} | (also or {})
-    checked(table, kinds, [key for key, p in wanted.items() if p.default is p.empty])
+    annotations = {key: p.annotation for key, p in wanted.items()} | (also or {})
+    check_keys(table, annotations, [key for key, p in wanted.items() if p.default is p.empty])
     return function(**{key: table[key] for key in table if key in wanted}, **given)
 
 
-def each(key: str, tables: Table | list[Table], make: Callable[[Table], Any]) -> dict[Any, Any]:
+def each(key: str, tables: Table | list, make: Callable[[Any], Any]) -> dict:
     """What each table makes, by its name, or by its number from 1."""
     found = {}
     for name, table in tables.items() if isinstance(tables, dict) else enumerate(tables, 1):

@@ -1,8 +1,7 @@
 """The environment W: a weighted table of scenarios, or distributions."""
 
-import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from rhokg.numerics.aligning import aligned, labels_of
+from rhokg.numerics.checks import as_array
 from riskbo.problem.components import principal_map
-from riskbo.problem.importance import ImportanceSample, effective_size, merged
+from riskbo.problem.importance import ImportanceSample, merged
 from riskbo.problem.levels import Levels
 from riskbo.problem.marginals import Marginal
-from riskbo.problem.tables.table import Table
-from riskbo.utils.checks import MAX_COLUMNS, MAX_SCENARIOS, flag, listed, probabilities
+from riskbo.problem.scenario_rows import Rows, read_rows
+from riskbo.utils.checks import flag, listed
 from riskbo.utils.sampling import sobol, tail_strata
 
 SAME_VALUE = 1e-9  # a relative difference that is only rounding
@@ -32,10 +31,28 @@ class Environment:
     dimension: int
     integers: list[str]
     levels: dict[str, Levels]
-    labels: pd.Index | None = None  # of a table's rows. A Series that a user gives is aligned by these.
     nominal: np.ndarray  # which of a point's columns are labels
     feature_map: tuple[np.ndarray, np.ndarray]  # from the other columns to the model's inputs
+    draws = 1  # how many random numbers make one point
+    labels: pd.Index | None = None  # of a table's rows. A Series that a user gives is aligned by these.
     sample_size: float | None = None  # of a table that is only a sample of what may happen
+
+    def at_levels(self, levels: np.ndarray) -> np.ndarray:
+        """The points that these uniform numbers (count x `draws`) stand for."""
+        raise NotImplementedError
+
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        """The same from standard normal numbers."""
+        return self.at_levels(ndtr(scores))
+
+    def sample(self, count: int, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
+        """Draws of W, as unit points. Unless they are `even`, they are independent."""
+        return self.at_levels(sobol(count, self.draws, rng) if even else rng.random((count, self.draws)))
+
+    def represent(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Unit points and weights that stand for W: `count` fresh draws, with repeats merged."""
+        points, repeats = np.unique(self.sample(count, rng), axis=0, return_counts=True)
+        return points, repeats / count
 
     @property
     def axes(self) -> list[str]:
@@ -47,17 +64,21 @@ class Environment:
         """The number of inputs that the default model sees."""
         return self.feature_map[0].shape[1] + int(self.nominal.sum())
 
+    def columns(self, values: np.ndarray) -> dict[str, list]:
+        """Rows of values by the variable's name, each value as `simulate` gets it."""
+        columns = dict(zip(self.names, values.T.tolist()))
+        for name in self.integers:
+            columns[name] = list(map(round, columns[name]))
+        for name, levels in self.levels.items():
+            columns[name] = [levels.values[round(place)] for place in columns[name]]
+        return columns
+
     def named(self, values: np.ndarray) -> dict[str, Any]:
-        """One row of values, as `simulate` gets it."""
-        row = dict(zip(self.names, values.tolist()))
-        row |= {name: round(row[name]) for name in self.integers}
-        return row | {name: levels.values[round(row[name])] for name, levels in self.levels.items()}
+        """The same of one row."""
+        return {name: column[0] for name, column in self.columns(values[None]).items()}
 
     def frame(self, values: np.ndarray) -> pd.DataFrame:
-        frame = pd.DataFrame(values, columns=self.names).astype(dict.fromkeys(self.integers, int))
-        for name, levels in self.levels.items():
-            frame[name] = [levels.values[round(place)] for place in frame[name]]
-        return frame
+        return pd.DataFrame(self.columns(values), range(len(values)))
 
 
 class Scenarios(Environment):
@@ -89,85 +110,50 @@ class Scenarios(Environment):
         integers: Sequence[str] | None = None,
         sampled: bool = False,
     ) -> None:
-        source = Table.of(table, [*listed(columns), *listed(labels)], listed(labels))
-        if not 0 < len(source.frame) <= MAX_SCENARIOS:
-            raise ValueError(
-                f"Scenarios need 1 to {MAX_SCENARIOS:,} rows, but {source.origin} has {len(source.frame):,}."
+        if not isinstance(table, Rows):
+            chosen = None if columns is None else listed(columns)
+            table = read_rows(
+                table, weights, chosen, listed(labels), listed(integers), flag("sampled", sampled)
             )
-        source.refuse_totals()
-        weight_column = None
-        if isinstance(weights, str):
-            weight_column, weights = source.find(weights), source.numbers(weights)
-        self.labels = labels_of(table)
-        weights = aligned("weights", weights, self.labels)
-        self.row_weights = mass = probabilities(weights, len(source.frame))
-        self.sample_size = _sample_size(weights, mass) if flag("sampled", sampled) else None
-        self._choose_columns(source, columns, listed(labels), listed(integers), weight_column)
-        values = np.column_stack([self._column(source, name) for name in self.names])[mass > 0]
-        self.values, rows = _distinct_rows(values + 0.0)
-        self.rows = np.full(len(mass), -1)  # where each row of the table went; -1 if it has no weight
-        self.rows[mass > 0] = rows.ravel()
+        self.names = table.names
+        self.integers = table.integers
+        self.levels = table.levels
+        self.labels = table.index
+        self.left_out = list(table.left_out)
+        self.sample_size = table.sample_size
+        self.row_weights = table.weights
+
+        kept = table.weights > 0
+        self.rows = np.full(len(kept), -1)  # the scenario that each row became; -1 if it has no weight
+        self.values, self.rows[kept] = np.unique(table.values[kept] + 0.0, axis=0, return_inverse=True)
         # Rounding makes counts, percentages and fractions the very same weights.
-        mantissa, exponent = np.frexp(np.bincount(rows.ravel(), mass[mass > 0]))
+        mantissa, exponent = np.frexp(np.bincount(self.rows[kept], table.weights[kept]))
         self.weights = np.ldexp(mantissa.round(12), exponent)
-        self._low, self._span = self.values.min(0), np.ptp(self.values, axis=0)
-        self._varies, labelled = self._span > 0, np.array([name in self.levels for name in self.names])
-        self._span[labelled], self.nominal = 1.0, labelled[self._varies]
-        self.dimension = int(self._varies.sum())
+
+        is_label = np.isin(self.names, list(self.levels))
+        spans = np.ptp(self.values, axis=0)
+        self._low = self.values.min(0)
+        self._varies = spans > 0  # a constant column is no input of the model
+        self._span = np.where(is_label, 1.0, spans)[self._varies]
+        self._extremes: dict[float, np.ndarray] = {}
+        self.nominal = is_label[self._varies]
+        self.dimension = len(self.nominal)
         self.points = self.to_unit(self.values)
         self.feature_map = principal_map(self.points[:, ~self.nominal])
 
-    def _choose_columns(
-        self, source: Table, columns: Any, labels: list[str], integers: list[str], weight_column: Any
-    ) -> None:
-        spelt = {source.header(name): name for name in (*integers, *labels)}
-        if columns is None:
-            wanted = {*source.variable_columns(ignoring=[weight_column, *spelt]), *spelt}
-            self.names = [spelt.get(header, header) for header in source.frame if header in wanted]
-        else:
-            self.names = [spelt.pop(source.header(name), name) for name in listed(columns)] + [
-                *spelt.values()
-            ]
-        if not self.names:
-            raise ValueError(f"Scenarios need a column of numbers, or labels=, but {source.origin} has none.")
-        if len(self.names) > MAX_COLUMNS:
-            raise ValueError(
-                f"Scenarios have {len(self.names):,} columns, over the limit of {MAX_COLUMNS:,}."
-            )
-        used = {weight_column, "", *map(source.header, self.names)}
-        self.left_out = [header for header in source.frame if header not in used]
-        self.integers = [name for name in self.names if name in integers and name not in labels]
-        self.levels = {
-            name: Levels(repr(name), sorted(set(source.labels(name)), key=lambda v: (type(v).__name__, v)))
-            for name in labels
-        }
-
-    def _column(self, source: Table, name: str) -> np.ndarray:
-        if name in self.levels:
-            return np.array([self.levels[name].find(label) for label in source.labels(name)], float)
-        return source.numbers(name, whole=name in self.integers)
-
     @classmethod
-    def from_csv(
-        cls,
-        path: str | os.PathLike,
-        weights: Any = None,
-        *,
-        columns: Sequence[str] | None = None,
-        labels: Sequence[str] | None = None,
-        integers: Sequence[str] | None = None,
-        sampled: bool = False,
-    ) -> "Scenarios":
-        """Read a CSV file. `columns` names the variables, where the file holds other numbers too."""
-        return cls(path, weights, columns=columns, labels=labels, integers=integers, sampled=sampled)
+    def from_csv(cls, path: str | os.PathLike, weights: Any = None, **options: Any) -> "Scenarios":
+        """Read the CSV file at `path`. The `weights` and the `options` are the arguments of `Scenarios`."""
+        return cls(path, weights, **options)
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __repr__(self) -> str:
         names = self.names if len(self.names) <= 12 else f"{len(self.names)} columns"
-        notes = {"labels": list(self.levels), "left out": self.left_out}
-        return f"Scenarios({len(self):,} of {names}{''.join(f'; {k}: {v}' for k, v in notes.items() if v)})"
+        labels = f"; labels: {list(self.levels)}" if self.levels else ""
+        left_out = f"; left out: {self.left_out}" if self.left_out else ""
+        return f"Scenarios({len(self):,} of {names}{labels}{left_out})"
 
     @property
     def axes(self) -> list[str]:
@@ -175,38 +161,51 @@ class Scenarios(Environment):
 
     def by_row(self) -> "Scenarios":
         """With equal rows kept apart, by one more column of a point. A whole table may give each another value."""
-        kept, other = self.rows >= 0, copy.copy(self)
-        if kept.sum() == len(self):
+        kept = self.rows >= 0
+        rows = self.rows[kept]
+        if len(rows) == len(self):
             return self
-        other.values, other.weights = self.values[self.rows[kept]], self.row_weights[kept]
-        other.points = np.column_stack([self.points[self.rows[kept]], np.arange(kept.sum())])
-        other.nominal, other.rows = np.append(self.nominal, True), np.where(kept, kept.cumsum() - 1, -1)
-        for name in ("_places", "_outlying_first", "_extremes"):
-            vars(other).pop(name, None)
-        return other
+        table = Scenarios(
+            Rows(
+                self.names,
+                self.values,
+                self.weights,
+                self.levels,
+                self.integers,
+                self.sample_size,
+                self.labels,
+            )
+        )
+        table.values = self.values[rows]
+        table.weights = self.row_weights[kept]
+        table.points = np.column_stack([self.points[rows], range(len(rows))])
+        table.nominal = np.append(self.nominal, True)
+        table.rows = np.where(kept, kept.cumsum() - 1, -1)
+        return table
 
     def to_frame(self) -> pd.DataFrame:
         """The distinct scenarios, in the order of `weights`."""
         return self.frame(self.values)
 
     def to_unit(self, values: np.ndarray) -> np.ndarray:
-        """The model's inputs for these values. A constant column is no input."""
+        """The model's inputs for these values."""
         for i in np.flatnonzero(~self._varies):
-            if not np.allclose(values[..., i], self._low[i], rtol=1e-5, atol=0):
-                value = self.named(self._low)[self.names[i]]
+            if not np.allclose(values[..., i], self._low[i], atol=0):
+                name = self.names[i]
                 raise ValueError(
-                    f"{self.names[i]!r} is {value!r} in every scenario of positive weight, so it must be here."
+                    f"{name!r} is {self.named(self._low)[name]!r} in every scenario of positive weight, so it must "
+                    "be here."
                 )
-        return (values - self._low)[..., self._varies] / self._span[self._varies]
+        return (values - self._low)[..., self._varies] / self._span
 
     def from_unit(self, points: np.ndarray) -> np.ndarray:
         """The nearest scenarios."""
         return self.values[[np.square(self.points - point).sum(1).argmin() for point in points]]
 
     def values_at(self, points: np.ndarray) -> np.ndarray:
-        """`from_unit` for points that are scenarios already, without its search."""
+        """`from_unit` for points whose every coordinate is some scenario's, without its search."""
         values = np.tile(self._low, (len(points), 1))
-        for place, column, (units, own) in zip(np.flatnonzero(self._varies), points.T, self._scales):
+        for place, column, units, own in zip(np.flatnonzero(self._varies), points.T, *self._sorted_columns):
             values[:, place] = np.interp(column, units, own)
         return values
 
@@ -215,22 +214,12 @@ class Scenarios(Environment):
         numbers = [
             self.levels[name].find(value) if name in self.levels else value for name, value in values.items()
         ]
-        columns = self.values[:, [self.names.index(name) for name in values]]
+        columns = self.values[:, list(map(self.names.index, values))]
         return bool(np.isclose(columns, numbers, rtol=SAME_VALUE, atol=0).all(1).any())
 
     def places(self, points: np.ndarray) -> np.ndarray:
         """Which scenario each point is."""
         return np.array([self._places[point.tobytes()] for point in points], int)
-
-    @cached_property
-    def _places(self) -> dict[bytes, int]:
-        return {point.tobytes(): place for place, point in enumerate(self.points)}
-
-    @cached_property
-    def _scales(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Each column's distinct values, on the unit cube and as they were given."""
-        pairs = zip(self.points.T, self.values[:, self._varies].T)
-        return [(units, own[first]) for column, own in pairs for units, first in [np.unique(column, True)]]
 
     def sample(self, count: int, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
         """Scenarios drawn by weight, as unit points."""
@@ -239,33 +228,38 @@ class Scenarios(Environment):
 
     def at_levels(self, levels: np.ndarray) -> np.ndarray:
         """The scenarios at these running probabilities (count x 1)."""
-        return self.points[np.searchsorted(self.weights.cumsum(), levels[:, 0]).clip(max=len(self) - 1)]
-
-    def at_scores(self, scores: np.ndarray) -> np.ndarray:
-        return self.at_levels(ndtr(scores))
+        return self.points[np.searchsorted(self.weights.cumsum()[:-1], levels[:, 0])]
 
     def extremes(self, rarity: float) -> np.ndarray:
         """For each column of a point, the rows beyond which lies the probability `rarity`: 2 (low, high) x d x d."""
-        if rarity not in (known := vars(self).setdefault("_extremes", {})):  # a long table is slow to sort
+        if rarity not in self._extremes:  # a long table is slow to sort
             order = self.points.argsort(0, kind="stable")
-            under = self.weights[order].cumsum(0) / self.weights.sum()
-            places = np.array([(under <= rarity + 1e-12).sum(0), (under < 1 - rarity - 1e-12).sum(0)])
-            known[rarity] = self.points[np.take_along_axis(order, places.clip(max=len(self) - 1), 0)]
-        return known[rarity]
+            under = self.weights[order[:-1]].cumsum(0) / self.weights.sum()
+            places = np.sum([under <= rarity + 1e-12, under < 1 - rarity - 1e-12], axis=1)
+            self._extremes[rarity] = self.points[np.take_along_axis(order, places, 0)]
+        return self._extremes[rarity]
+
+    def population(self, count: int, alpha: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Up to `count` weighted points, rich in the outlying ones that a tail beyond `alpha` is made of."""
+        if len(self) <= count:
+            return self.represent(count, rng)
+        rows, mass = tail_strata(self._outlying_first, self.weights, min(alpha, 0.99), count, rng, even=0.5)
+        return self.points[rows], mass
 
     def represent(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Unit points and weights that stand for W: the whole table, unless it is far longer than `count`."""
         if len(self) <= 1.6 * count:
             return self.points, self.weights / self.weights.sum()
-        points, repeats = np.unique(self.sample(count, rng), axis=0, return_counts=True)
-        return points, repeats / count
+        return super().represent(count, rng)
 
-    def population(self, count: int, alpha: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Up to `count` weighted points, rich in the outlying ones that a tail beyond `alpha` is made of."""
-        if len(self) <= count:
-            return self.points, self.weights / self.weights.sum()
-        rows, mass = tail_strata(self._outlying_first, self.weights, min(alpha, 0.99), count, rng, even=0.5)
-        return self.points[rows], mass
+    @cached_property
+    def _places(self) -> dict[bytes, int]:
+        return {point.tobytes(): place for place, point in enumerate(self.points)}
+
+    @cached_property
+    def _sorted_columns(self) -> list[np.ndarray]:
+        """Those of the points, and those of the values. Each is contiguous, or `np.interp` would copy it."""
+        return [np.sort(rows.T.copy()) for rows in (self.points, self.values[:, self._varies])]
 
     @cached_property
     def _outlying_first(self) -> np.ndarray:
@@ -273,40 +267,8 @@ class Scenarios(Environment):
         return (-np.square((features - features.mean(0)) / features.std(0)).sum(1)).argsort(kind="stable")
 
 
-class Certain(Scenarios):
-    """The environment of a problem that has none: one scenario, of no variables."""
-
-    def __init__(self) -> None:
-        self.names, self.integers, self.levels, self.left_out, self.dimension = [], [], {}, [], 0
-        self.values = self.points = np.empty((1, 0))
-        self.weights, self._low, self._span = np.ones(1), np.empty(0), np.empty(0)
-        self.nominal = self._varies = np.empty(0, bool)
-        self.feature_map = np.eye(0), np.empty(0)
-
-    def __repr__(self) -> str:
-        return "None"
-
-
 class Sampled(Environment):
-    """An environment that is known by its draws. `at_levels` turns `draws` uniform numbers into a point."""
-
-    draws: int
-
-    def at_levels(self, levels: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
-
-    def at_scores(self, scores: np.ndarray) -> np.ndarray:
-        """The same from standard normal numbers, which reach further into the tails."""
-        raise NotImplementedError
-
-    def sample(self, count: int, rng: np.random.Generator, *, even: bool = True) -> np.ndarray:
-        """Draws of W, as unit points."""
-        return self.at_levels(sobol(count, self.draws, rng) if even else rng.random((count, self.draws)))
-
-    def represent(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Unit points and weights that stand for W: `count` fresh Sobol draws, with repeats merged."""
-        points, repeats = np.unique(self.sample(count, rng), axis=0, return_counts=True)
-        return points, repeats / count
+    """An environment that is known by its draws."""
 
     def population(self, count: int, alpha: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Weighted points that reach beyond `alpha`: importance sampling from normal scores of three spreads."""
@@ -339,104 +301,77 @@ class Distributions(Sampled):
             raise TypeError("distributions must be a dict such as {'load': scipy.stats.norm(0, 1)}.")
         self.names = list(distributions)
         self.size = self.dimension = self.draws = size = len(distributions)
-        self.marginals = [Marginal(name, law) for name, law in distributions.items()]
-        if unknown := [name for name in listed(integers) if name not in self.names]:
-            raise ValueError(f"integers names {unknown[0]!r}, but the variables are {self.names}.")
-        self.integers, self.levels = [name for name in self.names if name in listed(integers)], {}
+        self.marginals = list(map(Marginal, distributions, distributions.values()))
+        for name in listed(integers):
+            if name not in self.names:
+                raise ValueError(f"integers names {name!r}, but the variables are {self.names}.")
+        self.integers = [name for name in self.names if name in listed(integers)]
+        self.levels = {}
+        self.nominal = np.zeros(size, bool)
+        self.feature_map = np.eye(size), np.zeros(size)
         self.correlation = None if correlation is None else _correlation(correlation, self.names)
-        self.nominal, self.feature_map = np.zeros(size, bool), (np.eye(size), np.zeros(size))
+        # For each variable, the unit vector of independent normal scores along which its own score grows.
+        self.directions = np.eye(size)
+        if self.correlation is not None:
+            sizes, vectors = np.linalg.eigh(self.correlation)
+            self.directions = vectors * np.sqrt(sizes.clip(0)) @ vectors.T
 
     def __repr__(self) -> str:
         return f"Distributions({self.names})"
 
     def to_unit(self, values: np.ndarray) -> np.ndarray:
-        return np.stack([m.to_unit(values[..., i]) for i, m in enumerate(self.marginals)], -1)
+        return np.stack([marginal.to_unit(values[..., i]) for i, marginal in enumerate(self.marginals)], -1)
 
     def from_unit(self, points: np.ndarray) -> np.ndarray:
         """The nearest values in the support."""
-        return self._rounded([m.from_unit(points[..., i]) for i, m in enumerate(self.marginals)])
+        return self._values(Marginal.from_unit, points)
 
     values_at = from_unit
 
     def can_give(self, values: Mapping[str, Any]) -> bool:
         """Whether these values of some variables lie in the support."""
-        row = np.array(
-            [values.get(name, marginal.median) for name, marginal in zip(self.names, self.marginals)]
-        )
-        spreads = [marginal.spread for marginal in self.marginals]
-        same = np.abs(self.from_unit(self.to_unit(row)) - row) <= SAME_VALUE * (np.abs(row) + spreads)
-        return bool(same[[name in values for name in self.names]].all())
+        row = np.array([values.get(name, 0.0) for name in self.names])
+        slack = SAME_VALUE * (np.abs(row) + [marginal.spread for marginal in self.marginals])
+        is_same = np.abs(self.from_unit(self.to_unit(row)) - row) <= slack
+        return bool(is_same[np.isin(self.names, list(values))].all())
 
     def at_levels(self, levels: np.ndarray) -> np.ndarray:
         if self.correlation is not None:
-            levels = ndtr(self._correlated(ndtri(levels))).clip(1e-9, 1 - 1e-9)
-        return self.to_unit(self._rounded([m.quantile(levels[:, i]) for i, m in enumerate(self.marginals)]))
+            levels = ndtr(ndtri(levels) @ self.directions).clip(1e-9, 1 - 1e-9)
+        return self.to_unit(self._values(Marginal.quantile, levels))
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
-        scores = scores if self.correlation is None else self._correlated(scores)
-        return self.to_unit(self._rounded([m.at_scores(scores[:, i]) for i, m in enumerate(self.marginals)]))
+        """Scores reach further into the tails than levels, which round to one."""
+        scores = scores if self.correlation is None else scores @ self.directions
+        return self.to_unit(self._values(Marginal.at_scores, scores))
 
     def extremes(self, rarity: float) -> np.ndarray:
         """Each variable at its quantiles `rarity` and 1 - `rarity`, with the others as is typical then: 2 x d x d."""
         return np.array([self.at_scores(side * ndtri(rarity) * self.directions) for side in (1, -1)])
 
-    @property
-    def directions(self) -> np.ndarray:
-        """For each variable, the unit vector of independent normal scores along which its own score grows."""
-        if self.correlation is None:
-            return np.eye(self.dimension)
-        sizes, vectors = np.linalg.eigh(self.correlation)
-        return vectors * np.sqrt(sizes.clip(0)) @ vectors.T
-
-    def _correlated(self, scores: np.ndarray) -> np.ndarray:
-        return scores @ self.directions
-
-    def _rounded(self, columns: list[np.ndarray]) -> np.ndarray:
+    def _values(self, convert: Callable, array: np.ndarray) -> np.ndarray:
+        """What a method of the marginals makes of each column, rounded where the variable is an integer."""
+        columns = [convert(marginal, array[..., i]) for i, marginal in enumerate(self.marginals)]
         return np.stack(
             [c.round() if name in self.integers else c for name, c in zip(self.names, columns)], -1
         )
 
 
-def _sample_size(weights: Any, mass: np.ndarray) -> float:
-    """The rows that whole weights count; or else as many equally weighted ones as are worth the same."""
-    counts = np.ones(len(mass)) if weights is None else np.array(weights, float)
-    return effective_size(mass) if (counts % 1).any() else float(counts.sum())
-
-
-def _distinct_rows(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `np.unique` along the rows, which is slow. Only rows that tie in the first column are compared further."""
-    order = values[:, 0].argsort(kind="stable")
-    ties = np.flatnonzero(np.diff(values[order, 0]) == 0)
-    tied = np.union1d(ties, ties + 1)
-    order[tied] = order[tied][np.lexsort(values[order[tied]].T[::-1])]
-    is_new = np.ones(len(values), bool)
-    is_new[ties + 1] = (values[order[ties]] != values[order[ties + 1]]).any(1)
-    rows = np.empty(len(values), int)
-    rows[order] = is_new.cumsum() - 1
-    return values[order[is_new]], rows
-
-
 def _correlation(given: Any, names: list[str]) -> np.ndarray:
-    if isinstance(given, pd.DataFrame) and given.shape == (len(names),) * 2:
-        named = [axis for axis in given.axes if not axis.equals(pd.RangeIndex(len(names)))]
+    size = len(names)
+    if isinstance(given, pd.DataFrame) and given.shape == (size, size):
+        named = [axis for axis in given.axes if not axis.equals(pd.RangeIndex(size))]
         if any(set(axis) != set(names) for axis in named):
-            raise ValueError(f"correlation has the labels {list(named[-1])}, but the variables are {names}.")
+            raise ValueError(f"The labels of correlation must be the variables, {names}.")
         if named:  # an axis that is only numbered is in the order of the other
             given = given.set_axis(named[0]).set_axis(named[-1], axis=1).loc[names, names]
-    try:
-        matrix = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        matrix = np.empty(0)
-    if matrix.shape != (len(names),) * 2 or not np.isfinite(matrix).all():
-        raise ValueError(f"correlation must be a {len(names)} x {len(names)} matrix of numbers, for {names}.")
-    demands = {
-        "be symmetric": np.allclose(matrix, matrix.T),
-        "have ones on its diagonal (is it a covariance?)": np.allclose(matrix.diagonal(), 1),
-        "lie between -1 and 1": np.abs(matrix).max() <= 1 + 1e-9,
-        "be positive semi-definite: no variables can have these correlations": (
-            np.linalg.eigvalsh(matrix).min() > -1e-9
-        ),
-    }
-    if broken := [demand for demand, met in demands.items() if not met]:
-        raise ValueError(f"correlation must {broken[0]}.")
+    matrix = as_array("correlation", given)
+    if matrix.shape != (size, size):
+        raise ValueError(f"correlation must be a {size} x {size} matrix, for {names}.")
+    if not np.allclose(matrix, matrix.T) or not np.allclose(matrix.diagonal(), 1):
+        raise ValueError("correlation must be symmetric, with ones on its diagonal. Is it a covariance?")
+    if np.linalg.eigvalsh(matrix).min() < -1e-9:
+        raise ValueError(
+            "correlation must be positive semi-definite: no variables can have these correlations."
+        )
     return matrix

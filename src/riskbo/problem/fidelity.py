@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import InstanceOf
 
 from riskbo.problem.environment import Environment
-from riskbo.problem.levels import Levels
-from riskbo.utils.checks import finite
+from riskbo.problem.levels import Levels, tagged, untagged
+from riskbo.problem.schema import Name, Number, Plain, Stored, expecting, validated
 
 MOST_LEVELS = 8
+Costs = Annotated[Mapping[Any, Number], expecting("a dict of level: cost, coarsest first")]
 
 
 class Fidelity(Environment):
@@ -28,35 +30,32 @@ class Fidelity(Environment):
     """
 
     # To the rest of riskbo it is one more column of a point, which holds the level's place.
-    dimension, nominal, feature_map = 1, np.array([True]), (np.eye(0), np.empty(0))
+    nominal = np.array([True])
+    feature_map = np.eye(0), np.empty(0)
+    dimension = 1
 
-    def __init__(self, name: str, costs: Mapping[Any, float]) -> None:
-        if not isinstance(name, str) or not name.strip():
-            raise TypeError(f"A fidelity's name must be text, not {name!r:.80}.")
-        if not isinstance(costs, Mapping):
-            raise TypeError(f"costs must be a dict of level: cost, coarsest first, not {costs!r:.80}.")
-        if not 2 <= len(costs) <= MOST_LEVELS:
-            raise ValueError(f"A fidelity needs 2 to {MOST_LEVELS} levels, not {len(costs)}.")
-        levels = Levels(repr(name), costs)
-        prices = [finite(f"The cost of level {level!r}", cost) for level, cost in costs.items()]
-        if not all(lower < higher for lower, higher in pairwise([0, *prices])):
+    def __init__(self, name: Name, costs: Costs) -> None:
+        self.name = validated("name", Name, name)
+        prices = list(validated("costs", Costs, costs).values())
+        if not 2 <= len(prices) <= MOST_LEVELS:
+            raise ValueError(f"A fidelity needs 2 to {MOST_LEVELS} levels, not {len(prices)}.")
+        if any(price >= next_price for price, next_price in pairwise([0, *prices])):
             raise ValueError(
-                f"The costs must be positive and rise from each level to the next, but they are {prices}. "
-                "List the coarsest level first, and the truth last."
+                "The costs must be positive and rise from each level to the next. List the coarsest level first, "
+                "and the truth last."
             )
-        self.name, self.costs = name, dict(zip(levels.values, prices))
-        self.names, self.integers, self.levels = [name], [], {name: levels}
+        levels = Levels(repr(name), costs)
+        self.costs = dict(zip(levels.values, prices))
+        self.finest = levels.values[-1]
+        self.names = [name]
+        self.integers = []
+        self.levels = {name: levels}
 
     def __repr__(self) -> str:
         return f"Fidelity({self.name!r}, {self.costs})"
 
     def __len__(self) -> int:
         return len(self.costs)
-
-    @property
-    def finest(self) -> Any:
-        """The level that is the truth."""
-        return list(self.costs)[-1]
 
     def to_unit(self, values: np.ndarray) -> np.ndarray:
         return values
@@ -67,7 +66,18 @@ class Fidelity(Environment):
         """A point that is drawn at random is of the finest level."""
         return np.full((len(levels), 1), len(self) - 1.0)
 
-    at_scores = at_levels
-
     def can_give(self, values: Mapping[str, Any]) -> bool:
         return True
+
+
+def _write(fidelity: Fidelity) -> Plain:
+    return {"name": fidelity.name, "costs": [[tagged(level), cost] for level, cost in fidelity.costs.items()]}
+
+
+def _read(plain: Plain) -> Fidelity:
+    return Fidelity(plain["name"], dict(untagged(plain["costs"])))
+
+
+StoredFidelity = Annotated[
+    InstanceOf[Fidelity], expecting("rb.Fidelity(name, {level: cost})"), Stored(_write, _read)
+]

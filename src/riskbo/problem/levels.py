@@ -3,7 +3,7 @@
 import datetime
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 from unicodedata import normalize
@@ -13,36 +13,45 @@ import pandas as pd
 
 # A subclass comes before its parent.
 _DATES: dict[str, Any] = {"timestamp": pd.Timestamp, "datetime": datetime.datetime, "date": datetime.date}
-_PART = r"[^\s()\[\],'\"]+"  # of a tuple, as text
+_TUPLE_ITEM = r"[^\s()\[\],'\"]+"
+_EXACT_FLOAT = 2**53  # every whole number up to it is a float too
 
 
 class Levels:
     """Distinct numbers, texts, dates, or tuples of those. Each is known by its place."""
 
     def __init__(self, name: str, values: Iterable[Any]) -> None:
-        self.name, self.values = name, [_checked(name, value) for value in values]
+        self.name = name
+        self.values = [_checked(name, value) for value in values]
         self._places = {plain(value): place for place, value in enumerate(self.values)}
         if len(self._places) < len(self.values):
-            raise ValueError(f"{name} has a value twice, in {self.values!r:.200}. Give each once.")
+            raise ValueError(f"{name} has a value twice, in {self}. Give each once.")
 
     def __len__(self) -> int:
         return len(self.values)
 
-    @property
-    def array(self) -> np.ndarray:
-        numeric = all(type(value) in (int, float, bool) for value in self.values)
-        return np.array(self.values) if numeric else np.fromiter(self.values, object)
+    def __str__(self) -> str:
+        return f"{', '.join(map(repr, self.values)):.300}"
 
     def find(self, value: Any) -> int:
         """The place of a value, or of the only one that it spells."""
         with suppress(KeyError, TypeError):
             return self._places[plain(value)]
-        if len(alike := [place for place, known in enumerate(self.values) if spells(value, known)]) == 1:
-            return alike[0]
-        more = ", ..." if len(self) > 12 else ""
-        raise ValueError(
-            f"{self.name} is {value!r:.80}, which is not one of {str(self.values[:12])[1:-1]}{more}."
-        )
+        alike = [place for place, known in enumerate(self.values) if spells(value, known)]
+        if len(alike) != 1:
+            raise ValueError(f"{self.name} is {value!r:.80}, which is not one of {self}.")
+        return alike[0]
+
+
+def as_array(values: Sequence[Any]) -> np.ndarray:
+    """Values as a formula gets them: floats or truths, if that changes none of them, and else Python's objects."""
+    if all(type(value) is bool for value in values):
+        return np.array(values)
+    return np.fromiter(values, float if all(map(_fits_a_float, values)) else object)
+
+
+def _fits_a_float(value: Any) -> bool:
+    return type(value) is float or (type(value) in (int, bool) and abs(value) <= _EXACT_FLOAT)
 
 
 def plain(value: Any) -> Any:
@@ -53,20 +62,26 @@ def plain(value: Any) -> Any:
 
 
 def tagged(value: Any) -> Any:
-    """As JSON can hold it, with the kind of a date beside it."""
+    """A value, or a list of them, as JSON can hold it: a tuple or a date has its type beside it."""
+    if isinstance(value, list):
+        return list(map(tagged, value))
     if isinstance(value, tuple):
-        return {"tuple": list(map(tagged, value))}
+        return {"tuple": tagged(list(value))}
     return next(({tag: plain(value)} for tag, kind in _DATES.items() if isinstance(value, kind)), value)
 
 
 def untagged(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return value
-    ((tag, text),) = value.items()
-    if tag == "tuple":
-        return tuple(map(untagged, text))
-    # A Timestamp's own `fromisoformat` drops nanoseconds.
-    return pd.Timestamp(text) if tag == "timestamp" else _DATES[tag].fromisoformat(text)
+    match value:
+        case list():
+            return list(map(untagged, value))
+        case {"tuple": items}:
+            return tuple(untagged(items))
+        case {"timestamp": text}:  # its own `fromisoformat` drops nanoseconds
+            return pd.Timestamp(text)
+        case dict():
+            ((tag, text),) = value.items()
+            return _DATES[tag].fromisoformat(text)
+    return value
 
 
 def _native(value: Any) -> Any:
@@ -78,10 +93,11 @@ def _native(value: Any) -> Any:
 def _checked(name: str, value: Any) -> Any:
     if isinstance(value := _native(value), tuple):
         return tuple(_checked(name, part) for part in value)
-    if value is pd.NaT or not isinstance(value, str | int | float | datetime.date | None):
-        raise TypeError(f"{name} holds {value!r:.80}. Each value must be a number, text, a date or a tuple.")
-    if isinstance(value, float) and not math.isfinite(value):
-        raise ValueError(f"{name} holds {value}. Each value must be a finite number, text or a date.")
+    is_missing = value is pd.NaT or (isinstance(value, float) and not math.isfinite(value))
+    if is_missing or not isinstance(value, str | int | float | datetime.date | None):
+        raise ValueError(
+            f"{name} holds {value!r:.80}. Each value must be a finite number, text, a date or a tuple."
+        )
     return value
 
 
@@ -95,10 +111,9 @@ def spells(value: Any, known: Any) -> bool:
     if plain(value) == plain(known):
         return True
     if isinstance(known, tuple | list):
-        return re.findall(_PART, str(plain(value))) == re.findall(_PART, str(plain(known)))
-    if str(value) == f"'{known}":  # as text that starts like a formula is written to a CSV file
-        return True
-    if _folded(value) == _folded(known):
+        return re.findall(_TUPLE_ITEM, str(plain(value))) == re.findall(_TUPLE_ITEM, str(plain(known)))
+    # Text that starts like a spreadsheet's formula is written to a CSV file with an apostrophe.
+    if str(value) == f"'{known}" or _folded(value) == _folded(known):
         return True
     with suppress(TypeError, ValueError):
         if isinstance(known, datetime.date):

@@ -57,10 +57,8 @@ def trace(
         for found.formula in (name for name in formulas.by_name if name in names):
             traced = formulas.apply(traced, ndim, [found.formula])
             if isinstance(margin := traced[found.formula], _Margins):
-                size, truth = (
-                    np.abs(np.asarray(margin)).clip(np.finfo(float).tiny, CERTAIN),
-                    values[found.formula],
-                )
+                size = np.abs(np.asarray(margin)).clip(np.finfo(float).tiny, CERTAIN)
+                truth = values[found.formula]
                 found.margins[found.formula] = np.where(truth == 1, size, np.where(truth == 0, -size, np.nan))
     _running.reset(token)
     return found
@@ -78,9 +76,8 @@ class _Numbers(np.ndarray):
         if ufunc in _LOGIC and any(isinstance(side, _Margins) for side in inputs):
             options.pop("dtype", None)
             options.pop("where", None)
-            return np.asarray(getattr(_LOGIC[ufunc], method)(*map(_as_margin, inputs), **options)).view(
-                _Margins
-            )
+            margins = getattr(_LOGIC[ufunc], method)(*map(_as_margin, inputs), **options)
+            return np.asarray(margins).view(_Margins)
         return np.asarray(getattr(ufunc, method)(*map(_plain, inputs), **options)).view(_Numbers)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:

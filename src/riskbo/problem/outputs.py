@@ -4,64 +4,67 @@ from dataclasses import KW_ONLY, dataclass
 
 from rhokg.risk import check_risk
 from riskbo.problem.criteria import Criterion
-from riskbo.problem.risk import RiskMeasure
-from riskbo.utils.checks import finite, flag
+from riskbo.problem.risk import Risk
+from riskbo.problem.schema import Flag, LowerLimit, Name, UpperLimit, Validated
 
 
 @dataclass(frozen=True)
-class Limit:
-    """The `risk` of an `output` must stay under `upper`, where its bad tail is the high one, or over `lower`.
+class Limit(Validated):
+    """A bound on the risk of an output.
+
+    Args:
+        output: the name of an output or a formula.
+        risk: the risk measure that must keep the bound.
+        upper: the most that the risk may be. The bad tail is then the high one.
+        lower: the least that the risk may be. The bad tail is then the low one.
 
     Example:
         >>> rb.Limit("stress", rb.VaR(0.95), upper=250).upper  # at most 250 in 95% of cases
         250.0
     """
 
-    output: str
-    risk: RiskMeasure
+    output: Name
+    risk: Risk
     _: KW_ONLY
-    upper: float | None = None
-    lower: float | None = None
+    upper: UpperLimit = None
+    lower: LowerLimit = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.output, str) or not self.output.strip():
-            raise TypeError(f"A limit's output must be the name of one, not {self.output!r}.")
-        check_risk(self.risk)
-        for name, open_end in (("upper", float("inf")), ("lower", -float("inf"))):
-            if getattr(self, name) == open_end:
-                object.__setattr__(self, name, None)
-        if self.upper is None and self.lower is None:
-            raise ValueError(f"The limit on {self.output!r} needs upper=, lower= or both.")
-        for name in ("upper", "lower"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, finite(name, getattr(self, name)))
-        for end in (self.upper, self.lower):
-            Criterion.of(self.output, 1.0, self.risk).check_bound(end or 0.0)
-        if self.upper is not None and self.lower is not None and self.lower > self.upper:
-            raise ValueError(f"The limit on {self.output!r} needs lower <= upper. Swap them.")
+        super().__post_init__()
+        criterion = Criterion.of(self.output, 1.0, check_risk(self.risk))
+        ends = [end for end in (self.lower, self.upper) if end is not None]
+        if not ends or ends != sorted(ends):
+            raise ValueError(
+                f"The limit on {self.output!r} needs upper=, lower= or both, with lower <= upper."
+            )
+        for end in ends:
+            criterion.check_bound(end)
 
 
 @dataclass(frozen=True)
-class Objective:
-    """One of several: the `risk` of an `output` or a formula, a reward if `maximize`. `name` is its frontier column.
+class Objective(Validated):
+    """One of several objectives.
+
+    Args:
+        output: the name of an output or a formula.
+        risk: the risk measure of it that is optimised.
+        maximize: True if the output is a reward.
+        name: its column in the frontier, if that is not the output's name.
 
     Example:
         >>> rb.Objective("profit", rb.CVaR(0.9), maximize=True, name="tail").title
         'tail'
     """
 
-    output: str
-    risk: RiskMeasure
-    maximize: bool = False
-    name: str | None = None
+    output: Name
+    risk: Risk
+    maximize: Flag = False
+    name: Name | None = None
 
     def __post_init__(self) -> None:
-        for text in (self.output, self.title):
-            if not isinstance(text, str) or not text.strip():
-                raise TypeError(f"An objective's output and name must be text, not {text!r}.")
+        super().__post_init__()
         check_risk(self.risk)
-        object.__setattr__(self, "maximize", flag("maximize", self.maximize))
 
     @property
     def title(self) -> str:
-        return self.output if self.name is None else self.name
+        return self.name or self.output

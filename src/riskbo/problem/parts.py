@@ -1,5 +1,6 @@
-"""An environment of several independent parts."""
+"""An environment of several independent parts, or of none."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 from itertools import pairwise
@@ -8,8 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from riskbo.problem.environment import Certain, Distributions, Sampled, Scenarios
+from riskbo.problem.environment import Distributions, Sampled, Scenarios
 from riskbo.problem.marginals import Marginal
+from riskbo.problem.scenario_rows import Rows
+from riskbo.utils.checks import probabilities
+from riskbo.utils.sampling import grid
+
+MOST_COMBINATIONS = 10_000  # of the rows of several tables that become one
 
 
 class Parts(Sampled):
@@ -23,30 +29,32 @@ class Parts(Sampled):
         self.nominal = np.concatenate([part.nominal for part in parts])
         matrices, shifts = zip(*(part.feature_map for part in parts))
         self.feature_map = linalg.block_diag(*matrices), np.concatenate(shifts)
-        self._draws = [getattr(part, "draws", 1) for part in parts]
-        self.dimension, self.draws = len(self.nominal), sum(self._draws)
+        self.dimension = len(self.nominal)
+        self._draws = [part.draws for part in parts]
+        self._dimensions = [part.dimension for part in parts]
+        self.draws = sum(self._draws)
 
     def __repr__(self) -> str:
         return repr(self.parts)
+
+    @property
+    def axes(self) -> list[str]:
+        return [name for part in self.parts for name in part.axes]
 
     def to_unit(self, values: np.ndarray) -> np.ndarray:
         return self._each("to_unit", values, [len(part.names) for part in self.parts])
 
     def from_unit(self, points: np.ndarray) -> np.ndarray:
-        return self._each("from_unit", points, [part.dimension for part in self.parts])
+        return self._each("from_unit", points, self._dimensions)
 
     def values_at(self, points: np.ndarray) -> np.ndarray:
-        return self._each("values_at", points, [part.dimension for part in self.parts])
+        return self._each("values_at", points, self._dimensions)
 
     def at_levels(self, levels: np.ndarray) -> np.ndarray:
         return self._each("at_levels", levels, self._draws)
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
         return self._each("at_scores", scores, self._draws)
-
-    @property
-    def axes(self) -> list[str]:
-        return [name for part in self.parts for name in part.axes]
 
     def extremes(self, rarity: float) -> np.ndarray:
         """Those of each part, beside typical values of the others."""
@@ -56,7 +64,8 @@ class Parts(Sampled):
         return points
 
     def _each(self, method: str, array: np.ndarray, widths: list[int]) -> np.ndarray:
-        pieces = np.split(array, np.cumsum(widths)[:-1], axis=-1)
+        """A method of each part, applied to its own columns."""
+        pieces = np.split(array, np.cumsum(widths), axis=-1)
         return np.concatenate([getattr(part, method)(piece) for part, piece in zip(self.parts, pieces)], -1)
 
 
@@ -64,38 +73,39 @@ AnyEnvironment = Scenarios | Distributions | Parts
 
 
 def combined(environment: Any) -> AnyEnvironment:
-    """One environment from a list of parts. Short tables become the table of all their combinations."""
+    """One environment from what a user gives. Short tables become the table of all their combinations.
+
+    None becomes one scenario of no variables.
+    """
     if environment is None:
-        return Certain()
-    if isinstance(environment, Scenarios | Distributions | Parts):
-        return environment
-    parts = list(environment) if isinstance(environment, list | tuple) else []
-    if not parts or not all(isinstance(part, Scenarios | Distributions) for part in parts):
+        return Scenarios(Rows([], np.empty((1, 0)), np.ones(1), {}, []))
+    parts = environment if isinstance(environment, list | tuple) else [environment]
+    if not parts or not all(isinstance(part, AnyEnvironment) for part in parts):
         raise TypeError(
-            "environment must be rb.Scenarios(table), rb.Distributions({name: distribution}) or a list of them."
+            "Input should be rb.Scenarios(table), rb.Distributions({name: distribution}) or a list of them."
         )
-    whole = Parts(parts)
     if len(parts) == 1:
         return parts[0]
-    sizes = [float(len(part)) if isinstance(part, Scenarios) else np.inf for part in parts]
-    is_sampled = any(part.sample_size for part in parts)
-    if np.prod(sizes) > 10_000 or len(set(whole.names)) < len(whole.names) or is_sampled:
+    whole = Parts([piece for part in parts for piece in parts_of(part)])
+    are_full_tables = all(isinstance(part, Scenarios) and not part.sample_size for part in parts)
+    if not are_full_tables or math.prod(map(len, parts)) > MOST_COMBINATIONS:
         return whole
-    table = reduce(lambda a, b: a.merge(b, how="cross"), (part.to_frame() for part in parts))
-    weights = reduce(np.kron, (part.weights for part in parts))
-    return Scenarios(table, weights, labels=list(whole.levels), integers=whole.integers)
+    values = reduce(grid, [part.values for part in parts])
+    weights = probabilities(reduce(np.kron, [part.weights for part in parts]), len(values))
+    return Scenarios(Rows(whole.names, values, weights, whole.levels, whole.integers))
 
 
 def parts_of(environment: AnyEnvironment) -> list[Scenarios | Distributions]:
     if isinstance(environment, Parts):
         return environment.parts
-    return [] if isinstance(environment, Certain) else [environment]
+    return [environment] if environment.names else []
 
 
 def columns_of(environment: AnyEnvironment) -> list[tuple[Scenarios | Distributions, slice]]:
     """Each part, and its columns of a point."""
-    ends = np.cumsum([0, *(len(part.nominal) for part in parts_of(environment))])
-    return [(part, slice(*span)) for part, span in zip(parts_of(environment), pairwise(ends))]
+    parts = parts_of(environment)
+    ends = np.cumsum([0, *(len(part.nominal) for part in parts)])
+    return [(part, slice(*span)) for part, span in zip(parts, pairwise(ends))]
 
 
 def resampled(

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from riskbo.problem.decisions import Choice, Range
 from riskbo.problem.environment import Distributions
-from riskbo.problem.space import Choice, Range, Space
+from riskbo.problem.space import Space
 
 BUILT = "_built"  # after a perturbed decision's name, it gives a formula the value as built
 SMALLEST = 1e-6  # of its lower bound: the least that a decision on a log scale is taken to be built as
@@ -16,7 +17,10 @@ RARE = 1e-6  # the chance under which such a decision may be built as negative
 
 @dataclass(frozen=True)
 class Relative:
-    """An error that is a share of the decision, and has the distribution `law`. It is built as decision * (1 + error).
+    """An error that is a share of the decision, which is built as decision * (1 + error).
+
+    Args:
+        law: the error's frozen SciPy distribution.
 
     Example:
         >>> from scipy import stats
@@ -33,40 +37,32 @@ class Perturbations:
     def __init__(
         self, given: Mapping[str, Any], decisions: Mapping[str, Range | Choice], space: Space
     ) -> None:
-        names = [name for name in decisions if name in given]
-        for name in given:
-            _check_served(name, decisions)
-        self.space, self.columns = space, [list(decisions).index(name) for name in names]
-        self.relative = np.array([isinstance(given[name], Relative) for name in names])
+        laws = {name: given[name] for name in decisions if name in given}
+        self.space = space
+        self.columns = [list(decisions).index(name) for name in laws]
+        self.relative = [isinstance(law, Relative) for law in laws.values()]
         self.errors = Distributions(
-            {name: given[name].law if r else given[name] for name, r in zip(names, self.relative)}
+            {name: law.law if isinstance(law, Relative) else law for name, law in laws.items()}
         )
-        for name, column, relative, law in zip(names, self.columns, self.relative, self.errors.marginals):
-            if space.log[column] and law.quantile(np.array([RARE]))[0] <= (
-                -1 if relative else -space.least[column]
-            ):
+        for name, marginal, relative in zip(laws, self.errors.marginals, self.relative):
+            bounds = decisions[name]
+            if isinstance(bounds, Choice) or bounds.integer:
                 raise ValueError(
-                    f"{name!r} is on a log scale, but its perturbation can make it negative. Drop log=True, or "
-                    "give it a narrower law."
+                    f"{name!r} is an rb.Choice or an integer, which cannot be perturbed. For sizes that are bought "
+                    "in steps and built with an error, use a range with a step."
+                )
+            if bounds.log and marginal.quantile(np.array(RARE)) <= (-1 if relative else -bounds.low):
+                raise ValueError(
+                    f"{name!r} is on a log scale, but its perturbation can make it negative. Leave out log, or "
+                    "give it a narrower distribution."
                 )
 
     def built(self, x: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """Unit decisions as they are built with these unit errors, which broadcast. They may leave the cube."""
-        chosen, errors = self.space.relaxed(x)[..., self.columns], self.errors.from_unit(errors)
-        values = chosen + errors * np.where(self.relative, chosen, 1)
-        lowest = np.where(self.space.log, SMALLEST * self.space.least, -np.inf)[self.columns]
-        built = np.broadcast_to(x, (*values.shape[:-1], x.shape[-1])).copy()
-        built[..., self.columns] = self.space.to_unit(np.maximum(values, lowest), self.columns)
+        space = self.space
+        chosen = space.relaxed(x)[..., self.columns]
+        values = chosen + self.errors.from_unit(errors) * np.where(self.relative, chosen, 1)
+        lowest = np.where(space.log, SMALLEST * space.least, -np.inf)[self.columns]
+        built = np.broadcast_to(x, (*values.shape[:-1], space.size)).copy()
+        built[..., self.columns] = space.to_unit(np.maximum(values, lowest), self.columns)
         return built
-
-
-def _check_served(name: str, decisions: Mapping[str, Range | Choice]) -> None:
-    if name not in decisions:
-        raise ValueError(f"perturbations names {name!r}, but the decisions are {list(decisions)}.")
-    bounds = decisions[name]
-    if isinstance(bounds, Choice) or bounds.integer:
-        kind = "an rb.Choice" if isinstance(bounds, Choice) else "an integer"
-        raise ValueError(
-            f"{name!r} is {kind}, which cannot be perturbed. For sizes that are bought in steps and built with an "
-            "error, use rb.Range(low, high, step=)."
-        )

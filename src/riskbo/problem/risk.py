@@ -1,13 +1,15 @@
 """Risk measures beyond the paper's VaR and CVaR, and the quickest way to apply each to many samples."""
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
+from pydantic import SkipValidation
 from scipy.special import logsumexp, softmax
 
 from rhokg.numerics.risk_kernel import Tail, forward
 from rhokg.risk import CVaR, RiskMeasure, VaR, is_tensor
+from riskbo.problem.schema import Plain, Stored
 from riskbo.utils.checks import finite
 
 
@@ -38,6 +40,10 @@ class Probability(Mean):
 @dataclass(frozen=True)
 class MeanCVaR(RiskMeasure):
     """(1 - `weight`) times the mean, plus `weight` times CVaR(`alpha`).
+
+    Args:
+        alpha: the level of the CVaR, in [0, 1).
+        weight: the share of the CVaR in the sum, in [0, 1].
 
     Example:
         >>> rb.MeanCVaR(0.5, weight=0.5)([1, 3]).item()
@@ -108,7 +114,8 @@ class Entropic(RiskMeasure):
             return softmax(np.where(mass > 0, self.aversion * losses + np.log(mass), -np.inf), axis=-1)
 
     def _reduce(self, losses: Any, mass: np.ndarray) -> Any:
-        exponents, log_mass = self.aversion * losses[..., mass > 0], np.log(mass[mass > 0])
+        exponents = self.aversion * losses[..., mass > 0]
+        log_mass = np.log(mass[mass > 0])
         if is_tensor(losses):
             return (exponents + losses.new_tensor(log_mass)).logsumexp(-1) / self.aversion
         return logsumexp(exponents + log_mass, axis=-1) / self.aversion
@@ -120,19 +127,29 @@ class Entropic(RiskMeasure):
 MEASURES = {kind.__name__: kind for kind in (VaR, CVaR, Mean, Probability, MeanCVaR, WorstCase, Entropic)}
 
 
+def _write_measure(risk: RiskMeasure) -> Plain:
+    return {"measure": type(risk).__name__} | risk.arguments()
+
+
+def _read_measure(measure: str, **arguments: float) -> RiskMeasure:
+    return MEASURES[measure](**arguments)
+
+
+# Whoever holds a measure checks it, with `check_risk`.
+Risk = Annotated[RiskMeasure, SkipValidation, Stored(_write_measure, lambda plain: _read_measure(**plain))]
+
+
 def risks_of(losses: np.ndarray, risk: RiskMeasure, weights: np.ndarray) -> np.ndarray:
     """Any measure's risks (X x M) of losses (X x L x M), with weights (L, or L x M) that sum to one."""
     if losses.shape[1] == 1:  # the same in every environment
         return losses[:, 0]
     if weights.ndim > 1:
-        rows, mass = np.broadcast_arrays(losses.mT, weights.T)
-        return _reweighted(rows, mass, risk)
+        return _reweighted(risk, *np.broadcast_arrays(losses.mT, weights.T))
     if type(risk) in (CVaR, Mean, Probability) and risk.alpha == 0:
         return weights @ losses
     if type(risk) is MeanCVaR:
-        return (1 - risk.weight) * weights @ losses + risk.weight * risks_of(
-            losses, CVaR(risk.alpha), weights
-        )
+        tail = risks_of(losses, CVaR(risk.alpha), weights)
+        return (1 - risk.weight) * weights @ losses + risk.weight * tail
     if type(risk) is WorstCase:
         return losses[:, weights > 0].max(1)
     if type(risk) not in (VaR, CVaR):
@@ -144,7 +161,7 @@ def risks_of(losses: np.ndarray, risk: RiskMeasure, weights: np.ndarray) -> np.n
     return forward(np.ascontiguousarray(losses), np.arange(count), *still, Tail.of(risk, weights, False))[0]
 
 
-def _reweighted(losses: np.ndarray, mass: np.ndarray, risk: RiskMeasure) -> np.ndarray:
+def _reweighted(risk: RiskMeasure, losses: np.ndarray, mass: np.ndarray) -> np.ndarray:
     """Along the last axis, where each row of losses has its own probabilities."""
     if isinstance(risk, Entropic):
         return logsumexp(risk.aversion * losses, axis=-1, b=mass) / risk.aversion

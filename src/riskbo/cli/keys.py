@@ -14,19 +14,21 @@ Tables = Annotated[list[Table], expecting("tables whose headings have two bracke
 
 
 class StudyFile(NamedTuple):
+    """The keys at the top. What goes into the problem is checked further by the problem's own schema."""
+
     decisions: dict[str, Table]
     environment: dict[str, Table] = {}
     correlations: list[list[Any]] = []
     scenarios: Any = []
-    observed: list[str] = []
-    whole_table: bool = False
-    noise_std: float | None = None
-    stochastic: bool | None = None
+    observed: Any = []
+    whole_table: Any = False
+    noise_std: Any = None
+    stochastic: Any = None
     fidelity: Table | None = None
     simulator: Table | None = None
     outputs: dict[str, Table] = {}
     formulas: dict[str, str] = {}
-    units: dict[str, str] = {}
+    units: Table = {}
     objective: Table | None = None
     objectives: Tables = []
     limits: Tables = []

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from riskbo.problem.decisions import Linear, Range
 from riskbo.problem.environment import Scenarios
 from riskbo.problem.formulas import AcceptedText
+from riskbo.problem.schema import Name, validated
 from riskbo.utils.checks import MAX_INPUTS, MAX_WHOLE_TABLE
 
 if TYPE_CHECKING:
@@ -17,6 +18,10 @@ HISTORY_COLUMNS = ("value", "status", "reason")
 
 
 def check_consistency(problem: "Problem") -> None:
+    if not problem.decisions:
+        raise ValueError("A problem needs at least one decision, such as {'gain': (0.0, 5.0)}.")
+    if len(problem.objectives) not in (0, 2, 3):
+        raise ValueError("objectives must be a list of two or three rb.Objective(output, risk).")
     _check_names(problem)
     if (inputs := problem.space.size + problem.set_environment.rank) > MAX_INPUTS:
         raise ValueError(
@@ -46,17 +51,17 @@ def _check_names(problem: "Problem") -> None:
         [*problem.decisions, *columns], "Give each objective its own name=, for the frontier's columns."
     )
     for name in names:
-        is_the_objective = name == "value" == problem.objective and name in problem.formulas
-        if not isinstance(name, str) or not name.strip():
-            raise TypeError(f"A variable's name must be text, not {name!r}.")
-        if name in HISTORY_COLUMNS and not is_the_objective:
+        validated("variable", Name, name)
+        is_the_objective = name == problem.objective and name in problem.formulas
+        if name in HISTORY_COLUMNS and not (is_the_objective and name == "value"):
             raise ValueError(f"The name {name!r} belongs to a column of the history. Choose another.")
-    _check_among("observed", problem.observed, "the environment has", problem.environment.names)
-    _check_among("perturbations", problem.perturbations, "the decisions are", problem.decisions)
+    _check_among("observed names", problem.observed, "the environment has", problem.environment.names)
+    _check_among("perturbations names", problem.perturbations, "the decisions are", problem.decisions)
     ranges = [name for name, decision in problem.decisions.items() if isinstance(decision, Range)]
-    for item in problem.constraints:
-        if isinstance(item, Linear):
-            _check_among("A constraint", item.coefficients, "a sum holds no choice, only the ranges", ranges)
+    summed = [name for item in problem.constraints if isinstance(item, Linear) for name in item.coefficients]
+    _check_among(
+        "constraints name", summed, "a choice needs a limit on a formula instead, and the ranges are", ranges
+    )
 
 
 def _check_distinct(names: list[Any], advice: str) -> None:
@@ -68,7 +73,7 @@ def _check_distinct(names: list[Any], advice: str) -> None:
 def _check_among(subject: str, names: Iterable[str], wording: str, known: Collection[str]) -> None:
     for name in names:
         if name not in known:
-            raise ValueError(f"{subject} names {name!r}, but {wording} {list(known)}.")
+            raise ValueError(f"{subject} {name!r}, but {wording} {list(known)}.")
 
 
 def _check_formulas(problem: "Problem") -> None:

@@ -61,7 +61,7 @@ class Problem(Validated):
         ['depth', 'load']
     """
 
-    decisions: Annotated[Mapping[Name, Decision], Field(min_length=1)]
+    decisions: Mapping[Name, Decision]
     environment: StoredEnvironment = None  # type: ignore[assignment]
     risk: Risk = None  # type: ignore[assignment]
     _: KW_ONLY
@@ -81,21 +81,17 @@ class Problem(Validated):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if len(self.objectives) not in (0, 2, 3):
-            raise ValueError("objectives must be a list of two or three rb.Objective(output, risk).")
-        for first in self.objectives[:1]:
-            for name, value in {
-                "objective": first.output,
-                "risk": first.risk,
-                "maximize": first.maximize,
-            }.items():
+        if self.objectives:
+            first = self.objectives[0]
+            implied = {"objective": first.output, "risk": first.risk, "maximize": first.maximize}
+            for name, value in implied.items():
                 if getattr(self, name) not in (None, False, value):
                     raise ValueError(f"objectives= takes the place of {name}=. Leave one of them out.")
                 object.__setattr__(self, name, value)
         if self.risk is None and not self.environment.names:
             object.__setattr__(self, "risk", Mean())
         check_consistency(self)
-        accepted = {name: AcceptedText(text.text) for name, text in self.compiled.texts().items()}
+        accepted = {name: AcceptedText(each.text) for name, each in self.compiled.texts().items()}
         object.__setattr__(self, "formulas", {**self.formulas, **accepted})
         if self.baseline is not None:
             with under("baseline"):

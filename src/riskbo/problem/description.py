@@ -52,7 +52,7 @@ def upgrade(description: Plain) -> Plain:
     """
     environment = description["environment"]
     if rows := description.get("whole_table"):
-        repeats = Counter(rows)
+        repeats: Counter[int] = Counter(rows)
         shares = [environment["weights"][row] / repeats[row] if row >= 0 else 0 for row in rows]
         columns = {name: [column[row] for row in rows] for name, column in environment["scenarios"].items()}
         environment = environment | {
@@ -89,7 +89,7 @@ class _Near:
 
 def _comparable(problem: Problem) -> Plain:
     """Its description, with one spelling for all that mean the same."""
-    plain = describe(problem) | {"row_weights": None}
+    plain: Plain = describe(problem) | {"row_weights": None}
     for name, decision in plain["decisions"].items():
         if "values" in decision:
             decision["values"] = set(map(spelling, problem.decisions[name].values))

@@ -65,25 +65,21 @@ class FunctionFormula:
     def __call__(self, values: Values, ndim: int) -> np.ndarray:
         batch = np.broadcast_shapes((1,) * ndim, *(value.shape[:ndim] for value in values.values()))
         rows = {name: _as_rows(value, batch) for name, value in values.items()}
+        # A subclass records its comparisons, as `margins` does, and would record those of the check too.
+        are_plain = all(type(value) is np.ndarray for value in rows.values())
         try:
             result = self._on_rows(rows, math.prod(batch))
-            if all(
-                type(value) is np.ndarray for value in rows.values()
-            ):  # and so no margins are being traced
+            if are_plain:
                 self._check_rows_alone(rows, result)
         except Exception as error:
-            raise ValueError(f"{error!s:.300}. {_RULE}") from error
+            raise ValueError(f"{str(error).rstrip('. '):.300}. {_RULE}") from error
         return result.reshape(batch + result.shape[1:])
 
     def _on_rows(self, rows: Values, count: int) -> np.ndarray:
         copies = {name: value.copy() for name, value in rows.items()}  # it may write into its arguments
-        result = np.asanyarray(self.function(**copies))
-        if not rows and not result.ndim:
-            return result[None]
-        if result.shape[:1] != (count,) or result.ndim > 2:
-            raise ValueError(
-                f"it does not broadcast, since it gave the shape {result.shape} for {count} rows"
-            )
+        result = np.array(self.function(**copies), copy=None, subok=True, ndmin=1)
+        if len(result) != count or result.ndim > 2:
+            raise ValueError(f"it does not broadcast: it gave the shape {result.shape} for {count} rows")
         return result[:, 0] if result.shape[1:] == (1,) else result
 
     def _check_rows_alone(self, rows: Values, result: np.ndarray) -> None:
@@ -94,7 +90,7 @@ class FunctionFormula:
         numbers = result.astype(float, copy=False)
         size = np.abs(numbers).max(initial=0, where=np.isfinite(numbers))
         if not np.allclose(np.array(alone, float), numbers[places], 1e-6, 1e-9 * size, equal_nan=True):
-            raise ValueError("it does not broadcast, since it gives other values for rows that come alone")
+            raise ValueError("it does not broadcast: a row alone gets another value than among others")
 
 
 class Formulas:
@@ -212,5 +208,7 @@ def _read(plain: str | Plain) -> str | StoredFunction:
 
 
 Formula = Annotated[
-    InstanceOf[str] | Callable | StoredFunction, expecting("a text or a function"), Stored(_write, _read)
+    InstanceOf[str] | InstanceOf[StoredFunction] | Callable,
+    expecting("a text or a function"),
+    Stored(_write, _read),
 ]

@@ -64,7 +64,7 @@ def _gaps(law: Any, quantiles: np.ndarray) -> list[list[float]]:
     steps = np.diff(quantiles)
     wide = np.flatnonzero(steps[1:-1] > 3 * np.minimum(steps[:-2], steps[2:]))
     pairs = [quantiles[i + 1 : i + 3].tolist() for i in wide]
-    return [pair for pair in pairs if (law.pdf(np.linspace(*pair, 9)) == 0).any()]
+    return [[low, high] for low, high in pairs if (law.pdf(np.linspace(low, high, 9)) == 0).any()]
 
 
 def _tail(inverse: Any, end: float, side: int) -> list[float]:

@@ -106,7 +106,7 @@ def test_the_example_goes_from_init_to_a_confirmed_report_and_through_a_change(m
         ("sd =", "std =", "environment.load.std: unknown key. Did you mean 'sd'?"),
         ("sd = 0.6", "sd = -1", "'load' has invalid parameters"),
         ("CVaR(0.9)", "cvar(0.9)", "limits.1.risk: 'cvar' is unknown. Did you mean 'CVaR'?"),
-        ("[[limits]]", "[limits]", "limits: write [[limits]]"),
+        ("[[limits]]", "[limits]", "limits: Input should be tables whose headings have two brackets"),
         ("upper = 2", "uper = 2", "limits.1.uper: unknown key. Did you mean 'upper'?"),
         ("upper = 2", "upper = 2\nseed = 3", "limits.1.seed: this key belongs at the top"),
         ('output = "deflection"', 'output = "deflexion"', "Did you mean 'deflection'?"),
@@ -120,6 +120,9 @@ def test_the_example_goes_from_init_to_a_confirmed_report_and_through_a_change(m
         ("file =", "fil =", "outputs.deflection.fil: unknown key. Did you mean 'file'?"),
         ("copy =", "cpy =", "simulator.cpy: unknown key. Did you mean 'copy'?"),
         ("[units]", "[units", "(at line"),
+        ("budget =", "noise_std = -1\nbudget =", "noise_std: Input should be greater than or equal to 0"),
+        ("budget =", "stochastic = 'yes'\nbudget =", "stochastic: Input must be True or False, not 'yes'"),
+        ("baseline = 50", "baseline = 'wide'", "baseline: 'width' must be one number"),
     ],
 )
 def test_a_mistake_is_named_by_its_key_before_anything_runs(old, new, message):

@@ -2,13 +2,16 @@
 
 import math
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import problem, solve
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import riskbo as rb
+from riskbo.problem.description import describe, rebuild
 from riskbo.problem.formulas import FormulaError, Formulas
 
 NUMBERS = {"a": 1.5, "b": -2.0, "c": 0.25}
@@ -94,19 +97,20 @@ def test_curves_labels_and_awkward_names(text, expected):
         ({"f": "x +* 2"}, "'f' cannot be used: bad syntax"),
         ({"f": "__import__('os').system('true')"}, "cannot hold"),
         ({"f": "x.real"}, "cannot hold 'x.real'"),
-        ({"f": "x ^ 2"}, r"Write a power as \*\*"),
-        ({"f": "1 if x else 2"}, "Write where"),
-        ({"f": "sin(x)"}, "'sin' is unknown; there are abs"),
-        ({"f": "where(x, 1)"}, "cannot take 2 arguments"),
+        ({"f": "x ^ 2"}, r"cannot hold 'x \^ 2'.*a power as \*\*"),
+        ({"f": "1 if x else 2"}, r"cannot hold '1 if x else 2'.*where\(condition, a, b\)"),
+        ({"f": "sin(x)"}, r"cannot hold 'sin\(x\)'.*abs, sqrt"),
+        ({"f": "where(x, 1)"}, r"cannot hold 'where\(x, 1\)'.*where\(condition, a, b\)"),
         ({"f": "x" + " " * 10_000}, "over the limit of 10,000"),
         ({"f": "-" * 900 + "x"}, "operations deep|nested too deeply"),
         ({"f": "(" * 900 + "x" + ")" * 900}, "bad syntax"),
-        ({"f": "f + 1"}, "reads itself, which is a cycle"),
-        ({"f": "g", "g": lambda f: f}, "reads itself, through 'g'"),
+        ({"f": "f + 1"}, "'f' reads 'f', which is not an earlier formula.*cycle"),
+        ({"f": "g", "g": lambda f: f}, "'f' reads 'g', which is not an earlier formula.*cycle"),
         ({"f": "g", "g": "x"}, "Put 'g' first"),
-        ({"f": 3}, "must be a text or a function"),
+        ({"f": 3}, "formulas.f: Input should be a text or a function"),
         ({"f": lambda *values: 1}, "by name"),
-        ({"f": "1", "x": "2"}, "cannot be named 'x'"),
+        ({"f": "1", "x": "2"}, "'x' is used twice"),
+        ({"f": "1", "status": "2"}, "'status' belongs to a column"),
     ],
 )
 def test_a_bad_formula_is_refused_by_name(formulas, message):
@@ -118,7 +122,7 @@ def test_a_bad_formula_is_refused_by_name(formulas, message):
     "function",
     [
         lambda a, curve: curve.max(-1) + a,
-        lambda a, curve: (curve * a).max(axis=-1),
+        lambda a, curve: (curve * a[..., None]).max(axis=-1),
         lambda a, curve: (curve - a[..., None])[..., 1:].min(-1),
         lambda **values: values["a"] * values["curve"].sum(-1),
         lambda a, scale=3: a * scale,
@@ -143,6 +147,77 @@ def test_a_function_on_samples_is_the_function_on_each(function, shape):
 def test_a_function_that_does_not_broadcast_is_caught_on_one_row(function):
     with pytest.raises(FormulaError, match="'f'.*broadcast"):
         Formulas({"f": function}, []).apply_to_row({"a": np.array(2.0), "curve": np.array([1.0, 2, 3])})
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda a, curve: a - a.mean(),
+        lambda a, curve: np.cumsum(a),
+        lambda a, curve: np.maximum(a, np.median(a)),
+        lambda a, curve: (curve / curve.max()).sum(-1),
+        lambda a, curve: (curve * a).max(-1),  # with as many rows as the curve is long, NumPy does not object
+    ],
+)
+@pytest.mark.parametrize("rows", [2, 3, 50])
+@pytest.mark.parametrize("scale", [1e-13, 1, 1e13])
+def test_a_function_that_mixes_rows_is_refused_on_any_batch(function, rows, scale):
+    rng = np.random.default_rng(0)
+    values = {"a": scale * np.arange(1.0, rows + 1), "curve": scale * rng.random((rows, 3))}
+    with pytest.raises(
+        FormulaError, match=r"'f' fails.*none may depend on the others.*a\[:, None\] \* curve"
+    ):
+        Formulas({"f": function}, []).apply(values, 1)
+
+
+@pytest.mark.usefixtures("light_answers")
+def test_a_study_stops_at_a_function_that_mixes_rows_and_goes_on_once_it_is_mended(tmp_path):
+    def run(function):
+        task = problem(objective="loss", formulas={"loss": function})
+        return solve(lambda x, w: {"y": (x - w) ** 2}, task, 11, path=tmp_path / "study")
+
+    with pytest.raises(FormulaError, match="'loss' fails: it does not broadcast"):
+        run(lambda y: np.maximum(y, y.mean()))
+    kept = rb.Optimizer.load(tmp_path / "study").history["y"].tolist()
+    assert kept and run(lambda y: y).history["value"].tolist()[: len(kept)] == kept
+
+
+def test_a_function_gets_whole_numbers_as_floats_which_do_not_overflow():
+    assert value_of(lambda n: 10**n * n**20, n=20) == pytest.approx(10**20 * 20**20)
+    assert value_of(lambda n: np.arange(30)[n.astype(int)], n=20) == 20
+    with pytest.raises(FormulaError, match=r"table\[n.astype\(int\)\]"):
+        value_of(lambda n: np.arange(30)[n], n=20)
+
+
+@pytest.mark.parametrize("formula", [f"seed == {2**60 + 1}", lambda seed: seed == 2**60 + 1])
+def test_a_label_that_no_float_can_hold_is_compared_exactly(formula):
+    seeds = rb.Scenarios({"seed": [2**60, 2**60 + 1, 2**60 + 2]}, labels="seed")
+    task = rb.Problem({"x": (0, 1)}, seeds, rb.Mean(), objective="f", formulas={"f": formula})
+    values = task.compiled.apply(task.environment_values(seeds.points, ["seed"]), 3)
+    assert values["f"].ravel().tolist() == [False, True, False]
+
+
+def test_a_function_that_writes_into_its_arguments_harms_nothing():
+    def doubled(a):
+        a *= 2
+        return a
+
+    values = Formulas({"f": doubled}, []).apply({"a": np.arange(9.0)}, 1)
+    assert (values["a"].tolist(), values["f"].tolist()) == (list(range(9)), list(range(0, 18, 2)))
+
+
+def test_a_label_that_never_occurs_is_refused_but_a_stored_or_derived_problem_only_warns():
+    def alloys(*values):
+        return {"alloy": rb.Choice(values)}
+
+    task = rb.Problem(alloys("steel", "tin"), objective="f", formulas={"f": "y * (alloy == 'tin')"})
+    with pytest.raises(ValueError, match="'Tin', which it never is"):
+        replace(task, formulas={"f": "y * ('Tin' != alloy)"})
+    with pytest.warns(UserWarning, match="'tin', which it never is"):
+        replace(task, decisions=alloys("steel", "brass"))
+    with pytest.warns(UserWarning, match="'Tin', which it never is"):
+        stored = rebuild(describe(task) | {"formulas": {"f": "y * (alloy == 'Tin')"}})
+        assert replace(stored, maximize=True).formulas == {"f": "y * (alloy == 'Tin')"}
 
 
 def test_only_what_a_criterion_needs_is_an_output_and_a_problem_pickles():

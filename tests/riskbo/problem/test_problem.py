@@ -20,10 +20,10 @@ TWO = {"a": (0, 1), "b": (0, 1)}
 @pytest.mark.parametrize(
     "build, message",
     [
-        (lambda: problem(decisions={"x": (1, 0)}), "'x'.*low < high"),
-        (lambda: problem(decisions={"x": (1, 1)}), "'x'.*low < high"),
-        (lambda: problem(decisions={"x": (0, np.inf)}), "'x'.*finite"),
-        (lambda: problem(decisions={"x": 3}), "'x'.*low, high"),
+        (lambda: problem(decisions={"x": (1, 0)}), "decisions.x: .*low < high"),
+        (lambda: problem(decisions={"x": (1, 1)}), "decisions.x: .*low < high"),
+        (lambda: problem(decisions={"x": (0, np.inf)}), "decisions.x.high: .*finite"),
+        (lambda: problem(decisions={"x": 3}), "decisions.x: .*low, high"),
         (lambda: rb.Range(0, 1, log=True), "log range needs low > 0"),
         (lambda: rb.Range(0.5, 3, integer=True), "whole bounds"),
         (lambda: rb.Scenarios({"w": [1, 2]}, [1, -1]), "weights.*negative"),

@@ -274,7 +274,7 @@ def test_a_function_that_mixes_rows_is_refused_at_any_scale(scale):
     [
         ("y  # it's the loss\n + 2 * n  # and a fee\n + where(tag == 'a#b', 1, 0)", 43.5),
         (lambda n: 10**n, 1e20),
-        (lambda n: np.arange(30)[n] + 0.5, 20.5),
+        (lambda n: np.arange(30)[n.astype(int)] + 0.5, 20.5),
         ("y or 7", 1),
     ],
 )
@@ -286,7 +286,7 @@ def test_a_formula_has_the_value_that_it_reads_as(formula, value):
 
 
 def test_a_choice_that_is_misspelt_in_a_formula_is_named():
-    with pytest.warns(UserWarning, match="'Steel', which it never is: its values are 'steel', 'tin'"):
+    with pytest.raises(ValueError, match="'Steel', which it never is: its values are 'steel', 'tin'"):
         rb.Problem(
             {"alloy": rb.Choice(["steel", "tin"])}, objective="z", formulas={"z": 'y * (alloy == "Steel")'}
         )

@@ -1,40 +1,35 @@
 """What is being solved, and the one place that converts the user's names, units and sign."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field, PlainSerializer
 
 from rhokg.risk import check_risk
-from riskbo.problem.consistency import HISTORY_COLUMNS, check_consistency
+from riskbo.problem.arguments import HISTORY_COLUMNS, Arguments
 from riskbo.problem.criteria import Criterion
-from riskbo.problem.decisions import Choice, Decision, Linear, Range
+from riskbo.problem.decisions import Choice, Linear, Range
 from riskbo.problem.environment import Scenarios
-from riskbo.problem.fidelity import StoredFidelity
-from riskbo.problem.formulas import AcceptedText, Formula, Formulas, Values
-from riskbo.problem.levels import Levels, as_array, tagged, untagged
-from riskbo.problem.outputs import Limit, Objective
+from riskbo.problem.formulas import Formulas, Values, accepted_text
+from riskbo.problem.levels import Levels, as_array
+from riskbo.problem.outputs import Limit
 from riskbo.problem.parts import AnyEnvironment, Parts, combined, marginals_of, parts_of
 from riskbo.problem.perturbations import BUILT, Perturbations
 from riskbo.problem.randomness import MOST_SCORES, Randomness
-from riskbo.problem.risk import Mean, Risk, RiskMeasure, WorstCase
-from riskbo.problem.schema import AS_DICT, AS_LIST, Flag, Name, Number, Stored, Validated, expecting, under
+from riskbo.problem.risk import RiskMeasure, WorstCase
+from riskbo.problem.schema import under
 from riskbo.problem.space import Space
-from riskbo.problem.stored_environment import StoredEnvironment
-from riskbo.utils.checks import MAX_OBSERVATIONS, finite
+from riskbo.utils.checks import MAX_INPUTS, MAX_OBSERVATIONS, finite
 from riskbo.utils.sampling import grid
 
 Point = dict[str, Any]
-Constraint = Annotated[Linear | Limit, expecting("an rb.Linear({name: coefficient}, upper=) or an rb.Limit")]
-Level = Annotated[Any, Stored(tagged, untagged)]
 
 
 @dataclass(frozen=True, eq=False)
-class Problem(Validated):
+class Problem(Arguments):
     """Find the decision with the least risk of F(decision, environment).
 
     Args:
@@ -61,38 +56,24 @@ class Problem(Validated):
         ['depth', 'load']
     """
 
-    decisions: Mapping[Name, Decision]
-    environment: StoredEnvironment = None  # type: ignore[assignment]
-    risk: Risk = None  # type: ignore[assignment]
-    _: KW_ONLY
-    maximize: Flag = False
-    noise_std: Annotated[Number, Field(ge=0)] | None = None
-    constraints: Annotated[Sequence[Constraint], AS_LIST] = ()
-    objective: Name | None = None
-    objectives: Annotated[Sequence[Objective], AS_LIST] = ()
-    observed: Annotated[Sequence[str], AS_LIST, PlainSerializer(lambda names: sorted(names))] = ()
-    whole_table: Flag = False
-    stochastic: Flag | None = None
-    baseline: Annotated[Mapping[str, Level], AS_DICT] | None = None
-    units: Annotated[Mapping[str, str] | None, AS_DICT] = None
-    fidelity: StoredFidelity | None = None
-    perturbations: Annotated[Mapping[str, Any], AS_DICT] = field(default_factory=dict)
-    formulas: Annotated[Mapping[Name, Formula], AS_DICT] = field(default_factory=dict)
-
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.objectives:
-            first = self.objectives[0]
-            implied = {"objective": first.output, "risk": first.risk, "maximize": first.maximize}
-            for name, value in implied.items():
-                if getattr(self, name) not in (None, False, value):
-                    raise ValueError(f"objectives= takes the place of {name}=. Leave one of them out.")
-                object.__setattr__(self, name, value)
-        if self.risk is None and not self.environment.names:
-            object.__setattr__(self, "risk", Mean())
-        check_consistency(self)
-        accepted = {name: AcceptedText(each.text) for name, each in self.compiled.texts().items()}
-        object.__setattr__(self, "formulas", {**self.formulas, **accepted})
+        if self.rank > MAX_INPUTS:
+            raise ValueError(
+                f"The problem has {self.rank} inputs, over the limit of {MAX_INPUTS}. Fix some of them."
+            )
+        if self.fidelity and self.fidelity.name in self.compiled.needs(self.formulas):
+            raise ValueError(
+                f"A formula is the same at every level of fidelity, so none can read {self.fidelity.name!r}."
+            )
+        formulas = dict(self.formulas)
+        for name, expression in self.compiled.texts().items():
+            formulas[name] = accepted_text(name, expression, self.levels, whole_table=self.whole_table)
+        object.__setattr__(self, "formulas", formulas)
+        for criterion in self.judged:
+            self.check_risk(criterion.risk)
+        for criterion in self.judged[1:]:
+            self.check_output(criterion.output)
         if self.baseline is not None:
             with under("baseline"):
                 object.__setattr__(self, "baseline", self.check_point(self.baseline, decision_only=True))
@@ -252,7 +233,7 @@ class Problem(Validated):
         if 0 < risk.alpha < 0.5:
             warnings.warn(
                 f"{risk} is {risk.in_words()}. For the worst {risk.alpha:.0%}, the level is {1 - risk.alpha:g}.",
-                stacklevel=5,
+                stacklevel=4,
             )
         return risk
 

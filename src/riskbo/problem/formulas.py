@@ -6,6 +6,7 @@ A curve has one more axis, the last.
 
 import inspect
 import math
+import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Annotated, Any
@@ -14,6 +15,7 @@ import numpy as np
 from pydantic import InstanceOf
 
 from riskbo.problem.expression import Expression
+from riskbo.problem.levels import Levels
 from riskbo.problem.schema import Plain, Stored, expecting
 from riskbo.utils.sampling import evenly_spaced
 
@@ -32,7 +34,10 @@ class FormulaError(ValueError):
 
 
 class AcceptedText(str):
-    """The text of a formula that a problem has held before, and that another problem may therefore take over."""
+    """A text that a problem or a study file has held before. It may name a label that no longer occurs.
+
+    A stored study must open, and a problem that is derived from another may have fewer choices or labels.
+    """
 
 
 @dataclass(frozen=True)
@@ -188,6 +193,27 @@ class Formulas:
             if other in formula.optional or (formula.takes_all and other not in self.on_request)
         ]
         return [*formula.names, *offered]
+
+
+def accepted_text(
+    name: str, expression: Expression, levels: Mapping[str, Levels], *, whole_table: bool
+) -> str:
+    """The text of a formula, if it suits the problem whose choices and labels have these `levels`."""
+    if whole_table and expression.reductions:
+        raise ValueError(
+            f"With whole_table=True a formula applies to each row alone, so {name!r} cannot hold "
+            f"{expression.reductions[0]!r}. Compute that in the simulator, and return it as an output."
+        )
+    for variable, constant in expression.equalities:
+        if variable in levels and constant not in levels[variable].values:
+            message = (
+                f"The formula {name!r} compares {variable} with {constant!r}, which it never is: its values are "
+                f"{levels[variable]}."
+            )
+            if not isinstance(expression.text, AcceptedText):
+                raise ValueError(f"{message} Correct the formula.")
+            warnings.warn(message, stacklevel=4)
+    return AcceptedText(expression.text)
 
 
 def _as_rows(value: np.ndarray, batch: tuple[int, ...]) -> np.ndarray:

@@ -11,11 +11,12 @@ from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
 from riskbo.models.protocol import UNBOUNDED
 from riskbo.problem.criteria import Chance, Criterion
+from riskbo.problem.decisions import Range
 from riskbo.problem.definition import Problem
 from riskbo.problem.outputs import Limit
 from riskbo.problem.perturbations import BUILT
 from riskbo.problem.risk import VaR
-from riskbo.problem.space import NEAR, Range
+from riskbo.problem.space import NEAR
 from riskbo.result.posterior import PosteriorRisk
 from riskbo.result.regret import ROUNDING, Regret
 from riskbo.result.statement import amount, output_name, risk_name

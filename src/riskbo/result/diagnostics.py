@@ -10,9 +10,9 @@ from riskbo.models import sampling
 from riskbo.models.cross_validation import left_out_losses
 from riskbo.models.estimator import RiskEstimator
 from riskbo.problem.calls import cost
+from riskbo.problem.decisions import Choice
 from riskbo.problem.environment import Scenarios
 from riskbo.problem.risk import CVaR, Mean
-from riskbo.problem.space import Choice
 from riskbo.result.posterior import PosteriorRisk, widened
 from riskbo.result.recommendation import state_for
 from riskbo.result.summary import joint_chance, summarise, summary_table

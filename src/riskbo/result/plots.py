@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from riskbo.problem.decisions import Choice
 from riskbo.problem.definition import Problem
 from riskbo.problem.evaluation.designs import design_of
-from riskbo.problem.space import Choice
 from riskbo.result import diagnostics
 from riskbo.result.statement import UNNAMED, measure_name
 from riskbo.result.text import verdict

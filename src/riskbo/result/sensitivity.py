@@ -9,10 +9,10 @@ from scipy.special import ndtri
 
 from rhokg.numerics.threads import one_thread
 from riskbo.models.estimator import RiskEstimator
+from riskbo.problem.decisions import Choice
 from riskbo.problem.environment import Distributions, Scenarios
 from riskbo.problem.parts import parts_of
 from riskbo.problem.randomness import NAME, Randomness
-from riskbo.problem.space import Choice
 from riskbo.result.posterior import POPULATION, PosteriorRisk
 from riskbo.utils.sampling import sobol
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from riskbo.problem.criteria import Chance, Criterion
+from riskbo.problem.decisions import Choice, Linear, Range
 from riskbo.problem.definition import Problem
 from riskbo.problem.environment import Scenarios
 from riskbo.problem.marginals import Marginal
 from riskbo.problem.parts import marginals_of, parts_of
 from riskbo.problem.perturbations import Relative
 from riskbo.problem.risk import Mean, Probability, RiskMeasure, WorstCase
-from riskbo.problem.space import Choice, Linear, Range
 from riskbo.utils.wording import number, percent, shown
 
 UNNAMED = "outcome"

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from riskbo.problem.decisions import Choice
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.description import describe, differences, rebuild
 from riskbo.problem.evaluation.designs import as_told
 from riskbo.problem.evaluation.record import Evaluation, Told
 from riskbo.problem.levels import agrees, plain
-from riskbo.problem.space import Choice
 from riskbo.search.options import Options
 from riskbo.study.amending import Amendments, rederived
 from riskbo.study.journal import Journal, Record

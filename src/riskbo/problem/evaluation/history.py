@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from riskbo.problem.decisions import Range
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.environment import Scenarios
 from riskbo.problem.evaluation.designs import design_of
 from riskbo.problem.evaluation.record import Evaluation
 from riskbo.problem.parts import parts_of
-from riskbo.problem.space import Range
 from riskbo.utils.wording import encodable
 
 FAR_OUT = 0.25  # of a range

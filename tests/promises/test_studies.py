@@ -17,9 +17,12 @@ DATA = Path(__file__).parents[1] / "data"
 STUDIES = [path.with_suffix(".jsonl") for path in sorted(DATA.glob("studies-v*/*.json"))]
 
 
+def version_of(path):
+    return json.loads(path.read_text().splitlines()[0])["version"]
+
+
 def test_there_is_a_study_of_every_format():
-    headers = [json.loads(path.read_text().splitlines()[0]) for path in STUDIES]
-    assert {header["version"] for header in headers} == set(range(1, VERSION + 1))
+    assert set(map(version_of, STUDIES)) == set(range(1, VERSION + 1))
 
 
 @pytest.mark.usefixtures("light_answers")
@@ -41,9 +44,13 @@ def test_a_released_study_opens_whole_and_goes_on(stored, tmp_path):
     for point in [*optimizer.pending, optimizer.ask()]:
         optimizer.tell(point | measured, usual)
     assert optimizer.recommend().decision.keys() == optimizer.problem.decisions.keys()
-    assert Path(path).read_bytes().startswith(stored.read_bytes())
+    version = version_of(stored)
+    kept = Path(path if version == VERSION else f"{path}.v{version}")
+    assert kept.read_bytes().startswith(stored.read_bytes())
+    assert version_of(Path(path)) == VERSION  # which an earlier release refuses as newer
     reopened = rb.Optimizer.load(path)
     assert (len(reopened), reopened.pending) == (len(history) + 3, [])
+    pd.testing.assert_frame_equal(reopened.history, optimizer.history, check_exact=True)
 
 
 def test_a_stored_study_s_old_part_names_become_the_present_ones(tmp_path):

@@ -126,7 +126,7 @@ def status(project: Any, for_programs: bool, watch: bool) -> None:
         if watch and not for_programs:
             click.clear()
         click.echo(text)
-        if not watch or (budget and not study.pending and budget.is_spent(study._ledger.held)):
+        if not watch or (budget and not study.pending and budget.is_spent(study.trials)):
             return
         while size == (project.study.exists() and project.study.stat().st_size):
             time.sleep(1)

@@ -14,7 +14,7 @@ ANSWER = ("decision", "risk", "interval", "regret", "feasible")
 def budget_of(project: Project, study: rb.Optimizer) -> Budget | None:
     if not any(limits := project.file.some("budget", "max_cost", "hours").values()):
         return None
-    (budget := Budget(study.problem, *limits)).resume(study._ledger.held)
+    (budget := Budget(study.problem, *limits)).resume(study.trials)
     return budget
 
 
@@ -22,7 +22,7 @@ def as_text(project: Project, study: rb.Optimizer, result: rb.Result | None) -> 
     counts = [f"{count} {word}" for word, count in study.history["status"].value_counts().items()]
     progress = ", ".join([*counts, f"{len(study.pending)} pending"])
     if budget := budget_of(project, study):
-        used, total, unit = budget.nearest_its_end(study._ledger.held)
+        used, total, unit = budget.nearest_its_end(study.trials)
         progress = f"{used:.4g} of {total:.4g} {UNITS[unit]}: {progress}"
     failures = study.history.query("status == 'failed'").get("reason", [])
     last = [f"The last failure: {reason}" for reason in failures[-1:]]

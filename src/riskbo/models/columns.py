@@ -1,4 +1,4 @@
-"""Evaluations as the columns that the models take."""
+"""Trials as the columns that the models take."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,54 +6,48 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from riskbo.problem.definition import Problem
-from riskbo.problem.evaluation.designs import design_of
-from riskbo.problem.evaluation.record import SEM, UNDEFINED, UNMEASURED, Evaluation
+from riskbo.problem.trial import SEM, Status, Trial
+from riskbo.problem.whole_table import by_scenario
 
 
 class Column(NamedTuple):
-    """An output or a formula in every evaluation, with NaN for what is not known."""
+    """An output or a formula in every trial, with NaN for what is not known."""
 
     values: np.ndarray  # n, or n x T for a curve
     errors: np.ndarray  # n standard errors
     boolean: bool = False  # whether it came as True and False
-    succeeded: np.ndarray | None = None  # which evaluations did. None: those with a value here
+    succeeded: np.ndarray | None = None  # which trials did. None: those with a value here
 
 
-def outputs_of(problem: Problem, evaluations: Sequence[Evaluation]) -> dict[str, Column]:
+def outputs_of(problem: Problem, trials: Sequence[Trial]) -> dict[str, Column]:
     """The criteria, and the outputs that they need. A function of `**values` needs all that every success has."""
-    good = [item for item in evaluations if item.value is not None]
-    numeric = [
-        name
-        for name in (good[0].extra if good and problem.formulas else ())
-        if not name.endswith(SEM)
-        and name not in problem.variables
-        and not any(isinstance(item.extra.get(name), str | None) for item in good)
-    ]
+    successes = [trial.cells for trial in trials if trial.status is Status.OK]
+    example = successes[0] if successes else {}
+    numeric = []
+    for name in example:
+        is_numeric = not any(isinstance(cells.get(name), str | None) for cells in successes)
+        if is_numeric and not name.endswith(SEM) and name not in problem.variables:
+            numeric.append(name)
     wanted = [criterion.output for criterion in problem.judged]
     needed = problem.compiled.needs(wanted, [*numeric, *problem.outputs])
     # An output that has the name of a decision as built takes its place.
-    known = {*problem.compiled.variables, *problem.formulas} - set(numeric) | set(problem.formulas)
-    names = dict.fromkeys([*wanted, *(name for name in needed if name not in known)])
-    return {
-        name: _column(problem, name, evaluations, good[0].cell(problem, name) if good else 0.0)
-        for name in names
-    }
+    unmodelled = (problem.compiled.variables - set(numeric)) | set(problem.formulas)
+    names = [name for name in needed if name in wanted or name not in unmodelled]
+    return {name: _column(problem, trials, name, example.get(name)) for name in names}
 
 
-def _column(problem: Problem, name: str, evaluations: Sequence[Evaluation], example: Any) -> Column:
-    """A failure's outputs still count, if all that failed was a formula or another output."""
-    design, shape = design_of(problem), np.shape(example)
-    is_objective = design.column(name) == "value"
-    values = np.full((len(evaluations), *design.for_model(example).shape), np.nan)
-    for row, item in enumerate(evaluations):
-        cell = item.cell(problem, name)
-        usable = item.value is not None or (
-            item.reason.startswith((UNDEFINED, UNMEASURED)) and name not in problem.formulas
+def _column(problem: Problem, trials: Sequence[Trial], name: str, example: Any) -> Column:
+    """An incomplete trial's outputs still count, since all that failed was a formula or another output."""
+    is_array = problem.whole_table and isinstance(example, list)
+    shape = by_scenario(problem, example).shape if is_array else np.shape(example)
+    values = np.full((len(trials), *shape), np.nan)
+    for row, trial in enumerate(trials):
+        cell: Any = trial.cells.get(name)
+        counts = trial.status is Status.OK or (
+            trial.status is Status.INCOMPLETE and name not in problem.formulas
         )
-        if usable and np.array(cell).shape == shape:
-            values[row] = design.for_model(cell)
-    errors = np.array(
-        [item.extra.get(("value" if is_objective else name) + SEM) for item in evaluations], float
-    )
-    succeeded = np.array([item.value is not None for item in evaluations], bool)
+        if counts and np.shape(cell) == np.shape(example):
+            values[row] = by_scenario(problem, cell) if is_array else np.array(cell, float)
+    errors = np.array([trial.cells.get(name + SEM) for trial in trials], float)
+    succeeded = np.array([trial.status is Status.OK for trial in trials], bool)
     return Column(values, errors, isinstance(example, bool), succeeded)

@@ -30,9 +30,9 @@ from riskbo.problem.criteria import MARGIN, Chance, Criterion, Margin
 from riskbo.problem.definition import Problem
 from riskbo.problem.evaluation.design import Design
 from riskbo.problem.evaluation.designs import design_of
-from riskbo.problem.evaluation.record import Evaluation
 from riskbo.problem.formulas import Values
 from riskbo.problem.margins import Trace, trace
+from riskbo.problem.trial import Trial
 from riskbo.utils.functions import UserFunction
 
 FALSE_START = 5  # failures in a row, before any success, that show a broken simulator and no region
@@ -371,7 +371,7 @@ class OutputModels:
 
 def models_of(
     problem: Problem,
-    evaluations: Sequence[Evaluation],
+    evaluations: Sequence[Trial],
     without: Sequence[str] = (),
     function: UserFunction | None = None,
 ) -> OutputModels:

@@ -8,8 +8,8 @@ import pandas as pd
 from rhokg.numerics.threads import one_thread
 from riskbo.models import sampling
 from riskbo.problem.environment import Scenarios
-from riskbo.problem.evaluation.history import runs_frame
 from riskbo.problem.evaluation.reading import read_evaluations
+from riskbo.problem.history import runs_frame
 from riskbo.problem.risk import CVaR, Mean
 from riskbo.problem.space import Choice
 from riskbo.result.findings import Findings

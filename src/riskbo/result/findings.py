@@ -13,6 +13,7 @@ from riskbo.problem.definition import Point, Problem
 from riskbo.problem.evaluation.designs import design_of
 from riskbo.problem.evaluation.reading import read_evaluations
 from riskbo.problem.risk import Mean, RiskMeasure
+from riskbo.problem.whole_table import check_same_table
 from riskbo.result.cautions import ASSUMED, about_numbers, about_recommendation
 from riskbo.result.default import Inference
 from riskbo.result.estimates import UNKNOWN, Assessment, Comparison, Estimate, counted
@@ -93,7 +94,7 @@ class Findings(Estimate):
                 f"environment must have the variables {self.problem.environment.names}, not "
                 f"{problem.environment.names}. To add or remove one, amend the study."
             )
-        design_of(self.problem).check_amendment(problem)
+        check_same_table(self.problem, problem)
         models = self._strategy.models(problem, read_evaluations(problem, self.history))
         return self.of(problem, self.options, self._strategy.surrogate(models), self.history, self.runs)
 

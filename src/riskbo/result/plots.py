@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from riskbo.problem.definition import Problem
-from riskbo.problem.evaluation.designs import design_of
+from riskbo.problem.history import column_of
 from riskbo.problem.space import Choice
 from riskbo.result import diagnostics
 from riskbo.result.findings import Findings
@@ -126,7 +126,7 @@ def limits(result: Findings, figure: Figure | None = None) -> Figure:
         raise ValueError("The problem has no rb.Limit to draw.")
     figure = figure or plt.figure(figsize=(1.5 + 4.2 * len(table), 3.4), layout="constrained")
     for ax, row in zip(figure.subplots(1, len(table), squeeze=False)[0], table.itertuples()):
-        column = design_of(result.problem).column(row.Index)
+        column = column_of(result.problem, row.Index)
         values, end = result.history[column].explode().astype(float), len(result.history) * 1.08
         for label, marker, part in _by_level(result, values):
             ax.scatter(part.index + 1, part, 12, GREY, marker=marker, alpha=0.6, linewidths=0.8, label=label)

@@ -19,9 +19,9 @@ from rhokg.numerics.threads import one_thread
 from riskbo.models.outputs import OutputModels, models_of
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.evaluation.designs import design_of
-from riskbo.problem.evaluation.record import Evaluation
 from riskbo.problem.parts import parts_of
 from riskbo.problem.risk import RiskMeasure
+from riskbo.problem.trial import Trial
 from riskbo.result.default import Inference
 from riskbo.result.summaries import Summary
 from riskbo.search.failures import shunned
@@ -69,7 +69,7 @@ class Strategy:
                 message = f"{need} needs torch and BoTorch ({error}). Install them, or use the defaults."
                 raise ModuleNotFoundError(message, name=error.name) from None
 
-    def models(self, problem: Problem, evaluations: Sequence[Evaluation]) -> OutputModels:
+    def models(self, problem: Problem, evaluations: Sequence[Trial]) -> OutputModels:
         """Of the outputs: the user's, if a function for them is at hand, and otherwise ours."""
         return models_of(problem, evaluations, self.options.settings.without, self._own_model)
 
@@ -83,7 +83,7 @@ class Strategy:
 
     @one_thread()
     def propose(
-        self, models: OutputModels, told: Sequence[Evaluation], pending: list[Point], step: int, given: Point
+        self, models: OutputModels, told: Sequence[Trial], pending: list[Point], step: int, given: Point
     ) -> Point:
         """The next point to evaluate. `step` counts all that were asked for or told before it."""
         problem, options, good = models.problem, self.options, models.succeeded

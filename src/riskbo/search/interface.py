@@ -11,7 +11,7 @@ import pandas as pd
 from riskbo.models.estimator import RiskEstimator
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Point
-from riskbo.problem.evaluation.history import to_frame
+from riskbo.problem.history import to_frame
 from riskbo.problem.parts import parts_of
 from riskbo.search import goals
 from riskbo.search.default import POPULATION, descent_batches

@@ -13,7 +13,7 @@ from riskbo.models.outputs import OutputModels
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.evaluation.design import Design
 from riskbo.problem.evaluation.designs import design_of
-from riskbo.problem.evaluation.record import Evaluation
+from riskbo.problem.trial import Trial
 from riskbo.search.initial_design import random_points
 from riskbo.search.settings import Settings
 
@@ -44,7 +44,7 @@ class SearchState:
     prudence: float = 0.75
     # Variables that cannot be set, but whose values are known beforehand.
     given: Point = field(default_factory=dict)
-    told: Sequence[Evaluation] = ()
+    told: Sequence[Trial] = ()
     asked: Sequence[Point] = ()  # the pending points, by name
 
     @property

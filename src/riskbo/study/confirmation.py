@@ -19,13 +19,14 @@ from riskbo.models.columns import outputs_of
 from riskbo.models.cross_validation import typical_noise
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Point, Problem
+from riskbo.problem.derivation import trial_of
 from riskbo.problem.description import describe, differences, rebuild
 from riskbo.problem.environment import Scenarios
 from riskbo.problem.evaluation.design import Quadrature
 from riskbo.problem.evaluation.designs import design_of
-from riskbo.problem.evaluation.history import to_frame
-from riskbo.problem.evaluation.record import Evaluation
+from riskbo.problem.history import to_frame
 from riskbo.problem.levels import plain
+from riskbo.problem.trial import Trial
 from riskbo.result.cautions import about_statement
 from riskbo.result.counting import Outcomes, counted_risk, too_few
 from riskbo.result.estimates import Estimate, counted
@@ -156,23 +157,23 @@ def confirm(
     return _confirmation(result, found, to_frame(problem, evaluations), failure_share)
 
 
-def _evaluate(engine: Engine, result: Result, w: np.ndarray) -> list[Evaluation]:
+def _evaluate(engine: Engine, result: Result, w: np.ndarray) -> list[Trial]:
     """At the result's decision, in these points of the uncertainty and in their order."""
     problem, design = result.problem, design_of(result.problem)
     chosen = {name: result.decision[name] for name in design.exact_decisions}
     inputs = problem.points(problem.decision_to_unit(result.decision)[None], w)
     named = [problem.from_unit(row) | chosen for row in inputs]
-    points, told = [{name: point[name] for name in problem.asked} for point in named], dict[int, Evaluation]()
+    points, told = [{name: point[name] for name in problem.asked} for point in named], dict[int, Trial]()
     waiting = iter(points)
 
     def tell(point: Point, value: Any, reason: str, _: Timing) -> None:
-        told[id(point)] = design.evaluation(point, value, reason, result.decision)
+        told[id(point)] = trial_of(problem, point, value, reason, result.decision)
 
     list(Dispatch(engine, lambda _: next(waiting, None), tell))
     return [told[id(point)] for point in points]
 
 
-def _successes(evaluations: list[Evaluation]) -> np.ndarray:
+def _successes(evaluations: list[Trial]) -> np.ndarray:
     worked = np.array([item.value is not None for item in evaluations])
     message = (
         f"{(~worked).sum()} of {len(worked)} evaluations failed ({evaluations[worked.argmin()].reason})."
@@ -226,9 +227,7 @@ def _cautions(share: float, limits: list[Judgement]) -> Iterator[str]:
         yield from too_few(limit.criterion, limit.samples)
 
 
-def _unmet(
-    result: Result, criterion: Criterion, w: np.ndarray, evaluations: list[Evaluation]
-) -> Doubt | None:
+def _unmet(result: Result, criterion: Criterion, w: np.ndarray, evaluations: list[Trial]) -> Doubt | None:
     """If a variable that cannot be set did not come out as its distribution says that it does."""
     problem, dx = result.problem, len(result.decision)
     met, drawn = problem.to_unit([item.point for item in evaluations]), problem.points(result._x[None], w)

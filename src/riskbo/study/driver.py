@@ -7,23 +7,23 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import dataclass
 from typing import Any
 
 from tqdm import tqdm
 
+from riskbo.problem.calls import cost
 from riskbo.problem.definition import Point, Problem
-from riskbo.problem.evaluation.designs import design_of
 from riskbo.result.result import Result
 from riskbo.search.failures import PATIENCE
 from riskbo.search.settings import Settings
 from riskbo.study.budget import Budget
 from riskbo.study.optimizer import Optimizer, check_problem
-from riskbo.study.running.attempt import Outcome, Timing
+from riskbo.study.running.attempt import Timing
 from riskbo.study.running.dispatch import MEND, Dispatch, engine_for
 from riskbo.utils.checks import MAX_OBSERVATIONS, finite, whole
 from riskbo.utils.wording import in_brief
 
-__all__ = ["Outcome", "optimize"]
 FIRST_SHOWN = 5.0  # seconds before the bar spends time on a recommendation
 STEADY = 3  # evaluations in a row after which the regret must be under the tolerance
 
@@ -79,18 +79,22 @@ def optimize(
     width = None if batch_size is None else whole("batch_size", batch_size, 1)
     optimizer = Optimizer(problem, method, seed, initial, settings, path, model=model)
     try:
-        in_process = executor is None and workers is None and timeout is None
-        if optimizer.pending and len(optimizer) < limits.count and workers is None and timeout is None:
+        has_workers = workers is not None or timeout is not None
+        if optimizer.pending and len(optimizer) < limits.count and not has_workers:
             message = f"The study goes on from the pending point {in_brief(optimizer.pending[0])}. {MEND}"
             print(message, file=sys.stderr)
-        run = _Run(optimizer, limits, tolerance, ahead=width if in_process and width else 1)
-        steps = iter(Dispatch(engine, run.supply, run.tell, 1 if in_process else width))
-        with closing(steps), _Bar(optimizer, limits, progress) as bar:  # type: ignore[type-var]
+        limits.resume(optimizer.trials)
+        loop = _Loop(optimizer, limits, tolerance, optimizer.pending, limits.left(optimizer.trials))
+        if executor is None and not has_workers:  # this process evaluates a batch one by one
+            loop.ahead = width or 1
+            width = 1
+        steps: Any = iter(Dispatch(engine, loop.supply, loop.tell, width))
+        with closing(steps), _Bar(optimizer, limits, progress) as bar:
             for _ in steps:
-                if run.succeeded:
+                if loop.has_succeeded:
                     bar.show()
-            if not run.succeeded:
-                last = optimizer.history["reason"].iloc[-1]
+            if not loop.has_succeeded:
+                last = optimizer.trials[-1].reason
                 raise RuntimeError(f"All {len(optimizer)} evaluations failed. The last: {last}")
             result = optimizer.recommend()
             bar.show(result.decision)
@@ -105,67 +109,67 @@ def optimize(
         optimizer.close()
 
 
-class _Run:
-    """Which point starts next, and when none should. `ahead` points are asked for before the first of them."""
+@dataclass
+class _Loop:
+    """Which point starts next, and when none should."""
 
-    def __init__(self, optimizer: Optimizer, budget: Budget, tolerance: float | None, ahead: int) -> None:
-        self.optimizer, self.budget, self.tolerance, self.ahead = optimizer, budget, tolerance, ahead
-        self.waiting, self.succeeded = optimizer.pending, bool(optimizer.history["value"].notna().any())
-        self.told, self.steady, self.judged = 0, 0, -1
-        self.cost, held = design_of(optimizer.problem).cost, optimizer._ledger.held
-        self.committed, self.affordable = budget.spent(held), True  # the cost of all that has started
-        budget.resume(held)
+    optimizer: Optimizer
+    budget: Budget
+    tolerance: float | None
+    waiting: list[Point]  # asked for, and not yet started
+    cost_left: float  # by all that has started
+    ahead: int = 1  # points that are asked for before the first of them starts
+    is_affordable: bool = True  # whether the last proposal was
+    told: int = 0  # in this call of `optimize`
+    judged: int = 0  # the evaluations that there were when the regret was last compared with the tolerance
+    steady: int = 0  # such comparisons in a row that it has passed
+
+    @property
+    def has_succeeded(self) -> bool:
+        return any(trial.value is not None for trial in self.optimizer.trials)
 
     def supply(self, running: int) -> Point | None:
-        optimizer, budget = self.optimizer, self.budget
-        room, is_first = (
-            min(budget.count, MAX_OBSERVATIONS) - len(optimizer) - running,
-            not len(optimizer) + running,
-        )
-        if room <= 0 and not running and budget.count > MAX_OBSERVATIONS:
-            self._stops("that is the limit on observations")
-        if room <= 0 or not (budget.has_time or is_first):
+        optimizer = self.optimizer
+        begun = len(optimizer) + running
+        room = min(self.budget.count, MAX_OBSERVATIONS) - begun
+        if room <= 0 and not running and self.budget.count > MAX_OBSERVATIONS:
+            self._warn("that is the limit on observations")
+        is_late = begun and not self.budget.has_time
+        is_broken = self.told >= PATIENCE and not self.has_succeeded
+        if room <= 0 or is_late or is_broken or self._is_good_enough():
             return None
-        if (self.told >= PATIENCE and not self.succeeded) or self._good_enough():
+        while len(self.waiting) < min(self.ahead, room) and self.is_affordable and not optimizer.exhausted:
+            reserved = sum(cost(optimizer.problem, point) for point in self.waiting)
+            points = optimizer._ask(1, {}, self.cost_left - reserved)
+            self.is_affordable = bool(points)
+            self.waiting += points
+        if not self.waiting and not running and self.is_affordable:
+            self._warn("the space is exhausted")
+        if not self.waiting or (price := cost(optimizer.problem, self.waiting[0])) > self.cost_left:
             return None
-        while len(self.waiting) < min(self.ahead, room) and self.affordable and not optimizer.exhausted:
-            point = optimizer._ask_within(budget.left(self.committed + sum(map(self.cost, self.waiting))))
-            if point is None:
-                self.affordable = False
-            else:
-                self.waiting.append(point)
-        if not self.waiting and not running and self.affordable:
-            self._stops("the space is exhausted")
-        if not self.waiting or self.cost(self.waiting[0]) > budget.left(self.committed):
-            return None
-        self.committed += self.cost(self.waiting[0])
+        self.cost_left -= price
         return self.waiting.pop(0)
 
-    def _stops(self, why: str) -> None:
-        warnings.warn(
-            f"The run stops after {len(self.optimizer)} evaluations: {why}.", RuntimeWarning, stacklevel=6
-        )
-
     def tell(self, point: Point, value: Any, reason: str, timing: Timing) -> None:
+        timing = timing | {"elapsed": round(self.budget.elapsed, 3)}
         try:
-            elapsed = {"elapsed": round(self.budget.elapsed, 3)}
-            self.optimizer.tell(point, value, reason=reason, timing=timing | elapsed)
+            self.optimizer.tell(point, value, reason=reason, timing=timing)
         except (TypeError, ValueError) as error:
             error.args = (f"simulate returned something that cannot be used, at {in_brief(point)}: {error}",)
             raise
         self.told += 1
-        self.succeeded = self.succeeded or bool(self.optimizer.history["value"].notna().any())
 
-    def _good_enough(self) -> bool:
-        optimizer = self.optimizer
-        if (
-            self.tolerance
-            and self.succeeded
-            and self.judged < len(optimizer) > optimizer.options.initial
-            and self.steady < STEADY
-        ):
-            self.judged = len(optimizer)
-            self.steady = self.steady + 1 if optimizer.is_within(self.tolerance) else 0
+    def _warn(self, why: str) -> None:
+        warnings.warn(
+            f"The run stops after {len(self.optimizer)} evaluations: {why}.", RuntimeWarning, stacklevel=6
+        )
+
+    def _is_good_enough(self) -> bool:
+        count = len(self.optimizer)
+        is_due = count > max(self.judged, self.optimizer.options.initial) and self.steady < STEADY
+        if self.tolerance and is_due and self.has_succeeded:
+            self.judged = count
+            self.steady = self.steady + 1 if self.optimizer.is_within(self.tolerance) else 0
         return self.steady >= STEADY
 
 
@@ -178,29 +182,32 @@ class _Bar(tqdm):
     total: float
 
     def __init__(self, optimizer: Optimizer, budget: Budget, shown: bool) -> None:
-        used, total, unit = budget.nearest_its_end(optimizer._ledger.held)
-        layout = "{l_bar}{bar}| {n:.4g}/{total:.4g} {unit} [{elapsed}<{remaining}{postfix}]"
+        used, total, unit = budget.nearest_its_end(optimizer.trials)
         super().__init__(
             total=total,
             initial=min(used, total),
             unit=unit,
-            bar_format=layout,
+            bar_format="{l_bar}{bar}| {n:.4g}/{total:.4g} {unit} [{elapsed}<{remaining}{postfix}]",
             mininterval=1,
             miniters=0,
             smoothing=0,
             disable=not shown,
         )
-        self.optimizer, self.budget, self.due = optimizer, budget, time.monotonic() + FIRST_SHOWN
+        self.optimizer = optimizer
+        self.budget = budget
+        self.due = time.monotonic() + FIRST_SHOWN
 
     def show(self, decision: Point | None = None) -> None:
-        if not self.disable and (decision or time.monotonic() > self.due):
-            started = time.monotonic()
+        if self.disable:
+            return
+        started = time.monotonic()
+        if decision or started > self.due:
             decision = decision or self.optimizer.best_decision()
             self.set_postfix_str(f"best after {len(self.optimizer)}: {in_brief(decision)}", refresh=False)
             self.due = started + 10 * (time.monotonic() - started)
-        if not self.disable:
-            used, total, self.unit = self.budget.nearest_its_end(self.optimizer._ledger.held)
-            # The time left is judged by the share that was done in this call, whichever budget that is of.
-            self.initial, self.n = (value * total / self.total for value in (self.initial, self.n))
-            self.total = total
-            self.update(min(used, total) - self.n)
+        used, total, self.unit = self.budget.nearest_its_end(self.optimizer.trials)
+        # The time left is judged by the share that was done in this call, whichever budget that is of.
+        self.initial *= total / self.total
+        self.n *= total / self.total
+        self.total = total
+        self.update(min(used, total) - self.n)

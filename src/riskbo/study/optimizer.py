@@ -1,10 +1,12 @@
 """Ask, tell and recommend."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, overload
 
@@ -14,41 +16,38 @@ from scipy.spatial.distance import cdist
 
 from riskbo.models.columns import outputs_of
 from riskbo.models.outputs import OutputModels
+from riskbo.problem.calls import cost
 from riskbo.problem.definition import Point, Problem
-from riskbo.problem.evaluation import history, reading
-from riskbo.problem.evaluation.designs import design_of, with_same_curves
-from riskbo.problem.evaluation.record import FORMULA_ERROR, Evaluation
 from riskbo.problem.formulas import FormulaError
-from riskbo.problem.tables.appending import append_rows, is_blank
-from riskbo.problem.tables.table import Table
+from riskbo.problem.history import runs_frame, to_frame
+from riskbo.problem.returned import as_told
+from riskbo.problem.tables.appending import is_blank
+from riskbo.problem.trial import Status, Trial
 from riskbo.result.cautions import lacking_model
 from riskbo.result.recommendation import BESIDE
 from riskbo.result.result import Result
 from riskbo.result.strategy import Strategy
 from riskbo.search.options import Options
 from riskbo.search.settings import Settings
+from riskbo.study import storage
 from riskbo.study.amending import amended
 from riskbo.study.journal import Journal
-from riskbo.study.ledger import SAME, Ledger
+from riskbo.study.plausibility import implausible
 from riskbo.study.rereading import reread
+from riskbo.study.rows import check_columns, derive_row, read_rows, table_of
 from riskbo.study.running.command import Command
-from riskbo.study.syncing import Changes, Reconciliation
+from riskbo.study.state import Study, find_pending, numbered
+from riskbo.study.syncing import Changes, synced, write_plan
 from riskbo.utils.checks import finite, whole
 from riskbo.utils.wording import in_brief
 
-__all__ = ["SAME", "Optimizer"]
+_every_point = lru_cache(1)(Problem.every_point)
 
 
 def check_problem(problem: Any) -> Problem:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an rb.Problem, not {problem!r:.80}.")
     return problem
-
-
-def _raise_formula_error(told: list[Evaluation], outcome: str) -> None:
-    for item in told:
-        if item.reason.startswith(FORMULA_ERROR):
-            raise FormulaError(f"{item.reason.removeprefix(FORMULA_ERROR)} {outcome}")
 
 
 class Optimizer:
@@ -72,9 +71,8 @@ class Optimizer:
         10
     """
 
-    problem: Problem
-    _known: OutputModels
-    _warned: bool
+    _has_warned = False  # of a failed evaluation
+    _fitted: tuple[list[Trial], OutputModels] | None = None  # the last models, and the trials behind them
     _best: tuple[Any, Point] | None = None  # the last model to recommend from, and its decision
 
     def __init__(
@@ -94,13 +92,13 @@ class Optimizer:
             raise TypeError(
                 f"settings must be rb.Settings(...) or rb.Settings.paper(), not {settings!r:.80}."
             )
-        options = Options(
-            method, seed, settings.initial_size(problem) if initial is None else initial, settings, model
-        )
+        initial = settings.initial_size(problem) if initial is None else initial
+        options = Options(method, seed, initial, settings, model)
         Strategy.of(options).check(problem)
-        self._adopt(
-            Ledger(problem, options) if path is None else Ledger.open(Journal(path), problem, options)
-        )
+        if path is None:
+            self._storage = storage.Storage(Study(problem, options))
+        else:
+            self._storage = storage.begin_or_resume(Journal(path), problem, options)
 
     @classmethod
     def load(
@@ -110,47 +108,70 @@ class Optimizer:
         method: Callable[..., Any] | None = None,
         model: Callable[..., Any] | None = None,
     ) -> "Optimizer":
-        """Reopen the study at `path` as it was. It becomes the study's writer at its first ask or tell.
+        """Reopen a study as it was. The optimizer becomes the study's writer at its first ask or tell.
 
-        `method` and `model` give back the functions that it was made with. Only `ask` needs them.
+        Args:
+            path: the study's file.
+            method: the function that the study was made with as its method, if any. Only `ask` needs it.
+            model: the function that the study was made with as its model, if any. Only `ask` needs it.
 
         >>> rb.Optimizer(problem, path="study.jsonl").tell({"x": 0.2, "w": 1.0}, 0.64)
         >>> len(rb.Optimizer.load("study.jsonl"))
         1
         """
-        optimizer, ledger = cls.__new__(cls), Ledger.replay(Journal(path))
-        ledger.options = ledger.options.with_functions(method=method, model=model)
-        optimizer._adopt(ledger)
+        journal = Journal(path)
+        study = storage.load(journal)
+        options = study.options.with_functions(method=method, model=model)
+        optimizer = cls.__new__(cls)
+        optimizer._storage = storage.Storage(replace(study, options=options), journal)
         return optimizer
+
+    @property
+    def problem(self) -> Problem:
+        """What is being solved, after any amendments."""
+        return self._study.problem
+
+    @property
+    def options(self) -> Options:
+        """The study's `method`, `seed`, `initial`, `settings` and `model`."""
+        return self._study.options
+
+    @property
+    def trials(self) -> list[Trial]:
+        """The record behind each row of `history`."""
+        return list(self._study.finished)
 
     @property
     def history(self) -> pd.DataFrame:
         """Every evaluation told: a column for each variable, then "value" and "status"."""
-        return history.to_frame(self.problem, self._ledger.held)
+        return to_frame(self.problem, self.trials)
 
     @property
     def runs(self) -> pd.DataFrame:
         """For each row of `history`, from 1: its `cost`; and where they are known, its `start` and `duration`."""
-        return history.runs_frame(self.problem, self._ledger.held)
+        return runs_frame(self.problem, self.trials)
 
     @property
     def pending(self) -> list[Point]:
         """The points asked for and not yet told."""
-        return [dict(point) for point in self._ledger.pending]
+        return [dict(trial.point) for trial in self._study.pending]
 
     @property
     def exhausted(self) -> bool:
         """Whether every point that there is has failed or, if the simulator is exact, is known or pending."""
-        points, ledger = self._every_point, self._ledger
+        study = self._study
+        points = _every_point(study.problem)
         if not len(points):
             return False
-        spent = ledger.inputs[[item.value is None for item in ledger.evaluations]]
-        if self.problem.noise_std == 0:
-            spent = np.vstack([ledger.inputs, self.problem.to_unit(ledger.pending)])
-        return bool((cdist(points, spent).min(1, initial=1) < 1e-9).all())
+        if study.problem.noise_std == 0:
+            spent = study.used + study.pending
+        else:
+            spent = [trial for trial in study.used if trial.value is None]
+        distances = cdist(points, study.problem.to_unit([trial.point for trial in spent]))
+        return bool(distances.min(1, initial=1).max() < 1e-9)
 
     def __len__(self) -> int:
-        return len(self._ledger.held)
+        return len(self._study.finished)
 
     def __bool__(self) -> bool:
         return True
@@ -160,116 +181,123 @@ class Optimizer:
     @overload
     def ask(self, count: int, *, given: Any = None) -> list[Point]: ...
     def ask(self, count: int | None = None, *, given: Any = None) -> Point | list[Point]:
-        """The next point to evaluate, or a list of `count` that suit being evaluated side by side.
+        """The next point to evaluate, or a list of points that suit being evaluated side by side.
 
-        Observed variables are left out, except those whose values are known beforehand and `given`.
+        Args:
+            count: the length of that list. None gives one point, and no list.
+            given: the values of observed variables that are known beforehand. The point leaves out the others.
 
         >>> list(rb.Optimizer(problem).ask())
         ['x', 'w']
         """
-        given = design_of(self.problem).check_given(given)
-        self._strategy.check_ready()
+        known = {}
+        for name, value in dict(given or {}).items():
+            if name not in self.problem.observed:
+                raise ValueError(
+                    f"given names {name!r}, but the observed variables are {[*self.problem.observed]}."
+                )
+            known[name] = self.problem.check_value(name, value)
         size = 1 if count is None else whole("count", count, 0)
-        self._ledger.check_room(len(self._ledger.pending) + size)
+        self._study.check_room(len(self.pending) + size)
         if size and self.exhausted:
             warnings.warn(
                 "Every point has been evaluated, so this one repeats.", RuntimeWarning, stacklevel=2
             )
-        points: list[Point] = []
-        for _ in range(size):
-            points.append(self._propose(self._ledger.pending + points, given))
-        self._ledger.record({"ask": points})
-        return dict(points[0]) if count is None else [dict(point) for point in points]
+        points = self._ask(size, known)
+        return points[0] if count is None else points
 
     def tell(
         self, point: Any, value: Any, *, reason: str = "", timing: Mapping[str, float] | None = None
     ) -> None:
-        """Record the `value` at any `point`: a number or `Measured`, or a dict of them if the objective has a name.
+        """Record an evaluation.
 
-        None, NaN, an infinity or an exception records a failure, for which a `reason` may be given. `timing` is
-        for `runs`: when the run `started`, as `time.time()` gives it, and how many `seconds` it took.
+        Args:
+            point: a value for each variable. It need not have been asked for, nor lie inside the bounds.
+            value: a number or `Measured`, or a dict of them if the objective has a name. None, NaN, an infinity or
+                an exception records a failure.
+            reason: why the evaluation failed, if it did.
+            timing: for `runs`, when the run `started`, as `time.time()` gives it, and how many `seconds` it took.
 
         >>> rb.Optimizer(problem).tell({"x": 0.2, "w": 1.0}, 0.64)
         """
-        self.problem.compiled.check_callable()
+        study = self._runnable()
+        study.check_room(1)
         timing = {key: finite(f"timing[{key!r}]", number) for key, number in dict(timing or {}).items()}
         if unknown := timing.keys() - {"started", "seconds", "elapsed"}:
             raise ValueError(f"timing takes 'started' and 'seconds', not {unknown.pop()!r}.")
-        item = self._ledger.derived(design_of(self.problem).told(point, value, str(reason)))
-        told = with_same_curves(self.problem, [item._replace(timing=timing)], self._ledger.evaluations)
-        self._tell(told)
-        _raise_formula_error(told, "The evaluation is kept, with its outputs.")
+        trial = study.derive(replace(as_told(study.problem, point, value, str(reason)), timing=timing))
+        self._record(study.put(numbered(study.problem, study.pending, trial)))
+        if trial.status is Status.MISMATCH:
+            raise FormulaError(f"{trial.reason} The evaluation is kept, with its outputs.")
 
     def tell_table(self, table: Any) -> None:
         """Record a `table`, a DataFrame or a CSV file with a column for each variable and "value": all of it or none.
 
         >>> rb.Optimizer(problem).tell_table(result.history)
         """
-        self.problem.compiled.check_callable()
-        ledger = self._ledger
-        rows = reading.finished_rows(self.problem, table, ledger.names)
-        told = with_same_curves(
-            self.problem, [row.derived(ledger.derived) for row in rows], ledger.evaluations
-        )
-        _raise_formula_error(told, "Nothing of the table is kept.")
-        self._tell(told)
+        study = self._runnable()
+        table = table_of(study.problem, table)
+        check_columns(study, table)
+        rows = {place: row for place, row in read_rows(study, table, is_log=False).items() if row.is_finished}
+        study.check_room(len(rows))
+        for place, row in rows.items():
+            study = study.put(numbered(study.problem, study.pending, derive_row(study, place, row)))
+        self._record(study)
 
     def sync(self, path: str | os.PathLike, *, plan: int = 0) -> Changes:
-        """Make the study agree with the CSV or xlsx log at `path`, however often, and return what has changed.
+        """Make the study agree with a log of experiments, however often, and return what has changed.
 
         The rows with no result are the log's plan, and are pending. A row that has gone is reported, and its
-        evaluation stays. With `plan`, rows are added to the log until that many are planned.
+        evaluation stays.
+
+        Args:
+            path: the log, a CSV or xlsx file.
+            plan: rows are added to the log until this many are planned. A workbook is never written to: the rows
+                for `log.xlsx` go to `log.plan.csv`.
 
         >>> rb.Optimizer(problem).sync("log.csv", plan=3)
         Changes(added=0, corrected=0, planned=3, gone=[])
         """
-        ledger, path, plan = self._ledger, Path(path).expanduser(), whole("plan", plan, 0)
-        self.problem.compiled.check_callable()
-        table = None if plan and is_blank(path) else Table.of(path, reading.expected_headers(self.problem))
-        found = Reconciliation(ledger, table, self._name_of(path))
-        changed = [item for item, old in zip(found.revised, ledger.held) if item.told != old.told]
-        kept = [item for item, old in zip(found.revised, ledger.held) if item.told == old.told]
-        _raise_formula_error(
-            with_same_curves(self.problem, changed + found.new, kept), "Nothing of the log is kept."
-        )
-        ledger.check_room(len(found.new) + len(found.plan))
-        if found.revised != ledger.held:
-            ledger.replace(self.problem, ledger.amendments, found.revised, ledger.pending)
-            self._adopt(ledger)
-        if found.new:
-            self._tell(found.new)
-        ledger.plan(found.log, found.names, found.planned_rows, found.plan)
-        if gone := found.changes.gone:
-            message = f"{len(gone)} rows have gone from {path}, such as {in_brief(gone[0])}."
+        path = Path(path).expanduser()
+        plan = whole("plan", plan, 0)
+        log = path.resolve()
+        if journal := self._storage.journal:  # so that the study and its log can be moved together
+            with suppress(ValueError):  # they may be on two drives
+                log = Path(os.path.relpath(log, journal.path.parent))
+        table = None if plan and is_blank(path) else table_of(self.problem, path)
+        study, changes = synced(self._runnable(), table, log.as_posix())
+        self._record(study)
+        if changes.gone:
+            message = f"{len(changes.gone)} rows have gone from {path}, such as {in_brief(changes.gone[0])}."
             warnings.warn(f"{message} Their evaluations stay in the study.", stacklevel=2)
-        if plan > len(found.plan):
-            self._extend_plan(path, found, plan - len(found.plan))
-        return replace(found.changes, planned=max(plan, len(found.plan)))
+        if (more := plan - changes.planned) > 0:
+            if table:
+                check_columns(study, table)
+            self.ask(max(more - len(study.unlogged), 0))
+            self._record(write_plan(self._study, more, path, log.as_posix()))
+            changes.planned = plan
+        return changes
 
     def amend(self, problem: Problem, fill: Any = None) -> None:
         """Go on with a changed problem. An evaluation that it cannot use stays in the history, as "unused".
 
-        `fill` gives the value that a new variable had in the evaluations so far, or that a removed one has from now on.
+        Args:
+            problem: the new problem.
+            fill: by name, the value that a new variable had in the evaluations so far, or that a removed one has
+                from now on.
 
         >>> rb.Optimizer(problem).amend(rb.Problem({"x": (0, 2)}, problem.environment, problem.risk))
         """
         self._strategy.check(check_problem(problem))
         problem.compiled.check_callable()
-        ledger = self._ledger
-        ledger.replace(
-            problem, *amended(self.problem, problem, ledger.amendments, ledger.held, ledger.pending, fill)
-        )
-        self._adopt(ledger)
+        self._record(amended(self._study, problem, fill))
 
     def reread(self, command: Command) -> None:
         """Read every evaluation's outputs again from the folders that a `command` has kept. Nothing runs.
 
         >>> rb.Optimizer(problem).reread(rb.Command(["solver"], {"loss": {"pattern": "loss = (.*)"}}))
         """
-        self.problem.compiled.check_callable()
-        ledger = self._ledger
-        ledger.replace(self.problem, ledger.amendments, reread(ledger, command), ledger.pending)
-        self._adopt(ledger)
+        self._record(reread(self._runnable(), command))
 
     def cancel(self, point: Any) -> None:
         """Give up a pending point without calling it a failure.
@@ -277,9 +305,10 @@ class Optimizer:
         >>> (study := rb.Optimizer(problem)).cancel(study.ask())
         """
         point = self.problem.check_point(point, asked=True)
-        if self._ledger.find_pending(point) is None:
+        trial = find_pending(self.problem, self._study.pending, point)
+        if trial is None:
             raise ValueError(f"The point {point} is not pending. Pass one of optimizer.pending.")
-        self._ledger.record({"cancel": point})
+        self._record(self._study.cancel(trial))
 
     def recommend(self) -> Result:
         """The best decision so far, with its risk and a credible interval."""
@@ -294,47 +323,54 @@ class Optimizer:
 
     def is_within(self, tolerance: float) -> bool:
         """Whether the recommendation has been tried and is feasible, with a regret under `tolerance`."""
-        surrogate, unknown = self._surrogate(), (np.nan, np.nan)  # its interval is not needed
-        parts = (self._used, self.problem, self.options, surrogate)
-        result = Result(self.best_decision(), self.problem.risk, np.nan, unknown, *parts)
+        parts = (self._used, self.problem, self.options, self._surrogate())
+        result = Result(self.best_decision(), self.problem.risk, np.nan, (np.nan, np.nan), *parts)
         distance = result.appraisal.state(0).distances(result._x[None])[0]
-        tried = design_of(self.problem).has_tried(distance, 2 * BESIDE)
+        tried = self.problem.perturbations or distance <= 2 * BESIDE
         return bool(tried and result.regret < tolerance and result.feasible)
 
     def close(self) -> None:
         """Let another process write to the study."""
-        if self._ledger.journal:
-            self._ledger.journal.unlock()
+        if self._storage.journal:
+            self._storage.journal.unlock()
 
-    def _name_of(self, log: Path) -> str:
-        """Its path from the study's folder, so that the two can be moved together."""
-        with suppress(ValueError):  # they may be on two drives
-            if self._ledger.journal:
-                return Path(os.path.relpath(log.resolve(), self._ledger.journal.path.parent)).as_posix()
-        return log.resolve().as_posix()
+    @property
+    def _study(self) -> Study:
+        return self._storage.study
 
-    def _extend_plan(self, path: Path, found: Reconciliation, more: int) -> None:
-        """Points may be pending and in no log, as when the last attempt could not write."""
-        ledger, planned = self._ledger, self._ledger.planned_in(self._ledger.plans)
-        points = [point for place, point in enumerate(ledger.pending) if place not in planned][:more]
-        points += self.ask(more - len(points))
-        append_rows(path, points, [*self.problem.names, *reading.result_columns(self.problem).values()])
-        ledger.plan(found.log, {found.log}, found.planned_rows + points, found.plan + points)
+    def _runnable(self) -> Study:
+        """The study, unless it was opened without the functions that are its formulas."""
+        self.problem.compiled.check_callable()
+        return self._study
 
-    def _ask_within(self, cost: float) -> Point | None:
-        """The next point, unless it costs more. Then nothing is recorded, and a resumed study asks for it again."""
-        design = design_of(self.problem)
-        if cost >= design.greatest_cost:
-            return self.ask()
-        if design.cost(point := self._propose(self.pending, {})) > cost:
-            return None
-        self._ledger.record({"ask": [point]})
-        return dict(point)
+    def _record(self, study: Study) -> None:
+        """Commit a change, and warn of what looks wrong in the evaluations that it adds."""
+        before = self._study
+        self._storage.commit(study)
+        added = [trial for trial in study.finished[len(before.finished) :] if trial.is_used]
+        if typed := [trial.point for trial in added if trial.log or trial.number not in before.trials]:
+            for message in implausible(study.problem, typed):
+                warnings.warn(message, stacklevel=3)
+        reasons = [trial.reason for trial in added if trial.value is None]
+        if reasons and not self._has_warned:
+            self._has_warned = True
+            message = (
+                f"An evaluation failed ({reasons[0]}). Failures stay in the history; the risk ignores them."
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
 
-    def _propose(self, pending: list[Point], given: Point) -> Point:
-        told = self._ledger.evaluations
-        step = len(told) + len(pending) + self._ledger.cancelled
-        return self._strategy.propose(self._models(), told, pending, step, given)
+    def _ask(self, count: int, given: Point, max_cost: float = math.inf) -> list[Point]:
+        """A point that costs more is not recorded, so a resumed study asks for it again."""
+        self._strategy.check_ready()
+        study = self._study
+        points = []
+        for _ in range(count):
+            trial = study.derive(Trial(self._propose(study, given), reported=Status.PENDING))
+            if cost(study.problem, trial.point) <= max_cost:
+                study = study.put(trial)
+                points.append(dict(trial.point))
+        self._record(study)
+        return points
 
     @property
     def _strategy(self) -> Strategy:
@@ -342,24 +378,31 @@ class Optimizer:
 
     @property
     def _used(self) -> pd.DataFrame:
-        return history.to_frame(self.problem, self._ledger.evaluations)
+        return to_frame(self.problem, self._study.used)
+
+    def _propose(self, study: Study, given: Point) -> Point:
+        pending = [trial.point for trial in study.pending]
+        return self._strategy.propose(self._models(), study.used, pending, study.step, given)
 
     def _models(self) -> OutputModels:
-        self.problem.compiled.check_callable()
-        if len(self._known.inputs) != len(self._ledger.inputs):
-            columns = outputs_of(self.problem, self._ledger.evaluations)
-            self._known = replace(self._known, inputs=self._ledger.inputs, columns=columns)
-        return self._known
+        """They are extended while trials are only added, since they remember which structure fits."""
+        study = self._runnable()
+        known, models = self._fitted or ([], None)
+        if models is None or models.problem is not study.problem or known != study.used[: len(known)]:
+            known = []
+            models = self._strategy.search_models(study.problem)
+        # One at a time, so that their last digits do not depend on when the study was reopened.
+        if added := [study.problem.to_unit([trial.point]) for trial in study.used[len(known) :]]:
+            inputs = np.vstack([models.inputs, *added])
+            models = replace(models, inputs=inputs, columns=outputs_of(study.problem, study.used))
+        self._fitted = study.used, models
+        return models
 
     def _surrogate(self) -> Any:
         """The model that the settings ask for."""
         models = self._models()
-        if not models.succeeded.any():
-            cause = (
-                f" The last one failed: {self._ledger.evaluations[-1].reason}"
-                if self._ledger.evaluations
-                else ""
-            )
+        if not self._study.successes:
+            cause = f" The last one failed: {self.trials[-1].reason}" if self.trials else ""
             raise ValueError(f"A recommendation needs a successful evaluation. Call tell first.{cause}")
         for message in lacking_model(self.options):
             warnings.warn(message, stacklevel=3)
@@ -369,27 +412,3 @@ class Optimizer:
         if self._best is None or self._best[0] is not surrogate:
             self._best = surrogate, self._strategy.recommend(self.problem, surrogate, self._used)
         return dict(self._best[1])
-
-    def _tell(self, evaluations: list[Evaluation]) -> None:
-        unasked = [
-            item.point
-            for item in evaluations
-            if not item.unused and (not self.pending or self._ledger.find_pending(item.point) is None)
-        ]
-        self._ledger.tell(evaluations)
-        for message in history.implausible(self.problem, unasked):
-            warnings.warn(message, stacklevel=3)
-        reasons = [item.reason for item in evaluations if item.value is None and not item.unused]
-        reasons = [reason for reason in reasons if not reason.startswith(FORMULA_ERROR)]
-        if reasons and not self._warned:
-            self._warned = True
-            message = (
-                f"An evaluation failed ({reasons[0]}). Failures stay in the history; the risk ignores them."
-            )
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
-
-    def _adopt(self, ledger: Ledger) -> None:
-        self._ledger, self._warned = ledger, False
-        self.problem, self.options = ledger.problem, ledger.options
-        self._every_point = self.problem.every_point()
-        self._known = self._strategy.search_models(self.problem)

@@ -2,36 +2,40 @@
 
 import json
 import warnings
+from dataclasses import replace
+from pathlib import Path
 
-from riskbo.problem.evaluation.record import Evaluation
-from riskbo.study.amending import rederived
-from riskbo.study.ledger import Ledger
+from riskbo.problem.definition import Problem
+from riskbo.problem.trial import Status, Trial
 from riskbo.study.running.command import Command, CommandError
+from riskbo.study.state import Study
 
 
-def reread(ledger: Ledger, command: Command) -> list[Evaluation]:
-    """An evaluation's folder is the one with its point that began nearest to it in time."""
-    kept, held, lost = list(command.kept()), list(ledger.held), 0
-    for place, item in enumerate(held):
-        told, point = item.told, json.loads(json.dumps(item.told.point, default=str))
-        own = [run for run in kept if run[1]["point"].items() <= point.items() and "started" in item.timing]
-        if not own:
-            lost += item.value is not None
-            continue
-        kept.remove(run := min(own, key=lambda run: abs(run[1]["started"] - item.timing["started"])))
-        try:
-            outputs = command.read(run[0])
-            inputs = {name: outputs.pop(name) for name in ledger.problem.names if name in outputs}
-            measured = {name: cell for name, cell in inputs.items() if name not in ledger.problem.asked}
-            told = told._replace(point=told.point | measured, outputs={**told.outputs, **outputs}, failure="")
-        except CommandError as error:
-            told = told._replace(failure=f"CommandError: {error}")
-        held[place] = item._replace(told=told)
-    changed = [new.told.failure for new, old in zip(held, ledger.held) if new is not old]
-    if changed and all(changed) and any(item.value is not None for item in ledger.held):
-        raise ValueError(f"No folder has the outputs, so nothing was changed. {changed[-1]}")
-    if lost:
-        warnings.warn(
-            f"{lost} evaluations have no folder in {command.folder}, and stay as they were.", stacklevel=3
-        )
-    return rederived(ledger.problem, ledger.amendments, held)
+def reread(study: Study, command: Command) -> Study:
+    """A trial's folder is the one with its point that began nearest to it in time."""
+    kept = dict(command.kept())
+    read = {}
+    for trial in study.finished:
+        point = json.loads(json.dumps(trial.inputs, default=str))
+        folders = [folder for folder, record in kept.items() if record["point"].items() <= point.items()]
+        if folders and (started := trial.timing.get("started")):
+            folder = min(folders, key=lambda folder: abs(kept[folder]["started"] - started))
+            del kept[folder]
+            read[trial.number] = _read(study.problem, trial, command, folder)
+    failures = [trial.message for trial in read.values() if trial.reported is Status.FAILED]
+    if failures and len(failures) == len(read) and study.successes:
+        raise ValueError(f"No folder has the outputs, so nothing was changed. {failures[-1]}")
+    if lost := sum(trial.number not in read for trial in study.successes):
+        message = f"{lost} evaluations have no folder in {command.folder}, and stay as they were."
+        warnings.warn(message, stacklevel=3)
+    return study.holding((study.trials | read).values())
+
+
+def _read(problem: Problem, trial: Trial, command: Command, folder: Path) -> Trial:
+    try:
+        outputs = command.read(folder)
+    except CommandError as error:
+        return replace(trial, reported=Status.FAILED, message=f"CommandError: {error}")
+    inputs = trial.inputs | {name: outputs[name] for name in problem.observed if name in outputs}
+    outputs = trial.outputs | {name: cell for name, cell in outputs.items() if name not in problem.names}
+    return replace(trial, inputs=inputs, outputs=outputs, reported=Status.OK, message="")

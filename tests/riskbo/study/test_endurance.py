@@ -48,7 +48,7 @@ def endure(folder, budget, kills):
             )
         while kill <= kills and driver.poll() is None:
             time.sleep(0.1)
-            if path.exists() and path.read_text().count('"tell"') >= budget * kill / (kills + 1):
+            if path.exists() and path.read_text().count('"elapsed"') >= budget * kill / (kills + 1):
                 family = psutil.Process(driver.pid).children(recursive=True)
                 driver.kill()
         assert driver.wait() == (-9 if kill <= kills else 0)

@@ -68,7 +68,7 @@ while True:
 
 def test_a_write_cut_at_any_byte_reopens_and_goes_on(path):
     content = path.read_bytes()
-    for end in range(content.rindex(b'{"tell"') - 1, len(content)):
+    for end in range(content.rindex(b'{"trials"') - 1, len(content)):
         path.write_bytes(content[:end])
         optimizer = rb.Optimizer.load(path)
         told = 3 if end == len(content) - 1 else 2
@@ -80,7 +80,7 @@ def test_a_write_cut_at_any_byte_reopens_and_goes_on(path):
 @pytest.mark.parametrize(
     "spoil, message",
     [
-        (lambda lines: [lines[0].replace('"version": 4', '"version": 5'), *lines[1:]], "newer"),
+        (lambda lines: [lines[0].replace('"version": 5', '"version": 6'), *lines[1:]], "newer"),
         (lambda lines: [*lines[:2], *lines[3:]], "damaged at line 3"),
         (lambda lines: [*lines[:2], lines[2][:20] + "\n", *lines[3:]], "damaged at line 3"),
         (lambda lines: [*lines[:-1], lines[-1].replace('"value": ', '"value": -')], "damaged at line 7"),

@@ -32,6 +32,7 @@ def is_blank(path: Path) -> bool:
 def append_rows(path: Path, rows: Sequence[Mapping[str, Any]], headers: Sequence[str]) -> None:
     """All of them or none. A blank file gets these `headers` first."""
     table = None if is_blank(path) else Table.of(path, list(rows[0]))
+    rows = [{name: row[name] for name in row if not table or table.find(name)} for row in rows]
     columns = list(table.frame.columns if table else headers)
     places = {name: columns.index(table.header(name) if table else name) + 1 for name in rows[0]}
     cells = [{places[name]: value for name, value in row.items()} for row in rows]

@@ -50,4 +50,6 @@ def _column(problem: Problem, trials: Sequence[Trial], name: str, example: Any) 
             values[row] = by_scenario(problem, cell) if is_array else np.array(cell, float)
     errors = np.array([trial.cells.get(name + SEM) for trial in trials], float)
     succeeded = np.array([trial.status is Status.OK for trial in trials], bool)
-    return Column(values, errors, isinstance(example, bool), succeeded)
+    # A flag is modelled as one only where a formula may read it, or beside the rows of a whole table.
+    is_flag = problem.whole_table or (bool(problem.formulas) and name != problem.objective)
+    return Column(values, errors, is_flag and isinstance(example, bool), succeeded)

@@ -32,10 +32,7 @@ def as_told(problem: Problem, point: Any, value: Any, reason: str = "") -> Trial
         return Trial(inputs, {}, Status.FAILED, reason or f"{type(value).__name__}: {value}")
     if as_cell(value) is None:
         return Trial(inputs, {}, Status.FAILED, reason or f"the value was {value}")
-    outputs = _cells(problem, _by_name(problem, value))
-    if reason and first_missing(problem, outputs):
-        return Trial(inputs, outputs, Status.FAILED, reason)
-    return Trial(inputs, outputs)
+    return Trial(inputs, _cells(problem, _by_name(problem, value)), message=reason)
 
 
 def as_cell(output: Any) -> Cell:
@@ -57,15 +54,6 @@ def as_cell(output: Any) -> Cell:
 def is_long_integer(cell: Any) -> bool:
     """Whether a float would round it, as it would a serial number."""
     return isinstance(cell, int) and abs(cell) > 2**53
-
-
-def is_finite(cell: Cell) -> bool:
-    return None not in cell if isinstance(cell, list) else cell is not None
-
-
-def first_missing(problem: Problem, cells: dict[str, Cell]) -> str | None:
-    """The name of a needed output that was told without a finite value."""
-    return next((name for name in problem.outputs if name in cells and not is_finite(cells[name])), None)
 
 
 def _number(output: Any) -> float | None:

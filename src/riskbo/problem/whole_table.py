@@ -15,10 +15,9 @@ def check_same_table(old: Problem, new: Problem) -> None:
         )
 
 
-def check_length(problem: Problem, name: str, cell: Cell) -> None:
+def check_length(problem: Problem, name: str, length: int) -> None:
     """An output has a value for each row. If it has a name, it may have one value for all rows."""
     rows = len(problem.table.rows)
-    length = len(cell) if isinstance(cell, list) else 1
     if length != rows and (length > 1 or not problem.objective):
         raise ValueError(
             f"{name!r} has {length} values, but the table has {rows} rows. Give one for each row."

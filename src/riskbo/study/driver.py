@@ -177,17 +177,15 @@ class _Bar(tqdm):
     """Follows the budget that is nearest its end, and spends up to a tenth of the time on a recommendation."""
 
     monitor_interval = 0  # no background thread
-    initial: float
-    n: float
-    total: float
 
     def __init__(self, optimizer: Optimizer, budget: Budget, shown: bool) -> None:
-        used, total, unit = budget.nearest_its_end(optimizer.trials)
+        used, total, _ = budget.nearest_its_end(optimizer.trials)
+        layout = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}{postfix}]"
+        share = min(used / total, 1)
         super().__init__(
-            total=total,
-            initial=min(used, total),
-            unit=unit,
-            bar_format="{l_bar}{bar}| {n:.4g}/{total:.4g} {unit} [{elapsed}<{remaining}{postfix}]",
+            total=1,
+            initial=share,
+            bar_format=layout,
             mininterval=1,
             miniters=0,
             smoothing=0,
@@ -205,9 +203,6 @@ class _Bar(tqdm):
             decision = decision or self.optimizer.best_decision()
             self.set_postfix_str(f"best after {len(self.optimizer)}: {in_brief(decision)}", refresh=False)
             self.due = started + 10 * (time.monotonic() - started)
-        used, total, self.unit = self.budget.nearest_its_end(self.optimizer.trials)
-        # The time left is judged by the share that was done in this call, whichever budget that is of.
-        self.initial *= total / self.total
-        self.n *= total / self.total
-        self.total = total
-        self.update(min(used, total) - self.n)
+        used, total, unit = self.budget.nearest_its_end(self.optimizer.trials)
+        self.desc = f"{min(used, total):.4g}/{total:.4g} {unit}"
+        self.update(min(used / total, 1) - self.n)

@@ -1,15 +1,32 @@
-"""Which row of a log is which trial. A row is the trial that it equals, or else the one that `is_same_run` names."""
+"""Which trial a told point or a row of a log is, although its numbers may have been rounded on the way.
+
+A row is the trial that it equals, or else the one that `is_same_run` accepts.
+"""
 
 import math
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import Any
 
-from riskbo.problem.definition import Problem
+from riskbo.problem.definition import Point, Problem
 from riskbo.problem.levels import spells
 from riskbo.problem.trial import Status, Trial
 
+SAME = 2e-3  # a told point this near a pending one, on the unit cube, is that point
+ROUNDED = 0.06  # and so is one this near, if its numbers are the pending ones to fewer digits
 TYPED_DIGITS = 6  # a number with more was computed, so that rounding it is no correction
+
+
+def find_pending(problem: Problem, pending: list[Trial], point: Point) -> Trial | None:
+    """The pending trial that has this clean `point`. Observed variables do not count."""
+    asked = {name: point[name] for name in problem.asked}
+    if not pending:
+        return None
+    units = problem.to_unit([point | {name: trial.point[name] for name in asked} for trial in pending])
+    distances = abs(units - problem.to_unit([point])).max(1)
+    nearest = pending[distances.argmin()]
+    is_rounding = not any(changed_cells(Trial(asked), nearest, is_rounded))
+    return nearest if distances.min() < (ROUNDED if is_rounding else SAME) else None
 
 
 def is_unchanged(row: Trial, trial: Trial) -> bool:
@@ -26,16 +43,17 @@ def is_same_run(problem: Problem, row: Trial, trial: Trial) -> bool:
     """Whether a row that may have been edited is this trial.
 
     If both have a `run`, that decides. Otherwise the row must have the trial's variables, or its results and all its
-    variables but one. A trial that came from no log is never corrected, so the row must have all of those.
+    variables but one. An evaluation that came from no log is never corrected, so the row must have all of those.
     """
     if trial.is_finished and not row.is_finished:
         return False
     if row.run and trial.run:
         return row.run == trial.run
-    changed = set(changed_cells(row, trial, is_rounded if trial.log else is_resaved))
+    was_told = trial.is_finished and not trial.log
+    changed = set(changed_cells(row, trial, is_resaved if was_told else is_rounded))
     variables = changed.intersection(problem.names)
     has_same_results = changed.isdisjoint(problem.outputs)
-    if not trial.log:
+    if was_told:
         return has_same_results and not variables
     has_result = any(row.outputs.get(name) is not None for name in problem.outputs)
     return not variables or (len(variables) == 1 and has_result and has_same_results)

@@ -18,8 +18,9 @@ from riskbo.problem.history import column_of
 from riskbo.problem.levels import agrees
 from riskbo.problem.trial import SEM, Status, Trial
 from riskbo.search.options import Options
+from riskbo.study.identity import find_pending
 from riskbo.study.journal import Record
-from riskbo.study.state import Study, find_pending
+from riskbo.study.state import Study
 
 FORMULA_ERROR = "FormulaError: "
 DERIVED = (FORMULA_ERROR, "undefined: ", "the output ")  # how the reasons begin that nobody told

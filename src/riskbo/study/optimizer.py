@@ -31,12 +31,13 @@ from riskbo.search.options import Options
 from riskbo.search.settings import Settings
 from riskbo.study import storage
 from riskbo.study.amending import amended
+from riskbo.study.identity import find_pending
 from riskbo.study.journal import Journal
 from riskbo.study.plausibility import implausible
 from riskbo.study.rereading import reread
 from riskbo.study.rows import check_columns, derive_row, read_rows, table_of
 from riskbo.study.running.command import Command
-from riskbo.study.state import Study, find_pending, numbered
+from riskbo.study.state import Study
 from riskbo.study.syncing import Changes, synced, write_plan
 from riskbo.utils.checks import finite, whole
 from riskbo.utils.wording import in_brief
@@ -226,7 +227,7 @@ class Optimizer:
         if unknown := timing.keys() - {"started", "seconds", "elapsed"}:
             raise ValueError(f"timing takes 'started' and 'seconds', not {unknown.pop()!r}.")
         trial = study.derive(replace(as_told(study.problem, point, value, str(reason)), timing=timing))
-        self._record(study.put(numbered(study.problem, study.pending, trial)))
+        self._record(study.tell(trial))
         if trial.status is Status.MISMATCH:
             raise FormulaError(f"{trial.reason} The evaluation is kept, with its outputs.")
 
@@ -241,7 +242,7 @@ class Optimizer:
         rows = {place: row for place, row in read_rows(study, table, is_log=False).items() if row.is_finished}
         study.check_room(len(rows))
         for place, row in rows.items():
-            study = study.put(numbered(study.problem, study.pending, derive_row(study, place, row)))
+            study = study.tell(derive_row(study, place, row))
         self._record(study)
 
     def sync(self, path: str | os.PathLike, *, plan: int = 0) -> Changes:
@@ -273,7 +274,8 @@ class Optimizer:
         if (more := plan - changes.planned) > 0:
             if table:
                 check_columns(study, table)
-            self.ask(max(more - len(study.unlogged), 0))
+            unwritten = sum(not trial.log for trial in study.pending)
+            self.ask(max(more - unwritten, 0))
             self._record(write_plan(self._study, more, path, log.as_posix()))
             changes.planned = plan
         return changes

@@ -2,17 +2,17 @@
 
 import json
 import re
-from contextlib import suppress
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from riskbo.problem.definition import HISTORY_COLUMNS, Problem
+from riskbo.problem.definition import HISTORY_COLUMNS, Point, Problem
 from riskbo.problem.formulas import FormulaError
 from riskbo.problem.history import column_of
-from riskbo.problem.returned import as_cell, first_missing
+from riskbo.problem.returned import as_cell
 from riskbo.problem.tables.table import Table
 from riskbo.problem.tables.workbook import UNCALCULATED
 from riskbo.problem.trial import SEM, Status, Trial
@@ -29,18 +29,14 @@ STATUSES = {word: status for status, words in WORDS.items() for word in words.sp
 RUN = "run"  # the column of a log that says which run a row is
 
 
-def log_headers(problem: Problem) -> list[str]:
-    """The variables and the needed outputs, as a new log has them."""
-    return [
-        *problem.names,
-        *(column_of(problem, name) if name == "value" else name for name in problem.outputs),
-    ]
+def has_run_column(problem: Problem) -> bool:
+    """A variable or a needed output may have taken the name."""
+    return RUN not in problem.names + problem.outputs
 
 
 def table_of(problem: Problem, source: Any) -> Table:
     """Two names are enough to tell a file's header from a title."""
-    needed = [name for name in log_headers(problem) if name not in problem.observed]
-    return Table.of(source, problem.asked if len(problem.asked) > 1 else needed)
+    return Table.of(source, problem.asked if len(problem.asked) > 1 else problem.asked + problem.outputs)
 
 
 def check_columns(study: Study, table: Table) -> None:
@@ -48,51 +44,36 @@ def check_columns(study: Study, table: Table) -> None:
     headers = _headers(study, table)
     for name in [*study.problem.asked, *study.problem.outputs]:
         if name not in headers:
-            table.header(column_of(study.problem, name) if name == "value" else name)
+            table.header(name)
 
 
 def read_rows(study: Study, table: Table, *, is_log: bool) -> dict[str, Trial]:
     """Each row, by its place in words. A row with no result is planned in a log, and a failure in another table."""
     problem = study.problem
-    needed = problem.outputs
     table.refuse_totals({name: levels.values for name, levels in problem.levels.items()})
     headers = _headers(study, table)
     words = _texts(table, headers.pop("status", None))
     reasons = _texts(table, headers.pop("reason", None))
-    has_runs = is_log and RUN not in (*problem.names, *needed)
-    runs = _texts(table, headers.pop(RUN, None) if has_runs else None)
+    runs = _texts(table, headers.pop(RUN, None) if is_log and has_run_column(problem) else None)
     columns = {name: _column(problem, table, name, header) for name, header in headers.items()}
-    variables = [*problem.names, *(name for name in study.fixed if name not in needed)]
-    # An empty cell of a variable says nothing, unless None is one of its values.
-    takes_none = [name for name, levels in problem.levels.items() if None in levels.values]
-
     rows = {}
-    for index, line in enumerate(table.frame.index):
+    for line, word, reason, run, *cells in zip(table.frame.index, words, reasons, runs, *columns.values()):
         place = f"Row {line} of {table.origin}"
-        inputs = {}
-        outputs = {}
-        for name, column in columns.items():
-            if name in needed or name not in variables:
-                outputs[name] = column[index]
-            if name in variables and (column[index] is not None or name in takes_none):
-                inputs[name] = column[index]
-        word = words[index].lower()
-        status = STATUSES.get(word or "ok")
-        has_result = not needed or any(outputs.get(name) is not None for name in needed)
+        inputs, outputs = _split(study, zip(columns, cells))
+        has_result = not problem.outputs or any(outputs.get(name) is not None for name in problem.outputs)
+        status = STATUSES.get(word.lower() or "ok")
         if status is None or (status is Status.PENDING and has_result):
             raise ValueError(
                 f"{place} has the status {word!r:.60}, which is unknown or does not go with a result. The words "
                 f"for 'ok', 'failed', 'unused' and 'pending' runs are: {'; '.join(WORDS.values())}."
             )
-        message = ""
-        if status is Status.OK and is_log and not has_result:
-            status = Status.PENDING
-        elif status is Status.OK and reasons[index] and first_missing(problem, outputs):
-            status = Status.FAILED
         if status in (Status.FAILED, Status.UNUSED):
-            message = reasons[index] or f"its status is {word!r}"
+            reason = reason or f"its status is {word.lower()!r}"
+        elif is_log and not has_result:
+            status = Status.PENDING
         if inputs or has_result or not table.from_file:  # a sheet may have rows that are only numbered
-            rows[place] = Trial(inputs, outputs, status, message, run=runs[index].removesuffix(".0"))
+            # pandas writes 7 as 7.0 once a cell of that column is empty.
+            rows[place] = Trial(inputs, outputs, status, reason, run=run.removesuffix(".0"))
     return rows
 
 
@@ -100,7 +81,7 @@ def derive_row(study: Study, place: str, row: Trial) -> Trial:
     """`Study.derive`, with the row's place in any error."""
     # A saved history says "failed" of an incomplete trial too. Its reason then is the one that we would give.
     if row.reported is Status.FAILED:
-        trial = study.carry(replace(row, reported=Status.OK, message=""))
+        trial = study.derive(replace(row, reported=Status.OK, message=""), keep=True)
         if trial.status is Status.INCOMPLETE and trial.reason == row.message:
             return trial
     try:
@@ -123,24 +104,42 @@ def _headers(study: Study, table: Table) -> dict[str, str]:
                 f"The column {header!r} of {table.origin} could be {names[header]!r} or {name!r}. "
                 "Give each its own column, spelt exactly so."
             )
-    derived = [*problem.formulas, *(name for name in problem.variables if name not in problem.names)]
     told = dict.fromkeys(name for trial in study.finished for name in trial.outputs)
     errors = [name + SEM for name in ["value", *problem.outputs]]
-    for name in [*HISTORY_COLUMNS, RUN, "values", *derived, *errors, *study.fixed, *told]:
+    # A header that is exactly the name of an earlier output stands for nothing else.
+    for name in [*HISTORY_COLUMNS, RUN, *problem.formulas, *errors, *study.fixed, *told]:
         if name not in table.frame and (header := table.find(name)) not in (None, *told):
             names.setdefault(header, name)
     headers = {names.get(header, header): header for header in table.frame}
 
-    if problem.whole_table:
-        headers.pop("value", None)
-        if "value" in problem.outputs and "values" in headers:
-            headers["value"] = headers.pop("values")
+    # The column "value" is the objective, unless that has a column of its own.
+    if "value" in problem.outputs and (array := headers.pop(column_of(problem, "value"), None)):
+        headers["value"] = array
     headers = study.renamed(headers)
-    objective = problem.criteria[0].output
     for suffix in ("", SEM):
-        if header := headers.pop("value" + suffix, None):
-            headers.setdefault(objective + suffix, header)
-    return {name: header for name, header in headers.items() if name.removesuffix(SEM) not in ("", *derived)}
+        if problem.objective and (header := headers.pop("value" + suffix, None)):
+            headers.setdefault(problem.objective + suffix, header)
+    return {
+        name: header
+        for name, header in headers.items()
+        if name.removesuffix(SEM) not in ("", *problem.formulas)
+    }
+
+
+def _split(study: Study, cells: Iterable) -> tuple[Point, Point]:
+    """A row's variables and its outputs. An empty cell of a variable says nothing, unless None is one of its values."""
+    problem = study.problem
+    inputs = {}
+    outputs = {}
+    for name, cell in cells:
+        is_variable = name in problem.names or (name in study.fixed and name not in problem.outputs)
+        if not is_variable or name == problem.objective:
+            outputs[name] = cell
+        if is_variable and (
+            cell is not None or (name in problem.levels and None in problem.levels[name].values)
+        ):
+            inputs[name] = cell
+    return inputs, outputs
 
 
 def _texts(table: Table, header: str | None) -> list[str]:
@@ -151,7 +150,8 @@ def _texts(table: Table, header: str | None) -> list[str]:
 def _column(problem: Problem, table: Table, name: str, header: str) -> list:
     """A column that the problem needs must be readable. Any other is kept as text if it is not."""
     if name in problem.levels:
-        return [_level(problem, name, cell) for cell in table.labels(header, gaps=True)]
+        empty = "" if "" in problem.levels[name].values else None
+        return [empty if cell is None else cell for cell in table.labels(header, gaps=True)]
     if name in problem.names:
         return list(map(as_cell, table.numbers(header, gaps=True)))
     if name.removesuffix(SEM) in problem.outputs:
@@ -162,15 +162,6 @@ def _column(problem: Problem, table: Table, name: str, header: str) -> list:
         return _outputs(table, header)
     except ValueError:
         return [None if _is_empty(cell) else as_cell(cell) for cell in dict(table.frame.items())[header]]
-
-
-def _level(problem: Problem, name: str, cell: Any) -> Any:
-    """A value that is none of the choices or labels stays as it is, since an earlier problem may have had it."""
-    if cell is None:
-        return "" if "" in problem.levels[name].values else None
-    with suppress(ValueError):
-        return problem.check_value(name, cell)
-    return cell
 
 
 def _outputs(table: Table, header: str) -> list:

@@ -13,8 +13,8 @@ from riskbo.problem.tables.table import Table
 from riskbo.problem.tables.workbook import is_workbook
 from riskbo.problem.trial import Status, Trial
 from riskbo.study.identity import changed_cells, is_rounded, is_same_run, is_unchanged
-from riskbo.study.rows import RUN, check_columns, derive_row, log_headers, read_rows, table_of
-from riskbo.study.state import Study, numbered
+from riskbo.study.rows import RUN, check_columns, derive_row, has_run_column, read_rows, table_of
+from riskbo.study.state import Study
 
 EXTRACT = 3  # rows of a known log that show a shorter file to be an extract of it
 
@@ -34,7 +34,7 @@ def synced(study: Study, table: Table | None, log: str) -> tuple[Study, Changes]
     rows = read_rows(study, table, is_log=True) if table else {}
     others = {trial.log for trial in study.trials.values()} - {"", log}
     names = {"", log, *(name for name in others if _is_copy(study, rows, name))}
-    # Of several trials that fit a row, it takes a finished one before a planned one, and then one of this log.
+    # Of several trials that fit a row equally well, it takes a finished one before a planned one, and then one of this log.
     free = [
         trial
         for trial in study.trials.values()
@@ -50,61 +50,60 @@ def synced(study: Study, table: Table | None, log: str) -> tuple[Study, Changes]
         check_columns(study, table)
         study.check_room(len(rest) - len(edited))
 
-    new = study
-    changes = Changes(gone=[trial.point for trial in gone if trial.is_used])
     for trial in free:
         if trial.log and not trial.is_finished:
-            new = new.cancel(trial)
-    unclaimed = [trial for trial in new.pending if trial not in edited.values()]
+            study = study.cancel(trial)
     for place, row in rows.items():
-        row = replace(row, log=log)
         if place in unchanged:
-            trial = replace(unchanged[place], log=log, run=row.run)
+            trial = unchanged[place]
         elif place in edited:
-            trial = _edited(new, place, row, edited[place])
-            changes.corrected += edited[place].is_finished
+            trial = _edited(study, place, row, edited[place])
         else:
-            trial = numbered(study.problem, unclaimed, derive_row(new, place, row))
-            unclaimed = [other for other in unclaimed if other.number != trial.number]
-        if trial.status is Status.PENDING:
-            changes.planned += 1
-        elif not trial.is_finished:
-            warnings.warn(
-                f"{place} was planned for an earlier problem, and is left out: {trial.reason}", stacklevel=3
-            )
-        new = new.put(trial)
-    changes.added = len(new.finished) - len(study.finished)
-    return new, changes
+            trial = derive_row(study, place, row)
+        if not trial.is_finished and trial.status is Status.UNUSED:
+            message = f"{place} was planned for an earlier problem, and is left out: {trial.reason}"
+            warnings.warn(message, stacklevel=3)
+        study = study.put(replace(trial, log=log, run=row.run))
+    corrected = sum(trial.is_finished for trial in edited.values())
+    added = sum(row.is_finished for row in rest.values()) - corrected
+    planned = sum(trial.log == log for trial in study.pending)
+    return study, Changes(added, corrected, planned, [trial.point for trial in gone if trial.is_used])
 
 
 def write_plan(study: Study, count: int, path: Path, log: str) -> Study:
-    """Append `count` pending trials to the log at `path`, each with a `run`. For a workbook, write a file beside it."""
-    problem = study.problem
-    headers = log_headers(problem)
-    has_runs = RUN not in headers
+    """Append `count` pending trials that are in no log to the one at `path`. For a workbook, write a file beside it."""
+    headers = list(dict.fromkeys([RUN, *study.problem.names, *study.problem.outputs]))
     if is_workbook(path):
         log = ""  # it will have them once the user has copied them
-        path = _cleared(study, path.with_suffix(".plan.csv"))
+        path = path.with_suffix(".plan.csv")
+        _remove_plan(study, path)
         warnings.warn(
             f"The plan is in {path}. Copy its rows into the workbook as you run them.", stacklevel=3
         )
     last = max((int(trial.run) for trial in study.trials.values() if trial.run.isdecimal()), default=0)
     rows = []
-    for trial in study.unlogged[:count]:
-        run = trial.run or str(last := last + 1)
-        rows.append({RUN: run} | trial.point if has_runs else trial.point)
-        study = study.put(replace(trial, log=log, run=run))
-    append_rows(path, rows, [RUN, *headers] if has_runs else headers)
+    for trial in [trial for trial in study.pending if not trial.log][:count]:
+        if not trial.run and has_run_column(study.problem):
+            last += 1
+            trial = replace(trial, run=str(last))
+        rows.append({RUN: trial.run} | trial.point)
+        study = study.put(replace(trial, log=log))
+    append_rows(path, rows, headers)
     return study
 
 
 def _take_pairs(rows: dict[str, Trial], free: list[Trial], fits: Callable) -> dict[str, Trial]:
-    """The first trial that fits each row, taken out of `free`. So a row that repeats another is a run of its own."""
+    """The closest trial that fits each row, taken out of `free`. So a row that repeats another is a run of its own."""
     pairs = {}
     for place, row in rows.items():
-        index = next((index for index, trial in enumerate(free) if fits(row, trial)), None)
-        if index is not None:
-            pairs[place] = free.pop(index)
+        distances = {}
+        for index, trial in enumerate(free):
+            if fits(row, trial):
+                distances[index] = len(list(changed_cells(row, trial, is_rounded)))
+                if distances[index] == 0:
+                    break
+        if distances:
+            pairs[place] = free.pop(min(distances, key=distances.__getitem__))
     return pairs
 
 
@@ -113,10 +112,11 @@ def _is_copy(study: Study, rows: dict[str, Trial], log: str) -> bool:
     finished = [trial for trial in study.finished if trial.log == log]
     trials = finished or [trial for trial in study.pending if trial.log == log]
     names = {*study.problem.names, *(study.problem.outputs if finished else ())}
-    found = len(
-        _take_pairs(rows, trials, lambda row, trial: names.isdisjoint(changed_cells(row, trial, is_rounded)))
+    pairs = _take_pairs(
+        rows, trials, lambda row, trial: names.isdisjoint(changed_cells(row, trial, is_rounded))
     )
-    return found > len(trials) or (found >= EXTRACT and 2 * found > len(rows))
+    is_extract = len(pairs) >= EXTRACT and 2 * len(pairs) > len(rows)
+    return len(pairs) > len(trials) or is_extract  # `trials` now holds those that were not found
 
 
 def _refuse_ambiguous(study: Study, rows: dict[str, Trial], gone: list[Trial]) -> None:
@@ -132,21 +132,20 @@ def _refuse_ambiguous(study: Study, rows: dict[str, Trial], gone: list[Trial]) -
 def _edited(study: Study, place: str, row: Trial, trial: Trial) -> Trial:
     """A planned trial becomes its row. A finished one takes the changed cells, and keeps the digits of the others."""
     if trial.is_finished:
-        changed = set(changed_cells(row, trial))
+        changed = set(changed_cells(row, trial)) | (row.known.keys() - trial.known.keys())
         inputs = trial.inputs | {name: row.inputs[name] for name in row.inputs if name in changed}
-        outputs = {
-            name: cell for name, cell in row.outputs.items() if name in changed or name not in trial.known
-        }
+        outputs = {name: row.outputs[name] for name in row.outputs if name in changed}
         row = replace(row, inputs=inputs, outputs=study.renamed(trial.outputs) | outputs)
     row = replace(row, number=trial.number, filled=trial.filled, timing=trial.timing)
-    return study.carry(row) if trial.status.shown is Status.UNUSED else derive_row(study, place, row)
+    if trial.status.shown is Status.UNUSED:  # an amendment may have ruled it out
+        return study.derive(row, keep=True)
+    return derive_row(study, place, row)
 
 
-def _cleared(study: Study, plan: Path) -> Path:
+def _remove_plan(study: Study, plan: Path) -> None:
     """Remove a workbook's last plan, unless the user has written results into it."""
     rows = {} if is_blank(plan) else read_rows(study, table_of(study.problem, plan), is_log=True)
     for place, row in rows.items():
         if row.is_finished:
             raise ValueError(f"{place} has a result. Copy it into the workbook, and delete that file.")
     plan.unlink(missing_ok=True)
-    return plan

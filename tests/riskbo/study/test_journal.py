@@ -1,5 +1,7 @@
 import json
+import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -137,6 +139,58 @@ def test_a_second_process_may_read_but_not_write(path):
         finally:
             child.kill()
     assert len(advance(reader, 1)) == 4
+
+
+FORKING = """
+import os, shutil
+optimizer.ask()
+shutil.copy(sys.argv[1] + ".lock", sys.argv[1] + ".copy")  # which closes another descriptor of that file
+if not os.fork():
+    try:
+        optimizer.ask()
+    except ValueError as error:
+        optimizer.close()
+        print(os.getpid(), error, flush=True)
+    time.sleep(60)
+    os._exit(0)
+time.sleep(60)
+"""
+
+
+def test_a_forked_child_neither_writes_nor_frees_nor_keeps_the_lock(path):
+    with python(FORKING, path) as parent:
+        child, refusal = parent.stdout.readline().split(maxsplit=1)
+        try:
+            assert refusal.startswith("Another process")
+            reader = rb.Optimizer.load(path)
+            with pytest.raises(ValueError, match="Another process"):
+                reader.ask()
+            parent.kill()
+            parent.wait()
+            assert len(advance(reader, 1)) == 4
+        finally:
+            parent.kill()
+            os.kill(int(child), signal.SIGKILL)
+
+
+def test_reopening_and_syncing_again_write_nothing(path, tmp_path):
+    rb.Optimizer.load(path).sync(tmp_path / "log.csv", plan=2)
+    rb.Optimizer.load(path).sync(tmp_path / "log.csv")
+    content = path.read_bytes()
+    rb.Optimizer(problem(), settings=FAST, path=path).sync(tmp_path / "log.csv", plan=2)
+    assert path.read_bytes() == content
+
+
+def test_an_earlier_format_is_left_alone_by_a_reader_and_upgraded_by_one_writer(tmp_path):
+    path = Path(shutil.copy(TESTS / "data" / "study-v1.jsonl", tmp_path))
+    content = path.read_bytes()
+    first, second = rb.Optimizer.load(path), rb.Optimizer.load(path)
+    assert (path.read_bytes(), list(tmp_path.iterdir())) == (content, [path])
+    first.cancel(first.pending[0])
+    with pytest.raises(ValueError, match="Another writer"):
+        second.cancel(second.pending[0])
+    assert Path(f"{path}.v1").read_bytes() == content
+    assert rb.Optimizer.load(path).pending == []
 
 
 def test_a_study_names_no_code_to_run():

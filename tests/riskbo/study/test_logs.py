@@ -11,10 +11,11 @@ import pytest
 from helpers import FAST
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 from scipy import stats
 
 import riskbo as rb
+from riskbo.models.columns import outputs_of
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:An evaluation failed", "ignore:.*rows have gone"),
@@ -162,7 +163,8 @@ def test_each_output_keeps_its_own_error_and_a_formula_erases_none(tmp_path):
     study.amend(replace(NAMED, objective="mass"))
     assert study.history.loc[0, ["value", "value_sem", "cost", "cost_sem"]].tolist() == [2, 0.2, 1, 0.1]
     study.amend(replace(NAMED, objective="mass", formulas={"mass": "max(trace)"}))
-    assert study.history["value"].tolist() == [7]
+    assert study.history.loc[0, ["value", "mass_output", "mass_output_sem"]].tolist() == [7, 2, 0.2]
+    assert "value_sem" not in study.history
     (study := rb.Optimizer.load(tmp_path / "study")).amend(NAMED)
     pd.testing.assert_frame_equal(study.history, before)
     assert before["id"][0] == 10**18 + 1
@@ -202,18 +204,19 @@ def test_an_unchanged_log_changes_nothing_after_an_amendment(decisions, fill, pe
     pd.testing.assert_frame_equal(study.history, first)
 
 
-@pytest.mark.parametrize("name", ["log.csv", "log.xlsx"])
+@pytest.mark.filterwarnings("ignore:The plan is in")
+@pytest.mark.parametrize("name, plan", [("log.csv", "log.csv"), ("log.xlsx", "log.plan.csv")])
 @pytest.mark.parametrize(
     "values", [[None, "KOH"], [(2, 2), (4,)], [(1, "a"), (2, "b")], [True, False], ["=A1", "007"]]
 )
-def test_any_choice_survives_a_plan_and_a_resume(values, name, tmp_path):
+def test_any_choice_survives_a_plan_and_a_resume(values, name, plan, tmp_path):
     task = replace(PLAIN, decisions={"x": (0, 1), "kind": rb.Choice(values)})
     (study := study_of(task, path=tmp_path / "study")).sync(tmp_path / name, plan=8)
     planned = study.pending
     study.tell(planned[0], 1.0)
     resumed = rb.Optimizer.load(tmp_path / "study")
     assert resumed.pending == planned[1:] and {point["kind"] for point in planned} == set(values)
-    (fresh := study_of(task)).sync(tmp_path / name)
+    (fresh := study_of(task)).sync(tmp_path / plan)
     fresh.tell_table(resumed.history)
     assert fresh.pending == planned[1:]
 
@@ -255,6 +258,105 @@ def test_a_released_study_comes_back_from_an_amendment(stored, tmp_path):
     pd.testing.assert_frame_equal(study.history.drop(columns="reason"), history, check_like=True)
 
 
+def test_a_planned_row_is_known_by_its_run_whatever_else_changes(log):
+    study = study_of(PLAIN)
+    study.sync(log, plan=3)
+    rows = pd.read_csv(log).assign(value=[1.0, 2.0, 3.0])
+    assert rows["run"].tolist() == [1, 2, 3]
+    rows.to_csv(log, index=False)
+    assert study.sync(log).added == 3
+    rows.loc[0, ["x", "w", "value"]] = [0.11, 0.22, 9]
+    rows[::-1].to_csv(log, index=False)
+    assert vars(study.sync(log, plan=1)) == STILL | {"corrected": 1, "planned": 1}
+    assert study.history.loc[0, ["x", "w", "value"]].tolist() == [0.11, 0.22, 9]
+    assert (len(study), pd.read_csv(log)["run"].tolist()) == (3, [3, 2, 1, 4])
+
+
+def test_a_repeat_that_is_corrected_to_equal_another_stays_its_own_run(log):
+    study = study_of(PLAIN)
+    study.sync(written(log, "run,x,w,value|1,0.1,0.5,1|2,0.1,0.5,2"))
+    changes = study.sync(written(log, "run,x,w,value|1,0.1,0.5,2|2,0.1,0.5,2"))
+    assert (vars(changes), study.history["value"].tolist()) == (STILL | {"corrected": 1}, [2, 2])
+
+
+@pytest.mark.parametrize(
+    "before, after",
+    [
+        ("x,w,value|0.3,0.5,7|0.1,0.5,1|0.1,0.5,2", "x,w,value|0.3,0.5,7|0.1,0.5,3"),
+        ("run,x,w,value|1,0.3,0.5,7|2,0.1,0.5,1|3,0.2,0.5,2", "run,x,w,value|1,0.3,0.5,7|2,0.2,0.5,2"),
+        ("run,x,w,value|1,0.3,0.5,7|2,0.1,0.5,1", "run,x,w,value|1,0.3,0.5,7|20,0.1,0.5,1"),
+    ],
+    ids=["which repeat", "deleted and renumbered", "renumbered"],
+)
+def test_a_row_that_could_be_two_runs_is_refused_by_its_number(before, after, log):
+    study = study_of(PLAIN)
+    study.sync(written(log, before))
+    history = study.history
+    with pytest.raises(ValueError, match="Row 3 .* either of two runs"):
+        study.sync(written(log, after))
+    assert study.history.equals(history)
+
+
+@pytest.mark.parametrize("digits", [1, 2, 4])
+def test_a_log_that_is_moved_sorted_and_rounded_at_once_has_the_same_runs(digits, log):
+    rows = pd.DataFrame(np.random.default_rng(1).random((12, 3)), columns=["x", "w", "value"])
+    rows.to_csv(log, index=False)
+    study = study_of(PLAIN)
+    study.sync(log)
+    rows.sort_values("x").round(digits).to_csv(log.with_name("copy.csv"), index=False)
+    changes = study.sync(log.with_name("copy.csv"))
+    assert (changes.added, changes.gone) == (0, [])
+    np.testing.assert_allclose(study.history[list(rows)], rows, atol=0.5 * 10**-digits)
+
+
+def test_a_workbook_is_never_written_and_its_plan_lies_beside_it(tmp_path):
+    book, beside = tmp_path / "log.xlsx", tmp_path / "log.plan.csv"
+    rows = pd.DataFrame({"run": [7], "x": [0.1], "w": [0.5], "value": [1.0]})
+    rows.to_excel(book, index=False)
+    content = book.read_bytes()
+    study = study_of(PLAIN)
+
+    def plan():
+        with pytest.warns(UserWarning, match="The plan is in .*log.plan.csv"):
+            assert study.sync(book, plan=3).planned == len(study.pending) == 3
+        return pd.read_csv(beside)
+
+    first = plan()
+    assert plan().equals(first) and book.read_bytes() == content
+    pd.concat([rows, first[1:2].assign(x=0.9, value=2.0)]).to_excel(book, index=False)
+    assert (plan()["run"].tolist(), study.history["x"].tolist()) == ([8, 10, 11], [0.1, 0.9])
+    first.assign(value=5).to_csv(beside, index=False)
+    with pytest.raises(ValueError, match="Row 2 of .*log.plan.csv has a result"):
+        study.sync(book, plan=3)
+    assert pd.read_csv(beside)["value"].tolist() == [5, 5, 5]
+
+
+def test_no_plan_is_written_into_a_log_that_lacks_a_variable(log):
+    study = study_of(PLAIN)
+    study.sync(written(log, "x,w,value|0.1,0.5,1"))
+    study.amend(replace(PLAIN, decisions={"x": (0, 1), "gap": (0, 1)}), {"gap": 0.5})
+    with pytest.raises(ValueError, match="no column 'gap'"):
+        study.sync(log, plan=2)
+    assert (len(pd.read_csv(log)), study.pending) == (1, [])
+
+
+def test_a_log_keeps_its_meaning_when_its_value_gets_a_name_and_a_formula(log):
+    study = study_of(PLAIN)
+    study.sync(written(log, "x,w,value|0.1,0.5,3"))
+    study.amend(replace(PLAIN, objective="loss", formulas={"loss": "2 * error"}))
+    assert vars(study.sync(written(log, "x,w,value|0.1,0.5,3|0.2,0.5,4"))) == STILL | {"added": 1}
+    assert study.history[["value", "error"]].to_numpy().tolist() == [[6, 3], [8, 4]]
+
+
+def test_a_saved_history_keeps_the_outputs_of_an_incomplete_run_and_not_those_of_a_crashed_one():
+    first, second = study_of(LIMITED), study_of(LIMITED)
+    first.tell({"x": 0.1, "w": 0.5}, {"cost": 1, "mass": None})
+    first.tell_table({"x": [0.2], "w": 0.5, "cost": 2, "mass": None, "status": "crashed"})
+    first.tell({"x": 0.3, "w": 0.5}, {"cost": 3, "mass": 1})
+    second.tell_table(first.history)
+    np.testing.assert_equal(outputs_of(LIMITED, second.trials)["cost"].values, [1, np.nan, 3])
+
+
 NUMBERS = st.integers(1, 9).map(float)
 PROBLEMS = [
     LIMITED,
@@ -272,6 +374,10 @@ class Project(RuleBasedStateMachine):
         self.folder, self.rng = Path(tempfile.mkdtemp()), np.random.default_rng(0)
         self.study, self.log = study_of(LIMITED, path=self.folder / "study"), self.folder / "log.csv"
         self.told, self.asked, self.rows = [], [], []
+
+    @initialize(has_runs=st.booleans())
+    def choose_columns(self, has_runs):
+        self.columns = ["run", "x", "w", "cost", "mass"] if has_runs else ["x", "w", "cost", "mass"]
 
     def teardown(self):
         shutil.rmtree(self.folder)
@@ -294,7 +400,7 @@ class Project(RuleBasedStateMachine):
             if self.rows and is_repeat
             else {"x": self.rng.uniform(0.1, 1), "w": self.rng.random()}
         )
-        self.rows.append(point | {"cost": cost, "mass": mass})
+        self.rows.append(point | {"run": None, "cost": cost, "mass": mass})
         self.sync(0, "%.17g")
 
     @precondition(lambda self: self.rows and not self.study.problem.formulas)
@@ -315,11 +421,15 @@ class Project(RuleBasedStateMachine):
         self.log = self.log.rename(self.log.with_name(f"{self.rng.integers(10**9)}.csv"))
         self.sync(0, "%.17g")
 
+    @precondition(lambda self: self.rows)
+    @rule()
+    def shuffle_log(self):
+        self.rng.shuffle(self.rows)
+        self.sync(0, "%.17g")
+
     @rule(plan=st.integers(0, 3), form=st.sampled_from(["%.17g", "%.9f"]))
     def sync(self, plan, form):
-        pd.DataFrame(self.rows, columns=["x", "w", "cost", "mass"]).to_csv(
-            self.log, index=False, float_format=form
-        )
+        pd.DataFrame(self.rows, columns=self.columns).to_csv(self.log, index=False, float_format=form)
         changes = self.study.sync(self.log, plan=plan)
         self.rows += pd.read_csv(self.log)[len(self.rows) :].to_dict("records")
         self.asked = [
@@ -349,7 +459,7 @@ class Project(RuleBasedStateMachine):
 
 
 TestProject = Project.TestCase
-TestProject.settings = settings(max_examples=25, stateful_step_count=25)
+TestProject.settings = settings(max_examples=40, stateful_step_count=25)
 
 
 def test_a_first_row_of_placeholders_is_not_taken_for_a_second_header(tmp_path):

@@ -5,7 +5,7 @@ import pandas as pd
 from riskbo.problem.definition import Problem
 from riskbo.problem.derivation import derive
 from riskbo.problem.history import column_of
-from riskbo.problem.returned import as_cell, first_missing
+from riskbo.problem.returned import as_cell
 from riskbo.problem.trial import SEM, Status, Trial
 
 
@@ -20,9 +20,9 @@ def read_evaluations(problem: Problem, history: pd.DataFrame) -> list[Trial]:
         row[objective + SEM] = row.pop("value" + SEM, None)
         row["value"] = row.get(column_of(problem, "value"))
         outputs = {name: as_cell(cell) for name, cell in row.items() if name not in problem.formulas}
-        has_failed = reason and f"{first_missing(problem, outputs)!r} has no" not in reason
-        status = Status.FAILED if has_failed and "undefined" not in reason else Status.OK
+        has_failed = reason and not reason.endswith("has no finite value")
+        status = Status.FAILED if has_failed else Status.OK
         if objective != "value":
             outputs.pop("value", None)
-        trials.append(derive(problem, Trial(inputs, outputs, status, reason), {}))
+        trials.append(derive(problem, Trial(inputs, outputs, status, reason), {}, {}))
     return trials

@@ -8,7 +8,7 @@ import numpy as np
 from riskbo.problem import whole_table
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.formulas import FormulaError
-from riskbo.problem.levels import spells
+from riskbo.problem.levels import plain, spells
 from riskbo.problem.returned import RENAMED, as_cell, as_told
 from riskbo.problem.trial import SEM, Status, Trial
 from riskbo.utils.checks import MAX_CURVE
@@ -40,9 +40,9 @@ def derive(
     if trial.reported in (Status.UNUSED, Status.CANCELLED):
         return aside
     for name, value in fixed.items():
-        told = aside.cells.get(name)
-        if told is not None and not spells(told, as_cell(value)) and name not in problem.outputs:
-            reason = f"the variable {name!r} was {trial.known[name]!r}, and is no longer a variable"
+        told = trial.known.get(name)
+        if told is not None and not spells(told, value) and name not in problem.outputs:
+            reason = f"the variable {name!r} was {plain(told)!r}, and is no longer a variable"
             return replace(aside, status=Status.UNUSED, reason=reason)
     point = _point(problem, trial, fixed)
     inputs = {name: point.get(name, value) for name, value in trial.inputs.items()}
@@ -72,7 +72,7 @@ def set_aside(problem: Problem, trial: Trial, reason: str, status: Status) -> Tr
     """The trial with all that was told in its point and its cells, unchecked, and with no value."""
     variables = trial.filled | trial.inputs
     point = {name: variables.get(name, trial.outputs.get(name)) for name in problem.names}
-    removed = {name: as_cell(value) for name, value in variables.items() if name not in point}
+    removed = {name: as_cell(plain(value)) for name, value in variables.items() if name not in point}
     cells = {}
     for name, cell in (trial.outputs | removed).items():
         if (output := name.removesuffix(SEM)) in problem.formulas:  # an amendment has added that formula

@@ -24,12 +24,11 @@ def to_frame(problem: Problem, trials: Sequence[Trial]) -> pd.DataFrame:
     objective = problem.criteria[0].output
     rows = [_row(problem, trial) for trial in trials]
     names = dict.fromkeys(["value", *(name for row in rows for name in row)])
-    # The objective has a second column under its own name where "value" does not say all.
+    # "value" is the objective, which needs a column under its own name only where that does not say all.
     has_more = any(trial.value is None and trial.cells.get(objective) is not None for trial in trials)
-    if objective != "value" and not problem.whole_table:
+    is_needed = problem.objectives or problem.whole_table or (has_more and objective not in problem.formulas)
+    if objective != "value" and (not is_needed or objective in problem.names):
         names.pop(objective, None)
-        if problem.objectives or (has_more and objective not in (*problem.formulas, *problem.names)):
-            names[objective] = None
     columns = {name: _column([row.get(name) for row in rows]) for name in names}
     columns["status"] = pd.Series([trial.status.shown.value for trial in trials])
     if any(trial.status is not Status.OK for trial in trials):

@@ -1,5 +1,6 @@
 """An append-only file of JSON lines that survives a kill at any moment, with one writer at a time."""
 
+import io
 import json
 import os
 import shutil
@@ -28,10 +29,12 @@ class Journal:
         if self.path.is_dir():
             raise ValueError(f"path must name a file, but {self.path} is a folder. Add a name: study.jsonl.")
         self.version = 0  # of the file, once it has been read or written
+        self.can_append = (
+            False  # a file of an earlier format, or with a half-written line, must be begun anew
+        )
         self._lock: BaseFileLock | None = None
         self._checksum = 0
-        self._end = 0  # of the last whole record
-        self._tail = b""  # the file from the last byte of that record on, with any half-written line
+        self._size = 0
 
     def __reduce__(self) -> tuple:
         """A copy of an optimizer, or a pickled one, has None for its journal, and so cannot write to the study."""
@@ -60,67 +63,57 @@ class Journal:
         if self.path.stat().st_size > MAX_FILE_BYTES:
             raise ValueError(f"{self.path} is over the limit of {MAX_FILE_BYTES // 10**6} MB for a study.")
         content = self.path.read_bytes()
-        lines = content.split(b"\n")
-        self.version = self._version_of(_parsed(lines[0]))
+        self.version = self._version_of(_parsed(content.partition(b"\n")[0]))
+        self.can_append = self.version == VERSION and content.endswith(b"\n")
+        self._size = len(content)
         records = []
-        start = 0
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(io.BytesIO(content), 1):
             record = _parsed(line)
-            is_whole = line.strip() and number < len(lines)
-            if record or is_whole:
-                if record.pop("check", None) != (checksum := _checksum(record, self._checksum)):
+            if record or (line.strip() and line.endswith(b"\n")):
+                claimed = record.pop("check", None)
+                self._checksum = _checksum(record, self._checksum)
+                if claimed != self._checksum:
                     raise ValueError(
                         f"The study {self.path} is damaged at line {number}. Restore it from a backup, or "
                         f"open a copy of its first {number - 1} lines."
                     )
                 records.append(record)
-                self._checksum = checksum
-                self._end = start + len(line)
-            start += len(line) + 1
-        self._tail = content[self._end - 1 :]
         return records
 
     def begin(self, header: Record) -> None:
         """Start the file anew, in one step. A file of an earlier format is first copied, for older releases."""
-        if self.version:
-            self._claim()
+        self._claim()
+        if 0 < self.version < VERSION:
             shutil.copy(self.path, f"{self.path}.v{self.version}")
         line, checksum = _encoded({"format": FORMAT, "version": VERSION} | header, 0, 0)
-        write_atomically(self.path, line + b"\n")
+        write_atomically(self.path, line)
         self.version = VERSION
-        self._advance(len(line), checksum)
+        self.can_append = True
+        self._size = len(line)
+        self._checksum = checksum
 
     def append(self, record: Record) -> None:
-        """Returns once the record is on disk."""
+        """Returns once the record is on disk. If that fails, as on a full disk, the file is left as it was."""
         self._claim()
-        line, checksum = _encoded(record, self._checksum, self._end)
-        with self.path.open("r+b", buffering=0) as file:
-            try:
-                file.seek(self._end)
-                file.truncate()
-                if file.write(b"\n" + line + b"\n") != len(line) + 2:
-                    raise OSError(f"The disk that holds {self.path} is full.")
+        line, checksum = _encoded(record, self._checksum, self._size)
+        try:
+            with self.path.open("ab") as file:
+                file.write(line)
+                file.flush()
                 sync(file.fileno())
-            except BaseException:
-                file.truncate(self._end)
-                self._tail = self._tail[:1]
-                raise
-        self._advance(self._end + 1 + len(line), checksum)
+        except OSError:
+            os.truncate(self.path, self._size)
+            raise
+        self._size += len(line)
+        self._checksum = checksum
 
     def _claim(self) -> None:
         self.lock()
-        with self.path.open("rb") as file:
-            file.seek(self._end - 1)
-            if file.read() != self._tail:
-                raise ValueError(
-                    f"Another writer has changed the study {self.path} since this optimizer opened it. "
-                    "Open it again with Optimizer.load(path), and use one optimizer at a time."
-                )
-
-    def _advance(self, end: int, checksum: int) -> None:
-        self._end = end
-        self._checksum = checksum
-        self._tail = b"}\n"
+        if self.version and self.path.stat().st_size != self._size:
+            raise ValueError(
+                f"Another writer has changed the study {self.path} since this optimizer opened it. "
+                "Open it again with Optimizer.load(path), and use one optimizer at a time."
+            )
 
     def _version_of(self, header: Record) -> int:
         version = header.get("version")
@@ -141,7 +134,7 @@ def _checksum(record: Record, earlier: int) -> int:
 
 def _encoded(record: Record, earlier: int, offset: int) -> tuple[bytes, int]:
     checksum = _checksum(record, earlier)
-    line = json.dumps(record | {"check": checksum}, default=plain).encode()
+    line = json.dumps(record | {"check": checksum}, default=plain).encode() + b"\n"
     if offset + len(line) > MAX_FILE_BYTES:
         raise ValueError(f"The study would pass {MAX_FILE_BYTES // 10**6} MB. Keep fewer scenarios.")
     return line, checksum

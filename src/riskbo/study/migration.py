@@ -77,7 +77,9 @@ def _planned(trial: Trial, plans: Record) -> Trial:
 def _amended(study: Study, amend: Record) -> Study:
     """Format 3 has the value of a removed variable only among the outputs of the evaluations in use."""
     problem = rebuild(amend["problem"])
-    cells = next((item.get("extra", {}) for item in amend["evaluations"] if not item.get("unused")), {})
+    cells: Record = next(
+        (item.get("extra", {}) for item in amend["evaluations"] if not item.get("unused")), {}
+    )
     fixed = study.fixed | {name: cells.get(name) for name in study.problem.names}
     fixed = {name: value for name, value in fixed.items() if name not in problem.names}
     return Study(problem, study.options, amend.get("fixed", fixed), amend.get("value_name", ""))
@@ -97,7 +99,7 @@ def _finished(problem: Problem, item: Record) -> Trial:
         "outputs": {name: cell for name, cell in cells.items() if name not in problem.formulas},
         "failure": "" if reason.startswith(DERIVED) and cells else reason,
     }
-    told = item.get("told") or shown
+    told: Record = item.get("told") or shown
     reported = Status.UNUSED if told.get("withdrawn") else Status.FAILED if told.get("failure") else Status.OK
     return Trial(
         told["point"],

@@ -7,12 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from riskbo.problem.definition import HISTORY_COLUMNS, Point, Problem
 from riskbo.problem.formulas import FormulaError
 from riskbo.problem.history import column_of
-from riskbo.problem.returned import as_cell
+from riskbo.problem.returned import as_cell, is_long_integer
 from riskbo.problem.tables.table import Table
 from riskbo.problem.tables.workbook import UNCALCULATED
 from riskbo.problem.trial import SEM, Status, Trial
@@ -161,24 +160,20 @@ def _column(problem: Problem, table: Table, name: str, header: str) -> list:
     try:
         return _outputs(table, header)
     except ValueError:
-        return [None if _is_empty(cell) else as_cell(cell) for cell in dict(table.frame.items())[header]]
+        cells = map(as_cell, dict(table.frame.items())[header])  # the header may be there twice
+        return [None if cell in ("", UNCALCULATED) else cell for cell in cells]
 
 
 def _outputs(table: Table, header: str) -> list:
     """Numbers; or True and False; or curves, which a file holds as [1.5, 2.5]."""
-    cells = [None if _is_empty(cell) else cell for cell in table.frame[table.header(header)]]
+    cells = table.labels(header, gaps=True)
     texts = [str(cell).lower() for cell in cells]
     if set(texts) <= {"true", "false", "none"}:
         return [{"true": True, "false": False}.get(text) for text in texts]
     if any(np.ndim(cell) or text.startswith("[") for cell, text in zip(cells, texts)):
         return [as_cell(_curve(cell) if isinstance(cell, str) else cell) for cell in cells]
     numbers = table.numbers(header, gaps=True)
-    is_long = re.compile(r"-?\d{16,300}").fullmatch
-    return [as_cell(int(text) if is_long(text) else number) for text, number in zip(texts, numbers)]
-
-
-def _is_empty(cell: Any) -> bool:
-    return cell in ("", UNCALCULATED) if isinstance(cell, str) else pd.isna(cell) is True
+    return [as_cell(cell if is_long_integer(cell) else number) for cell, number in zip(cells, numbers)]
 
 
 def _curve(text: str) -> np.ndarray:

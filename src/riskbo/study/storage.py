@@ -26,7 +26,7 @@ class Storage:
         """Make this the study. One record is written first, so a kill leaves either the old study or the new one."""
         with uninterrupted():
             if self.journal and (record := _record(study, self.study)):
-                if self.journal.version == VERSION:
+                if self.journal.can_append:
                     self.journal.append(record)
                 else:
                     self.journal.begin(_record(study, None))

@@ -193,6 +193,19 @@ def test_an_earlier_format_is_left_alone_by_a_reader_and_upgraded_by_one_writer(
     assert rb.Optimizer.load(path).pending == []
 
 
+def test_a_write_that_fails_changes_nothing_and_can_be_repeated(path, monkeypatch):
+    def full(_):
+        raise OSError("No space left on device")
+
+    optimizer, content = rb.Optimizer.load(path), path.read_bytes()
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(os, "fsync", full)
+        optimizer.tell({"x": 0, "w": 0}, 0)
+    assert (len(optimizer), path.read_bytes()) == (3, content)
+    optimizer.tell({"x": 0, "w": 0}, 0)
+    assert len(rb.Optimizer.load(path)) == 4
+
+
 def test_a_study_names_no_code_to_run():
     with pytest.raises(ValueError, match="unknown distribution"):
         rb.Distributions({"w": {"family": "test", "parameters": {}}})

@@ -18,7 +18,8 @@ def reread(study: Study, command: Command) -> Study:
     for trial in study.finished:
         point = json.loads(json.dumps(trial.inputs, default=str))
         folders = [folder for folder, record in kept.items() if record["point"].items() <= point.items()]
-        if folders and (started := trial.timing.get("started")):
+        started = trial.timing.get("started")
+        if folders and started and trial.reported is not Status.UNUSED:
             folder = min(folders, key=lambda folder: abs(kept[folder]["started"] - started))
             del kept[folder]
             read[trial.number] = _read(study.problem, trial, command, folder)

@@ -34,7 +34,7 @@ def synced(study: Study, table: Table | None, log: str) -> tuple[Study, Changes]
     rows = read_rows(study, table, is_log=True) if table else {}
     others = {trial.log for trial in study.trials.values()} - {"", log}
     names = {"", log, *(name for name in others if _is_copy(study, rows, name))}
-    # Of several trials that fit a row equally well, it takes a finished one before a planned one, and then one of this log.
+    # Where several fit a row equally well, it takes a finished trial before a planned one, and one of this log first.
     free = [
         trial
         for trial in study.trials.values()

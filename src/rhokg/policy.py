@@ -169,7 +169,7 @@ def ranked_candidates(
             "restarts": settings.inner_restarts,
             "inner_steps": INNER_STEPS,
         }
-        acquisition = RhoKG(*problem, **sampling, **inner)
+        acquisition = RhoKG(*problem, **sampling | inner)
     proposal = Proposal(
         decisions,
         continuous and (lambda w: continuous.to_unit(continuous.from_unit(w))),

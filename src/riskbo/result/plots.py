@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from riskbo.problem.decisions import Choice
 from riskbo.problem.definition import Problem
-from riskbo.problem.evaluation.designs import design_of
+from riskbo.problem.history import column_of
 from riskbo.result import diagnostics
 from riskbo.result.statement import UNNAMED, measure_name
 from riskbo.result.text import verdict
@@ -135,7 +135,7 @@ def limits(result: "Result", figure: Figure | None = None) -> Figure:
         raise ValueError("The problem has no rb.Limit to draw.")
     figure = figure or plt.figure(figsize=(1.5 + 4.2 * len(table), 3.4), layout="constrained")
     for ax, row in zip(figure.subplots(1, len(table), squeeze=False)[0], table.itertuples()):
-        column = design_of(result.problem).column(row.Index)
+        column = column_of(result.problem, row.Index)
         values = result.history[column].explode().astype(float)
         end = len(result.history) * 1.08
         for label, marker, part in _by_level(result, values):

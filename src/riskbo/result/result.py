@@ -15,9 +15,10 @@ from riskbo.models.outputs import OutputModels
 from riskbo.problem.calls import sample_sizes
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Point
-from riskbo.problem.evaluation.designs import design_of
-from riskbo.problem.evaluation.history import to_frame
+from riskbo.problem.history import to_frame
 from riskbo.problem.risk import Mean, RiskMeasure
+from riskbo.problem.trial import Trial
+from riskbo.problem.whole_table import check_same_table
 from riskbo.result import text
 from riskbo.result.cautions import about_numbers, about_recommendation, failure_shares
 from riskbo.result.estimate import Estimate, Kind
@@ -59,7 +60,7 @@ class Result(text.Printed):
     decision: Point
     surrogate: OutputModels
     options: Options
-    trials: Sequence[Any]
+    trials: Sequence[Trial]
     runs: pd.DataFrame
 
     def __post_init__(self) -> None:
@@ -213,7 +214,7 @@ class Result(text.Printed):
                     f"environment must have the variables {self.problem.environment.names}, not "
                     f"{problem.environment.names}. To add or remove one, amend the study."
                 )
-            design_of(self.problem).check_amendment(problem)
+            check_same_table(self.problem, problem)
             fitter = fitter_for(problem, self.options)
         models = models_of(problem, self.trials, fitter)
         return replace(self, decision=best_decision(models, self.options), surrogate=models)

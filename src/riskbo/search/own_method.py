@@ -15,7 +15,7 @@ from riskbo.models.estimator import RiskEstimator
 from riskbo.problem.calls import can_ask, sample_sizes
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Point, Problem
-from riskbo.problem.evaluation.history import to_frame
+from riskbo.problem.history import to_frame
 from riskbo.problem.parts import parts_of
 from riskbo.search import goals
 from riskbo.search.default import POPULATION

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterable, Sequence
 from functools import partial
 from importlib import import_module
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from riskbo.models.fitting import Fitter
 from riskbo.models.outputs import SAME_POINT, OutputModels
 from riskbo.problem.calls import keeps_known_limits
 from riskbo.problem.definition import Point, Problem
+from riskbo.problem.trial import Trial
 from riskbo.search.initial_design import initial_design, random_points
 from riskbo.search.methods import METHODS, Method, random_offers
 from riskbo.search.options import DESIGN, PROPOSAL, Options
@@ -76,7 +76,7 @@ def fitter_for(problem: Problem, options: Options) -> Fitter:
     return Fitter(problem, options.settings.without, function, is_adaptive=options.settings.adaptive_model)
 
 
-def models_of(problem: Problem, trials: Sequence[Any], fitter: Fitter) -> OutputModels:
+def models_of(problem: Problem, trials: Sequence[Trial], fitter: Fitter) -> OutputModels:
     inputs = problem.to_unit([trial.point for trial in trials])
     return OutputModels(Dataset(problem, inputs, outputs_of(problem, trials)), fitter)
 
@@ -85,7 +85,7 @@ def models_of(problem: Problem, trials: Sequence[Any], fitter: Fitter) -> Output
 def propose(
     models: OutputModels,
     options: Options,
-    trials: Sequence[Any],
+    trials: Sequence[Trial],
     pending: list[Point],
     step: int,
     given: Point,

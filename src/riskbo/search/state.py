@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -11,6 +10,7 @@ from scipy.spatial.distance import cdist
 from riskbo.models.outputs import SAME_POINT, OutputModels
 from riskbo.problem.calls import is_finest, keeps_known_limits
 from riskbo.problem.definition import Point
+from riskbo.problem.trial import Trial
 from riskbo.search.settings import Settings
 
 APART = 0.01  # the least distance of a proposal from a pending or a failed point
@@ -36,7 +36,7 @@ class SearchState:
     prudence: float = 0.75
     asked: Sequence[Point] = ()
     given: Point = field(default_factory=dict)
-    trials: Sequence[Any] = ()
+    trials: Sequence[Trial] = ()
 
     def __post_init__(self) -> None:
         self.data = self.models.data

@@ -17,9 +17,10 @@ from riskbo.models.estimator import RiskEstimator
 from riskbo.problem.calls import exact_decisions
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Point, Problem
+from riskbo.problem.derivation import trial_of
 from riskbo.problem.environment import Scenarios
-from riskbo.problem.evaluation.designs import design_of
-from riskbo.problem.evaluation.history import to_frame
+from riskbo.problem.history import to_frame
+from riskbo.problem.trial import Trial
 from riskbo.result.cautions import about_statement
 from riskbo.result.counting import Noise, Quadrature, counted_risk, noise_of_repeats, too_few
 from riskbo.result.estimate import Estimate, Kind
@@ -159,7 +160,7 @@ def _environments(result: Result, budget: int, rng: np.random.Generator) -> Quad
     )
 
 
-def _evaluate(engine: Engine, result: Result, inputs: np.ndarray) -> list[Any]:
+def _evaluate(engine: Engine, result: Result, inputs: np.ndarray) -> list[Trial]:
     """In the order of these unit points."""
     problem = result.problem
     chosen = {name: result.decision[name] for name in exact_decisions(problem)}
@@ -168,7 +169,7 @@ def _evaluate(engine: Engine, result: Result, inputs: np.ndarray) -> list[Any]:
     trials = {}
 
     def tell(point: Point, value: Any, reason: str, _: Any) -> None:
-        trials[id(point)] = design_of(problem).evaluation(point, value, reason, result.decision)
+        trials[id(point)] = trial_of(problem, point, value, reason, result.decision)
 
     list(Dispatch(engine, lambda _: next(waiting, None), tell))
     return [trials[id(point)] for point in points]
@@ -178,7 +179,7 @@ def _asked(problem: Problem, point: Point) -> Point:
     return {name: point[name] for name in problem.asked}
 
 
-def _successes(trials: list[Any]) -> np.ndarray:
+def _successes(trials: list[Trial]) -> np.ndarray:
     worked = np.array([trial.value is not None for trial in trials])
     message = f"{(~worked).sum()} of {len(worked)} evaluations failed ({trials[worked.argmin()].reason})."
     if not worked.any():
@@ -189,7 +190,9 @@ def _successes(trials: list[Any]) -> np.ndarray:
     return worked
 
 
-def _unmet(result: Result, criterion: Criterion, drawn: np.ndarray, trials: list[Any]) -> Unsupported | None:
+def _unmet(
+    result: Result, criterion: Criterion, drawn: np.ndarray, trials: list[Trial]
+) -> Unsupported | None:
     """If a variable that cannot be set did not come out as its distribution says that it does."""
     problem = result.problem
     if not problem.observed:

@@ -70,6 +70,7 @@ def init(place: Path) -> None:
 def check(project: Any) -> None:
     """Validate the file, and make one evaluation. Shows what was written and read."""
     from riskbo.result.statement import in_words
+    from riskbo.study.running.command import result_file
 
     trial = rb.Optimizer(project.problem, **project.options)
     click.echo("\n".join(in_words(project.problem)))
@@ -81,8 +82,12 @@ def check(project: Any) -> None:
         for line in [line for line in template.filled(point).splitlines() if line not in template.text][:12]:
             click.echo(f"wrote  {path.name}: {line}")
     for name, found in (outputs := command.read(folder)).items():
-        matches = len((output := command.outputs[name]).texts(folder))
-        how = f", {'a curve' if isinstance(found, list) else 'the last'} of {matches}" * (matches > 1)
+        output = command.outputs[name]
+        matches = sum(1 for _ in output.texts(result_file(folder, output.file)))
+        how = (
+            f", {'a curve' if isinstance(found, list) else 'the ' + (output.reduce or 'last')} of {matches}"
+            * (matches > 1)
+        )
         click.echo(f"read   {output.file}: {name} = {found!s:.80} {trial.problem.unit(name)}".rstrip() + how)
     trial.tell(point, outputs)
     for reason in trial.history.query("status == 'failed'").get("reason", []):

@@ -6,10 +6,12 @@ import signal
 import sys
 import time
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 Timing = dict[str, float]  # when a run `started`, in seconds since 1970, and how many `seconds` it took
 Outcome = tuple[Any, str, Timing]  # what the simulator returned; or None, and the reason
+IS_ON_DASK = ContextVar("is_on_dask", default=False)
 _simulator: Any = None  # in a local worker
 
 
@@ -46,11 +48,12 @@ def attempt_on_dask(key: str, simulate: Callable[..., Any], point: dict[str, Any
     if started.is_set():
         raise WorkerLost
     started.set()
+    IS_ON_DASK.set(True)
     return attempt(simulate, point)
 
 
-def start_worker(pickled_simulator: bytes) -> None:
-    """Set up a local worker, out of reach of the terminal's Ctrl-C, and load its simulator."""
+def start_worker(pickled_simulator: bytes, variables: dict[str, str]) -> None:
+    """Set up a local worker, out of reach of the terminal's Ctrl-C, with these environment variables."""
     global _simulator
     if os.name == "posix":
         os.setsid()
@@ -58,7 +61,8 @@ def start_worker(pickled_simulator: bytes) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.stdout:  # whole lines, so that those of two workers do not mix
         sys.stdout.reconfigure(line_buffering=True, write_through=False)  # type: ignore[union-attr]
-    del os.environ["PYTHONUNBUFFERED"]  # it would slow the programs that the simulator starts
+    os.environ.clear()
+    os.environ.update(variables)
     _simulator = pickle.loads(pickled_simulator)
 
 

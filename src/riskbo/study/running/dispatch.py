@@ -24,7 +24,7 @@ MEND = (
 def engine_for(
     simulate: Callable[..., Any], problem: Problem, executor: Any, workers: int | None, timeout: float | None
 ) -> Engine:
-    """The engine for these arguments of `optimize`. It checks all that it can, and starts nothing yet."""
+    """The engine for these arguments of `optimize`. It checks all that it can, and starts no worker yet."""
     if isinstance(simulate, Command):
         simulate.check_problem(problem)
     try:

@@ -1,5 +1,6 @@
 """Local worker processes, for `workers=` and `timeout=`."""
 
+import multiprocessing.resource_tracker
 import os
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
@@ -7,12 +8,16 @@ from contextlib import suppress
 from typing import Any
 
 import cloudpickle
-import loky
+import loky.backend.resource_tracker
 
 from riskbo.problem.definition import Point
 from riskbo.study.running.attempt import Outcome, attempt_in_worker, start_worker, stopwatch
 from riskbo.study.running.engines import Engine
 from riskbo.study.running.reaper import MARK, Watchdog
+
+# How a worker's Python starts. It buffers no output, also of compiled code, since it is ended without warning.
+# And it does not look in the current folder, where a user's signal.py would stand in for the standard library's.
+_FLAGS = {"PYTHONUNBUFFERED": "1", "PYTHONSAFEPATH": "1"}
 
 
 class _Worker:
@@ -20,10 +25,9 @@ class _Worker:
 
     def __init__(self, pickled_simulator: bytes) -> None:
         self.watchdog = Watchdog()
-        # A worker is ended without a chance to flush what it, or a compiled simulator, has printed.
-        variables = {MARK: self.watchdog.mark, "PYTHONUNBUFFERED": "1"}
+        variables = os.environ | {MARK: self.watchdog.mark}
         self.pool = loky.ProcessPoolExecutor(
-            1, initializer=start_worker, initargs=[pickled_simulator], env=variables
+            1, initializer=start_worker, initargs=[pickled_simulator, variables], env=variables | _FLAGS
         )
 
     def close(self) -> None:
@@ -41,6 +45,7 @@ class Workers(Engine):
             raise TypeError(
                 f"simulate cannot be sent to a worker ({error}). Open files, locks and connections inside it."
             ) from None
+        _start_resource_trackers()
         self.count = count
         self.timeout = timeout
         self._threads = ThreadPoolExecutor(count)
@@ -65,7 +70,7 @@ class Workers(Engine):
         try:
             outcome = self._result(worker.pool.submit(attempt_in_worker, point), self.timeout)
         except TimeoutError:
-            reason = f"TimeoutError: it ran for over the timeout of {self.timeout:g} s, and was ended"
+            reason = f"TimeoutError: it ran for over the timeout of {self.timeout} s, and was ended"
         except BrokenExecutor as error:
             code = str(error).partition("{")[2].partition("}")[0]  # loky has it only in its message
             reason = f"the worker process died, with exit code {code or 'unknown'}"
@@ -99,3 +104,16 @@ class Workers(Engine):
         """Raises TimeoutError after the timeout, and as soon as the engine is closed."""
         wait([task, self._closed], timeout, FIRST_COMPLETED)
         return task.result(0)
+
+
+def _start_resource_trackers() -> None:
+    """A pool would start these two processes itself, but without the flags, which they can only inherit."""
+    added = _FLAGS.keys() - os.environ.keys()
+    os.environ.update(dict.fromkeys(added, "1"))
+    try:
+        loky.backend.resource_tracker.ensure_running()
+        if os.name == "posix":
+            multiprocessing.resource_tracker.ensure_running()
+    finally:
+        for name in added:
+            del os.environ[name]

@@ -4,10 +4,12 @@ import os
 import re
 import subprocess
 import sys
+import time
 from dataclasses import replace
 
 import psutil
 import pytest
+from distributed import Client
 from helpers import FAST, problem, solve
 
 import riskbo as rb
@@ -125,6 +127,113 @@ def test_the_baseline_is_evaluated_first_and_compared_with():
     result = rb.optimize(lambda x, w: {"loss": (x - w) ** 2}, task, 16, settings=FAST, progress=False)
     assert result.history["x"][0] == 0.9 and result.baseline.risk == pytest.approx(0.25 - 0.81, abs=0.02)
     assert re.search(r"better by 0\.5\d* W, or (68|69|70)%", str(result))
+
+
+def test_a_program_gets_its_folder_its_input_and_its_exit_codes(folder):
+    (folder / "deck").write_text("loss = {{ x }}\n")
+    code = "import os, sys; print(sys.stdin.read(), os.environ['PWD']); sys.exit(4)"
+    options = {"templates": ["deck"], "stdin": "deck"}
+    assert rb.Command([sys.executable, "-c", code], LOSS, exit_codes=[0, 4], **options)(x=2.5) == {
+        "loss": 2.5
+    }
+    assert (folder / "runs/0001/stdout.txt").read_text().endswith(f"{folder}/runs/0001\n")
+    with pytest.raises(CommandError, match="exit code 4, in"):
+        rb.Command([sys.executable, "-c", code], LOSS, **options)(x=2.5)
+
+
+def test_a_module_in_the_users_folder_does_not_stand_in_for_pythons(folder):
+    (folder / "signal.py").write_text("raise SystemExit('imported')")
+    code = (
+        "import os, riskbo as rb\n"
+        "command = rb.Command(['sh', '-c', 'echo 1$PYTHONSAFEPATH'], {'a': {'pattern': '(.+)'}})\n"
+        "result = rb.optimize(command, rb.Problem({'x': (0, 1)}, objective='a'), 1, workers=1, progress=False)\n"
+        "print(*result.history['value'], 'PYTHONSAFEPATH' in os.environ)"
+    )
+    (script := folder.parent / "study.py").write_text(code)
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert done.stdout == "1.0 False\n" and "imported" not in done.stderr
+
+
+def test_a_program_does_not_inherit_dasks_limit_on_threads(scheduler, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    command = rb.Command(["sh", "-c", "echo loss = ${OMP_NUM_THREADS:-0}"], LOSS)
+    with Client(scheduler, set_as_default=False) as client:
+        client.run(lambda: os.environ.update(OMP_NUM_THREADS="1"))  # as a nanny does
+        history = solve(command, problem(objective="loss"), 2, executor=client).history
+    assert history["value"].tolist() == [0, 0] and command() == {"loss": 1}
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"copy": ["case"], "link": ["case/mesh"]}, "neither can be linked"),
+        ({"templates": ["case/deck"], "link": ["case"]}, "neither can be linked"),
+        ({"templates": ["case"]}, "is a folder"),
+        ({"templates": ["case/mesh"]}, "mesh has no mark"),
+        ({"copy": ["case", "case/parts"], "templates": ["case/deck"]}, None),
+        ({"copy": ["case/parts", "case"], "templates": ["case/deck"]}, None),
+    ],
+)
+def test_files_that_overlap_work_or_are_refused_at_the_start(options, message, folder):
+    (folder / "case/parts").mkdir(parents=True)
+    (folder / "case/deck").write_text("loss = {{ x }}")
+    (folder / "case/mesh").write_text("${x}")
+    if message:
+        with pytest.raises(ValueError, match=message):
+            rb.Command(["true"], LOSS, **options)
+    else:
+        assert rb.Command(["cat", "case/deck"], LOSS, **options)(x=3) == {"loss": 3}
+
+
+def test_a_wildcard_means_the_one_new_file(folder):
+    (folder / "old.txt").write_text("loss = 1")
+
+    def run(script):
+        return rb.Command(
+            ["sh", "-c", script], {"loss": LOSS["loss"] | {"file": "*.txt"}}, copy=["old.txt"]
+        )()
+
+    assert run("cat old.txt; echo loss = 2 > job$$.txt") == {"loss": 2}
+    with pytest.raises(CommandError, match=r"no file \*.txt"):
+        run("cat old.txt")
+    with pytest.raises(CommandError, match="2 new files match"):
+        run("touch a.txt b.txt")
+
+
+def test_the_fingerprint_follows_all_that_runs_and_nothing_else(folder):
+    (folder / "code/__pycache__").mkdir(parents=True)
+    names = ["deck", "code/solver.py", "mesh", "start"]
+    for name in names:
+        (folder / name).write_text("{{ x }} 1")
+
+    def fingerprint(word="-q"):
+        return rb.Command(
+            ["./start", word], LOSS, templates=["deck"], copy=["code"], link=["mesh"]
+        ).fingerprint()
+
+    seen = {fingerprint(), fingerprint("-v")}
+    for name in names:
+        (folder / name).write_text("{{ x }} 2")
+        seen.add(fingerprint())
+    for name in ("notes", "code/__pycache__/solver.pyc"):
+        (folder / name).write_text("new")
+    os.utime(folder / "code/solver.py", (0, 0))
+    assert len(seen) == 6 and fingerprint() in seen
+
+
+def test_a_finished_evaluation_is_recovered_once_and_only_for_the_same_program(folder):
+    (folder / "solver").write_text('echo "loss = $1"; test "$1" != 3')
+    command = rb.Command(["sh", "solver", "{{ x }}"], LOSS, copy=["solver"])
+    before = time.time()
+    for x in (1, 2, 3, 4):
+        command.run({"x": x})
+    (folder / "runs/0004/riskbo.json").unlink()  # as if it had been cut short
+    outputs, reason, timing = command.recover({"x": 2})
+    assert (outputs, reason) == ({"loss": 2}, "") and before < timing["started"] < time.time()
+    assert command.recover({"x": 2}, since=timing["started"] + timing["seconds"]) is None
+    assert [command.recover({"x": x}) for x in (3, 4, 5)] == [None] * 3
+    (folder / "solver").write_text("echo loss = 0")
+    assert command.recover({"x": 2}) is None and len(os.listdir("runs")) == 4
 
 
 def test_a_worker_that_runs_a_command_loads_no_heavy_library():

@@ -13,6 +13,7 @@ import pytest
 from helpers import problem, solve
 
 import riskbo as rb
+from riskbo.study.running.workers import Workers
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:An evaluation failed"),
@@ -104,6 +105,24 @@ def test_a_hang_is_ended_with_its_children_before_the_call_returns(tmp_path):
     children = [int(path.name) for path in tmp_path.iterdir()]
     assert children
     assert all(not psutil.pid_exists(pid) or psutil.Process(pid).status() == "zombie" for pid in children)
+
+
+def test_an_idle_worker_is_replaced_if_killed_and_closing_ends_a_busy_one(tmp_path):
+    def simulate(seconds):
+        (tmp_path / str(seconds)).touch()
+        time.sleep(seconds)
+        return os.getpid()
+
+    workers = Workers(simulate, 1, None)
+    try:
+        os.kill(workers.submit({"seconds": 0}).result()[0], signal.SIGKILL)
+        second, reason, _ = workers.submit({"seconds": 0}).result()
+        busy = workers.submit({"seconds": 600})
+        while not (tmp_path / "600").exists() and not busy.done():
+            time.sleep(0.01)
+    finally:
+        workers.close()
+    assert not reason and not psutil.pid_exists(second)
 
 
 def test_workers_take_a_lambda_and_confirm_takes_workers():

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import warnings
 import weakref
 import zlib
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 
 from riskbo.problem.levels import plain
 from riskbo.utils.checks import MAX_FILE_BYTES
-from riskbo.utils.files import sync, where_supported, write_atomically
+from riskbo.utils.files import UNSUPPORTED, sync, write_atomically
 
 FORMAT, VERSION = "riskbo-study", 4
 Record = dict[str, Any]
@@ -34,13 +35,17 @@ class _Lock:
             else:
                 import fcntl
 
-                with where_supported(path.parent):
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except (BlockingIOError, PermissionError):
             raise ValueError(
                 f"Another process is writing to the study {path}. Stop it first, or use another path. "
                 "Optimizer.load(path) can read the study meanwhile."
             ) from None
+        except OSError as error:
+            if error.errno not in UNSUPPORTED:
+                raise
+            message = f"The file system of {path} cannot lock files. See that only one process writes to it."
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
 _locks: weakref.WeakValueDictionary[tuple[int, Path], _Lock] = weakref.WeakValueDictionary()

@@ -4,15 +4,13 @@ import errno
 import os
 import shutil
 import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from riskbo.utils.interrupts import uninterrupted
 
-_limited_folders: set[Path] = set()
+UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EINVAL, errno.EOPNOTSUPP)  # as a network drive may answer
 
 
 def sync(descriptor: int) -> None:
@@ -42,8 +40,10 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     if os.name == "posix":  # the new name is durable only once its folder is synced
         folder = os.open(path.parent, os.O_RDONLY)
         try:
-            with where_supported(path.parent):
-                os.fsync(folder)
+            os.fsync(folder)
+        except OSError as error:
+            if error.errno not in UNSUPPORTED:
+                raise
         finally:
             os.close(folder)
 
@@ -77,21 +77,3 @@ def rewrite(path: Path, content: bytes) -> None:
             backup.unlink(missing_ok=True)
             raise
         backup.unlink(missing_ok=True)
-
-
-@contextmanager
-def where_supported(folder: Path) -> Iterator[None]:
-    """Go on, with one warning for the folder, if its file system cannot lock files or sync folders."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EINVAL, errno.EOPNOTSUPP):
-            raise
-        if folder not in _limited_folders:
-            _limited_folders.add(folder)
-            warnings.warn(
-                f"The file system of {folder} cannot lock files or sync folders ({error.strerror}). riskbo goes "
-                "on without that: see that only one process writes to a study there.",
-                RuntimeWarning,
-                stacklevel=3,
-            )

@@ -13,7 +13,7 @@ import click
 import riskbo as rb
 
 CHANGED_DECK = (
-    "Warning: A template or the command has changed, but the earlier evaluations still count. If they would now "
+    "Warning: A template, the command or a file that it needs has changed, but the earlier evaluations still count. If they would now "
     "give other results, copy the TOML file to another name, which begins a new study."
 )
 
@@ -70,6 +70,7 @@ def init(place: Path) -> None:
 def check(project: Any) -> None:
     """Validate the file, and make one evaluation. Shows what was written and read."""
     from riskbo.result.statement import in_words
+    from riskbo.study.running.command import result_file
 
     trial = rb.Optimizer(project.problem, **project.options)
     click.echo("\n".join(in_words(project.problem)))
@@ -81,8 +82,12 @@ def check(project: Any) -> None:
         for line in [line for line in template.filled(point).splitlines() if line not in template.text][:12]:
             click.echo(f"wrote  {path.name}: {line}")
     for name, found in (outputs := command.read(folder)).items():
-        matches = len((output := command.outputs[name]).texts(folder))
-        how = f", {'a curve' if isinstance(found, list) else 'the last'} of {matches}" * (matches > 1)
+        output = command.outputs[name]
+        matches = sum(1 for _ in output.texts(result_file(folder, output.file)))
+        how = (
+            f", {'a curve' if isinstance(found, list) else 'the ' + (output.reduce or 'last')} of {matches}"
+            * (matches > 1)
+        )
         click.echo(f"read   {output.file}: {name} = {found!s:.80} {trial.problem.unit(name)}".rstrip() + how)
     trial.tell(point, outputs)
     for reason in trial.history.query("status == 'failed'").get("reason", []):
@@ -99,9 +104,9 @@ def run(project: Any, yes: bool) -> None:
     if not any((limits := project.file.some("budget", "hours", "max_cost")).values()):
         raise click.UsageError(f"{project.path} must say when to stop, by budget, hours or max_cost.")
     command, study = project.command(), project.opened(yes=yes)
-    if len(study) and project.differs("simulator", command.texts):
+    if len(study) and project.differs("program", command.fingerprint()):
         click.echo(CHANGED_DECK, err=True)
-    project.remember("simulator", command.texts)
+    project.remember("program", command.fingerprint())
     options = limits | project.options | {"tolerance": project.file.tolerance, "path": project.study}
     with project.machines() as machines:
         result = rb.optimize(command, project.problem, progress=sys.stderr.isatty(), **options, **machines)
@@ -118,7 +123,7 @@ def status(project: Any, for_programs: bool, watch: bool) -> None:
 
     while True:
         size, study = project.study.exists() and project.study.stat().st_size, project.stored()
-        result = study.recommend() if study.history["value"].count() else None
+        result = study.recommend() if any(trial.value is not None for trial in study.trials) else None
         text, budget = (
             (as_json if for_programs else as_text)(project, study, result),
             budget_of(project, study),

@@ -9,8 +9,8 @@ import torch
 from botorch.posteriors import GPyTorchPosterior
 from botorch.posteriors.fully_bayesian import GaussianMixturePosterior
 
-from rhokg.numerics.roots import cholesky
 from riskbo.models import sampling
+from riskbo.models.gp import cholesky
 from riskbo.models.protocol import UNBOUNDED, LeftOut
 from riskbo.models.regression import Observations
 from riskbo.models.sampling import SampleFunction, Sampler
@@ -73,9 +73,9 @@ class BoTorchModel:
         point = self.data.inputs[None, :1]
         return float(np.sqrt((self._posterior(point, noise=True)[1] - self._posterior(point)[1]).item()))
 
-    @cached_property
+    @property
     def largest_variance(self) -> float:
-        return float(self.data.values.var() or 1.0)
+        return self.data.values.var() or 1.0
 
     @cached_property
     def cross_validation(self) -> LeftOut:
@@ -150,18 +150,14 @@ class BoTorchModel:
         def values_at(x: np.ndarray) -> np.ndarray:
             points = sampler.points(x).reshape(len(x), size, -1)
             means, covariances = self._moments(_after(anchors, points))
-            roots = self._roots(covariances)[:, ANCHORS:]
+            jitter = JITTER * self.largest_variance * np.eye(ANCHORS + size)
+            roots = np.array([cholesky(covariance + jitter)[ANCHORS:] for covariance in covariances])
             phases = x.mean(1) @ frequencies
             waves = np.hstack([np.cos(phases), np.sin(phases)]) / np.sqrt(sampling.FREQUENCIES)
             deviations = roots @ _after(fixed, np.tensordot(waves, weights, 1))
             return means[:, ANCHORS:, None] + np.concatenate([deviations, -deviations], -1)
 
         return lambda x: np.concatenate([values_at(x[i : i + BLOCK]) for i in range(0, len(x), BLOCK)])
-
-    def _roots(self, covariances: np.ndarray) -> np.ndarray:
-        """Rounding errors grow with the prior's variance, which is unknown, so the jitter grows until it is enough."""
-        largest = np.maximum(covariances.max((1, 2)), self.largest_variance)
-        return cholesky(torch.from_numpy(covariances), torch.from_numpy(largest), JITTER).numpy()
 
     def _moments(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The means (b x q) and covariances (b x q x q) of blocks of points, given the pending ones."""

@@ -132,7 +132,7 @@ class GaussianProcess:
 def cholesky(matrix: np.ndarray) -> np.ndarray:
     """The lower factor, with the least jitter that gives one."""
     for jitter in JITTERS:
-        padded = matrix + jitter * (matrix.diagonal().max() + 1) * np.eye(len(matrix)) if jitter else matrix
+        padded = matrix + jitter * (matrix.diagonal().max() or 1) * np.eye(len(matrix)) if jitter else matrix
         factor, failed = lapack.dpotrf(padded.T, lower=True)
         if not failed:
             return factor

@@ -11,12 +11,12 @@ from scipy.special import ndtr, ndtri
 
 from rhokg.numerics.checks import as_array
 from riskbo.problem.components import principal_map
-from riskbo.problem.importance import ImportanceSample, merged
+from riskbo.problem.importance import ImportanceSample, merged, thinned
 from riskbo.problem.levels import Levels
 from riskbo.problem.marginals import Marginal
 from riskbo.problem.scenario_rows import Rows, read_rows
 from riskbo.utils.checks import flag, listed
-from riskbo.utils.sampling import sobol, tail_strata
+from riskbo.utils.sampling import sobol
 
 SAME_VALUE = 1e-9  # a relative difference that is only rounding
 
@@ -243,7 +243,7 @@ class Scenarios(Environment):
         """Up to `count` weighted points, rich in the outlying ones that a tail beyond `alpha` is made of."""
         if len(self) <= count:
             return self.represent(count, rng)
-        rows, mass = tail_strata(self._outlying_first, self.weights, min(alpha, 0.99), count, rng, even=0.5)
+        rows, mass = thinned(self._outlying_first, self.weights, min(alpha, 0.99), count, rng)
         return self.points[rows], mass
 
     def represent(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

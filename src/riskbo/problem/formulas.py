@@ -182,9 +182,6 @@ class Formulas:
         values = self.apply({name: np.stack([value, value]) for name, value in row.items()}, 1)
         return {name: values[name][0, ...] for name in self.by_name}
 
-    def apply_to_rows(self, batch: Values) -> Values:
-        return self.apply(batch, 1)
-
     def _arguments(self, name: str, existing: Iterable[str]) -> list[str]:
         formula = self.by_name[name]
         offered = [

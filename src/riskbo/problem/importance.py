@@ -67,6 +67,23 @@ class ImportanceSample:
         return replace(self, scores=scores.clip(-FARTHEST, FARTHEST))
 
 
+def thinned(
+    worst_first: np.ndarray, weights: np.ndarray, alpha: float, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Up to `count` rows of a long table that stand for all, and their weights.
+
+    Half are drawn by weight. With u the probability of a worse row, the others have the density 1 / max(u, 1 - alpha)^2,
+    which puts half of those beyond `alpha`.
+    """
+    mass = weights[worst_first] / weights.sum()
+    focus = mass / np.maximum(mass.cumsum(), 1 - alpha) ** 2
+    density = (mass + focus / focus.sum()) / 2
+    drawn = np.searchsorted(density.cumsum()[:-1], (np.arange(count) + rng.random(count)) / count)
+    places, repeats = np.unique(drawn, return_counts=True)
+    shares = repeats * mass[places] / density[places]
+    return worst_first[places], shares / shares.sum()
+
+
 def merged(points: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Equal points as one, as those of a discrete law are."""
     if len(np.unique(points[:, 0])) == len(points):

@@ -30,7 +30,7 @@ def formulas_by_row(problem: Problem, known: Values) -> Values:
     values = {name: array.ravel() for name, array in known.items() if array.size in (1, len(table.rows))}
     for name, column in problem.environment_values(table.points, problem.variables).items():
         values[name] = column[0, table.rows, 0]
-    return problem.compiled.apply_to_rows(values)
+    return problem.compiled.apply(values, 1)
 
 
 def by_scenario(problem: Problem, cell: Cell) -> np.ndarray:

@@ -20,6 +20,7 @@ from riskbo.search.settings import Settings
 from riskbo.study.budget import Budget
 from riskbo.study.optimizer import Optimizer, check_problem
 from riskbo.study.running.attempt import Timing
+from riskbo.study.running.command import Command
 from riskbo.study.running.dispatch import MEND, Dispatch, engine_for
 from riskbo.utils.checks import MAX_OBSERVATIONS, finite, whole
 from riskbo.utils.wording import in_brief
@@ -79,6 +80,8 @@ def optimize(
     width = None if batch_size is None else whole("batch_size", batch_size, 1)
     optimizer = Optimizer(problem, method, seed, initial, settings, path, model=model)
     try:
+        if isinstance(simulate, Command):
+            _recover(optimizer, simulate)
         has_workers = workers is not None or timeout is not None
         if optimizer.pending and len(optimizer) < limits.count and not has_workers:
             message = f"The study goes on from the pending point {in_brief(optimizer.pending[0])}. {MEND}"
@@ -107,6 +110,15 @@ def optimize(
         raise
     finally:
         optimizer.close()
+
+
+def _recover(optimizer: Optimizer, command: Command) -> None:
+    """Tell each pending point whose program had ended well when the study was killed."""
+    for point in optimizer.pending:
+        earlier = [trial.timing for trial in optimizer.trials if point.items() <= trial.point.items()]
+        since = max((timing.get("started", 0) + timing.get("seconds", 0) for timing in earlier), default=0)
+        if outcome := command.recover(point, since):
+            optimizer.tell(point, outcome[0], timing=outcome[2])
 
 
 @dataclass

@@ -19,7 +19,8 @@ from riskbo.models.fitting import SEARCH, Fitter
 from riskbo.models.regression import Observations, Regression, WarpedGP
 from riskbo.models.sampling import Sampler
 from riskbo.models.truncated import positive_normals
-from riskbo.utils.sampling import grid, sobol, tail_strata
+from riskbo.problem.importance import thinned
+from riskbo.utils.sampling import grid, sobol
 
 TABLE = rb.Scenarios({"w": np.linspace(0, 1, 6), "site": list("aabbcc")}, labels=["site"])
 MIXED = problem(decisions={"x": (0, 1), "kind": rb.Choice(list("pqr"))}, environment=TABLE)
@@ -147,7 +148,7 @@ def test_a_few_weighted_points_stand_for_a_far_tail(alpha):
     environment = rb.Distributions(dict.fromkeys("uv", stats.norm()))
     w, mass = environment.population(4096, alpha, rng)
     losses = environment.from_unit(w).sum(1) / np.sqrt(2)
-    rows, weights = tail_strata((-losses).argsort(), mass, alpha, 40, rng)
+    rows, weights = thinned((-losses).argsort(), mass, alpha, 80, rng)  # 40 of them follow the tail
     assert (risk(losses, mass), risk(losses[rows], weights)) == pytest.approx((exact, exact), rel=0.03)
 
 

@@ -13,8 +13,8 @@ import click
 import riskbo as rb
 
 CHANGED_DECK = (
-    "Warning: A template, the command or a file that it needs has changed, but the earlier evaluations still count. If they would now "
-    "give other results, copy the TOML file to another name, which begins a new study."
+    "Warning: A template, the command or a file that it needs has changed, but the earlier evaluations still count. "
+    "If they would now give other results, copy the TOML file to another name, which begins a new study."
 )
 
 

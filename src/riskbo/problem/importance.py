@@ -72,8 +72,8 @@ def thinned(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Up to `count` rows of a long table that stand for all, and their weights.
 
-    Half are drawn by weight. With u the probability of a worse row, the others have the density 1 / max(u, 1 - alpha)^2,
-    which puts half of those beyond `alpha`.
+    Half are drawn by weight. The others have the density 1 / max(u, 1 - alpha)^2, where u is the probability of a
+    worse row. That puts half of those beyond `alpha`.
     """
     mass = weights[worst_first] / weights.sum()
     focus = mass / np.maximum(mass.cumsum(), 1 - alpha) ** 2

@@ -1,9 +1,11 @@
 """An append-only file of JSON lines that survives a kill at any moment, with one writer at a time."""
 
+import errno
 import io
 import json
 import os
 import shutil
+import warnings
 import zlib
 from pathlib import Path
 from typing import Any
@@ -12,10 +14,11 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from riskbo.problem.levels import plain
 from riskbo.utils.checks import MAX_FILE_BYTES
-from riskbo.utils.files import sync, where_supported, write_atomically
+from riskbo.utils.files import sync, write_atomically
 
 FORMAT = "riskbo-study"
 VERSION = 5
+NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EINVAL, errno.EOPNOTSUPP)  # as some network drives answer
 Record = dict[str, Any]
 
 
@@ -29,9 +32,8 @@ class Journal:
         if self.path.is_dir():
             raise ValueError(f"path must name a file, but {self.path} is a folder. Add a name: study.jsonl.")
         self.version = 0  # of the file, once it has been read or written
-        self.can_append = (
-            False  # a file of an earlier format, or with a half-written line, must be begun anew
-        )
+        # A file of an earlier format, or with a half-written line, must be begun anew.
+        self.can_append = False
         self._lock: BaseFileLock | None = None
         self._checksum = 0
         self._size = 0
@@ -45,14 +47,20 @@ class Journal:
         # A soft lock would outlive a killed process on another machine, and the study could not go on.
         lock = FileLock(f"{self.path}.lock", thread_local=False, is_singleton=True, fallback_to_soft=False)
         try:
-            with where_supported(self.path.parent):
-                if not lock.is_locked:
-                    lock.acquire(blocking=False)
+            if self._lock is not lock and not lock.is_locked:
+                lock.acquire(blocking=False)
         except Timeout:
             raise ValueError(
                 f"Another process is writing to the study {self.path}. Stop it first, or use another path. "
                 "Optimizer.load(path) can read the study meanwhile."
             ) from None
+        except OSError as error:
+            if error.errno not in NO_LOCKS:
+                raise
+            message = (
+                f"The file system of {self.path} cannot lock files. See that only one process writes to it."
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
         self._lock = lock
 
     def unlock(self) -> None:

@@ -216,7 +216,7 @@ def test_it_runs_on_a_cluster(scheduler):
     history = rb.Optimizer.load("study.jsonl").history
     assert len(history) == 6 and history["value"].tolist() == pytest.approx(history["x"] + history["w"])
     Path("solver.sh").write_text("echo {{ x - w }}")
-    assert "A template or the command has changed" in riskbo("run").stderr
+    assert "or a file that it needs has changed" in riskbo("run").stderr
 
 
 def test_a_run_that_is_killed_three_times_loses_nothing_and_leaves_no_process():

@@ -236,6 +236,18 @@ def test_a_finished_evaluation_is_recovered_once_and_only_for_the_same_program(f
     assert command.recover({"x": 2}) is None and len(os.listdir("runs")) == 4
 
 
+def test_a_study_goes_on_without_running_again_what_had_ended_before_a_kill(folder):
+    command = rb.Command(["echo", "loss = {{ x }}"], LOSS)
+    task = rb.Problem({"x": (0, 1)}, objective="loss")
+    study = rb.Optimizer(task, path="study.jsonl")
+    ended, cut_short = study.ask(2)
+    command.run(ended)
+    study.close()
+    history = rb.optimize(command, task, 2, path="study.jsonl", progress=False).history
+    assert history["value"].tolist() == pytest.approx([ended["x"], cut_short["x"]])
+    assert len(os.listdir("runs")) == 2
+
+
 def test_a_worker_that_runs_a_command_loads_no_heavy_library():
     code = (
         "import sys, riskbo; riskbo.Command(['echo', '1'], {'a': {'pattern': '(.+)'}})(); print(*sys.modules)"

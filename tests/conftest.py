@@ -56,7 +56,7 @@ def scheduler(tmp_path_factory):
 @pytest.fixture
 def light_answers(monkeypatch):
     """For tests of plumbing, whose answers need no large ensemble."""
-    monkeypatch.setattr("riskbo.models.outputs.ANSWER", Effort(members=1, tries=1, refit=False))
+    monkeypatch.setattr("riskbo.models.outputs.ANSWER", Effort(members=1, tries=3, refit=False))
     monkeypatch.setattr("riskbo.result.posterior.POPULATION", 512)
 
 

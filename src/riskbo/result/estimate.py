@@ -27,8 +27,10 @@ class Estimate(text.Printed):
         measure: The risk measure.
         risk: The estimate of the risk; from `compare`, of the recommendation's risk minus this decision's.
         interval: Its 95% interval.
+        problem: What was solved.
         limits: For each limited output: its risk, a 95% interval, and the probability that the limit holds.
         cautions: Reasons to doubt these numbers, as plain sentences.
+        kind: Which of the three calls it comes from.
         history: The fresh evaluations of a confirmation.
         failure_share: The share of the environment in which those failed.
         objectives: The risk and the interval that a confirmation gives each of several objectives.

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
+import rhokg
 import riskbo as rb
 from riskbo.problem.space import Space
 from riskbo.search.methods import METHODS
@@ -164,6 +165,6 @@ def test_the_risk_holds_for_all_of_ten_thousand_scenarios():
 
 def test_alpha_99_puts_several_points_in_the_tail():
     task = problem(environment=rb.Distributions({"w": stats.norm()}), risk=rb.CVaR(0.99))
-    assert rb.Settings().environment_size(task) * 0.01 >= 4
+    assert rhokg.Settings(num_environment=rb.Settings().num_environment).environment_size(0.99) * 0.01 >= 4
     result = solve(lambda x, w: (x - 0.4) ** 2 + w, task, 14)
     assert result.risk == pytest.approx(stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01, abs=0.1)

@@ -77,7 +77,7 @@ def test_only_a_line_of_tags_alone_is_left_out(text, wanted, ending):
     ],
 )
 def test_a_mark_gives_what_the_formula_gives(text):
-    wanted = Expression(text)({"x": np.array([3.0]), "y": np.array([2.0])}).item()
+    wanted = Expression(text)({"x": np.array([3.0]), "y": np.array([2.0])}, 1).item()
     assert float(filled("{{ " + text + " }}", x=3.0, y=2.0)) == pytest.approx(wanted, rel=1e-14)
 
 

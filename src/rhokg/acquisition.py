@@ -20,10 +20,11 @@ from torch import Tensor
 from rhokg.conventions import construct_inputs
 from rhokg.fantasy import Candidates, Fantasies
 from rhokg.numerics.checks import as_array, whole
-from rhokg.numerics.descent import Descent, Objective, around, minimise
-from rhokg.numerics.device import in_chunks, indices, to_native, to_tensor
+from rhokg.numerics.descent import Descent, Objective, around, minimise, project
+from rhokg.numerics.device import in_chunks, indices, to_tensor
 from rhokg.numerics.region import as_region
 from rhokg.posterior import Posterior
+from rhokg.recommendation import STEPS
 from rhokg.risk_posterior import Blocks, RiskPosterior
 from rhokg.screening import POOL, effort_share, on_tail, promising
 
@@ -56,15 +57,14 @@ class _KnowledgeGradient(AcquisitionFunction):
         self._count = whole("num_fantasies", num_fantasies, 2)
         self.recentre = recentre
         self.exact = exact
-        self._effort = 1.0
+        self.effort = 1.0
 
     @torch.no_grad()
     def set_X_pending(self, X_pending: Tensor | None = None) -> None:
         """Take points that are being evaluated (m x d) to give their posterior mean."""
-        self.X_pending = X_pending
+        super().set_X_pending(X_pending)
         self.belief = self._belief
         if X_pending is not None:
-            self.X_pending = X_pending.detach().clone()
             pending = self._checked(X_pending).to(self.belief.w)
             self.belief = self.belief.given(*(member.believing(pending) for member in self.belief.posteriors))
         rng = copy.deepcopy(self._rng)
@@ -73,7 +73,7 @@ class _KnowledgeGradient(AcquisitionFunction):
         for belief in map(self.belief.given, self.belief.posteriors):
             if not self.exact:
                 belief = on_tail(belief, evaluated, rng)
-                self._effort = effort_share(belief)
+                self.effort = effort_share(belief)
             pool = belief.blocks(self._pool_decisions(belief, evaluated, rng))
             self._members.append((Fantasies(belief, self._count, recentre=self.recentre), pool))
 
@@ -104,15 +104,11 @@ class _KnowledgeGradient(AcquisitionFunction):
 
     def fantasy_risk(self, points: Tensor, decisions: Tensor, fantasies: Tensor) -> Tensor:
         """r_{n+1} (P) at each of `decisions` (P x dx), after that row's fantasy (of K) at that row's candidate."""
-
-        def risks(imagined: Fantasies, rows: Tensor) -> Tensor:
-            candidates = Candidates.at(imagined.belief.posterior, points[rows])
-            return imagined.one_risk(candidates, imagined.belief.blocks(decisions[rows]), fantasies[rows])
-
-        return in_chunks(
-            lambda rows: _mean([risks(imagined, rows) for imagined, _ in self._members]),
-            indices(points),
-            self.belief.cost,
+        return _mean(
+            [
+                imagined.risk_at(Candidates.at(imagined.belief.posterior, points), decisions, fantasies)
+                for imagined, _ in self._members
+            ]
         )
 
     def with_fantasies(self, count: int | None = None, *, recentre: bool = False) -> Self:
@@ -133,7 +129,7 @@ class _KnowledgeGradient(AcquisitionFunction):
 
     def affordable(self, count: int, least: int) -> int:
         """How many of `count` parts of a search to keep, given the cost of a decision's block."""
-        return min(max(int(count * self._effort), least), count)
+        return min(max(int(count * self.effort), least), count)
 
     def _checked(self, points: Tensor) -> Tensor:
         size = self.belief.posterior.inputs.shape[1]
@@ -162,7 +158,7 @@ class RhoKGApx(_KnowledgeGradient):
         weights: The probabilities of the scenarios. None makes them equal.
         num_fantasies: The number K of outcomes that are imagined at a candidate. For a batch, take at least 2 q.
         num_samples: The number M of posterior samples behind an expected risk.
-        seed: The seed of those samples.
+        seed: The seed of the posterior samples.
         recentre: Whether to centre each decision's fantasy risks on its present risk, so that no value is negative.
         maximize: Whether the model is of a reward, whose low tail is the bad one. By default it is of a loss.
         X_pending: The points that are being evaluated already, m x d.
@@ -241,7 +237,7 @@ class RhoKG(_KnowledgeGradient):
         bounds: The lower and the upper bounds of the decisions, 2 x dx.
         num_fantasies: The number K of outcomes that are imagined at a candidate. For a batch, take at least 2 q.
         num_samples: The number M of posterior samples behind an expected risk.
-        seed: The seed of those samples, and of the pool.
+        seed: The seed of the posterior samples, and of the pool.
         recentre: Whether to centre each decision's fantasy risks on its present risk, so that no value is negative.
         maximize: Whether the model is of a reward, whose low tail is the bad one. By default it is of a loss.
         X_pending: The points that are being evaluated already, m x d.
@@ -286,20 +282,19 @@ class RhoKG(_KnowledgeGradient):
         self.set_X_pending(X_pending)
 
     def _pool_decisions(self, belief: RiskPosterior, evaluated: Tensor, rng: np.random.Generator) -> Tensor:
-        region = self._region.beside(to_native(evaluated))
-        evaluated = to_tensor(region.project(to_native(evaluated))).unique(dim=0)
+        evaluated = project(self._region, evaluated).unique(dim=0)
         evaluated = promising(belief, evaluated, self.affordable(len(evaluated), POOL))
         best = evaluated[belief.expected_risk(evaluated).argsort()[: self._restarts]]
         raw = torch.cat([best.new_tensor(self._region.sample(self._raw, rng)), best])
         raw = promising(belief, raw, self.affordable(len(raw), POOL))
         restarts = self.affordable(self._restarts, FEWEST_MINIMA)
-        minima, _ = minimise(belief.expected_risk, to_native(raw), self._region, restarts=restarts, steps=30)
-        cells = (minima / (region.width + 1e-300) * 100).round()
-        is_repeated = to_tensor((cells[:, None] == cells).all(2)).tril(-1).any(1)
-        minima = minima[to_native(~is_repeated)]
+        minima, _ = minimise(belief.expected_risk, raw, self._region, restarts=restarts, steps=STEPS)
+        cells = (minima / minima.new_tensor(self._region.width + 1e-300) * 100).round()
+        is_repeated = (cells[:, None] == cells).all(2).tril(-1).any(1)
+        minima = minima[~is_repeated]
         count = NEAR if restarts == self._restarts else NEAR_IF_CUT
         near = around(minima[:2], count * belief.dx, self._region, rng)
-        return torch.cat([raw, to_tensor(minima), to_tensor(near)])
+        return torch.cat([raw, minima, near])
 
     def _fix_inner(self, fantasies: Fantasies, pool: Blocks, points: Tensor) -> Objective:
         belief = fantasies.belief
@@ -323,14 +318,9 @@ class RhoKG(_KnowledgeGradient):
         starts = own_points.where((own < least)[..., None], pool.points[winners, 0])[..., : self.belief.dx]
 
         def fantasy_risk(decisions: Tensor, problems: Tensor) -> Tensor:
-            def part(rows: Tensor) -> Tensor:
-                which = problems[rows] // self._count
-                blocks = fantasies.belief.blocks(decisions[rows])
-                return fantasies.one_risk(candidates[which], blocks, problems[rows] % self._count)
+            return fantasies.risk_at(candidates[problems // self._count], decisions, problems % self._count)
 
-            return in_chunks(part, indices(problems), fantasies.belief.cost)
-
-        search = Descent(to_native(starts.flatten(0, 1)), self._region, radius=0.02, tolerance=1e-3)
+        search = Descent(starts.flatten(0, 1), self._region, radius=0.02, tolerance=1e-3)
         return to_tensor(search.aim(fantasy_risk).run(self._steps).points)
 
 

@@ -3,11 +3,11 @@
 import warnings
 from typing import Any
 
-import torch
 from botorch.acquisition import risk_measures
 from botorch.acquisition.objective import IdentityMCObjective
 from torch import Tensor
 
+from rhokg.numerics.checks import as_array
 from rhokg.risk import CVaR, RiskMeasure, VaR, check_risk
 
 UNUSED = {"training_data", "X_baseline", "ref_point", "bounds"}  # of what Ax gives to every input constructor
@@ -33,10 +33,10 @@ def read_risk(risk: Any, count: int, weights: Any) -> tuple[RiskMeasure, bool]:
 
 def read_scenarios(w: Any, inputs: Tensor, *, warn: bool) -> Tensor:
     """The scenarios (L x dw) on the device of a model's `inputs` (n x d)."""
-    w = torch.as_tensor(w, dtype=inputs.dtype, device=inputs.device).detach()
+    w = inputs.new_tensor(as_array("w", w))
     count, size = inputs.shape
-    if w.ndim != 2 or not len(w) or w.shape[1] >= size or not w.isfinite().all():
-        raise ValueError(f"w must be L x dw finite numbers with dw under {size}, not shape {tuple(w.shape)}.")
+    if w.ndim != 2 or not len(w) or w.shape[1] >= size:
+        raise ValueError(f"w must be L x dw numbers with dw under {size}, not shape {tuple(w.shape)}.")
     low, high = inputs[:, size - w.shape[1] :].aminmax(dim=0)
     margin = (high - low) * (0.5 + 3 / count)  # a few evaluations span little of their range
     if warn and (w != w.clip(low - margin, high + margin)).any():

@@ -22,7 +22,7 @@ class Decisions(Box):
 
     def __init__(self, bounds: Any, constraints: tuple[Any, Any] | None = None) -> None:
         ends = as_array("bounds", bounds)
-        if ends.ndim != 2 or len(ends) != 2 or not ends.size or not (ends[0] < ends[1]).all():
+        if ends.shape[:-1] != (2,) or not ends.size or not (ends[0] < ends[1]).all():
             raise ValueError(
                 f"bounds must be 2 x dx: the lower bounds, then the larger upper bounds. They are {ends.tolist()}."
             )
@@ -48,7 +48,12 @@ class Decisions(Box):
     def project(self, points: np.ndarray) -> np.ndarray:
         nearest = points.clip(0, 1)
         for row in np.flatnonzero(~self.satisfies(nearest)):
-            nearest[row] = self._nearest(points[row])
+            found = nearest_in_polytope(points[row], self.rows, self.limits)
+            if found is None or not self.satisfies(found.clip(0, 1)):
+                raise ValueError(
+                    "No decision within the bounds satisfies the constraints. Loosen one of them."
+                )
+            nearest[row] = found.clip(0, 1)
         return nearest
 
     def snap(self, points: np.ndarray) -> np.ndarray:
@@ -67,20 +72,14 @@ class Decisions(Box):
 
     def _constrain(self, matrix: Any, limits: Any) -> None:
         matrix = np.atleast_2d(as_array("The constraints' A", matrix))
-        limits = np.atleast_1d(as_array("The constraints' b", limits))
-        if limits.ndim != 1 or matrix.shape != (len(limits), self.size) or not matrix.any(1).all():
+        limits = as_array("The constraints' b", limits).ravel()
+        if matrix.shape != (len(limits), self.size) or not matrix.any(1).all():
             raise ValueError(f"constraints must be (A, b), with A of m x {self.size} and no row of zeros.")
         scales = 1 / np.linalg.norm(matrix * self.span, axis=1)
         self.constrained = True
         self.rows = scales[:, None] * matrix * self.span
         self.limits = scales * (limits - matrix @ self.least)
-        self._nearest(self.high / 2)
-
-    def _nearest(self, point: np.ndarray) -> np.ndarray:
-        nearest = nearest_in_polytope(point, self.rows, self.limits)
-        if nearest is None or not self.satisfies(nearest.clip(0, 1)):
-            raise ValueError("No decision within the bounds satisfies the constraints. Loosen one of them.")
-        return nearest.clip(0, 1)
+        self.project(self.high[None])  # fails if no decision is feasible
 
 
 def decisions_of(bounds: Any, constraints: tuple[Any, Any] | None = None) -> Decisions:

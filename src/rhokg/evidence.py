@@ -64,7 +64,9 @@ class Evidence:
         """The paper's Gamma priors, up to a constant."""
         logs = parameters[:-2]
         shape, rate = np.array([*[(3.0, 6.0)] * self.inputs.shape[1], (2.0, 0.15), (1.1, 0.5)]).T
-        terms, slopes = (shape - 1) * logs - rate * np.exp(logs), shape - 1 - rate * np.exp(logs)
+        decay = rate * np.exp(logs)
+        terms = (shape - 1) * logs - decay
+        slopes = shape - 1 - decay
         if self.known_noise is not None:
             terms[-1] = slopes[-1] = 0.0
         return terms.sum(), np.append(slopes, [0.0, 0.0])
@@ -73,13 +75,12 @@ class Evidence:
         """The best parameters found from `start`, and their log posterior density."""
 
         def objective(parameters: np.ndarray) -> tuple[float, np.ndarray]:
-            (likelihood, to_likelihood), (prior, to_prior) = (
-                self.log_likelihood(parameters),
-                self.log_prior(parameters),
-            )
+            likelihood, to_likelihood = self.log_likelihood(parameters)
+            prior, to_prior = self.log_prior(parameters)
             return -(likelihood + prior) / count, -(to_likelihood + to_prior) / count
 
-        count, bounds = len(self.targets), self.bounds()
+        count = len(self.targets)
+        bounds = self.bounds()
         options = {"maxiter": steps, "ftol": 1e-6, "gtol": 1e-4}
         found = optimize.minimize(objective, start.clip(*bounds.T), jac=True, bounds=bounds, options=options)
         if not np.isfinite([found.fun, *found.x]).all():

@@ -14,7 +14,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from rhokg.numerics.device import indices
+from rhokg.numerics.device import in_chunks, indices
 from rhokg.numerics.products import gathered
 from rhokg.numerics.roots import cholesky, identity, solve
 from rhokg.numerics.sampling import batch_normals, symmetric_normals
@@ -39,7 +39,7 @@ class Candidates:
         """From b x q x d points, or from rows (b x q d)."""
         points = points.reshape(len(points), -1, posterior.inputs.shape[1])
         whitened = posterior.whiten(points)
-        noise = posterior.noise_at(points, posterior.mean_of(whitened, points)).diag_embed()
+        noise = posterior.noise_at(points).diag_embed()
         if points.shape[1] == 1:
             return cls(points, whitened, (posterior.variance_of(points, whitened)[..., None] + noise).sqrt())
         covariance = posterior.prior(points, points) - whitened @ whitened.mT + noise
@@ -75,15 +75,12 @@ class Fantasies:
         self.belief = belief
         self.recentre = recentre
         self.outcomes = belief.w.new_tensor(symmetric_normals(count))
-        self._batch_outcomes: dict[int, Tensor] = {}
 
     def normals(self, q: int) -> Tensor:
         """The outcomes Z_i of a batch, as q x K."""
         if q == 1:
             return self.outcomes[None]
-        if q not in self._batch_outcomes:
-            self._batch_outcomes[q] = self.outcomes.new_tensor(batch_normals(len(self.outcomes), q))
-        return self._batch_outcomes[q]
+        return self.outcomes.new_tensor(batch_normals(len(self.outcomes), q))
 
     def risks(self, candidates: Candidates, blocks: Blocks, rows: Tensor | None = None) -> Tensor:
         """r_{n+1} (P x K) for candidate p and block `rows[p]`. By default each block serves P / X in turn."""
@@ -101,20 +98,26 @@ class Fantasies:
             (1, 2)
         )
 
+    def risk_at(self, candidates: Candidates, decisions: Tensor, fantasies: Tensor) -> Tensor:
+        """`one_risk` at decisions (P x dx) whose blocks are not known yet."""
+
+        def risks(rows: Tensor) -> Tensor:
+            return self.one_risk(candidates[rows], self.belief.blocks(decisions[rows]), fantasies[rows])
+
+        return in_chunks(risks, indices(decisions), self.belief.cost)
+
     def least_risks(
         self, candidates: Candidates, pool: Blocks, ceiling: Tensor | float = torch.inf, *, prune: bool = True
     ) -> tuple[Tensor, Tensor]:
         """The least r_{n+1} (b x K) over the pool, and where; exact wherever it is below `ceiling` (b x K).
 
-        Three ever tighter floors under r_{n+1}(x) drop the decisions that cannot win. None holds after a warp,
-        where nothing is dropped.
+        Three ever tighter floors under r_{n+1}(x) drop the decisions that cannot win.
         """
-        posterior = self.belief.posterior
         count, q, _ = candidates.points.shape
         leader = pool.risk.argmin().expand(count)
         least = self.risks(candidates, pool, leader)
         winners = leader[:, None].repeat(1, least.shape[1])
-        ceiling = least.clamp_max(ceiling) if prune and not posterior.warped else least + torch.inf
+        ceiling = least.clamp_max(ceiling) if prune else least + torch.inf
 
         # Before any covariance: no entry of S exceeds the posterior standard deviation at its (x, w).
         normals = self.normals(q)
@@ -125,15 +128,11 @@ class Fantasies:
             return least, winners
 
         # With S, but before U.
-        shifts = posterior.prior(
-            candidates.points.flatten(0, 1)[None], pool.points[rivals].flatten(0, 1)[None]
-        )[0]
+        points = candidates.points.flatten(0, 1)[None]
+        shifts = self.belief.posterior.prior(points, pool.points[rivals].flatten(0, 1)[None])[0]
         shifts.addmm_(candidates.whitened.flatten(0, 1), pool.whitened[rivals].flatten(0, 1).T, alpha=-1)
-        shifts = (
-            solve(candidates.spread, shifts.view(count, q, -1))
-            .unflatten(2, (len(rivals), -1))
-            .transpose(1, 2)
-        )
+        shifts = solve(candidates.spread, shifts.view(count, q, -1))
+        shifts = shifts.unflatten(2, (len(rivals), -1)).transpose(1, 2)
         floor = _floor(pool.risk[rivals], shifts, normals, reach)
         places, which = (floor < ceiling[:, None]).any(2).T.nonzero().T
         if not len(which):
@@ -146,7 +145,7 @@ class Fantasies:
         removed = variance_removed(gathered(inverses, places, shifts), self.belief.normals)
         floor = _floor(pool.risk[rows], shifts, normals, self._reach(normals, removed.square().mean(2, True)))
         if isinstance(self.belief.risk, CVaR) and not self.recentre:
-            floor = torch.maximum(floor, self._tangent(pool, rows, shifts, removed))
+            floor = floor.maximum(self._tangent(pool, rows, shifts, removed))
         kept = (floor < ceiling[which]).any(1)
         which = which[kept, None].expand(-1, least.shape[1])
         rows = rows[kept]
@@ -175,10 +174,8 @@ class Fantasies:
         """A convex risk lies above its tangent, whose slopes are each sample's tail weights."""
         used, places = rows.unique_consecutive(return_inverse=True)
         slopes = gathered(tail_shares(pool.samples[used], self.belief.tail).mT, places, shifts)
-        moves = slopes.mean(2) @ self.normals(shifts.shape[1]) - (slopes * removed).mean(2).sum(
-            1, keepdim=True
-        )
-        return pool.risk[rows, None] + moves
+        centres = pool.risk[rows] - (slopes * removed).mean(2).sum(1)
+        return centres[:, None] + slopes.mean(2) @ self.normals(shifts.shape[1])
 
     def _reach(self, normals: Tensor, mean_square: Tensor) -> Tensor:
         """A bound (... x q x K) on the mean size of a coefficient, from the mean square of what is removed."""

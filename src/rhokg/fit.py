@@ -17,19 +17,20 @@ from rhokg.numerics.checks import as_array
 from rhokg.posterior import Posterior
 
 MOST_FROM_COLD = 300  # observations behind a fit that starts from the prior
+# A draw from a heavy tail can lie so far outside the unit cube that the covariance is not positive definite.
 _FAILURES = (np.linalg.LinAlgError, FloatingPointError)
 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """A fitted GP, with loss = offset + unit * posterior.unwarp(output)."""
+    """A fitted GP, with loss = offset + unit * output."""
 
     posterior: Posterior
     offset: float = 0.0
     unit: float = 1.0
 
-    def to_loss(self, unwarped: Tensor) -> np.ndarray:
-        return self.offset + self.unit * unwarped.numpy(force=True)
+    def to_loss(self, outputs: Tensor) -> np.ndarray:
+        return self.offset + self.unit * outputs.numpy(force=True)
 
 
 class Scaled:
@@ -63,7 +64,7 @@ class Scaled:
         return model
 
     def surrogate(self, parameters: np.ndarray, device: Any = "cpu") -> Surrogate:
-        posterior = Posterior(self.model(parameters).to(device), check=False, unit=self.unit)
+        posterior = Posterior(self.model(parameters).to(device), unit=self.unit)
         return Surrogate(posterior, self.offset, self.unit)
 
     def most_probable(self) -> np.ndarray:
@@ -79,8 +80,8 @@ def fit_gp(inputs: Any, losses: Any, noise_std: float | None = None) -> SingleTa
 
     Args:
         inputs: The evaluated points, n x d, on the unit cube, with the decisions first.
-        losses: The loss at each of those points, n or n x 1, in any unit.
-        noise_std: The standard deviation of the noise in those losses. None learns it.
+        losses: The loss at each evaluated point, n or n x 1, in any unit.
+        noise_std: The standard deviation of the noise in the losses. None learns it.
 
     Returns:
         A fitted BoTorch model of the loss, on the device of `inputs`. The fit itself runs on the CPU.
@@ -114,20 +115,19 @@ class Fitter:
     Now and then, at fixed counts, a fit starts from the prior. Those in between start from its result.
     """
 
-    def __init__(self, *, noise_std: float | None = None, device: Any = "cpu") -> None:
-        self.noise_std = noise_std
+    def __init__(self, device: Any = "cpu") -> None:
         self.device = device
         self._warned = False
-        self._cold: tuple[int, np.ndarray] | None = None
+        self._cold: dict[int, np.ndarray] = {}
 
     def fit(self, inputs: np.ndarray, losses: np.ndarray) -> Surrogate:
         count = len(losses)
         anchor = count - count % (1 if count < 10 else 5 if count < 50 else 10 if count < 300 else 50)
-        if self._cold is None or self._cold[0] != anchor:
+        if anchor not in self._cold:
             rows = np.linspace(0, anchor - 1, min(anchor, MOST_FROM_COLD)).round().astype(int)
-            self._cold = anchor, Scaled(inputs[rows], losses[rows], self.noise_std).most_probable()
-        scaled = Scaled(inputs, losses, self.noise_std)
-        for start in (self._cold[-1], scaled.evidence.start()):
+            self._cold[anchor] = Scaled(inputs[rows], losses[rows]).most_probable()
+        scaled = Scaled(inputs, losses)
+        for start in (self._cold[anchor], scaled.evidence.start()):
             try:
                 parameters, _ = scaled.evidence.maximise(start, steps=50 if count < 500 else 15)
                 return scaled.surrogate(parameters, self.device)

@@ -23,7 +23,7 @@ class Result:
 
     Attributes:
         inputs: The evaluated points, n x (dx + dw), with the decisions first.
-        losses: The value of f at each of those points.
+        losses: The value of f at each evaluated point.
         recommendations: The recommended decision after each round, by the number of evaluations made until then.
 
     Example:

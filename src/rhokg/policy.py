@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from rhokg.acquisition import RhoKG, RhoKGApx
 from rhokg.domain import Domain
 from rhokg.environment import Table
 from rhokg.numerics.descent import minimise
-from rhokg.numerics.device import to_native, to_tensor
 from rhokg.numerics.region import Box
 from rhokg.numerics.threads import one_thread
 from rhokg.posterior import Posterior
@@ -57,11 +57,13 @@ class Policy:
         if self.method == "rhokg-apx" and self.settings.evaluated_only:
             best = best_evaluated(belief, exact=self.settings.exact)
         else:
-            effort: Any = {
-                "raw_points": self.settings.inner_raw_points,
-                "restarts": self.settings.inner_restarts,
-            }
-            best = recommend(belief, self.domain.decisions, rng, **effort)
+            best = recommend(
+                belief,
+                self.domain.decisions,
+                rng,
+                raw_points=self.settings.inner_raw_points,
+                restarts=self.settings.inner_restarts,
+            )
         return self.domain.decisions.snap(best[None].numpy(force=True))[0]
 
     @one_thread()
@@ -122,9 +124,10 @@ class Policy:
                 return -torch.cat([acquisition(part) for part in batches.split(SCORED_AT_ONCE)])
 
             restarts = self.settings.restarts * domain.size
-            starts = to_native(belief.w.new_tensor(raw))
-            ends, _ = minimise(loss, starts, region, restarts=restarts, steps=self.settings.steps)
-            return to_tensor(ends).numpy(force=True)
+            ends, _ = minimise(
+                loss, belief.w.new_tensor(raw), region, restarts=restarts, steps=self.settings.steps
+            )
+            return ends.numpy(force=True)
 
 
 def ranked_candidates(
@@ -144,6 +147,11 @@ def ranked_candidates(
     """Candidates by "rhokg" or "rhokg-apx", best first.
 
     Args:
+        belief: The posterior of the risk, whose model and scenarios the acquisition takes.
+        risk: The risk measure, in the user's units.
+        method: The name of the acquisition.
+        settings: The sample sizes and the effort of the search.
+        rng: The generator of the samples and the raw points.
         decisions: The region of the decisions.
         continuous: The environment, if w may move within it. None keeps to the belief's own points.
         inputs: The number of the model's inputs, by which the effort of the search grows.
@@ -151,35 +159,25 @@ def ranked_candidates(
         allowed: A function that tells which of some points may be evaluated.
         evaluated: The decisions among which rhoKG-apx chooses. None takes those of the model's inputs.
     """
-    problem: Any = (belief.posterior, risk, belief.w, belief.weights)
-    sampling: dict[str, Any] = {
-        "num_fantasies": max(settings.num_fantasies, 2 * q),
-        "num_samples": settings.num_samples,
-        "recentre": settings.recentre,
-        "exact": settings.exact,
-        "seed": int(rng.integers(2**31)),
-    }
-    acquisition: RhoKG | RhoKGApx
-    if method == "rhokg-apx":
-        acquisition = RhoKGApx(*problem, **sampling, decisions=evaluated)
-    else:
-        inner: Any = {
-            "bounds": decisions,
-            "raw_points": settings.inner_raw_points,
-            "restarts": settings.inner_restarts,
-            "inner_steps": INNER_STEPS,
-        }
-        acquisition = RhoKG(*problem, **sampling, **inner)
-    proposal = Proposal(
-        decisions,
-        continuous and (lambda w: continuous.to_unit(continuous.from_unit(w))),
-        allowed,
-        rng,
-        raw_points=settings.raw_points * inputs,
-        raw_fantasies=settings.raw_fantasies,
-        restarts=settings.restarts * inputs,
-        steps=settings.steps,
-        period=settings.period,
-        q=q,
+    build: Any = partial(RhoKGApx, decisions=evaluated)
+    if method == "rhokg":
+        build = partial(
+            RhoKG,
+            bounds=decisions,
+            raw_points=settings.inner_raw_points,
+            restarts=settings.inner_restarts,
+            inner_steps=INNER_STEPS,
+        )
+    acquisition = build(
+        belief.posterior,
+        risk,
+        belief.w,
+        belief.weights,
+        num_fantasies=max(settings.num_fantasies, 2 * q),
+        num_samples=settings.num_samples,
+        recentre=settings.recentre,
+        exact=settings.exact,
+        seed=int(rng.integers(2**31)),
     )
-    return proposal.search(acquisition)[0]
+    round_w = continuous and (lambda w: continuous.to_unit(continuous.from_unit(w)))
+    return Proposal(decisions, round_w, allowed, rng, settings, inputs, q).search(acquisition)

@@ -1,7 +1,6 @@
 """The posterior of a fitted BoTorch model, as a few cached matrices."""
 
 import copy
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,10 +30,7 @@ class Posterior:
         model: A fitted BoTorch model with one output and a normal posterior.
         member: The member to read, if the model is an ensemble or a batch of models.
         inputs: The evaluated points (n x d), for a model that does not keep them in its own input units.
-        check: Whether to compare the fast path with `model.posterior` before it is taken.
-        warped: Whether the loss is the sinh of the model's output.
-        noise: A function from the mean at a point to the noise variance there. None takes the model's noise.
-        unit: The size of one unwarped output in the units that a risk measure speaks of.
+        unit: The size of one of the model's outputs in the units that a risk measure speaks of.
 
     Example:
         >>> mean, sd = rhokg.Posterior(model).mean_and_sd(inputs)
@@ -43,33 +39,24 @@ class Posterior:
     """
 
     def __init__(
-        self,
-        model: Model,
-        *,
-        member: int | None = None,
-        inputs: Tensor | None = None,
-        check: bool = True,
-        warped: bool = False,
-        noise: Callable[[Tensor], Tensor] | None = None,
-        unit: float = 1.0,
+        self, model: Model, *, member: int | None = None, inputs: Tensor | None = None, unit: float = 1.0
     ) -> None:
         if member is None and _member_count(model) > 1:
             raise ValueError("model is an ensemble. Name one member, or give all of it to RiskPosterior.")
+        member = member or 0
         self.model = model
-        self.warped = warped
         self.unit = unit
         model = _in_double(model)
         self.fast = is_plain(model)
         if self.fast:
-            self._prior: Any = KernelPrior(model, member or 0)
+            self._prior: Any = KernelPrior(model, member)
             self._condition(*self._prior.data)
             self.inputs = self._known
-            self.noise = noise or self.noises.mean().expand_as
-            self.fast = not check or self._agrees(model, member or 0)
+            self.fast = self._agrees(model, member)
         if not self.fast:
             inputs = _training_inputs(model) if inputs is None else inputs
             self.inputs = inputs.detach().double().reshape(-1, *inputs.shape[-2:])[0]
-            self._prior = ModelPrior(model, member or 0, self.inputs)
+            self._prior = ModelPrior(model, member, self.inputs)
             self._condition(*self._prior.data)
         self.stationary = self._prior.stationary
 
@@ -98,11 +85,9 @@ class Posterior:
         variance = self._prior.variance(points) - whitened.square().sum(-1)
         return variance.clamp_min(LEAST_VARIANCE * self._prior.amplitude)
 
-    def noise_at(self, points: Tensor, means: Tensor) -> Tensor:
+    def noise_at(self, points: Tensor) -> Tensor:
         """The variance of the noise in one more evaluation at each point."""
-        if self.fast:
-            return self.noise(means)
-        return self._prior.variance(points, noisy=True) - self._prior.variance(points)
+        return self._prior.noise(points).expand(points.shape[:-1])
 
     def mean(self, points: Tensor) -> Tensor:
         """... x d to ..., without the cost of whitening."""
@@ -117,15 +102,11 @@ class Posterior:
         whitened = self.whiten(points)
         return self.mean_of(whitened, points), self.variance_of(points, whitened).sqrt()
 
-    def unwarp(self, values: Tensor) -> Tensor:
-        return values.clamp(-40, 40).sinh() if self.warped else values
-
     def believing(self, points: Tensor) -> "Posterior":
         """As if `points` had been evaluated and had given their posterior mean: the same mean, less variance."""
         if not len(points):
             return self
-        means = self.mean(points)
-        added = zip((self._known, self.targets, self.noises), (points, means, self.noise_at(points, means)))
+        added = zip(self._data, (points, self.mean(points), self.noise_at(points)))
         conditioned = copy.copy(self)
         conditioned._condition(*map(torch.cat, added))
         conditioned.inputs = torch.cat([self.inputs, points])
@@ -139,7 +120,7 @@ class Posterior:
 
     def _condition(self, known: Tensor, targets: Tensor, noises: Tensor) -> None:
         self._known = known
-        self.targets = targets
+        self._data = (known, targets, noises)
         self.noises = noises
         amplitude = self._prior.amplitude
         root = cholesky(amplitude * self._against_known(known) + noises.diag(), amplitude, jitter=0.0)
@@ -155,7 +136,7 @@ class Posterior:
         pairs = np.random.default_rng(0).integers(len(self.inputs), size=(2, 1, PROBES))
         probes = self.inputs[pairs.tolist(),].mean(0)
         mean, covariance = self.moments_of(self.whiten(probes), probes, self.prior(probes, probes))
-        covariance += self.noise(mean).diag_embed()
+        covariance += self.noise_at(probes).diag_embed()
         true_mean, true_covariance = ModelPrior(model, member, probes[0]).moments(probes, noisy=True)
         variance = true_covariance.max()
         mean_agrees = mean.dist(true_mean) < AGREEMENT * variance.sqrt()

@@ -57,10 +57,12 @@ class KernelPrior:
         constant = getattr(model.mean_module, "constant", inputs.new_zeros(1))
         self._constant = shift + scale * read(constant).item()
         noises = model.likelihood.noise
+        noises = scale**2 * read(noises, noises.shape[-1]).expand(count)
+        self._noise = noises.mean()
         self.data = (
             self._origin + inputs * self._unit,
             shift + scale * read(model.train_targets, count),
-            scale**2 * read(noises, noises.shape[-1]).expand(count),
+            noises,
         )
 
         kernel = model.covar_module
@@ -79,6 +81,9 @@ class KernelPrior:
 
     def mean(self, points: Any) -> Any:
         return self._constant
+
+    def noise(self, points: Tensor) -> Tensor:
+        return self._noise
 
     def correlation(self, a: Tensor, b: Tensor) -> Tensor:
         """Covariances (g x m x n) of a (g x m x d) with b (g x n x d), as multiples of the `amplitude`."""
@@ -105,7 +110,7 @@ class ModelPrior:
         self.amplitude = self.variance(inputs[:1], noisy=True).item()
 
     def mean(self, points: Tensor) -> Tensor:
-        return self.moments(points.reshape(-1, 1, points.shape[-1]))[0].view(points.shape[:-1])
+        return self.moments(points[..., None, :])[0].squeeze(-1)
 
     def correlation(self, a: Tensor, b: Tensor) -> Tensor:
         if a is b:
@@ -117,19 +122,21 @@ class ModelPrior:
         return torch.cat([covariance[:, :count, count:] for covariance in joint], 2) / self.amplitude
 
     def variance(self, points: Tensor, noisy: bool = False) -> Tensor:
-        return self.moments(points.reshape(-1, 1, points.shape[-1]), noisy)[1].view(points.shape[:-1])
+        return self.moments(points[..., None, :], noisy)[1].flatten(-3)
+
+    def noise(self, points: Tensor) -> Tensor:
+        return self.variance(points, noisy=True) - self.variance(points)
 
     def moments(self, points: Tensor, noisy: bool = False) -> tuple[Tensor, Tensor]:
-        """The means (g x m) and covariances (g x m x m) of groups of points (g x m x d)."""
-        groups, count, _ = points.shape
+        """The means (... x m) and covariances (... x m x m) of groups of points (... x m x d)."""
+        *groups, count, _ = points.shape
         with torch.set_grad_enabled(torch.is_grad_enabled() and points.requires_grad):
-            posterior = self._model.posterior(points[:, None], observation_noise=noisy)
+            posterior = self._model.posterior(points.unsqueeze(-3), observation_noise=noisy)
             if not isinstance(posterior, GPyTorchPosterior) or posterior.mean.shape[-2] != count:
                 raise TypeError(
                     "The model's posterior must be normal, with one value for each point. Leave out an outcome "
                     "transform such as Log, or an input transform such as AppendFeatures."
                 )
-            normal = posterior.distribution
-            means = normal.mean.reshape(groups, -1, count)
-            covariances = normal.covariance_matrix.reshape(groups, -1, count, count)
-            return means[:, self._member], covariances[:, self._member]
+            means = posterior.mean.reshape(*groups, -1, count)
+            covariances = posterior.covariance_matrix.reshape(*groups, -1, count, count)
+            return means.select(-2, self._member), covariances.select(-3, self._member)

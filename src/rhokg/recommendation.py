@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rhokg.numerics.descent import minimise
-from rhokg.numerics.device import to_native, to_tensor
+from rhokg.numerics.descent import minimise, project
 from rhokg.numerics.region import as_region
 from rhokg.risk_posterior import RiskPosterior
 from rhokg.screening import promising
@@ -33,8 +32,8 @@ def recommend(
         bounds: The lower and the upper bounds of the decisions, 2 x dx.
         seed: The seed of the points from which the search starts.
         maximize: Whether the model is of a reward. A belief that was built with `maximize` knows that already.
-        raw_points: The number of those points, for each decision variable. The latest evaluations join them.
-        restarts: The number of descents from the best of them, for each decision variable.
+        raw_points: The number of random starts, for each decision variable. The latest evaluations join them.
+        restarts: The number of descents from the best starts, for each decision variable.
 
     Returns:
         The decision (dx), on the model's device.
@@ -48,12 +47,10 @@ def recommend(
     belief.maximize |= maximize
     region = as_region(bounds, belief.dx)
     fresh = belief.w.new_tensor(region.sample(raw_points * belief.dx, np.random.default_rng(seed)))
-    evaluated = to_native(belief.posterior.inputs[-LATEST:, : belief.dx].unique(dim=0))
-    raw = torch.cat([fresh, to_tensor(region.beside(evaluated).project(evaluated))])
-    best, _ = minimise(
-        belief.expected_risk, to_native(raw), region, restarts=restarts * belief.dx, steps=STEPS
-    )
-    return to_tensor(best[0])
+    evaluated = belief.posterior.inputs[-LATEST:, : belief.dx].unique(dim=0)
+    raw = torch.cat([fresh, project(region, evaluated)])
+    best, _ = minimise(belief.expected_risk, raw, region, restarts=restarts * belief.dx, steps=STEPS)
+    return best[0]
 
 
 @torch.no_grad()

@@ -25,6 +25,9 @@ class RiskMeasure(ABC):
 
     Called as `risk(values, weights=None)`, it returns the risk along the last axis of an array or a tensor.
 
+    Args:
+        alpha: The level, from 0 up to but excluding 1. The tail holds the worst 1 - `alpha` of the outcomes.
+
     Example:
         >>> rhokg.CVaR(0.5)([[1, 2, 3, 4], [0, 0, 0, 8]]).tolist()
         [3.5, 4.0]
@@ -39,7 +42,13 @@ class RiskMeasure(ABC):
         object.__setattr__(self, "alpha", alpha)
 
     def __call__(self, values: Any, weights: Any = None) -> Any:
-        """Reduce the last axis of an array or a tensor. Weights need not sum to one."""
+        """The risk along the last axis.
+
+        Args:
+            values: The losses, as an array, a tensor or a pandas object, with the scenarios on the last axis.
+            weights: The scenarios' weights, which need not sum to one. None makes them equal. A Series is
+                matched by label to the scenarios of a pandas object.
+        """
         if np.ma.is_masked(values):
             raise ValueError(
                 "values has masked entries. Leave them out, with their weights: values.compressed()."
@@ -55,7 +64,7 @@ class RiskMeasure(ABC):
 
     def tail_weights(self, losses: Any, weights: Any = None) -> Any:
         """Each loss's share (... x L) in the risk."""
-        array = losses.detach().cpu().double().numpy() if is_tensor(losses) else np.asarray(losses)
+        array = losses.double().numpy(force=True) if is_tensor(losses) else np.asarray(losses)
         shares = self._tail_weights(array, probabilities(weights, array.shape[-1]))
         return losses.double().new_tensor(shares) if is_tensor(losses) else shares
 
@@ -99,6 +108,9 @@ class RiskMeasure(ABC):
 class VaR(RiskMeasure):
     """The smallest loss at which the running probability P reaches `alpha`.
 
+    Args:
+        alpha: The probability that the loss is no larger than its VaR, from 0 up to but excluding 1.
+
     Example:
         >>> rhokg.VaR(0.7)([1, 2, 3], weights=[0.5, 0.3, 0.2]).item()
         2.0
@@ -116,6 +128,9 @@ class CVaR(RiskMeasure):
     """The mean of the worst 1 - `alpha` of the losses, with the atom at VaR split. CVaR(0) is the mean.
 
     The l-th smallest loss has the share (max(P_l, alpha) - max(P_{l-1}, alpha)) / (1 - alpha).
+
+    Args:
+        alpha: The probability of the outcomes that are left out of the mean, from 0 up to but excluding 1.
 
     Example:
         >>> rhokg.CVaR(0.5)([1, 2, 3], weights=[2, 1, 1]).item()

@@ -87,7 +87,7 @@ class RiskPosterior:
         self.w = w[(mass > 0).tolist()]
         self.weights = mass[mass > 0]
         self.dx = inputs.shape[1] - w.shape[1]
-        self.tail = tail_of(self.risk, self.weights, self.posterior)
+        self.tail = tail_of(self.risk, self.weights, w)
         normals = antithetic_normals(
             whole("num_samples", samples, 1), len(self.w), np.random.default_rng(rng)
         )

@@ -20,12 +20,12 @@ class Settings:
         num_environment: The number L of points that stand for a large or continuous environment.
         recentre: Whether to shift each decision's fantasy risks so that their mean is its present risk.
         raw_points: The number of random candidates that are scored first, for each input of F.
-        raw_fantasies: The number of fantasies that score those candidates.
+        raw_fantasies: The number of fantasies that score the raw candidates.
         restarts: The number of candidates from which the search climbs, for each input of F.
         steps: The largest number of steps in a climb.
         period: The number T of steps between two solutions of the inner problems.
         inner_raw_points: The number of random starts of a search over decisions, for each decision variable.
-        inner_restarts: The number of descents in such a search, for each decision variable.
+        inner_restarts: The number of descents in a search over decisions, for each decision variable.
         choose_w: Whether to choose the environment. If not, each proposal gets a random one.
         evaluated_only: Whether rhoKG-apx recommends only decisions that it has evaluated.
         exact: Whether to keep every decision and scenario, and the whole search, however large the problem is.

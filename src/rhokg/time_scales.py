@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from rhokg.numerics.descent import Array, Descent, Objective
-from rhokg.numerics.device import to_native, to_tensor
+from rhokg.numerics.device import to_tensor
 from rhokg.numerics.region import as_region
 
 ROUND = 10  # steps after which the worse two thirds of the restarts stop
@@ -25,10 +25,14 @@ class Nested(Protocol):
     """
 
     def fix_inner(self, points: Tensor) -> Objective:
-        """Solve the inner problems at `points` (b x d).
+        """Solve the inner problems.
 
-        Returns the acquisition with those solutions held fixed, as a function of moved points and of which
-        rows of `points` they came from.
+        Args:
+            points: The candidates at which to solve them, b x d.
+
+        Returns:
+            The acquisition with those solutions held fixed, as a function of moved points and of which
+            rows of `points` they came from.
         """
 
 
@@ -59,8 +63,7 @@ def two_time_scale(
         >>> rhokg.two_time_scale(acquisition, [[0.4, 0.9]], [[0, 0], [1, 1]], period=10, steps=20).shape
         (1, 2)
     """
-    starts = to_native(starts) if isinstance(starts, Tensor) else np.asarray(starts, float)
-    search = Descent(starts, as_region(region, starts.shape[1]), tolerance=SETTLED)
+    search = Descent(starts, as_region(region, len(starts[0])), tolerance=SETTLED)
     solved_at = search.points + np.inf
     contenders = search.values > 0
     for step in range(steps):

@@ -1,11 +1,13 @@
 """The page for BoTorch's users, and the notebook behind its figures."""
 
+import inspect
 import re
 from importlib.util import find_spec
 
 import pytest
 from notebook_cells import NOTEBOOKS, run
 
+import rhokg
 from riskbench import Report
 
 PAGE = (NOTEBOOKS.parent / "docs/botorch.md").read_text()
@@ -32,3 +34,10 @@ def test_the_page_has_the_stored_figures():
         seconds, exact_seconds = rows[["seconds", "exact_seconds"]].median()
         kept = rows["value"].sum() / rows["exact_value"].sum()
         assert re.search(rf"\| {seconds:.2f} \| \S+ \| {exact_seconds:.2f} \| {kept:.1%} \|", PAGE)
+
+
+@pytest.mark.parametrize("name", [name for name in rhokg.__all__ if name != "Nested"])
+def test_each_argument_has_a_sentence_of_its_own(name):
+    public = getattr(rhokg, name)
+    described = re.findall(r"^ +(\w+): [A-Z\"].*", public.__doc__, re.MULTILINE)
+    assert set(inspect.signature(public).parameters) <= set(described)

@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy import optimize
 
-from rhokg import CVaR, RhoKGApx, recommend
+from rhokg import CVaR, Posterior, RhoKGApx, recommend
 from rhokg.evidence import Evidence
 from rhokg.fit import Fitter, fit_gp
 from riskbench.methods.stock_steps import fit_paper_gp
@@ -27,7 +27,7 @@ def test_the_papers_fit_matches_stock_botorch():
         100 + 20 * (SMOOTH + 0.1 * NOISE),
         torch.rand(30, 2, generator=torch.Generator()).double(),
     )
-    ours = Fitter(noise_std=None).fit(INPUTS, losses)
+    ours = Fitter().fit(INPUTS, losses)
     stock = fit_paper_gp(torch.tensor(INPUTS), torch.tensor(losses)).posterior(probes)
     mean, sd = ours.posterior.mean_and_sd(probes)
     np.testing.assert_allclose(ours.to_loss(mean), stock.mean[:, 0], atol=0.1)
@@ -55,8 +55,8 @@ def test_fit_gp_gives_the_same_answer_in_any_unit(unit):
 
 
 def test_known_noise_is_used():
-    fitted = Fitter(noise_std=0.3).fit(INPUTS, SMOOTH)
-    np.testing.assert_allclose(fitted.unit * fitted.posterior.noises.sqrt(), 0.3, rtol=1e-3)
+    posterior = Posterior(fit_gp(INPUTS, SMOOTH, noise_std=0.3))
+    np.testing.assert_allclose(posterior.noises.sqrt(), 0.3, rtol=1e-3)
 
 
 def test_a_failed_fit_falls_back_and_warns_once(monkeypatch):
@@ -64,7 +64,7 @@ def test_a_failed_fit_falls_back_and_warns_once(monkeypatch):
         raise np.linalg.LinAlgError("not positive definite")
 
     monkeypatch.setattr(Evidence, "maximise", fail)
-    fitter = Fitter(noise_std=None)
+    fitter = Fitter()
     with pytest.warns(RuntimeWarning, match="fit failed") as caught:
         fitted = [fitter.fit(INPUTS[:count], SMOOTH[:count]) for count in (39, 40)][-1]
     assert len(caught) == 1

@@ -63,7 +63,7 @@ def test_moments_noise_and_inputs_are_the_models(kind):
         assert posterior.fast == (kind in FAST)
         whitened = posterior.whiten(probes)
         mean, sd = posterior.mean_and_sd(probes)
-        noise = posterior.noise_at(probes, mean)
+        noise = posterior.noise_at(probes)
         covariance = posterior.prior(*[probes[None]] * 2)[0] - whitened @ whitened.T + noise.diag()
         ours = mean, posterior.mean(probes), covariance, sd**2 + noise
         theirs = true_mean, true_mean, true_covariance, true_covariance.diagonal()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from rhokg import CVaR, RhoKG, RhoKGApx, RiskPosterior, VaR, fit_gp, screening
+from rhokg import CVaR, RhoKG, RhoKGApx, RiskPosterior, Settings, VaR, fit_gp, screening
 from rhokg.numerics.region import Box
 from rhokg.proposal import Proposal
 from rhokg.recommendation import best_evaluated
@@ -61,10 +61,10 @@ def test_a_shortened_search_values_fewer_decisions_and_finds_as_good_a_point(kin
 
     def search(acquisition):
         valued.clear()
-        sizes = {"raw_points": 1000, "raw_fantasies": 4, "restarts": 40, "steps": 20, "period": 10}
+        sizes = {"settings": Settings(raw_points=500, restarts=20, steps=20), "inputs": 2}
         everywhere = {"round_w": lambda w: w, "allowed": lambda points: np.ones(len(points), bool)}
         proposal = Proposal(Box(np.zeros(1), np.ones(1)), rng=np.random.default_rng(0), **everywhere, **sizes)
-        return proposal.search(acquisition)[0][:1], sum(valued)
+        return proposal.search(acquisition)[:1], sum(valued)
 
     exact = kind(BOWL, CVaR(0.7), SCENARIOS[::20], exact=True, **options)
     best, work = search(exact)

@@ -36,10 +36,7 @@ def whole(name: str, value: Any, least: int) -> int:
 
 def as_array(name: str, values: Any) -> np.ndarray:
     """Finite numbers in a list, an array or a tensor, as a new array."""
-    try:
-        array = np.array(values.tolist() if hasattr(values, "tolist") else values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be an array of numbers ({error}).") from None
+    array = _floats(name, values)
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite.")
     return array
@@ -49,22 +46,26 @@ def probabilities(weights: Any, count: int) -> np.ndarray:
     """`count` weights that sum to one; equal ones for None."""
     if weights is None:
         return np.full(count, 1 / count)
-    if np.ma.is_masked(weights):
-        raise ValueError("weights has masked entries. Give each scenario a weight, which may be 0.")
-    try:
-        array = np.array(weights.tolist() if hasattr(weights, "tolist") else weights, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"weights must be numbers, one for each scenario ({error}).") from None
+    array = _floats("weights", weights)
     if array.shape != (count,):
         raise ValueError(
             f"weights must hold {count} numbers, one for each scenario, not shape {array.shape}."
         )
-    bad = np.flatnonzero(~np.isfinite(array) | (array < 0))
-    if len(bad):
+    is_valid = np.isfinite(array) & (array >= 0)
+    if not is_valid.all():
+        place = is_valid.argmin()
         raise ValueError(
-            f"weights must be finite and not negative, but number {bad[0] + 1} is {array[bad[0]]}."
+            f"weights must be finite and not negative, but number {place + 1} is {array[place]}."
         )
     if not array.any():
         raise ValueError("weights are all zero. Give at least one scenario a positive weight.")
     array /= array.max()
     return array / array.sum()
+
+
+def _floats(name: str, values: Any) -> np.ndarray:
+    """A new array, in which a masked entry is NaN."""
+    try:
+        return np.array(values.tolist() if hasattr(values, "tolist") else values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of numbers ({error}).") from None

@@ -19,25 +19,24 @@ def expm1(x: float) -> float:
 
 @compiled(fastmath={"contract", "nnan", "nsz", "arcp"}, error_model="numpy")
 def _fill(a: np.ndarray, b: np.ndarray, matern: bool, values: np.ndarray, slopes: np.ndarray) -> None:
-    count = b.shape[2]
-    squares, spare = np.empty(count), np.empty(count)
-    for g in range(a.shape[0]):
-        for i in range(a.shape[1]):
-            squares[:] = 0.0
-            for k in range(a.shape[2]):
-                here, there = a[g, i, k], b[g, k]
-                for j in range(count):
-                    squares[j] += (here - there[j]) ** 2
-            value, slope = values[g, i], slopes[g, i] if len(slopes) else spare
+    squares = np.empty(b.shape[2])
+    spare = np.empty_like(squares)
+    for g, i in np.ndindex(a.shape[:2]):
+        squares[:] = 0.0
+        for here, there in zip(a[g, i], b[g]):
+            for j in range(len(there)):
+                squares[j] += (here - there[j]) ** 2
+        value = values[g, i]
+        slope = slopes[g, i] if len(slopes) else spare
+        for j in range(len(value)):
             if matern:
-                for j in range(count):
-                    r = np.sqrt(5 * squares[j])
-                    decay = expm1(-r) + 1
-                    value[j], slope[j] = (1 + r + r * r / 3) * decay, -5 / 6 * (1 + r) * decay
+                r = np.sqrt(5 * squares[j])
+                decay = expm1(-r) + 1
+                value[j] = (1 + r + r * r / 3) * decay
+                slope[j] = -5 / 6 * (1 + r) * decay
             else:
-                for j in range(count):
-                    decay = expm1(-squares[j] / 2) + 1
-                    value[j], slope[j] = decay, -decay / 2
+                value[j] = decay = expm1(-squares[j] / 2) + 1
+                slope[j] = -decay / 2
 
 
 def correlation_and_slope(
@@ -47,7 +46,7 @@ def correlation_and_slope(
 
     The points are already divided by the lengthscales.
     """
-    values = np.empty((len(a), a.shape[1], b.shape[1]))
+    values = np.empty((*a.shape[:2], b.shape[1]))
     slopes = np.empty_like(values if slope else values[:0])
-    _fill(np.ascontiguousarray(a), np.ascontiguousarray(b.transpose(0, 2, 1)), matern, values, slopes)
+    _fill(np.ascontiguousarray(a), np.ascontiguousarray(b.mT), matern, values, slopes)
     return values, slopes

@@ -1,6 +1,7 @@
 """What depends on a tensor's device. The CPU runs compiled kernels on NumPy's view of it; others run plain torch."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
@@ -24,6 +25,27 @@ def to_native(tensor: Tensor) -> Any:
 def to_tensor(array: Any) -> Tensor:
     """The inverse of `to_native`."""
     return torch.as_tensor(array, device=array.device)
+
+
+class CompiledFunction(torch.autograd.Function):
+    """Applies compiled kernels `(forward, backward, *constants)` to blocks, the block of each pair, and more tensors.
+
+    `forward` returns its result, and whatever else `backward` needs. The blocks' gradient is costly, and optional.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, kernels: tuple, *tensors: Tensor) -> Tensor:
+        forward, backward, *constants = kernels
+        arrays = [to_native(tensor.contiguous()) for tensor in tensors] + constants
+        result, *kept = forward(*arrays)
+        ctx.gradients = partial(backward, *arrays, *kept)
+        return to_tensor(result)
+
+    @staticmethod
+    def backward(ctx: Any, *upstream: Tensor) -> Any:
+        moving = ctx.needs_input_grad[1]
+        to_blocks, *to_others = map(to_tensor, ctx.gradients(upstream[0].contiguous().numpy(), moving))
+        return None, to_blocks if moving else None, None, *to_others
 
 
 def indices(rows: Tensor) -> Tensor:

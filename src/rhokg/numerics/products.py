@@ -8,7 +8,7 @@ from scipy.linalg.blas import dtrmm
 from torch import Tensor
 
 from rhokg.numerics.compiling import compiled
-from rhokg.numerics.device import in_chunks, indices, is_compiled, to_native, to_tensor
+from rhokg.numerics.device import CompiledFunction, in_chunks, indices, is_compiled, to_native, to_tensor
 
 _compiled = compiled(fastmath={"reassoc", "contract"})
 
@@ -21,7 +21,7 @@ def times_triangular(rows: Tensor, upper: Tensor) -> Tensor:
 def gathered(blocks: Tensor, rows: Tensor, vectors: Tensor) -> Tensor:
     """vectors[p] @ blocks[rows[p]].T (P x q x L), from blocks (X x L x n) and vectors (P x q x n)."""
     if is_compiled(blocks):
-        return _Gathered.apply(blocks, rows, vectors)
+        return CompiledFunction.apply((_gathered, _scattered), blocks, rows, vectors)
     return in_chunks(lambda part: vectors[part] @ blocks[rows[part]].mT, indices(rows), blocks[0].numel())
 
 
@@ -52,25 +52,9 @@ class Moments(torch.autograd.Function):
         return ((to_second + to_second.mT) @ blocks).addcmul_(to_first[..., None], vector), None
 
 
-class _Gathered(torch.autograd.Function):
-    """It copies no block for each of its pairs."""
-
-    @staticmethod
-    def forward(ctx: Any, *tensors: Tensor) -> Tensor:
-        ctx.arrays = [to_native(tensor.contiguous()) for tensor in tensors]
-        return to_tensor(_gathered(*ctx.arrays))
-
-    @staticmethod
-    def backward(ctx: Any, *upstream: Tensor) -> Any:
-        needed = ctx.needs_input_grad[0]
-        to_blocks, to_vectors = map(
-            to_tensor, _scattered(*ctx.arrays, upstream[0].contiguous().numpy(), needed)
-        )
-        return to_blocks if needed else None, None, to_vectors
-
-
 @_compiled
-def _gathered(blocks: np.ndarray, rows: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def _gathered(blocks: np.ndarray, rows: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray]:
+    """It copies no block for each of its pairs."""
     products = np.empty((*vectors.shape[:2], blocks.shape[1]))
     for p, a, point in np.ndindex(products.shape):
         row = blocks[rows[p], point]
@@ -79,7 +63,7 @@ def _gathered(blocks: np.ndarray, rows: np.ndarray, vectors: np.ndarray) -> np.n
         for j in range(len(vector)):
             total += row[j] * vector[j]
         products[p, a, point] = total
-    return products
+    return (products,)
 
 
 @_compiled

@@ -15,7 +15,8 @@ class Box:
     constrained = False  # whether `project` does more than clip
 
     def __init__(self, low: np.ndarray, high: np.ndarray) -> None:
-        self.low, self.high = low, high
+        self.low = low
+        self.high = high
         self.width = high - low
         self.size = len(low)
 
@@ -29,23 +30,6 @@ class Box:
 
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.low + self.width * sobol(count, self.size, rng)
-
-    def beside(self, points: Any) -> "Box":
-        """The region for a search of these points, which may be tensors on a GPU."""
-        return self if isinstance(points, np.ndarray) else _TensorBox(self, points)
-
-
-class _TensorBox(Box):
-    """Only a projection onto constraints leaves the device."""
-
-    def __init__(self, source: Box, points: Any) -> None:
-        self.low, self.high, self.width = points.new_tensor(np.array([source.low, source.high, source.width]))
-        self._source = source
-
-    def project(self, points: Any) -> Any:
-        if self._source.constrained:
-            return points.new_tensor(self._source.project(points.cpu().numpy()))
-        return super().project(points)
 
 
 def as_region(bounds: Any, size: int) -> Box:

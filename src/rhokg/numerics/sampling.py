@@ -1,6 +1,6 @@
 """Quasi-random numbers that never touch the global random state."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.special import ndtri
@@ -49,6 +49,7 @@ def symmetric_normals(count: int) -> np.ndarray:
     return quantiles / quantiles.std()
 
 
+@cache
 def batch_normals(count: int, q: int) -> np.ndarray:
     """Sobol normals (q x count) in opposite pairs. If there are q pairs, their covariance is exactly the identity."""
     left, sizes, right = np.linalg.svd(

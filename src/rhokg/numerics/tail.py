@@ -1,56 +1,36 @@
 """The risks of many samples, with their gradient. Shapes are as in `risk_posterior`."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from rhokg.numerics import risk_kernel
-from rhokg.numerics.device import in_chunks, indices, is_compiled, to_native, to_tensor
-from rhokg.numerics.risk_kernel import Tail
-from rhokg.posterior import Posterior
+from rhokg.numerics.device import CompiledFunction, in_chunks, indices, is_compiled
+from rhokg.numerics.risk_kernel import Tail, backward, forward
 from rhokg.risk import TOLERANCE, CVaR, RiskMeasure, VaR
 
 # A measure as the compiled kernel needs it, or as a function from values (... x L) to risks.
 AnyTail = Tail | Callable[[Tensor], Tensor]
 
 
-def tail_of(risk: RiskMeasure, weights: np.ndarray, posterior: Posterior) -> AnyTail:
+def tail_of(risk: RiskMeasure, weights: np.ndarray, like: Tensor) -> AnyTail:
+    """For values on the device of `like`."""
     if not isinstance(risk, VaR | CVaR):
-        return lambda values: risk(posterior.unwarp(values), weights)
-    if is_compiled(posterior.inputs):
-        return Tail.of(risk, weights, posterior.warped)
-    mass = posterior.inputs.new_tensor(weights)
-    depth = int(
-        (np.sort(weights)[::-1].cumsum() >= risk.alpha - TOLERANCE).sum()
-    )  # the most values in a tail
+        return lambda values: risk(values, weights)
+    if is_compiled(like):
+        return Tail.of(risk, weights)
+    mass = like.new_tensor(weights)
+    # The most values that a tail can hold.
+    depth = int((np.sort(weights)[::-1].cumsum() >= risk.alpha - TOLERANCE).sum())
 
     def from_largest(values: Tensor) -> Tensor:
         largest, order = values.topk(depth)
         rising = mass[order].flip(-1)
-        rest = (1 - rising.sum(-1, keepdim=True)) * (depth < len(mass))
-        shares = risk._shares(torch.cat([rest, rising], -1))
-        return (shares[..., 1:] * posterior.unwarp(largest).flip(-1)).sum(-1)
+        rising[..., 0] += 1 - rising.sum(-1)  # the least of them stands for all smaller values too
+        return (risk._shares(rising) * largest.flip(-1)).sum(-1)
 
     return from_largest
-
-
-class _Risks(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, tail: Tail, *tensors: Tensor) -> Tensor:
-        arrays = [to_native(tensor.contiguous()) for tensor in tensors]
-        risks, thresholds = risk_kernel.forward(*arrays, tail)
-        ctx.arguments = (*arrays, tail, thresholds)
-        return to_tensor(risks)
-
-    @staticmethod
-    def backward(ctx: Any, *upstream: Tensor) -> Any:
-        moving = ctx.needs_input_grad[1]
-        gradients = risk_kernel.backward(*ctx.arguments, upstream[0].contiguous().numpy(), moving)
-        to_samples, *to_change = map(to_tensor, gradients)
-        return None, to_samples if moving else None, None, *to_change
 
 
 def shifted_risks(
@@ -59,9 +39,8 @@ def shifted_risks(
     """The risks (P x K x M) of samples[rows] (P x L x M) plus shifts (P x q x L) times coefficients (P x q x K x M)."""
     if isinstance(tail, Tail):
         lanes = coefficients.flatten(2).flatten(0, 1)
-        return _Risks.apply(tail, samples, rows, shifts.flatten(0, 1), lanes).unflatten(
-            1, coefficients.shape[2:]
-        )
+        flat = CompiledFunction.apply((forward, backward, tail), samples, rows, shifts.flatten(0, 1), lanes)
+        return flat.unflatten(1, coefficients.shape[2:])
 
     def risks(part: Tensor) -> Tensor:
         changes = torch.einsum("pqkm,pql->pkml", coefficients[part], shifts[part])

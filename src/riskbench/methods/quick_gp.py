@@ -45,7 +45,7 @@ class QuickGP(Model):
 
     def posterior(self, X: Tensor, observation_noise: bool = False, **_: Any) -> GPyTorchPosterior:
         mean, sd = self.gp.mean_and_sd(X)
-        variance = sd**2 + self.gp.noise(mean) if observation_noise else sd**2
+        variance = sd**2 + self.gp.noise_at(X) if observation_noise else sd**2
         return GPyTorchPosterior(MultivariateNormal(mean, DenseLinearOperator(variance.diag_embed())))
 
     def fantasize(self, X: Tensor, sampler: MCSampler) -> Model:

@@ -19,24 +19,30 @@ def expm1(x: float) -> float:
 
 @compiled(fastmath={"contract", "nnan", "nsz", "arcp"}, error_model="numpy")
 def _fill(a: np.ndarray, b: np.ndarray, matern: bool, values: np.ndarray, slopes: np.ndarray) -> None:
-    squares = np.empty(b.shape[2])
-    spare = np.empty_like(squares)
-    for g, i in np.ndindex(a.shape[:2]):
-        squares[:] = 0.0
-        for here, there in zip(a[g, i], b[g]):
-            for j in range(len(there)):
-                squares[j] += (here - there[j]) ** 2
-        value = values[g, i]
-        slope = slopes[g, i] if len(slopes) else spare
-        for j in range(len(value)):
+    count = b.shape[2]
+    squares = np.empty(count)
+    spare = np.empty(count)
+    for g in range(a.shape[0]):
+        for i in range(a.shape[1]):
+            squares[:] = 0.0
+            for k in range(a.shape[2]):
+                here = a[g, i, k]
+                there = b[g, k]
+                for j in range(count):
+                    squares[j] += (here - there[j]) ** 2
+            value = values[g, i]
+            slope = slopes[g, i] if len(slopes) else spare
             if matern:
-                r = np.sqrt(5 * squares[j])
-                decay = expm1(-r) + 1
-                value[j] = (1 + r + r * r / 3) * decay
-                slope[j] = -5 / 6 * (1 + r) * decay
+                for j in range(count):
+                    r = np.sqrt(5 * squares[j])
+                    decay = expm1(-r) + 1
+                    value[j] = (1 + r + r * r / 3) * decay
+                    slope[j] = -5 / 6 * (1 + r) * decay
             else:
-                value[j] = decay = expm1(-squares[j] / 2) + 1
-                slope[j] = -decay / 2
+                for j in range(count):
+                    decay = expm1(-squares[j] / 2) + 1
+                    value[j] = decay
+                    slope[j] = -decay / 2
 
 
 def correlation_and_slope(

@@ -5,7 +5,8 @@ For pair p, which uses block `rows[p]`, the value at environment point l in lane
     samples[rows[p], l, i % M] + the sum over a < q of shifts[q p + a, l] * coefficients[q p + a, i]
 
 Every inner loop runs along the lanes, so that it vectorises. The searches for the VaR take four points in each
-pass, which saves stores, so their values end with three rows of minus infinity.
+pass, which saves stores, so their values end with three rows of minus infinity. Rows are taken by their index,
+since Numba does not vectorise a loop over a row that comes from iterating over a matrix.
 """
 
 from typing import NamedTuple
@@ -37,20 +38,28 @@ class Tail(NamedTuple):
 
 
 @_compiled
-def _fill(block: np.ndarray, shifts: np.ndarray, coefficients: np.ndarray, values: np.ndarray) -> None:
-    """One pair's values: its block's M samples, repeated for every fantasy, and then moved."""
-    count = block.shape[1]
+def _spread(block: np.ndarray, lanes: np.ndarray) -> None:
+    """Repeat a block's M samples for every fantasy."""
     for point in range(len(block)):
-        value = values[point]
-        for start in range(0, len(value), count):
-            target = value[start:]
-            for j in range(count):
-                target[j] = block[point, j]
-        for a in range(len(shifts)):
+        source = block[point]
+        for start in range(0, lanes.shape[1], len(source)):
+            target = lanes[point, start:]
+            for j in range(len(source)):
+                target[j] = source[j]
+
+
+@_compiled
+def _move(lanes: np.ndarray, shifts: np.ndarray, coefficients: np.ndarray, values: np.ndarray) -> None:
+    for point in range(len(lanes)):
+        before = lanes[point]
+        after = values[point]
+        step = shifts[0, point]
+        for i in range(len(after)):
+            after[i] = before[i] + step * coefficients[0, i]
+        for a in range(1, len(shifts)):
             step = shifts[a, point]
-            if step:
-                for i in range(len(value)):
-                    value[i] += step * coefficients[a, i]
+            for i in range(len(after)):
+                after[i] += step * coefficients[a, i]
 
 
 @njit(inline="always")
@@ -167,12 +176,16 @@ def forward(
     width = coefficients.shape[1]
     risks = np.empty((len(rows), width))
     thresholds = np.empty_like(risks)
+    lanes = np.empty((points, width))
     values = np.full((points + 3, width), -np.inf)
     level = tail.alpha - TOLERANCE
-    for p, risk in enumerate(risks):
+    for p in range(len(rows)):
         q = len(shifts) // len(rows)
-        _fill(samples[rows[p]], shifts[q * p : q * p + q], coefficients[q * p :], values)
+        if p == 0 or rows[p] != rows[p - 1]:
+            _spread(samples[rows[p]], lanes)
+        _move(lanes, shifts[q * p : q * p + q], coefficients[q * p :], values)
         var = thresholds[p]
+        risk = risks[p]
         if 0 < tail.rank <= 100:
             _var_by_merging(values, tail.rank, var)
         elif points <= 100:
@@ -183,7 +196,8 @@ def forward(
             risk[i] = var[i]
         if not tail.conditional:
             continue
-        for value, weight in zip(values, tail.weights):
+        for point, weight in enumerate(tail.weights):
+            value = values[point]
             share = weight / (1 - tail.alpha)
             for i in range(width):
                 risk[i] += share * max(value[i] - var[i], 0.0)
@@ -196,12 +210,15 @@ def _tail_weights(values: np.ndarray, var: np.ndarray, tail: Tail, shares: np.nd
     left = np.ones(len(var))
     tied = np.zeros(len(var))
     scale = 1 / (1 - tail.alpha) if tail.conditional else 0.0
-    for value, weight in zip(values, tail.weights):
+    for point, weight in enumerate(tail.weights):
+        value = values[point]
         for i in range(len(var)):
             left[i] -= weight * scale if value[i] > var[i] else 0.0
             tied[i] += weight if value[i] == var[i] else 0.0
     left /= tied
-    for value, weight, share in zip(values, tail.weights, shares):
+    for point, weight in enumerate(tail.weights):
+        value = values[point]
+        share = shares[point]
         for i in range(len(var)):
             share[i] = weight * ((value[i] > var[i]) * scale + (value[i] == var[i]) * left[i])
 
@@ -222,6 +239,7 @@ def backward(
     to_shifts = np.zeros_like(shifts)
     to_coefficients = np.zeros_like(coefficients)
     shape = (shifts.shape[1], coefficients.shape[1])
+    lanes = np.empty(shape)
     values = np.empty(shape)
     shares = np.empty(shape)
     for a in range(len(shifts)):
@@ -235,7 +253,8 @@ def backward(
         if later:
             pull = np.ones_like(pull)  # the shares hold it already
         else:
-            _fill(samples[rows[p]], shifts[a : a + q], coefficients[a:], values)
+            _spread(samples[rows[p]], lanes)
+            _move(lanes, shifts[a : a + q], coefficients[a:], values)
             _tail_weights(values, thresholds[p], tail, shares)
         for point in range(shape[0]):
             share = shares[point]

@@ -68,9 +68,7 @@ def _papers_recommendation(optimizer: rb.Optimizer, trial: Trial) -> Point:
 
     problem = trial.problem
     good = optimizer.history.dropna(subset="value")
-    fitted = Fitter(noise_std=problem.noise_std).fit(
-        problem.to_unit(good.to_dict("records")), problem.sign * good["value"].to_numpy()
-    )
+    fitted = Fitter().fit(problem.to_unit(good.to_dict("records")), problem.sign * good["value"].to_numpy())
     method = "rhokg-apx" if optimizer.options.method in ("auto", "rhokg-apx") else "rhokg"
     policy = Policy(trial.task.domain, problem.risk, method, rhokg.Settings.paper(), trial.seed)
     return problem.decision_from_unit(policy.recommend(fitted.posterior))

@@ -158,7 +158,7 @@ def risks_of(losses: np.ndarray, risk: RiskMeasure, weights: np.ndarray) -> np.n
         return risks_of(losses.T, risk, weights).T
     count, points, width = losses.shape
     still = np.zeros((count, points)), np.zeros((count, width))
-    return forward(np.ascontiguousarray(losses), np.arange(count), *still, Tail.of(risk, weights, False))[0]
+    return forward(np.ascontiguousarray(losses), np.arange(count), *still, Tail.of(risk, weights))[0]
 
 
 def _reweighted(risk: RiskMeasure, losses: np.ndarray, mass: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The `riskbo` command. Each subcommand loads the library when it runs, so that --help answers at once."""
 
 import json
+import logging
 import sys
 import time
 import warnings
@@ -11,6 +12,7 @@ from typing import Any
 import click
 
 import riskbo as rb
+from riskbo.cli.cache import current_status, is_current, keep
 
 CHANGED_DECK = (
     "Warning: A template, the command or a file that it needs has changed, but the earlier evaluations still count. "
@@ -37,6 +39,16 @@ def _project(_: click.Context, __: click.Parameter, path: Path) -> Any:
     from riskbo.cli.project import Project
 
     return Project(path)
+
+
+def _log_evaluations() -> None:
+    """Until the command ends, standard error gets a line for each."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s  %(message)s", "%Y-%m-%d %H:%M:%S"))
+    logger = logging.getLogger("riskbo")
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    click.get_current_context().call_on_close(lambda: logger.removeHandler(handler))
 
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -76,7 +88,8 @@ def check(project: Any) -> None:
     click.echo("\n".join(in_words(project.problem)))
     if not project.file.simulator:
         return
-    command, point = project.command(".check"), trial.ask()
+    command = project.command(".check")
+    point = trial.ask()
     click.echo(f"\nRan {json.dumps(point, default=str)} in {(folder := command.run(point))}")
     for path, template in command.templates.items():
         for line in [line for line in template.filled(point).splitlines() if line not in template.text][:12]:
@@ -84,11 +97,9 @@ def check(project: Any) -> None:
     for name, found in (outputs := command.read(folder)).items():
         output = command.outputs[name]
         matches = sum(1 for _ in output.texts(result_file(folder, output.file)))
-        how = (
-            f", {'a curve' if isinstance(found, list) else 'the ' + (output.reduce or 'last')} of {matches}"
-            * (matches > 1)
-        )
-        click.echo(f"read   {output.file}: {name} = {found!s:.80} {trial.problem.unit(name)}".rstrip() + how)
+        line = f"read   {output.file}: {name} = {found!s:.80} {trial.problem.unit(name)}".rstrip()
+        how = "a curve" if isinstance(found, list) else f"the {output.reduce or 'last'}"
+        click.echo(f"{line}, {how} of {matches}" if matches > 1 else line)
     trial.tell(point, outputs)
     for reason in trial.history.query("status == 'failed'").get("reason", []):
         raise click.ClickException(reason)
@@ -99,41 +110,40 @@ def check(project: Any) -> None:
 @yes_option
 def run(project: Any, yes: bool) -> None:
     """Start the study, or go on with it."""
-    from riskbo.cli.status import as_text
+    from riskbo.cli.status import status_of
 
     if not any((limits := project.file.some("budget", "hours", "max_cost")).values()):
         raise click.UsageError(f"{project.path} must say when to stop, by budget, hours or max_cost.")
-    command, study = project.command(), project.opened(yes=yes)
+    command = project.command()
+    study = project.opened(yes=yes)
     if len(study) and project.differs("program", command.fingerprint()):
         click.echo(CHANGED_DECK, err=True)
     project.remember("program", command.fingerprint())
     options = limits | project.options | {"tolerance": project.file.tolerance, "path": project.study}
+    if not sys.stderr.isatty():
+        _log_evaluations()
     with project.machines() as machines:
         result = rb.optimize(command, project.problem, progress=sys.stderr.isatty(), **options, **machines)
-    click.echo(as_text(project, project.stored(), result))
+    keep(project.path, found := status_of(project, result))
+    click.echo(found["text"])
 
 
 @main.command()
-@study_file
+@click.argument("path", metavar="STUDY.toml", type=FILE)
 @click.option("--json", "for_programs", is_flag=True, help="Print one JSON object.")
 @click.option("--watch", is_flag=True, help="Print again at each change, until the budget is spent.")
-def status(project: Any, for_programs: bool, watch: bool) -> None:
+def status(path: Path, for_programs: bool, watch: bool) -> None:
     """Show the progress and the answer so far. The study may be running."""
-    from riskbo.cli.status import as_json, as_text, budget_of
-
     while True:
-        size, study = project.study.exists() and project.study.stat().st_size, project.stored()
-        result = study.recommend() if any(trial.value is not None for trial in study.trials) else None
-        text, budget = (
-            (as_json if for_programs else as_text)(project, study, result),
-            budget_of(project, study),
-        )
+        found = current_status(path)
         if watch and not for_programs:
             click.clear()
-        click.echo(text)
-        if not watch or (budget and not study.pending and budget.is_spent(study.trials)):
+        for message in found.get("warnings", []):
+            click.echo(f"Warning: {message}", err=True)
+        click.echo(found["json" if for_programs else "text"])
+        if not watch or found["is_done"]:
             return
-        while size == (project.study.exists() and project.study.stat().st_size):
+        while is_current(found):
             time.sleep(1)
 
 
@@ -161,11 +171,10 @@ def ask(project: Any, count: int) -> None:
 @click.option("--failed", is_flag=True, help="The evaluation has failed.")
 def tell(project: Any, cells: tuple[str, ...], failed: bool) -> None:
     """Record an evaluation. Give each variable and output as NAME=NUMBER, or in JSON as ask prints it."""
+    from riskbo.cli.project import cells_of
+
     row = {"status": "failed", **dict.fromkeys(project.problem.outputs)} if failed else {}
-    for cell in cells:
-        if not cell.startswith("{") and "=" not in cell:
-            raise click.UsageError(f"{cell!r} is neither NAME=NUMBER nor a JSON object.")
-        row |= json.loads(cell) if cell.startswith("{") else dict([cell.split("=", 1)])
+    row |= cells_of(cells)
     project.opened().tell_table({name: [cell] for name, cell in row.items()})
 
 
@@ -181,19 +190,38 @@ def sync(project: Any, log: str, plan: int) -> None:
 
 @main.command()
 @study_file
-@click.option("--budget", "-n", default=30, type=click.IntRange(1), help="Fresh evaluations; by default 30.")
-def confirm(project: Any, budget: int) -> None:
-    """Check the recommendation with fresh evaluations. They need no model."""
-    from riskbo.cli.confirmations import write_confirmation
-    from riskbo.result.text import NEAR_A_LIMIT
+@click.argument("design", nargs=-1, required=True, metavar="[baseline] [NAME=VALUE]...")
+def what_if(project: Any, design: tuple[str, ...]) -> None:
+    """Estimate another design, and compare the recommendation with it. Nothing runs."""
+    from riskbo.result.text import improvement_in_full
 
-    command, result = project.command(".confirm"), project.opened().recommend()
+    result = project.stored().recommend()
+    decision = project.design(design, result)
+    compared = result.compare(decision)
+    gain = improvement_in_full(result, compared.risk, *compared.interval)
+    click.echo(f"{result.risk_at(decision)}\n\nThe recommendation, beside this design: {gain}")
+
+
+@main.command()
+@study_file
+@click.argument("design", nargs=-1, metavar="[baseline] [NAME=VALUE]...")
+@click.option(
+    "--budget", "-n", default=30, type=click.IntRange(1), help="Fresh evaluations in all; by default 30."
+)
+@click.option("--baseline/--no-baseline", default=True, help="Whether to run the baseline too.")
+def confirm(project: Any, design: tuple[str, ...], budget: int, baseline: bool) -> None:
+    """Check the recommendation with fresh evaluations, beside the baseline and any design of your own."""
+    from riskbo.cli.confirmations import write_confirmation
+
+    command = project.command(".confirm")
+    result = project.opened().recommend()
+    against = project.design(design, result) if design else ()
+    path = command.folder / "runs.jsonl"
+    _log_evaluations()
     with project.machines() as machines:
-        confirmation = rb.confirm(command, result, budget, **machines)
-    write_confirmation(command.folder / "confirmation.json", confirmation)
-    click.echo(confirmation)
-    if len(confirmation.limits):
-        click.echo(f"\n{NEAR_A_LIMIT}")
+        found = rb.confirm(command, result, budget, against=against, baseline=baseline, path=path, **machines)
+    write_confirmation(command.folder / "confirmation.json", found)
+    click.echo(found)
 
 
 @main.command()
@@ -203,6 +231,7 @@ def report(project: Any, output: str | None) -> None:
     """Write the answer as one HTML page, for the person who decides."""
     from riskbo.cli.confirmations import read_confirmation
 
-    result, kept = project.stored().recommend(), project.path.with_suffix(".confirm") / "confirmation.json"
+    result = project.stored().recommend()
+    kept = project.path.with_suffix(".confirm") / "confirmation.json"
     confirmation = read_confirmation(kept, result) if kept.exists() else None
     click.echo(result.report(output or project.path.with_suffix(".html"), project.file.title, confirmation))

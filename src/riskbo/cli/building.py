@@ -32,8 +32,7 @@ def problem_of(file: StudyFile, folder: Path) -> rb.Problem:
     each("outputs", file.outputs, partial(check_keys, annotations=Output.__annotations__ | {"unit": str}))
     limits = each("limits", file.limits, partial(_with_risk, rb.Limit))
     linear = each("constraints", file.constraints, partial(made, rb.Linear))
-    entries = file.scenarios if isinstance(file.scenarios, list) else [file.scenarios]
-    environment: Any = list(each("scenarios", entries, partial(_scenarios, folder)).values())
+    environment: Any = list(each("scenarios", scenario_tables(file), partial(_scenarios, folder)).values())
     if file.environment or file.correlations:
         environment.append(_distributions(file))
     perturbed = {name: table for name, table in file.decisions.items() if "perturbation" in table}
@@ -51,6 +50,11 @@ def problem_of(file: StudyFile, folder: Path) -> rb.Problem:
         units=_entries("unit", file.decisions | file.environment | file.outputs) | file.units,
         **file.some("noise_std", "stochastic", "whole_table", "observed", "formulas"),
     )
+
+
+def scenario_tables(file: StudyFile) -> list[Table]:
+    entries = file.scenarios if isinstance(file.scenarios, list) else [file.scenarios]
+    return [entry if isinstance(entry, dict) else {"file": entry} for entry in entries]
 
 
 def _entries(key: str, tables: dict[str, Table]) -> Table:
@@ -74,8 +78,7 @@ def _fidelity(name: str, levels: list, costs: list[float]) -> rb.Fidelity:
     return rb.Fidelity(name, dict(zip(levels, costs, strict=True)))
 
 
-def _scenarios(folder: Path, entry: Any) -> rb.Scenarios:
-    table = entry if isinstance(entry, dict) else {"file": entry}
+def _scenarios(folder: Path, table: Table) -> rb.Scenarios:
     return made(rb.Scenarios, table, {"file": str}, table=folder / str(table.get("file", "")))
 
 

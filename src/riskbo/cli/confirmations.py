@@ -1,25 +1,27 @@
-"""The last confirmation as a JSON file, for a report that is made later."""
+"""The last confirmation as a JSON file, for a report that is made later. Its verdicts are derived on reading."""
 
 import json
 import warnings
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from riskbo.problem.definition import Problem
 from riskbo.problem.description import describe, differences, rebuild
 from riskbo.problem.levels import plain
 from riskbo.result.estimate import Estimate, Kind
 from riskbo.result.result import Result
+from riskbo.result.verdict import with_verdicts
 from riskbo.utils.files import write_atomically
 
-NUMBERS = ("decision", "risk", "interval", "failure_share", "cautions")
+NUMBERS = ("decision", "risk", "interval", "failure_share", "cautions", "difference")
 TABLES = ("history", "limits", "objectives")
 
 
 def write_confirmation(path: Path, confirmation: Estimate) -> None:
-    stored = {name: getattr(confirmation, name) for name in NUMBERS}
-    stored |= {name: getattr(confirmation, name).to_dict("split") for name in TABLES}
-    write_atomically(path, json.dumps(stored | {"problem": describe(confirmation.problem)}, default=plain))
+    stored = _stored(confirmation) | {"problem": describe(confirmation.problem)}
+    write_atomically(path, json.dumps(stored, default=plain))
 
 
 def read_confirmation(path: Path, result: Result) -> Estimate | None:
@@ -27,9 +29,20 @@ def read_confirmation(path: Path, result: Result) -> Estimate | None:
     stored = json.loads(path.read_bytes())
     problem = result.problem
     is_of_problem = not differences(rebuild(stored["problem"]), problem)
-    if not (is_of_problem and problem.check_point(stored["decision"], decision_only=True) == result.decision):
-        warnings.warn("The last confirmation is of an earlier recommendation, and is left out.", stacklevel=2)
-        return None
-    stored |= {name: pd.DataFrame(**stored[name]) for name in TABLES}
-    stored |= {"decision": result.decision, "problem": problem}
-    return Estimate(**stored, measure=problem.risk, kind=Kind.CONFIRMATION)
+    if is_of_problem and (found := _estimate(stored, problem)).decision == result.decision:
+        return with_verdicts(found, result)
+    warnings.warn("The last confirmation is of an earlier recommendation, and is left out.", stacklevel=2)
+    return None
+
+
+def _stored(found: Estimate) -> dict[str, Any]:
+    stored = {name: getattr(found, name) for name in NUMBERS}
+    stored |= {name: getattr(found, name).to_dict("split") for name in TABLES}
+    return stored | {"others": {name: _stored(other) for name, other in found.others.items()}}
+
+
+def _estimate(stored: dict[str, Any], problem: Problem) -> Estimate:
+    fields = stored | {name: pd.DataFrame(**stored[name]) for name in TABLES}
+    fields["decision"] = problem.check_point(stored["decision"], decision_only=True)
+    fields["others"] = {name: _estimate(other, problem) for name, other in stored.get("others", {}).items()}
+    return Estimate(**fields | {"problem": problem}, measure=problem.risk, kind=Kind.CONFIRMATION)

@@ -3,6 +3,7 @@
 import copy
 import difflib
 import json
+import os
 import shutil
 import sys
 import tomllib
@@ -15,7 +16,8 @@ from typing import Any
 import click
 
 import riskbo as rb
-from riskbo.cli.building import problem_of
+from riskbo.cli.building import problem_of, scenario_tables
+from riskbo.cli.cache import stamp
 from riskbo.cli.keys import StudyFile, Table, made, under
 from riskbo.problem.description import differences
 from riskbo.result.statement import in_words
@@ -25,9 +27,14 @@ from riskbo.utils.spelling import did_you_mean
 
 class Project:
     def __init__(self, path: Path) -> None:
-        self.path, self.study = path, path.with_suffix(".jsonl")
+        self.path = path
+        self.study = path.with_suffix(".jsonl")
+        self.stamps = {os.path.abspath(path): stamp(path)}  # of the files that state the problem
         with self._as_usage():
             self.file = file = made(StudyFile, tomllib.loads(path.read_text("utf-8-sig")))
+            for table in scenario_tables(file):
+                source = path.parent / str(table.get("file"))
+                self.stamps[os.path.abspath(source)] = stamp(source)
             self.problem = problem = problem_of(file, path.parent)
             unread = {*problem.outputs, *problem.names} - {*problem.asked, *file.outputs}
             for name in unread if file.simulator else ():
@@ -45,7 +52,8 @@ class Project:
 
     def command(self, suffix: str = ".runs", *, runs: bool = True) -> rb.Command:
         """Its folders go beside the file, under this `suffix`."""
-        file, places = self.file, {"source": self.path.parent, "folder": self.path.with_suffix(suffix)}
+        file = self.file
+        places = {"source": self.path.parent, "folder": self.path.with_suffix(suffix)}
         with self._as_usage(), under("simulator"):
             if not file.simulator:
                 raise ValueError("there is no such table. Add one, or use ask, tell and sync.")
@@ -82,7 +90,7 @@ class Project:
         if self.study.exists():
             study = rb.Optimizer.load(self.study)
             reread = bool(self.file.simulator) and (reread or self.differs("outputs", self.outputs))
-            if changed := differences(study.problem, self.problem) + ["outputs"] * reread:
+            if changed := differences(study.problem, self.problem) + (["outputs"] if reread else []):
                 click.echo(_preview(changed, study, self._amended(copy.deepcopy(study), reread)), err=True)
                 if not yes and sys.stdin.isatty():
                     click.confirm("Change the study?", default=True, abort=True, err=True)
@@ -91,6 +99,18 @@ class Project:
         if self.file.simulator:
             self.remember("outputs", self.outputs)
         return study
+
+    def design(self, words: tuple[str, ...], result: rb.Result) -> Table:
+        """The recommendation, or after the word "baseline" that, with the values that the other words give."""
+        start = result.decision
+        if words[0] == "baseline":
+            if not self.problem.baseline:
+                raise click.UsageError(f"{self.path} has no baseline. Give one for each of the [decisions].")
+            start, words = self.problem.baseline, words[1:]
+        given = cells_of(words)
+        for name in given.keys() & self.problem.decisions.keys() - self.problem.levels.keys():
+            given[name] = click.FLOAT(given[name])
+        return result.problem.check_point(start | given, decision_only=True)
 
     def remember(self, name: str, data: Any) -> None:
         write_atomically(self.path.with_suffix(".runs") / f"{name}.json", json.dumps(data))
@@ -107,6 +127,16 @@ class Project:
             changed = set(study.problem.names) ^ set(self.problem.names)
             study.amend(self.problem, {name: v for name, v in self.file.fill.items() if name in changed})
         return study
+
+
+def cells_of(words: tuple[str, ...]) -> Table:
+    """The values that words of the command line give, by name."""
+    cells = {}
+    for word in words:
+        if not word.startswith("{") and "=" not in word:
+            raise click.UsageError(f"{word!r} is neither NAME=NUMBER nor a JSON object.")
+        cells |= json.loads(word) if word.startswith("{") else dict([word.split("=", 1)])
+    return cells
 
 
 def _preview(changed: list[str], old: rb.Optimizer, new: rb.Optimizer) -> str:

@@ -9,19 +9,9 @@ from riskbo.problem import whole_table
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.formulas import FormulaError
 from riskbo.problem.levels import plain, spells
-from riskbo.problem.returned import RENAMED, as_cell, as_told
+from riskbo.problem.returned import RENAMED, as_cell
 from riskbo.problem.trial import SEM, Status, Trial
 from riskbo.utils.checks import MAX_CURVE
-
-
-def trial_of(
-    problem: Problem, point: Any, value: Any, reason: str = "", chosen: Point | None = None
-) -> Trial:
-    """The trial of a call outside a study, which returned `value` at `point`, or failed for a `reason`.
-
-    Formulas get the decisions as they were `chosen`, if those are given, and otherwise as they are in the point.
-    """
-    return derive(problem, as_told(problem, point, value, reason), {}, {}, chosen)
 
 
 def derive(

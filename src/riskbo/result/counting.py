@@ -24,6 +24,14 @@ class Quadrature(NamedTuple):
     own: np.ndarray
 
 
+class Counted(NamedTuple):
+    """The losses, the estimate of their risk, and samples of it."""
+
+    losses: pd.Series
+    risk: float
+    samples: np.ndarray
+
+
 class Noise(NamedTuple):
     deviation: float
     freedom: float = KNOWN
@@ -40,30 +48,27 @@ def noise_of_repeats(losses: pd.Series) -> Noise:
 @one_thread()
 def counted_risk(
     criterion: Criterion, losses: pd.Series, noise: Noise, quadrature: Quadrature, rng: np.random.Generator
-) -> tuple[float, np.ndarray]:
-    """An estimate and samples. A failure is left out of an objective, and counts as a breach of a limit."""
+) -> Counted:
+    """A failure is left out of an objective, and counts as a breach of a limit."""
     if np.isinf(criterion.bound):
-        losses = losses.dropna()
+        known = losses.dropna()
+    elif isinstance(criterion, Chance):
+        known = losses.fillna(criterion.loss_range[1])
+    else:  # worse than any loss that was seen, and than the bound by as much as the best of them is better
+        worst = max(losses.max(), criterion.bound)
+        known = losses.fillna(worst + (worst - losses.min() or 1.0))
     if isinstance(criterion, Chance):
-        return _chances(criterion, losses.fillna(criterion.loss_range[1]), quadrature, rng)
-    # A breach is worse than any loss that was seen, and than the bound by as much as the best of them is better.
-    worst = max(losses.max(), criterion.bound)
-    return _risks(
-        criterion.risk, losses.fillna(worst + (worst - losses.min() or 1.0)), noise, quadrature, rng
-    )
+        return Counted(losses, *_chances(criterion.loss_range, known, quadrature))
+    return Counted(losses, *_risks(criterion.risk, known, noise, quadrature, rng))
 
 
-def too_few(limit: Criterion, samples: np.ndarray) -> list[str]:
-    """A caution, if the evaluations can show neither that a chance keeps its limit nor that it breaks it."""
-    low, high = np.quantile(samples, [0.025, 0.975])
-    if not (isinstance(limit, Chance) and low <= limit.ceiling < high):
-        return []
-    allowed = limit.bound - limit.loss_range[0]
-    needed = f"about {3 / allowed:,.0f}" if allowed > 0 else "any number of"
-    return [
-        f"The budget is too small to show the limit on {limit.output} without a model: a chance of "
-        f"{allowed:.3g} takes {needed} evaluations, and more the nearer it is met."
-    ]
+def paired_difference(
+    criterion: Criterion, ours: Counted, theirs: Counted, quadrature: Quadrature
+) -> tuple[float, np.ndarray]:
+    """An estimate and samples of our risk minus theirs, from evaluations in the same environments."""
+    if isinstance(criterion, Chance):
+        return _chances((-1, 1), (ours.losses - theirs.losses).dropna(), quadrature)
+    return ours.risk - theirs.risk, ours.samples - theirs.samples
 
 
 def _risks(
@@ -83,9 +88,7 @@ def _risks(
     is_complete = (own >= weights).all()
     if is_complete and not deviation:
         return plain, np.full(DRAWS, plain)
-    if (
-        deviation and freedom < KNOWN
-    ):  # the noise may be uneven: where its own repeats show more, they are believed
+    if deviation and freedom < KNOWN:  # it may be uneven: where repeats show more, they are believed
         deviation = np.maximum(deviation, spreads)
         freedom = min(freedom, 5)
     errors = deviation * np.sqrt(freedom / rng.chisquare(freedom, (DRAWS, 1))) / np.sqrt(counts)
@@ -101,17 +104,24 @@ def _resampled(
 ) -> np.ndarray:
     """A Bayesian bootstrap of the weight that the losses carry for environments that were not run.
 
-    One more loss was never seen: it lies beyond the worst, by an exponential tail.
+    One more loss was never seen: it lies beyond the worst, by an exponential tail. If no run was aimed at the tail,
+    that loss may be a rare event of any size, and so has a Pareto tail in half of the draws. In the other half it is
+    as good as the best, since a sample may as well have had more than its share of such events.
     """
     worst = np.argsort(-losses)[: max(len(losses) // 5, 2)]
     borrowed = weights - own
-    unseen = losses[worst[0]] + rng.exponential(np.mean(losses[worst] - losses[worst[-1]]), DRAWS)
-    masses = np.append(own, 0) + _bootstrap(borrowed, borrowed[worst].mean(), rng)
+    scale = np.mean(losses[worst] - losses[worst[-1]])
+    if own.any():
+        unseen = losses.max() + rng.exponential(scale, DRAWS)
+    else:
+        unseen = losses.max() + 2 * scale * rng.pareto(1, DRAWS)
+        unseen[::2] = losses.min()
+    masses = np.append(own, 0) + _bootstrap(borrowed, borrowed[worst].mean())
     return np.array([risk(np.append(losses, loss), mass) for loss, mass in zip(unseen, masses)])
 
 
 def _chances(
-    criterion: Criterion, losses: pd.Series, quadrature: Quadrature, rng: np.random.Generator
+    ends: tuple[float, float], losses: pd.Series, quadrature: Quadrature
 ) -> tuple[float, np.ndarray]:
     """A probability as a loss, and samples whose central 95% is Clopper and Pearson's interval, for unequal weights.
 
@@ -120,19 +130,20 @@ def _chances(
     repeats = losses.groupby(level=0)
     scale = repeats.transform("size").to_numpy() * quadrature.weights[losses.index.unique()].sum()
     mass = quadrature.weights[losses.index] / scale
-    is_steady = (
-        repeats.nunique() == 1
-    ).all()  # if repeats differ, an evaluation does not even settle its own point
+    is_steady = (repeats.nunique() == 1).all()  # if not, a run does not even settle its own point
     known = quadrature.own[losses.index] / scale * is_steady
     plain = np.clip(mass @ losses, -1, 1)  # the sum may round to over one
     if (mass - known).sum() < 1e-12:
         return plain, np.full(DRAWS, plain)
-    shares = _bootstrap(mass - known, (mass - known).max(), rng)
-    low, high = (np.sort(known @ losses + shares @ np.append(losses, end)) for end in criterion.loss_range)
+    shares = _bootstrap(mass - known, (mass - known).max())
+    low, high = (np.sort(known @ losses + shares @ np.append(losses, end)) for end in ends)
     return plain, np.concatenate([low[: DRAWS // 2], high[DRAWS // 2 :]])
 
 
-def _bootstrap(mass: np.ndarray, unseen: float, rng: np.random.Generator) -> np.ndarray:
-    """Random shares of the whole `mass`, among its outcomes and one more that was not seen."""
-    shares = np.append(mass, unseen) * rng.exponential(size=(DRAWS, len(mass) + 1))
+def _bootstrap(mass: np.ndarray, unseen: float) -> np.ndarray:
+    """Random shares of the whole `mass`, among its outcomes and one more that was not seen.
+
+    Every call makes the same draws, which pairs the samples of two decisions that were run in the same environments.
+    """
+    shares = np.append(mass, unseen) * np.random.default_rng(0).exponential(size=(DRAWS, len(mass) + 1))
     return shares * mass.sum() / shares.sum(1, keepdims=True)

@@ -1,7 +1,8 @@
 """The risk of one decision, with its interval and its limits."""
 
 from dataclasses import dataclass, field
-from enum import Enum
+from enum import Enum, StrEnum
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -18,6 +19,22 @@ class Kind(Enum):
     CONFIRMATION = "confirmation"  # of the decision's risk, by fresh evaluations alone
 
 
+class Verdict(StrEnum):
+    """From the worst to the best."""
+
+    REFUTED = "refuted"
+    INCONCLUSIVE = "inconclusive"
+    CONFIRMED = "confirmed"
+
+
+class Claim(NamedTuple):
+    """What a confirmation tests, in words; its verdict; and about the budget that a verdict takes."""
+
+    words: str
+    verdict: Verdict
+    runs: float
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate(text.Printed):
     """What `risk_at`, `compare` and `confirm` return. All is in the user's units and sign.
@@ -29,11 +46,15 @@ class Estimate(text.Printed):
         interval: Its 95% interval.
         problem: What was solved.
         limits: For each limited output: its risk, a 95% interval, and the probability that the limit holds.
+            From `confirm`, also its `verdict`.
         cautions: Reasons to doubt these numbers, as plain sentences.
         kind: Which of the three calls it comes from.
         history: The fresh evaluations of a confirmation.
         failure_share: The share of the environment in which those failed.
         objectives: The risk and the interval that a confirmation gives each of several objectives.
+        claims: What a confirmation has tested: each limit in turn, the model's estimate, and any baseline.
+        others: The confirmations of the decisions that were run beside it, as "baseline", "design 1" and so on.
+        difference: In one of those: the first decision's risk minus its own, and the ends of a 95% interval of that.
 
     Example:
         >>> isinstance(result.risk_at({"x": 0.2}), rb.Estimate)
@@ -51,6 +72,21 @@ class Estimate(text.Printed):
     history: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     failure_share: float = field(default=0.0, repr=False)
     objectives: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    claims: list[Claim] = field(default_factory=list, repr=False)
+    others: dict[str, "Estimate"] = field(default_factory=dict, repr=False)
+    difference: tuple[float, ...] = field(default=(), repr=False)
+
+    @property
+    def verdict(self) -> str | None:
+        """Of a confirmation: "refuted" if any claim is, "confirmed" if all are, and else "inconclusive"."""
+        verdicts = [claim.verdict for claim in self.claims]
+        worst = min(verdicts, key=list(Verdict).index, default=Verdict.CONFIRMED)
+        return worst.value if self.kind is Kind.CONFIRMATION else None
+
+    @property
+    def runs_needed(self) -> float:
+        """About the budget that would settle every inconclusive claim. It is 0 if there is none."""
+        return max((claim.runs for claim in self.claims if claim.verdict is Verdict.INCONCLUSIVE), default=0)
 
     @property
     def feasible(self) -> bool:
@@ -58,16 +94,12 @@ class Estimate(text.Printed):
         return joint_chance(self.limits["probability"]) >= SURE
 
     def rows(self) -> text.Rows:
-        is_confirmed = self.kind is Kind.CONFIRMATION
-        meaning = "the recommendation's risk minus this decision's" if self.kind is Kind.DIFFERENCE else ""
-        rows = text.head(self, meaning, "confidence" if is_confirmed else "credible")
-        for objective, (title, row) in zip(
-            self.problem.objective_criteria[1:], self.objectives[1:].iterrows()
-        ):
-            rows.append((str(title), text.with_interval(self.problem, objective, *row)))
-        rows += text.limit_rows(self)
-        if is_confirmed:
-            rows.append(("fresh evaluations", text.counted(self.history)))
-        elif not self.feasible:
-            rows.append(("caution", "This decision is not feasible: it may break a limit."))
+        if self.kind is Kind.CONFIRMATION:
+            rows = text.head(self, "confidence") + text.further_objectives(self) + text.limit_rows(self)
+            rows += text.beside_others(self) + text.verdict_rows(self)
+        else:
+            rows = text.comparison(self) if self.kind is Kind.DIFFERENCE else text.head(self)
+            rows += text.limit_rows(self, "its " if self.kind is Kind.DIFFERENCE else "")
+            if not self.feasible:
+                rows.append(("caution", "This decision is not feasible: it may break a limit."))
         return rows + [("caution", sentence) for sentence in self.cautions]

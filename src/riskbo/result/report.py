@@ -4,23 +4,27 @@ import base64
 import datetime
 import io
 import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from riskbo.problem.decisions import Range
 from riskbo.result import plots, statement, text
 from riskbo.result.estimate import Estimate
 from riskbo.utils.files import write_atomically
-from riskbo.utils.wording import encodable
+from riskbo.utils.wording import encodable, number, shown
 
 if TYPE_CHECKING:
     from riskbo.result.result import Result
 
 LONGEST_CURVE = 60  # characters that the table of evaluations shows of one
+PRECISION = 0.05  # of a decision's range: two digits of this much are shown
 ON_AXES = (plots.convergence, plots.frontier, plots.cross_validation)
 PAGE_STARTS = ("<!doctype html", "<html")
 PAGE_SUFFIXES = (".html", ".htm")
@@ -29,7 +33,7 @@ PAGE_SUFFIXES = (".html", ".htm")
 def write_report(
     result: "Result", path: str | os.PathLike, title: str | None, confirmation: Estimate | None
 ) -> Path:
-    if not isinstance(confirmation, Estimate | None):
+    if confirmation is not None and not (isinstance(confirmation, Estimate) and confirmation.verdict):
         raise TypeError(f"confirmation must be what rb.confirm returned, not {confirmation!r:.80}.")
     path = Path(path).expanduser()
     if path.exists() and not _is_page(path):
@@ -37,12 +41,13 @@ def write_report(
     jinja = Environment(
         loader=PackageLoader("riskbo.result", "."), autoescape=True, undefined=StrictUndefined
     )
-    jinja.filters["cell"] = _cell
+    jinja.filters |= {"cell": _cell, "shown": shown}
     page = jinja.get_template("report.html").render(
         title=title or "A study by riskbo",
         today=datetime.date.today(),
         result=result,
         confirmation=confirmation,
+        design=dict(_rounded(result)),
         history=_history(result),
         pictures=dict(_pictures(result)),
         statement=statement,
@@ -63,6 +68,14 @@ def _is_page(path: Path) -> bool:
     return start.lower().startswith(PAGE_STARTS)
 
 
+def _rounded(result: "Result") -> Iterator[tuple[str, str]]:
+    """Each decision's name, and the digits of its value that matter."""
+    for name, bounds in result.problem.decisions.items():
+        value = result.decision[name]
+        is_continuous = isinstance(bounds, Range) and not (bounds.integer or bounds.step)
+        yield name, number(value, PRECISION * (bounds.high - bounds.low)) if is_continuous else shown(value)
+
+
 def _history(result: "Result") -> pd.DataFrame:
     """Numbered from 1, with the objective under its own name."""
     problem = result.problem
@@ -79,7 +92,7 @@ def _history(result: "Result") -> pd.DataFrame:
 
 
 def _pictures(result: "Result") -> Iterator[tuple[str, str]]:
-    """The name of each plot that applies, and its PNG file in base 64."""
+    """The name of each plot that applies, and its SVG file in base 64."""
     problem = result.problem
     has_outcomes = problem.uncertainty.names and result.surrogate.data.modelled_for(problem.criteria[0])
     applies: dict[Any, Any] = {
@@ -96,7 +109,10 @@ def _pictures(result: "Result") -> Iterator[tuple[str, str]]:
         plot(result, figure.add_subplot() if plot in ON_AXES else figure)
         rows, columns = figure.axes[0].get_gridspec().get_geometry()  # type: ignore[union-attr]
         figure.set_size_inches(min(2 + 4 * columns, 11), 0.4 + 3.2 * rows)
-        figure.savefig(image, format="png", dpi=100)
+        # The browser draws the letters, since it has fonts for scripts that matplotlib's lack.
+        with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+            figure.savefig(image, format="svg")
         yield plot.__name__, base64.b64encode(image.getvalue()).decode()
 
 

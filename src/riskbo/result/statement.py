@@ -11,10 +11,11 @@ from riskbo.problem.environment import Scenarios
 from riskbo.problem.marginals import Marginal
 from riskbo.problem.parts import marginals_of, parts_of
 from riskbo.problem.perturbations import Relative
-from riskbo.problem.risk import Mean, Probability, RiskMeasure, WorstCase
+from riskbo.problem.risk import CVaR, Mean, Probability, RiskMeasure, VaR, WorstCase
 from riskbo.utils.wording import number, percent, shown
 
 UNNAMED = "outcome"
+BASELINE = "baseline"
 MEASURE_NAMES: dict[type, str] = {Mean: "mean", Probability: "probability", WorstCase: "worst case"}
 FAMILY_NAMES = {
     "lognorm": "lognormal",
@@ -35,6 +36,19 @@ def output_name(problem: Problem, criterion: Criterion) -> str:
 def risk_name(problem: Problem, criterion: Criterion) -> str:
     """Such as "CVaR(0.9) of cost"."""
     return f"{measure_name(criterion.risk)} of {output_name(problem, criterion)}"
+
+
+def in_which_cases(criterion: Criterion) -> str:
+    """What follows an output's name, to say which number of it is meant without naming the measure."""
+    risk = criterion.risk
+    plain = {
+        Mean: "on average",
+        Probability: "its chance",
+        WorstCase: "in the worst case",
+        CVaR: f"on average in the worst {percent(1 - risk.alpha)} of cases" if risk.alpha else "on average",
+        VaR: f"in all but the worst {percent(1 - risk.alpha)} of cases",
+    }
+    return f" ({plain.get(type(risk), 'with extra weight on the bad cases')})"
 
 
 def quantity(digits: str, unit: str) -> str:

@@ -1,5 +1,6 @@
 """An estimate or a result in words, as rows of a name and a text. Printing, the command and the report all use them."""
 
+import re
 from html import escape
 from typing import Any
 
@@ -15,11 +16,7 @@ from riskbo.utils.wording import shown
 Rows = list[tuple[str, str]]
 UNKNOWN = "cannot be given: the evaluations do not support one"
 EXACT = 1e-12  # of a risk: a narrower interval is only rounding
-NEAR_A_LIMIT = (
-    "A limit's probability says how sure these evaluations make us that it holds. The best decision often lies close "
-    "to a limit, and then a few cannot tell on which side. They speak against it only if their whole interval lies "
-    "beyond the limit."
-)
+NO_TRUE_ZERO = re.compile(r"dB.*|(°|deg) ?[CF]|[℃℉]|pH")  # units of which a percentage means nothing
 
 
 class Printed:
@@ -40,29 +37,76 @@ class Printed:
         return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
 
 
-def head(found: Any, meaning: str = "", interval: str = "credible") -> Rows:
+def head(found: Any, interval: str = "credible") -> Rows:
     """The decision, the risk and the interval of an estimate or a result."""
     problem = found.problem
     objective = problem.criteria[0].under(found.measure)
     risk = amount(problem, objective, found.risk, np.ptp(found.interval))
     return [
         *decision_rows(found),
-        (label(problem, objective), f"{risk} ({meaning or found.measure.in_words()})"),
+        (label(problem, objective), f"{risk} ({found.measure.in_words()})"),
         (f"95% {interval} interval", ends(problem, objective, *found.interval)),
     ]
 
 
-def brief(found: Any) -> Rows:
-    """The same with the interval beside the risk, and then the limits."""
+def brief(found: Any, prefix: str = "") -> Rows:
+    """The risks and the limits, each with its interval beside it. Each name gets the `prefix`."""
     objective = found.problem.criteria[0].under(found.measure)
     risk = with_interval(found.problem, objective, found.risk, *found.interval)
-    return [*decision_rows(found), (label(found.problem, objective), risk), *limit_rows(found)]
+    return [(prefix + label(found.problem, objective), risk), *limit_rows(found, prefix)]
 
 
 def decision_rows(found: Any) -> Rows:
     return [
         (name, quantity(shown(value), found.problem.unit(name))) for name, value in found.decision.items()
     ]
+
+
+def in_one_line(found: Any) -> str:
+    return ", ".join(map(" = ".join, decision_rows(found)))
+
+
+def comparison(found: Any) -> Rows:
+    """Of what `compare` returns."""
+    objective = found.problem.criteria[0]
+    difference = with_interval(found.problem, objective, found.risk, *found.interval)
+    return [
+        ("the other design", in_one_line(found)),
+        (f"difference in {label(found.problem, objective)}", f"{difference}: the recommendation's minus its"),
+    ]
+
+
+def further_objectives(found: Any) -> Rows:
+    rows = zip(found.problem.objective_criteria[1:], found.objectives[1:].iterrows())
+    return [(str(title), with_interval(found.problem, criterion, *row)) for criterion, (title, row) in rows]
+
+
+def beside_others(found: Any) -> Rows:
+    """The decisions that a confirmation ran in the same environments, and the paired differences."""
+    rows = []
+    for name, other in found.others.items():
+        rows += [(name, in_one_line(other)), *brief(other, f"{name}: ")]
+        rows.append((f"over {name}", improvement_in_full(found, *other.difference)))
+    return rows
+
+
+def all_runs(found: Any) -> pd.DataFrame:
+    return pd.concat(design.history for design in [found, *found.others.values()])
+
+
+def verdict_rows(found: Any) -> Rows:
+    rows = [
+        ("fresh evaluations", counted(all_runs(found))),
+        ("verdict", found.verdict + runs_advice(found.runs_needed)),
+    ]
+    return rows + [(f"  {claim.verdict}", f"that {claim.words}") for claim in found.claims]
+
+
+def runs_advice(runs: float) -> str:
+    """What follows the word "inconclusive"."""
+    if np.isinf(runs):
+        return ": no number of runs is likely to settle it"
+    return f": it would take about {runs:,.0f} runs" if runs else ""
 
 
 def label(problem: Problem, objective: Criterion) -> str:
@@ -87,17 +131,14 @@ def verdict(probability: float) -> str:
     return "cannot be shown to hold" if np.isnan(probability) else f"holds with probability {probability:.0%}"
 
 
-def limit_rows(found: Any) -> Rows:
+def limit_rows(found: Any, prefix: str = "") -> Rows:
     problem = found.problem
     rows = []
     for limit, row in zip(problem.criteria[1:], found.limits.itertuples()):
         risk = with_interval(problem, limit, row.risk, row.low, row.high)
-        rows.append(
-            (
-                f"{limit.output}, {measure_name(limit.risk)}",
-                f"{risk}; {demand(problem, limit)} {verdict(row.probability)}",
-            )
-        )
+        holds = f"is {row.verdict}" if "verdict" in found.limits else verdict(row.probability)
+        name = f"{prefix}{limit.output}, {measure_name(limit.risk)}"
+        rows.append((name, f"{risk}; {demand(problem, limit)} {holds}"))
     return rows
 
 
@@ -106,18 +147,41 @@ def counted(history: pd.DataFrame) -> str:
     return f"{len(history)}, of which {failed} failed" if failed else str(len(history))
 
 
-def gain_over_baseline(result: Any) -> str:
-    """With the gain as a share of the baseline's risk, where that keeps its sign."""
-    problem = result.problem
+def is_closed(low: float, high: float) -> bool:
+    return bool(np.isfinite(high - low))
+
+
+def margin(problem: Problem, limit: Criterion, row: Any) -> str:
+    """The risk in a row of `limits`, and how far it is from the limit."""
+    room = limit.bound - limit.sign * row.risk
+    risk, distance = (amount(problem, limit, value, abs(room)) for value in (row.risk, abs(room)))
+    return f"{risk}, {'a margin of' if room >= 0 else 'beyond the limit by'} {distance}"
+
+
+def improvement(found: Any, difference: float, *interval: float) -> tuple[str, str]:
+    """From a risk minus another's, and its interval: by how much it is better or worse, and the ends of that."""
+    problem = found.problem
     objective = problem.criteria[0]
-    gain = -problem.sign * result.baseline.risk
-    low, high = np.sort(-problem.sign * np.array(result.baseline.interval))
-    before = result.risk - result.baseline.risk
-    words = f"{'better' if gain >= 0 else 'worse'} by {amount(problem, objective, abs(gain), high - low)}"
-    if before * result.risk > 0:
-        words += f", or {abs(gain / before):.0%}"
-    if high - low > EXACT * abs(gain):
-        words += f" (95% interval of the gain: {ends(problem, objective, low, high)})"
+    is_better = problem.sign * difference <= 0
+    low, high = np.sort(np.multiply(-problem.sign if is_better else problem.sign, interval))
+    before = found.risk - difference
+    is_exact = high - low <= EXACT * max(abs(found.risk), abs(before))
+    size = amount(problem, objective, abs(difference), abs(difference) if is_exact else high - low)
+    words = f"{'better' if is_better else 'worse'} by {size}"
+    if before * found.risk > 0 and not NO_TRUE_ZERO.fullmatch(problem.unit(objective.output)):
+        words += f", or {abs(difference / before):.0%}"
+    return words, "" if is_exact else ends(problem, objective, low, high)
+
+
+def improvement_in_full(found: Any, difference: float, *interval: float) -> str:
+    if not is_closed(*interval):
+        return UNKNOWN
+    words, likely = improvement(found, difference, *interval)
+    return f"{words} (95% interval: {likely})" if likely else words
+
+
+def gain_over_baseline(result: Any) -> str:
+    words = improvement_in_full(result, result.baseline.risk, *result.baseline.interval)
     return words if result.baseline.feasible else f"{words}; the baseline may break a limit"
 
 

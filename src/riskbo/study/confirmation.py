@@ -1,5 +1,6 @@
 """Checking a decision with fresh evaluations. The model only says where to look."""
 
+import os
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -15,27 +16,36 @@ from rhokg.numerics.threads import one_thread
 from riskbo.models.columns import outputs_of
 from riskbo.models.estimator import RiskEstimator
 from riskbo.problem.calls import exact_decisions
-from riskbo.problem.criteria import Criterion
+from riskbo.problem.criteria import Chance, Criterion
 from riskbo.problem.definition import Point, Problem
-from riskbo.problem.derivation import trial_of
 from riskbo.problem.environment import Scenarios
 from riskbo.problem.history import to_frame
+from riskbo.problem.risk import Mean
 from riskbo.problem.trial import Trial
 from riskbo.result.cautions import about_statement
-from riskbo.result.counting import Noise, Quadrature, counted_risk, noise_of_repeats, too_few
+from riskbo.result.counting import (
+    Counted,
+    Noise,
+    Quadrature,
+    counted_risk,
+    noise_of_repeats,
+    paired_difference,
+)
 from riskbo.result.estimate import Estimate, Kind
 from riskbo.result.noise import typical_noise
 from riskbo.result.result import Result
-from riskbo.result.statement import risk_name
+from riskbo.result.statement import BASELINE, risk_name
 from riskbo.result.summary import Unsupported, limit_table, summarise, summary_table
 from riskbo.result.support import never_run
+from riskbo.result.verdict import RULE_OF_THREE, least_runs, with_verdicts
 from riskbo.search.options import CONFIRMATION
-from riskbo.study.running.dispatch import Dispatch, engine_for
-from riskbo.study.running.engines import Engine
+from riskbo.study.fresh_runs import evaluate
+from riskbo.study.running.dispatch import engine_for
 from riskbo.utils.checks import whole
 from riskbo.utils.wording import shown
 
 UNLIKELY = 1e-3  # the level of a test of what was met against its distribution
+LEAST_SAMPLE = 5  # evaluations of each decision, where the environment is sampled
 
 
 def confirm(
@@ -47,60 +57,117 @@ def confirm(
     workers: int | None = None,
     timeout: float | None = None,
     decision: Any = None,
+    against: Any = (),
+    baseline: bool = True,
+    path: str | os.PathLike | None = None,
 ) -> Estimate:
-    """Spend up to `budget` evaluations on the recommendation, for a risk and an interval that need no model.
+    """Spend up to `budget` evaluations on the recommendation, for a verdict and an interval that need no model.
 
     A table that fits the budget is run whole, and on an exact simulator the answer is then exact. Otherwise
     environments are drawn by strata, densely where the model expects the tail. Some are run twice, to measure noise.
-    All are at the finest level of any fidelity.
+    All are at the finest level of any fidelity. After a Ctrl-C, the same call goes on where it stopped.
 
     Args:
         simulate: The simulator, as `optimize` took it.
         result: What `optimize` returned.
-        budget: The largest number of fresh evaluations.
+        budget: The largest number of fresh evaluations. The decisions that are run share it equally.
         executor: Any `concurrent.futures` executor, or a Dask client. None evaluates in this process.
         workers: The number of local processes to evaluate in.
         timeout: The seconds after which an evaluation is ended and counts as failed.
         decision: A decision in the recommendation's place: a dict, or a row of `result.frontier` or its index.
+        against: Another such decision, or a list of them, to run in the same environments.
+        baseline: Whether to run the problem's baseline too. It is left out if the budget is too small to share.
+        path: A file that records each evaluation as it ends. Those that it holds are not made again.
 
     Returns:
-        An `Estimate`, with the `history` and the `failure_share` of the fresh evaluations.
+        An `Estimate`, with a `verdict`, the `runs_needed` for one, the `history`, and the `others` that were run.
 
     Example:
-        >>> rb.confirm(simulate, result, budget=6, decision={"x": 0.5}).interval
-        (0.25, 0.25)
+        >>> found = rb.confirm(simulate, result, budget=12, decision={"x": 0.5}, against={"x": 0.0})
+        >>> found.verdict, found.interval, found.others["design 1"].difference
+        ('confirmed', (0.25, 0.25), (-0.75, -0.75, -0.75))
     """
     if not isinstance(result, Result):
         raise TypeError(f"result must be what rb.optimize returned, not {result!r:.80}.")
-    if decision is not None:
-        result = replace(result, decision=_chosen(result, decision))
     problem = result.problem
-    rng = result.options.rng(CONFIRMATION, len(result.history))
     engine = engine_for(simulate, problem, executor, workers, timeout)
-    quadrature = _environments(result, whole("budget", budget, 1), rng)
+    rng = result.options.rng(CONFIRMATION, len(result.history))
+    checked = result if decision is None else replace(result, decision=_chosen(result, decision))
+    others = _others(checked, against)
 
-    # A row for each call, with the places of the environments that it returns. Repeats measure the noise.
+    # The baseline yields, if it would leave too few runs for a sample, or for a table that otherwise fits.
+    quadrature = _environments(result, [checked.decision], whole("budget", budget, 1), rng)
     width = len(quadrature.points) if problem.whole_table else 1
-    count = len(quadrature.points) if problem.noise_std == 0 else budget * width
-    calls = np.resize(np.arange(len(quadrature.points)), count).reshape(-1, width)
-    inputs = problem.points(result.objective.x[None], quadrature.points[calls[:, 0]])
-    trials = _evaluate(engine, result, inputs)
-    worked = _successes(trials).repeat(width)
+    is_whole = (quadrature.own >= quadrature.weights).all()
+    enough = (len(others) + 2) * (len(quadrature.points) // width if is_whole else LEAST_SAMPLE)
+    cautions = []
+    if baseline and problem.baseline not in [None, checked.decision, *others.values()]:
+        if budget >= enough:
+            others = {BASELINE: problem.baseline} | others
+        else:
+            cautions.append(f"The baseline was not run. That takes a budget of {enough} or more.")
+    decisions = [checked.decision, *others.values()]
+    each = budget // len(decisions)
+    if others:
+        quadrature = _environments(result, decisions, each, rng)
 
+    # A row for each call of a decision, with the places of the environments that it returns. Repeats measure noise.
+    count = len(quadrature.points) if problem.noise_std == 0 else each * width
+    places = np.resize(np.arange(len(quadrature.points)), count).reshape(-1, width)
+    nodes = quadrature.points[places[:, 0]]
+    calls = [(chosen, _point(problem, chosen, node)) for node in nodes for chosen in decisions]
+    trials = evaluate(engine, result, calls, path)
+    own, *theirs = (trials[start :: len(decisions)] for start in range(len(decisions)))
+    _warn_of_failures(own)
+
+    found, ours = _estimate(result, checked.decision, own, places, quadrature, rng)
+    for (name, chosen), runs in zip(others.items(), theirs):
+        if all(None in (one.value, other.value) for one, other in zip(own, runs)):
+            cautions.append(f"The evaluations of {name} failed ({runs[0].reason}), so it is left out.")
+            continue
+        other, counted = _estimate(result, chosen, runs, places, quadrature, rng)
+        risk, samples = paired_difference(problem.criteria[0], ours, counted, quadrature)
+        is_open = np.isinf([*found.interval, *other.interval]).any()
+        lacking = Unsupported("", below=True) if is_open else None
+        difference = summarise(problem.criteria[0].under(Mean()), samples, lacking, risk)
+        found.others[name] = replace(other, difference=difference[:3])
+    return with_verdicts(replace(found, cautions=found.cautions + cautions), checked)
+
+
+def _estimate(
+    result: Result,
+    decision: Point,
+    trials: list[Trial],
+    places: np.ndarray,
+    quadrature: Quadrature,
+    rng: np.random.Generator,
+) -> tuple[Estimate, Counted]:
+    """What the trials say of one decision; and the samples of its objective."""
+    problem = result.problem
+    width = places.shape[1]
+    worked = np.repeat([trial.value is not None for trial in trials], width)
+    x = problem.decision_to_unit(decision)
+    drawn = problem.points(x[None], quadrature.points[places[:, 0]])
     columns = outputs_of(problem, trials)
+    counts = []
     summaries = []
     cautions = []
     for criterion in problem.judged:
         column = columns[criterion.output]
-        values = np.broadcast_to(column.values.reshape(len(calls), -1), calls.shape).ravel()
-        seen = pd.Series(np.where(worked, criterion.sign * values, np.nan), calls.ravel())
+        values = np.broadcast_to(column.values.reshape(len(places), -1), places.shape).ravel()
+        seen = pd.Series(np.where(worked, criterion.sign * values, np.nan), places.ravel())
         noise = _noise(result, criterion, seen.dropna(), column.errors.repeat(width)[worked])
-        risk, samples = counted_risk(criterion, seen, noise, quadrature, rng)
-        unsupported = _unmet(result, criterion, inputs, trials)
-        summaries.append(summarise(criterion, samples, unsupported, risk))
-        cautions += [unsupported.reason] if unsupported else too_few(criterion, samples)
+        counts.append(counted := counted_risk(criterion, seen, noise, quadrature, rng))
+        unsupported = _unmet(problem, criterion, x, drawn, trials) or _unseen(result, criterion, seen.count())
+        summaries.append(summarise(criterion, counted.samples, unsupported, counted.risk))
+        if unsupported:
+            cautions.append(unsupported.reason)
+        elif isinstance(criterion, Chance) and 0.025 < summaries[-1].probability < 0.975:
+            cautions.append(
+                f"The budget is too small to show the limit on {criterion.output} without a model."
+            )
 
-    share = float(quadrature.weights @ pd.Series(~worked).groupby(calls.ravel()).mean())
+    share = float(quadrature.weights @ pd.Series(~worked).groupby(places.ravel()).mean())
     limits = problem.criteria[1:]
     if share:
         breaches = ", and they count as breaches of each limit" if limits else ""
@@ -109,8 +176,8 @@ def confirm(
         )
     first, *others = summaries
     objectives = [first, *others[len(limits) :]] if problem.objectives else []
-    return Estimate(
-        result.decision,
+    found = Estimate(
+        decision,
         problem.risk,
         first.risk,
         (first.low, first.high),
@@ -122,6 +189,17 @@ def confirm(
         share,
         summary_table(objectives, [objective.title for objective in problem.objectives]),
     )
+    return found, counts[0]
+
+
+def _others(result: Result, against: Any) -> dict[str, Point]:
+    """By name, the decisions to run beside the result's."""
+    others: dict[str, Point] = {}
+    for number, given in enumerate(against if isinstance(against, list | tuple) else [against], 1):
+        decision = _chosen(result, given)
+        if decision not in [result.decision, *others.values()]:
+            others[BASELINE if decision == result.problem.baseline else f"design {number}"] = decision
+    return others
 
 
 def _chosen(result: Result, decision: Any) -> Point:
@@ -135,66 +213,67 @@ def _chosen(result: Result, decision: Any) -> Point:
 
 
 @one_thread()
-def _environments(result: Result, budget: int, rng: np.random.Generator) -> Quadrature:
-    """Those that are likeliest to be in a tail come first."""
+def _environments(
+    result: Result, decisions: list[Point], budget: int, rng: np.random.Generator
+) -> Quadrature:
+    """For a `budget` of evaluations of each decision. Those that are likeliest to be in a tail come first."""
     problem = result.problem
-    x = result.objective.x
+    x = np.array([problem.decision_to_unit(decision) for decision in decisions])
+    if not budget:
+        raise ValueError(f"budget must be at least {len(x)}, to run each of the decisions.")
     if problem.whole_table:
         return Quadrature(problem.table.points, problem.table.weights, problem.table.weights)
-    if (
-        problem.observed or problem.stochastic
-    ):  # no call can be aimed at the tail, so each is a draw of equal weight
+    if problem.observed or problem.stochastic:  # no call can be aimed at the tail, so all weigh the same
         draws = problem.uncertainty.sample(budget, rng, even=not problem.observed)
         return Quadrature(draws, np.full(budget, 1 / budget), np.zeros(budget))
     size = min(len(problem.uncertainty), 2**16) if isinstance(problem.uncertainty, Scenarios) else 2**14
     count = budget if problem.noise_std == 0 else budget - max(budget // 8, 2)
     estimator = RiskEstimator(result.surrogate, problem.judged, rng, nodes=count, population=size)
     if len(estimator.mass) <= budget:
-        order = estimator.deepest_first(x)
+        order = estimator.deepest_first(x[0])
         return Quadrature(estimator.population[order], estimator.mass[order], estimator.mass[order])
-    if budget < 5:
-        raise ValueError(f"budget must be at least 5 to sample this environment, not {budget}.")
-    estimator.stratify(x[None], even=0.5, unbiased=True)
+    if budget < LEAST_SAMPLE:
+        raise ValueError(f"budget must be at least {LEAST_SAMPLE * len(x)} to sample this environment.")
+    estimator.stratify(x, even=0.5, unbiased=True)
     return Quadrature(
         estimator.nodes, estimator.weights, np.minimum(estimator.mass[estimator.rows], estimator.weights)
     )
 
 
-def _evaluate(engine: Engine, result: Result, inputs: np.ndarray) -> list[Trial]:
-    """In the order of these unit points."""
-    problem = result.problem
-    chosen = {name: result.decision[name] for name in exact_decisions(problem)}
-    points = [_asked(problem, problem.from_unit(row) | chosen) for row in inputs]
-    waiting = iter(points)
-    trials = {}
-
-    def tell(point: Point, value: Any, reason: str, _: Any) -> None:
-        trials[id(point)] = trial_of(problem, point, value, reason, result.decision)
-
-    list(Dispatch(engine, lambda _: next(waiting, None), tell))
-    return [trials[id(point)] for point in points]
-
-
-def _asked(problem: Problem, point: Point) -> Point:
+def _point(problem: Problem, decision: Point, node: np.ndarray) -> Point:
+    """What the simulator gets for a decision, at a unit point of the uncertainty."""
+    point = problem.from_unit(problem.points(problem.decision_to_unit(decision)[None], node[None])[0])
+    point |= {name: decision[name] for name in exact_decisions(problem)}
     return {name: point[name] for name in problem.asked}
 
 
-def _successes(trials: list[Trial]) -> np.ndarray:
-    worked = np.array([trial.value is not None for trial in trials])
-    message = f"{(~worked).sum()} of {len(worked)} evaluations failed ({trials[worked.argmin()].reason})."
-    if not worked.any():
-        raise RuntimeError(message)
-    if not worked.all():
+def _warn_of_failures(trials: list[Trial]) -> None:
+    if reasons := [trial.reason for trial in trials if trial.value is None]:
+        message = f"{len(reasons)} of {len(trials)} evaluations failed ({reasons[0]})."
+        if len(reasons) == len(trials):
+            raise RuntimeError(message)
         message += " The confirmed risk leaves them out, and they count against a limit."
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return worked
+
+
+def _unseen(result: Result, criterion: Criterion, count: int) -> Unsupported | None:
+    """If an event that `count` runs may well have missed could fill much of the tail."""
+    least = least_runs(result, criterion)
+    if count >= least:
+        return None
+    advice = (
+        f"{least:,} runs of each decision would close it" if least < np.inf else "no number would close it"
+    )
+    return Unsupported(
+        f"{count} runs cannot rule out an event whose chance is under {min(RULE_OF_THREE / count, 1):.1%}. So the "
+        f"{risk_name(result.problem, criterion)} may be far worse. Its interval is open, and {advice}."
+    )
 
 
 def _unmet(
-    result: Result, criterion: Criterion, drawn: np.ndarray, trials: list[Trial]
+    problem: Problem, criterion: Criterion, x: np.ndarray, drawn: np.ndarray, trials: list[Trial]
 ) -> Unsupported | None:
     """If a variable that cannot be set did not come out as its distribution says that it does."""
-    problem = result.problem
     if not problem.observed:
         return None
     met = problem.to_unit([trial.point for trial in trials])
@@ -206,7 +285,7 @@ def _unmet(
                 f"distribution has it. So they do not show the {risk_name(problem, criterion)}.",
                 below=True,
             )
-    return never_run(problem, replace(criterion, bound=np.inf), met, result.objective.x)
+    return never_run(problem, replace(criterion, bound=np.inf), met, x)
 
 
 def _noise(result: Result, criterion: Criterion, losses: pd.Series, errors: np.ndarray) -> Noise:

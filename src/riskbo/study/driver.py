@@ -19,6 +19,7 @@ from riskbo.result.result import Result
 from riskbo.search.settings import Settings
 from riskbo.study.budget import Budget
 from riskbo.study.optimizer import Optimizer, check_problem
+from riskbo.study.progress import log_trial
 from riskbo.study.running.attempt import Timing
 from riskbo.study.running.command import Command
 from riskbo.study.running.dispatch import MEND, Dispatch, engine_for
@@ -170,6 +171,7 @@ class _Loop:
             error.args = (f"simulate returned something that cannot be used, at {in_brief(point)}: {error}",)
             raise
         self.told += 1
+        log_trial(len(self.optimizer), self.optimizer.trials[-1])
 
     def _warn(self, why: str) -> None:
         warnings.warn(

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -73,7 +74,7 @@ def test_the_example_goes_from_init_to_a_confirmed_report_and_through_a_change(m
     riskbo("report", "-o", "page.html")
     page = re.sub('src="data:[^"]*"', "", Path("page.html").read_text())
     assert re.search(
-        r"&lt;i&gt;Beam.*baseline.*better by.* kg, or \d+%.*10 fresh.*normal, with a mean of 4 kN",
+        r"&lt;i&gt;Beam.*Today.*better by.* kg, or \d+%.*10 fresh.*normal, with a mean of 4 kN",
         page,
         re.DOTALL,
     )
@@ -208,6 +209,79 @@ def with_solver(top, script):
     Path("solver.sh").write_text(script)
     simulator = '[simulator]\ncommand = ["sh", "solver.sh"]\ntemplates = ["solver.sh"]\n'
     STUDY.write_text(f"{top}\n{BY_HAND}{simulator}[outputs]\nloss = {{ pattern = '(.+)' }}")
+
+
+def with_baseline():
+    with_solver("budget = 8", "echo {{ x + w }}")
+    edit("x = { low = 0, high = 1 }", "x = { low = 0, high = 1, baseline = 0.75 }")
+
+
+def test_a_log_gets_a_line_for_each_evaluation():
+    with_solver("budget = 7", "case $PWD in *0003) exit 4;; esac\necho {{ x + w }}")
+    lines = re.findall(r"(?m)^[\d: -]+evaluation (\d+) at x=.* (gave|failed)", riskbo("run").stderr)
+    assert lines == [(str(number), "failed" if number == 3 else "gave") for number in range(1, 8)]
+
+
+def test_status_answers_at_once_until_a_file_changes():
+    Path("days.csv").write_text("w\n0\n1\n")
+    with_solver('budget = 5\nscenarios = "days.csv"', "echo {{ x + w }}")
+    edit('w = { distribution = "uniform", low = 0, high = 1 }', "")
+    printed = riskbo("run").stdout
+    code = "import sys, time; from riskbo.cli import main; main(['status', 'study.toml'], standalone_mode=False)\n"
+    code += "assert time.process_time() < 1 and 'numpy' not in sys.modules"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert done.stdout == printed
+    riskbo("tell", "x=0.5", "w=1", "loss=1.5")
+    assert json.loads(riskbo("status", "--json").stdout)["evaluations"] == 6
+    edit("budget = 5", "budget = 9")
+    assert "6 of 9" in riskbo("status").stdout
+    Path("days.csv").write_text("w\n0\n1\n2\n")
+    for _ in range(2):
+        assert "has changed in environment" in riskbo("status").stderr
+    Path("study.status").write_text("[")
+    assert "6 of 9" in riskbo("status").stdout
+
+
+def test_confirm_and_what_if_take_the_baseline_and_a_design_of_your_own():
+    with_baseline()
+    riskbo("run")
+    for words, x in ((["baseline"], 0.75), (["x=0.5"], 0.5), (["baseline", '{"x": 0.25}'], 0.25)):
+        assert re.match(rf"x +{x}\n.*beside this design: ", riskbo("what-if", *words).stdout, re.DOTALL)
+    assert "unknown key 'y'" in riskbo("what-if", "y=1", code=1).stderr
+    assert "'wide' is not a valid float" in riskbo("confirm", "x=wide", code=2).stderr
+    printed = riskbo("confirm", "x=0.5", "-n", "24").stdout
+    assert re.search(r"baseline +x = 0.75.*design 1 +x = 0.5\n.*over design 1 +better by", printed, re.DOTALL)
+    points = [json.loads(path.read_text()) for path in Path("study.confirm").glob("*/point.json")]
+    met = [sorted(point["w"] for point in points if point["x"] == x) for x in (0.5, 0.75)]
+    assert len(points) == 24 and len(met[0]) == 8 and met[0] == met[1]
+    assert "baseline" not in riskbo("confirm", "-n", "10", "--no-baseline").stdout
+
+
+def test_a_confirmation_goes_on_after_a_kill_and_begins_again_after_a_change():
+    with_baseline()
+    Path("solver.sh").write_text("case $PWD in *confirm/0008) sleep 60;; esac\necho {{ x + w }}")
+    riskbo("run")
+    process = subprocess.Popen([sys.executable, "-m", "riskbo.cli", "confirm", STUDY, "-n", "10"])
+    while not Path("study.confirm/0008").exists():
+        assert process.poll() is None
+        time.sleep(0.05)
+    process.kill()
+    process.wait()
+    assert re.findall(r"evaluation (\d+)", riskbo("confirm", "-n", "10").stderr) == ["8", "9", "10"]
+    Path("solver.sh").write_text("echo {{ x + w + 1 }}")
+    done = riskbo("confirm", "-n", "10")
+    assert done.stderr.count("evaluation ") == 10 and re.search("verdict +refuted", done.stdout)
+
+
+def test_a_confirmation_of_an_earlier_release_is_read_and_judged(monkeypatch):
+    """Its file was written for the recommendation of that release, which is put in the place of today's."""
+    kept = Path(__file__).parents[2] / "data" / "confirmation-fff3042"
+    shutil.copytree(kept, ".", dirs_exist_ok=True)
+    decision = json.loads(Path("study.confirm/confirmation.json").read_text())["decision"]
+    monkeypatch.setattr("riskbo.study.optimizer.best_decision", lambda *_: decision)
+    monkeypatch.setattr("riskbo.result.report._pictures", lambda result: [])
+    assert not riskbo("report").stderr
+    assert re.search(r"12 fresh.*at most 5 is confirmed", Path("study.html").read_text(), re.DOTALL)
 
 
 def test_it_runs_on_a_cluster(scheduler):

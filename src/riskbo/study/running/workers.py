@@ -46,6 +46,7 @@ class Workers(Engine):
                 f"simulate cannot be sent to a worker ({error}). Open files, locks and connections inside it."
             ) from None
         _start_resource_trackers()
+        self.simulate = simulate
         self.count = count
         self.timeout = timeout
         self._threads = ThreadPoolExecutor(count)

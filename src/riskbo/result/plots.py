@@ -58,7 +58,7 @@ def risk_profiles(result: "Result", figure: Figure | None = None) -> Figure:
             ax.vlines(
                 at, profile["low"], profile["high"], color=BLUE, alpha=0.3, linewidth=8, label="95% interval"
             )
-            ax.plot(at, profile["risk"], "o", color=BLUE, markersize=4, label="posterior mean")
+            ax.plot(at, profile["risk"], "o", color=BLUE, markersize=4, label="estimate")
             ax.set_xticks(at, [_text(str(value)) for value in profile["at"]])
             ax.set_xlim(-0.5, len(at) - 0.5)
         else:
@@ -142,10 +142,17 @@ def limits(result: "Result", figure: Figure | None = None) -> Figure:
             ax.scatter(part.index + 1, part, 12, GREY, marker=marker, alpha=0.6, linewidths=0.8, label=label)
         ax.axhline(np.fmin(row.lower, row.upper), color="black", linestyle="--", label="the limit")
         ax.vlines(end, row.low, row.high, color=ORANGE, alpha=0.4, linewidth=8)
-        ax.plot(end, row.risk, "*", color=ORANGE, markersize=12, label="risk of the recommendation")
+        ax.plot(
+            end,
+            row.risk,
+            "*",
+            color=ORANGE,
+            markersize=12,
+            label=f"recommended, {row.measure.removesuffix('()')}",
+        )
         ax.set(xlabel="evaluation", ylabel=_text(labelled(result.problem, row.Index, row.Index)))
-        ax.set_title(f"{row.measure} {verdict(row.probability)}", fontsize="medium")
-    figure.axes[-1].legend(fontsize="small")
+        ax.set_title(f"the limit {verdict(row.probability)}", fontsize="medium")
+        ax.legend(fontsize="small")
     return figure
 
 
@@ -265,7 +272,7 @@ def _log_axis(ax: Axes, ratio: float) -> None:
 
 
 def _band(ax: Axes, at: Any, table: Any, marker: str) -> None:
-    ax.plot(at, table["risk"], color=BLUE, marker=marker, markersize=4, label="posterior mean")
+    ax.plot(at, table["risk"], color=BLUE, marker=marker, markersize=4, label="estimate")
     ax.fill_between(at, table["low"], table["high"], color=BLUE, alpha=0.2, linewidth=0, label="95% interval")
 
 

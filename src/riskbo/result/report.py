@@ -3,6 +3,7 @@
 import base64
 import datetime
 import io
+import math
 import os
 import warnings
 from collections.abc import Iterator
@@ -52,6 +53,7 @@ def write_report(
         pictures=dict(_pictures(result)),
         statement=statement,
         text=text,
+        infinity=math.inf,
     )
     write_atomically(path.resolve(), encodable(page))
     return path
@@ -116,9 +118,9 @@ def _pictures(result: "Result") -> Iterator[tuple[str, str]]:
         yield plot.__name__, base64.b64encode(image.getvalue()).decode()
 
 
-def _cell(value: object) -> str:
+def _cell(value: object, digits: int) -> str:
     if isinstance(value, list):
         return f"{value!s:.{LONGEST_CURVE}}..."
     if isinstance(value, float):
-        return "" if pd.isna(value) else f"{value:.5g}"
+        return "" if pd.isna(value) else f"{value:.{digits}g}"
     return str(value)

@@ -105,8 +105,8 @@ def verdict_rows(found: Any) -> Rows:
 def runs_advice(runs: float) -> str:
     """What follows the word "inconclusive"."""
     if np.isinf(runs):
-        return ": no number of runs is likely to settle it"
-    return f": it would take about {runs:,.0f} runs" if runs else ""
+        return "; no number of runs is likely to settle it"
+    return f"; it would take about {runs:,.0f} runs" if runs else ""
 
 
 def label(problem: Problem, objective: Criterion) -> str:
@@ -147,8 +147,8 @@ def counted(history: pd.DataFrame) -> str:
     return f"{len(history)}, of which {failed} failed" if failed else str(len(history))
 
 
-def is_closed(low: float, high: float) -> bool:
-    return bool(np.isfinite(high - low))
+def width(low: float, high: float) -> float:
+    return high - low
 
 
 def margin(problem: Problem, limit: Criterion, row: Any) -> str:
@@ -166,7 +166,7 @@ def improvement(found: Any, difference: float, *interval: float) -> tuple[str, s
     low, high = np.sort(np.multiply(-problem.sign if is_better else problem.sign, interval))
     before = found.risk - difference
     is_exact = high - low <= EXACT * max(abs(found.risk), abs(before))
-    size = amount(problem, objective, abs(difference), abs(difference) if is_exact else high - low)
+    size = amount(problem, objective, abs(difference), max(high - low, abs(difference) / 10))
     words = f"{'better' if is_better else 'worse'} by {size}"
     if before * found.risk > 0 and not NO_TRUE_ZERO.fullmatch(problem.unit(objective.output)):
         words += f", or {abs(difference / before):.0%}"
@@ -174,7 +174,7 @@ def improvement(found: Any, difference: float, *interval: float) -> tuple[str, s
 
 
 def improvement_in_full(found: Any, difference: float, *interval: float) -> str:
-    if not is_closed(*interval):
+    if np.isinf(interval).any():
         return UNKNOWN
     words, likely = improvement(found, difference, *interval)
     return f"{words} (95% interval: {likely})" if likely else words

@@ -25,7 +25,7 @@ ANTENNA = rb.Problem(
     objective="gain",
     constraints=[rb.Limit("swr", rb.VaR(0.95), upper=2), rb.Limit("weight", rb.Mean(), upper=3)],
     baseline={"tube": 900, "gap": 10, "feed": "by the value"},
-    units={"tube": "mm", "gap": "mm", "gain": "dBi", "swr": ": 1", "weight": "kg"},
+    units={"tube": "mm", "gap": "mm", "gain": "dBi", "weight": "kg"},
 )
 
 
@@ -155,9 +155,10 @@ def test_the_first_screen_answers_three_questions_on_a_phone_and_a_desk(tuned, t
         answer = " ".join(page.inner_text("#answer").split())
         terms = page.locator("dt").all_inner_texts()
     assert "tube 989 mm 900 mm gap 19.9 mm 10 mm feed <b>gamma by the value" in answer
-    assert re.search(r"better by [\d.]+ dBi \(very likely [^%]*\)\. Confirmed", answer)
+    assert re.search(r"better by [\d.]+ dBi \(very likely [^%]*\)\. Fresh runs: confirmed", answer)
     assert re.search(
-        r"Yes\. weight .* at most 3 kg\. It is 2\.1\d+ kg, a margin of 0\.8\d+ kg\. Confirmed", answer
+        r"Yes\. weight .* at most 3 kg\. It is 2\.1\d+ kg, a margin of 0\.8\d+ kg\. Fresh runs: confirmed",
+        answer,
     )
     assert not re.search("VaR|baseline|interval|probability", answer)
     assert {"CVaR(0.9)", "VaR(0.95)", "95% interval", "Baseline"} <= set(terms)
@@ -166,14 +167,14 @@ def test_the_first_screen_answers_three_questions_on_a_phone_and_a_desk(tuned, t
 def test_a_refuted_limit_leads_the_page_with_the_fresh_numbers(tuned, tmp_path, no_pictures):
     answer = first_screen(tuned.report(tmp_path / "r.html", confirmation=rb.confirm(antenna(1.5), tuned, 40)))
     assert re.search(
-        r"Do not build.*refute that swr stays.*No\. swr .* beyond the limit by 0\.7.*Refuted", answer
+        r"Do not build.*refute that swr stays.*No\. swr .* beyond the limit by 0\.7.*refuted", answer
     )
 
 
 def test_a_confirmation_of_another_design_is_not_the_recommendations(tuned, tmp_path, no_pictures):
     other = rb.confirm(antenna(), tuned, 20, decision=ANTENNA.baseline)
     answer = first_screen(tuned.report(tmp_path / "r.html", confirmation=other))
-    assert "No fresh runs" in answer and "Confirmed" not in answer
+    assert "No fresh runs" in answer and "confirmed" not in answer
 
 
 @pytest.mark.filterwarnings("error:Glyph")

@@ -108,6 +108,7 @@ def test_a_chance_of_one_in_a_million_and_a_budget_that_cannot_confirm_it():
     confirmed = rb.confirm(simulate, result, 40)
     assert confirmed.risk == pytest.approx(result.decision["size"])  # a formula speaks of the size as chosen
     assert "budget is too small" in confirmed.cautions[0]
+    assert confirmed.verdict == "inconclusive" and confirmed.runs_needed > 40
 
 
 def test_a_study_with_perturbations_and_steps_reloads_at_every_step(tmp_path):

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 import riskbo as rb
-from riskbo.cli.cache import current_status, is_current, keep
+from riskbo.cli.cache import Status, is_current, kept_status
 
 CHANGED_DECK = (
     "Warning: A template, the command or a file that it needs has changed, but the earlier evaluations still count. "
@@ -49,6 +49,12 @@ def _log_evaluations() -> None:
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     click.get_current_context().call_on_close(lambda: logger.removeHandler(handler))
+
+
+def _print_status(status: Status, form: str) -> None:
+    for message in status["warnings"]:
+        click.echo(f"Warning: {message}", err=True)
+    click.echo(status[form])
 
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -124,8 +130,7 @@ def run(project: Any, yes: bool) -> None:
         _log_evaluations()
     with project.machines() as machines:
         result = rb.optimize(command, project.problem, progress=sys.stderr.isatty(), **options, **machines)
-    keep(project.path, found := status_of(project, result))
-    click.echo(found["text"])
+    _print_status(status_of(project, result), "text")
 
 
 @main.command()
@@ -135,12 +140,14 @@ def run(project: Any, yes: bool) -> None:
 def status(path: Path, for_programs: bool, watch: bool) -> None:
     """Show the progress and the answer so far. The study may be running."""
     while True:
-        found = current_status(path)
+        if not (found := kept_status(path)):
+            from riskbo.cli.project import Project
+            from riskbo.cli.status import status_of
+
+            found = status_of(Project(path))
         if watch and not for_programs:
             click.clear()
-        for message in found.get("warnings", []):
-            click.echo(f"Warning: {message}", err=True)
-        click.echo(found["json" if for_programs else "text"])
+        _print_status(found, "json" if for_programs else "text")
         if not watch or found["is_done"]:
             return
         while is_current(found):

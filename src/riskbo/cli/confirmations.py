@@ -45,4 +45,5 @@ def _estimate(stored: dict[str, Any], problem: Problem) -> Estimate:
     fields = stored | {name: pd.DataFrame(**stored[name]) for name in TABLES}
     fields["decision"] = problem.check_point(stored["decision"], decision_only=True)
     fields["others"] = {name: _estimate(other, problem) for name, other in stored.get("others", {}).items()}
-    return Estimate(**fields | {"problem": problem}, measure=problem.risk, kind=Kind.CONFIRMATION)
+    fields["problem"] = problem
+    return Estimate(**fields, measure=problem.risk, kind=Kind.CONFIRMATION)

@@ -102,11 +102,12 @@ class Project:
 
     def design(self, words: tuple[str, ...], result: rb.Result) -> Table:
         """The recommendation, or after the word "baseline" that, with the values that the other words give."""
-        start = result.decision
+        start: Any = result.decision
         if words[0] == "baseline":
             if not self.problem.baseline:
                 raise click.UsageError(f"{self.path} has no baseline. Give one for each of the [decisions].")
-            start, words = self.problem.baseline, words[1:]
+            start = self.problem.baseline
+            words = words[1:]
         given = cells_of(words)
         for name in given.keys() & self.problem.decisions.keys() - self.problem.levels.keys():
             given[name] = click.FLOAT(given[name])
@@ -131,7 +132,7 @@ class Project:
 
 def cells_of(words: tuple[str, ...]) -> Table:
     """The values that words of the command line give, by name."""
-    cells = {}
+    cells: Table = {}
     for word in words:
         if not word.startswith("{") and "=" not in word:
             raise click.UsageError(f"{word!r} is neither NAME=NUMBER nor a JSON object.")

@@ -2,20 +2,24 @@
 
 import json
 import os
+import warnings
+from contextlib import suppress
 
 import riskbo as rb
 from riskbo.cli.cache import Status, stamp
 from riskbo.cli.project import Project
 from riskbo.study.budget import Budget
+from riskbo.utils.files import write_atomically
 
 UNITS = {"eval": "evaluations", "h": "hours", "cost": "in cost"}
 ANSWER = ("decision", "risk", "interval", "regret", "feasible")
 
 
 def status_of(project: Project, result: rb.Result | None = None) -> Status:
-    """As `text` and as `json`; whether the study `is_done`; and the `stamps` of the files that it rests on."""
+    """The status, which is also kept beside the study. A `result` that is given need not be computed again."""
     stamps = project.stamps | {os.path.abspath(project.study): stamp(project.study)}
-    study = project.stored()
+    with warnings.catch_warnings(record=True) as caught:
+        study = project.stored()
     if not result and any(trial.value is not None for trial in study.trials):
         result = study.recommend()
     counts = [f"{count} {word}" for word, count in study.history["status"].value_counts().items()]
@@ -39,9 +43,13 @@ def status_of(project: Project, result: rb.Result | None = None) -> Status:
         "limits": result.limits.reset_index().to_dict("records") if result else [],
     }
     without_nan = json.loads(json.dumps(found, default=str), parse_constant=lambda _: None)
-    return {
+    status = {
         "text": "\n".join([project.file.title or project.path.stem, progress, *last, "", answer]),
         "json": json.dumps(without_nan),
         "is_done": is_done,
+        "warnings": [str(warning.message) for warning in caught],
         "stamps": stamps,
     }
+    with suppress(OSError):  # whoever may only read the folder still gets an answer
+        write_atomically(project.path.with_suffix(".status"), json.dumps(status))
+    return status

@@ -110,10 +110,11 @@ def _resampled(
     """
     worst = np.argsort(-losses)[: max(len(losses) // 5, 2)]
     borrowed = weights - own
+    excess = losses[worst] - losses[worst[-1]]
     if own.any():
-        unseen = losses.max() + rng.exponential(np.mean(losses[worst] - losses[worst[-1]]), DRAWS)
-    else:
-        unseen = losses.max() + 2 * losses[worst].std() * rng.pareto(1, DRAWS)
+        unseen = losses.max() + rng.exponential(excess.mean(), DRAWS)
+    else:  # this scale is the mean excess for an exponential tail, and more for a heavier one
+        unseen = losses.max() + excess.var() / (excess.mean() or 1) * rng.pareto(1, DRAWS)
         unseen[::2] = losses.min()
     masses = np.append(own, 0) + _bootstrap(borrowed, borrowed[worst].mean())
     return np.array([risk(np.append(losses, loss), mass) for loss, mass in zip(unseen, masses)])

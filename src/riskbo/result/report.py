@@ -3,13 +3,13 @@
 import base64
 import datetime
 import io
-import math
 import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib import rc_context
@@ -42,7 +42,7 @@ def write_report(
     jinja = Environment(
         loader=PackageLoader("riskbo.result", "."), autoescape=True, undefined=StrictUndefined
     )
-    jinja.filters |= {"cell": _cell, "shown": shown}
+    jinja.filters |= {"cell": _cell, "shown": shown, "width": np.ptp}
     page = jinja.get_template("report.html").render(
         title=title or "A study by riskbo",
         today=datetime.date.today(),
@@ -53,7 +53,7 @@ def write_report(
         pictures=dict(_pictures(result)),
         statement=statement,
         text=text,
-        infinity=math.inf,
+        infinity=np.inf,
     )
     write_atomically(path.resolve(), encodable(page))
     return path

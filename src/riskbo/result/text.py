@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskbo.problem.criteria import Criterion
+from riskbo.problem.criteria import Chance, Criterion
 from riskbo.problem.definition import Problem
 from riskbo.result.cautions import ASSUMED
 from riskbo.result.statement import amount, demand, measure_name, quantity
@@ -121,10 +121,11 @@ def ends(problem: Problem, criterion: Criterion, low: float, high: float) -> str
 
 
 def with_interval(problem: Problem, criterion: Criterion, risk: float, low: float, high: float) -> str:
-    written = amount(problem, criterion, risk, high - low)
+    written = amount(problem, criterion, risk, abs(risk) if np.isinf(high - low) else high - low)
     if high - low <= EXACT * abs(risk):
         return written
-    return f"{written} ({'no interval' if np.isinf(high - low) else ends(problem, criterion, low, high)})"
+    doubt = "the truth may be far from this" if np.isinf(high - low) else ends(problem, criterion, low, high)
+    return f"{written} ({doubt})"
 
 
 def verdict(probability: float) -> str:
@@ -147,10 +148,6 @@ def counted(history: pd.DataFrame) -> str:
     return f"{len(history)}, of which {failed} failed" if failed else str(len(history))
 
 
-def width(low: float, high: float) -> float:
-    return high - low
-
-
 def margin(problem: Problem, limit: Criterion, row: Any) -> str:
     """The risk in a row of `limits`, and how far it is from the limit."""
     room = limit.bound - limit.sign * row.risk
@@ -168,7 +165,8 @@ def improvement(found: Any, difference: float, *interval: float) -> tuple[str, s
     is_exact = high - low <= EXACT * max(abs(found.risk), abs(before))
     size = amount(problem, objective, abs(difference), max(high - low, abs(difference) / 10))
     words = f"{'better' if is_better else 'worse'} by {size}"
-    if before * found.risk > 0 and not NO_TRUE_ZERO.fullmatch(problem.unit(objective.output)):
+    has_share = not (isinstance(objective, Chance) or NO_TRUE_ZERO.fullmatch(problem.unit(objective.output)))
+    if has_share and before * found.risk > 0:
         words += f", or {abs(difference / before):.0%}"
     return words, "" if is_exact else ends(problem, objective, low, high)
 

@@ -13,6 +13,7 @@ from riskbo.result.statement import BASELINE, demand, output_name
 
 RULE_OF_THREE = 3  # n runs cannot rule out an event whose chance is under 3 / n
 MUCH = 0.25  # of a tail. If an unseen event could fill more, the bad end of an interval is open.
+Z = 1.96  # standard errors in half of a 95% interval
 IMMATERIAL = 0.01  # of a risk. A model that errs by less is not refuted.
 
 
@@ -53,7 +54,8 @@ def with_verdicts(found: Estimate, result: Result) -> Estimate:
     words = f"{output_name(problem, objective)} is as good as the model says"
     claims = [*found.claims, claim(words, promised, found.risk, *objective.sign * ends)]
     baseline = found.others.get(BASELINE)
-    if baseline and baseline.verdict == Verdict.CONFIRMED:  # one that may break a limit need not be beaten
+    # A baseline that may break a limit need not be beaten, nor need it be in just one of several objectives.
+    if baseline and baseline.verdict == Verdict.CONFIRMED and not problem.objectives:
         beaten = replace(objective.under(Mean()) if isinstance(objective, Chance) else objective, bound=0)
         claims.append(claim("it is better than the baseline", beaten, *baseline.difference))
     return replace(found, claims=claims)
@@ -73,7 +75,7 @@ def _judge(limit: Criterion, numbers: tuple[float, ...], count: int, least: floa
     if np.isinf(high) or not margin:
         return Verdict.INCONCLUSIVE, math.inf
     excess = (high - risk if margin > 0 else low - risk) / margin
-    if np.isclose(risk, limit.loss_range[0]):  # the bound on a chance that was never seen falls as 1 / n
-        return Verdict.INCONCLUSIVE, count * excess * 1.1
     # An interval narrows as the root of n. With twice the runs that just suffice, four tries in five reach a verdict.
+    if isinstance(limit, Chance):  # the allowance for an outcome that was not seen falls faster, as 1 / n
+        return Verdict.INCONCLUSIVE, 1.1 * count * excess + 2 * Z**2 * abs(risk) * (1 - abs(risk)) / margin**2
     return Verdict.INCONCLUSIVE, count * excess**2 * 2

@@ -101,9 +101,9 @@ def confirm(
     is_whole = (quadrature.own >= quadrature.weights).all()
     enough = (len(others) + 2) * (len(quadrature.points) // width if is_whole else LEAST_SAMPLE)
     cautions = []
-    if baseline and problem.baseline not in [None, checked.decision, *others.values()]:
+    if baseline and problem.baseline and problem.baseline not in [checked.decision, *others.values()]:
         if budget >= enough:
-            others = {BASELINE: problem.baseline} | others
+            others = {BASELINE: dict(problem.baseline)} | others
         else:
             cautions.append(f"The baseline was not run. That takes a budget of {enough} or more.")
     decisions = [checked.decision, *others.values()]

@@ -38,7 +38,7 @@ def evaluate(
     waiting = iter([point for key, (_, point) in zip(keys, calls) if is_outage or key not in runs])
 
     def trial_of(place: int, run: Record) -> Trial:
-        trial = Trial(**run | {"reported": Status(run["reported"])})
+        trial = Trial(run["inputs"], run["outputs"], Status(run["reported"]), run["message"])
         return derive(result.problem, trial, {}, {}, calls[place][0])
 
     def tell(point: Point, value: Any, reason: str, _: Any) -> None:

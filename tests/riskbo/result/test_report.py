@@ -171,6 +171,16 @@ def test_a_refuted_limit_leads_the_page_with_the_fresh_numbers(tuned, tmp_path, 
     )
 
 
+def test_fresh_runs_that_beat_the_baseline_overrule_a_model_that_says_otherwise(tmp_path, no_pictures):
+    def simulate_afresh(x, w):
+        return -30 * x * (1 + w)
+
+    task = problem(environment=rb.Distributions({"w": stats.uniform()}), baseline={"x": 0.1})
+    wrong = replace(advance(rb.Optimizer(task), 10, lambda x, w: x + w).recommend(), decision={"x": 0.9})
+    page = wrong.report(tmp_path / "r.html", confirmation=rb.confirm(simulate_afresh, wrong, 30))
+    assert re.search(r"It is better by [^A-Z]*Fresh runs: confirmed", first_screen(page))
+
+
 def test_a_confirmation_of_another_design_is_not_the_recommendations(tuned, tmp_path, no_pictures):
     other = rb.confirm(antenna(), tuned, 20, decision=ANTENNA.baseline)
     answer = first_screen(tuned.report(tmp_path / "r.html", confirmation=other))

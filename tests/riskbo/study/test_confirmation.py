@@ -49,6 +49,16 @@ def test_a_limit_has_a_verdict_and_the_runs_that_it_names_give_one(room, verdict
         assert rb.confirm(plant, result, int(found.runs_needed)).verdict == "confirmed"
 
 
+@pytest.mark.parametrize("heat", [0.7, 2])
+def test_the_runs_that_are_named_settle_a_limit_on_a_chance(heat):
+    limit = rb.Limit("hot", rb.Probability(), upper=0.05)
+    task = replace(limited(2), constraints=[limit], formulas={"hot": f"heat > {heat}"})
+    result = at(0.5, task, plant)
+    found = rb.confirm(plant, result, 20)
+    assert found.verdict == "inconclusive" and 3 / 0.05 < found.runs_needed < 1000
+    assert rb.confirm(plant, result, int(found.runs_needed)).limits.loc["hot", "verdict"] == "confirmed"
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("shift, verdict", [(0, "confirmed"), (-2, "confirmed"), (2, "refuted")])
 def test_a_risk_that_is_worse_than_the_model_said_is_refuted(sign, shift, verdict):
@@ -117,9 +127,9 @@ def test_the_interval_of_a_paired_difference_holds(kind):
 
 
 def outages(rng, x, w):
-    """A pump that is out of order one day in fifty, at a cost with a long tail."""
+    """A pump that is out of order three days in a hundred, at a cost with a long tail."""
     size = np.shape(w)
-    return x + 0.2 * w + 0.1 * rng.normal(size=size) + (rng.random(size) < 0.02) * rng.lognormal(1, 1, size)
+    return x + 0.2 * w + 0.1 * rng.normal(size=size) + (rng.random(size) < 0.03) * rng.lognormal(1, 1, size)
 
 
 def test_a_rare_event_of_the_simulators_own_opens_the_interval_until_enough_runs_close_it():

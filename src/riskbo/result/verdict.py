@@ -77,5 +77,5 @@ def _judge(limit: Criterion, numbers: tuple[float, ...], count: int, least: floa
     excess = (high - risk if margin > 0 else low - risk) / margin
     # An interval narrows as the root of n. With twice the runs that just suffice, four tries in five reach a verdict.
     if isinstance(limit, Chance):  # the allowance for an outcome that was not seen falls faster, as 1 / n
-        return Verdict.INCONCLUSIVE, 1.1 * count * excess + 2 * Z**2 * abs(risk) * (1 - abs(risk)) / margin**2
+        return Verdict.INCONCLUSIVE, 2 * (count * excess + Z**2 * abs(risk) * (1 - abs(risk)) / margin**2)
     return Verdict.INCONCLUSIVE, count * excess**2 * 2

@@ -178,3 +178,15 @@ def test_levels_go_with_every_other_design(changes, simulate):
 def test_bad_input_names_its_cause(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+@pytest.mark.filterwarnings("ignore:An evaluation failed")
+@pytest.mark.parametrize("failing_level, best", [(1, (0.19, 0.23)), (2, (0.45, 0.6))])
+def test_a_failure_counts_against_its_own_level(failing_level, best):
+    def simulate(x, w, mesh):
+        return None if mesh == failing_level and x < 0.45 else (x - 0.21) ** 2 + 0.1 * w
+
+    result = run(simulate, problem(fidelity=rb.Fidelity("mesh", {1: 0.2, 2: 1})), max_cost=12)
+    assert best[0] < result.decision["x"] < best[1]
+    assert 0 < (result.history["status"] == "failed").sum() < 6
+    assert (result.failure_share == 0) == (failing_level == 1)

@@ -162,3 +162,19 @@ def test_a_probability_needs_true_or_false():
     optimizer = rb.Optimizer(problem(risk=rb.Probability()))
     with pytest.raises(ValueError, match="true or false, not 0.4"):
         optimizer.tell(optimizer.ask(), 0.4)
+
+
+@pytest.mark.parametrize(
+    "objective, limited, best",
+    [
+        ("(x - 0.3) ** 2", "x", 0.3),
+        ("(x - 0.3) ** 2 + w", "x * w", 0.3),
+        ("(x - 0.8) ** 2 + w", "y", 0.5),
+        ("(y - 0.8) ** 2", "x * w", 0.5),
+        ("(y - 0.3) ** 2", "0", 0.3),
+    ],
+)
+def test_an_objective_or_a_limit_may_read_no_output(objective, limited, best):
+    limit = rb.Limit("g", rb.WorstCase(), upper=0.5)
+    task = problem(objective="f", constraints=[limit], formulas={"f": objective, "g": limited})
+    assert solve(lambda x, w: {"y": x}, task, 10).decision["x"] == pytest.approx(best, abs=0.02)

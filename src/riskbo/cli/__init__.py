@@ -69,6 +69,7 @@ def init(place: Path) -> None:
 @study_file
 def check(project: Any) -> None:
     """Validate the file, and make one evaluation. Shows what was written and read."""
+    from riskbo.problem.derivation import REDUCE
     from riskbo.result.statement import in_words
     from riskbo.study.running.command import result_file
 
@@ -90,6 +91,9 @@ def check(project: Any) -> None:
         )
         click.echo(f"read   {output.file}: {name} = {found!s:.80} {trial.problem.unit(name)}".rstrip() + how)
     trial.tell(point, outputs)
+    for name in trial.problem.outputs:
+        if isinstance(outputs[name], list) and not trial.problem.whole_table:
+            click.echo(f"\nThe curve {name!r} must have this length in every run. {REDUCE}")
     for reason in trial.history.query("status == 'failed'").get("reason", []):
         raise click.ClickException(reason)
 

@@ -10,8 +10,6 @@ from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Problem
 from riskbo.problem.formulas import Values
 
-FALSE_START = 5  # failures in a row, before any success, that show a broken simulator and no region
-
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
@@ -29,12 +27,6 @@ class Dataset:
     def succeeded(self) -> np.ndarray:
         values, *_, succeeded = self.columns[self.problem.criteria[0].output]
         return np.isfinite(values) if succeeded is None else succeeded
-
-    @property
-    def false_start(self) -> int:
-        """The failures before the first success, if they are so many that the simulator was broken and then mended."""
-        first = int(self.succeeded.argmax()) if len(self.inputs) else 0
-        return first if first >= FALSE_START else 0
 
     @cached_property
     def modelled(self) -> list[str]:

@@ -22,6 +22,7 @@ from riskbo.models.regression import Observations
 from riskbo.models.sampling import SampleFunction, Sampler, joint
 from riskbo.models.stochastic import Stochastic, loadings
 from riskbo.models.ties import Ties, ties_of
+from riskbo.problem.calls import level_of
 from riskbo.problem.criteria import MARGIN, Criterion
 from riskbo.problem.formulas import Values
 
@@ -143,14 +144,25 @@ class OutputModels:
         """The most probable GP of each output that is not true or false."""
         return {name: model.main_gp for name, model in self.models.items() if model.main_gp}
 
-    @cached_property
+    @property
     def failures(self) -> GPClassifier | None:
-        """Where the simulator fails, if it has."""
-        start = self.data.false_start
-        failed = ~self.data.succeeded[start:]
-        if failed.all() or not failed.any():
-            return None
-        return GPClassifier(self.fitter.features, self.data.inputs[start:], failed)
+        """Where the simulator fails at the finest level, if it has."""
+        return self.failures_by_level.get(self.fitter.features.levels - 1)
+
+    @cached_property
+    def failures_by_level(self) -> dict[int, GPClassifier]:
+        """For each level that has failed, by its place. A coarse mesh may well fail where a fine one works.
+
+        Where a coarser level fails too, its successes help to place the edge. Its failures never count.
+        """
+        succeeded = self.data.succeeded
+        levels = level_of(self.data.problem, self.data.inputs)
+        helps = succeeded & np.isin(levels, levels[~succeeded])
+        found = {}
+        for level in set(levels[~succeeded]) if succeeded.any() else ():
+            rows = (levels == level) | (helps & (levels < level))
+            found[level] = GPClassifier(self.fitter.features, self.data.inputs[rows], ~succeeded[rows])
+        return found
 
     @cached_property
     def margins(self) -> Margins:

@@ -28,11 +28,14 @@ def keeps_known_limits(problem: Problem, x: np.ndarray) -> np.ndarray:
     return np.asarray((problem.known_excess(x)[:, np.array(binding, bool)] <= 0).all(1))
 
 
+def level_of(problem: Problem, points: np.ndarray) -> np.ndarray:
+    """The place of each call's level of fidelity, from the coarsest. Without levels, it is 0."""
+    return points[:, -1].astype(int) if problem.fidelity else np.zeros(len(points), int)
+
+
 def is_finest(problem: Problem, points: np.ndarray) -> np.ndarray:
     """Which calls are at the finest level of fidelity. Without levels, all are."""
-    if not problem.fidelity:
-        return np.ones(len(points), bool)
-    return points[:, -1] == len(problem.fidelity) - 1
+    return level_of(problem, points) == len(level_costs(problem)) - 1
 
 
 def level_costs(problem: Problem) -> np.ndarray:

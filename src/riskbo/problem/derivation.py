@@ -13,6 +13,11 @@ from riskbo.problem.returned import RENAMED, as_cell, as_told
 from riskbo.problem.trial import SEM, Status, Trial
 from riskbo.utils.checks import MAX_CURVE
 
+REDUCE = (
+    'To make one number of it, give its output reduce="max", "min", "mean", "sum" or "last", and write its name '
+    "alone in the formula; or reduce it in simulate."
+)
+
 
 def trial_of(
     problem: Problem, point: Any, value: Any, reason: str = "", chosen: Point | None = None
@@ -105,22 +110,25 @@ def _check_outputs(problem: Problem, cells: Point, example: Point) -> str:
     told = {name: cells[name] for name in problem.outputs if name in cells}
     for name, cell in told.items():
         if isinstance(cell, str):
-            raise TypeError(f"{name} must be one number, or a curve with one axis, not {cell:.80}.")
+            raise TypeError(
+                f"{name} must be one number, or a curve with one axis of up to {MAX_CURVE:,} points, not "
+                f"{cell:.80}. An output's `reduce` makes one number of a longer curve."
+            )
     for name, cell in told.items():
         if not _is_finite(cell):
             return f"the output {name!r} has no finite value"
         if problem.whole_table:
             whole_table.check_length(problem, name, np.size(cell))
         elif np.size(cell) > (1 if problem.stochastic else MAX_CURVE):
-            raise ValueError(
-                f"{name!r} is a curve of {len(cell)} points. A curve may have {MAX_CURVE:,}, and stochastic=True "
-                "serves only numbers and flags. Reduce it in simulate."
+            raise FormulaError(
+                f"{name!r} is a curve of {len(cell):,} points. A curve may have {MAX_CURVE:,}, and stochastic=True "
+                f"serves only numbers and flags. {REDUCE}"
             )
     for name in problem.compiled.outputs([criterion.output for criterion in problem.judged], example):
         if name in cells and name in example and np.size(cells[name]) != np.size(example[name]):
             raise FormulaError(
                 f"The curve {name!r} has the length {np.size(cells[name])}, but had {np.size(example[name])}. "
-                "Give it on one fixed grid."
+                f"It needs one fixed grid. {REDUCE}"
             )
     return ""
 

@@ -43,16 +43,23 @@ def runs_frame(problem: Problem, trials: Sequence[Trial]) -> pd.DataFrame:
     runs = {
         "start": pd.to_datetime(timings["started"], unit="s", utc=True).dt.round("ms"),
         "duration": timings["seconds"],
-        "cost": np.array([cost(problem, trial.point) for trial in trials], float),
+        "cost": charges(problem, trials),
     }
     return pd.DataFrame(runs).set_axis(pd.RangeIndex(1, len(trials) + 1, name="run"))
+
+
+def charges(problem: Problem, trials: Sequence[Trial]) -> np.ndarray:
+    """What each trial has taken from the budget. One in an outage takes nothing."""
+    return np.array(
+        [0.0 if trial.status is Status.OUTAGE else cost(problem, trial.point) for trial in trials]
+    )
 
 
 def _row(problem: Problem, trial: Trial) -> dict:
     """An unused trial has no objective, so "value" shows what it was told under that name."""
     headers = {"value": column_of(problem, "value"), problem.criteria[0].output + SEM: "value" + SEM}
     row = {headers.get(name, name): cell for name, cell in trial.cells.items()}
-    return row | {"value": trial.value} if trial.is_used else row
+    return row | {"value": trial.value} if trial.status.shown is not Status.UNUSED else row
 
 
 def _column(cells: list) -> pd.Series:

@@ -18,11 +18,14 @@ class Status(StrEnum):
     INCOMPLETE = "incomplete"  # an output or a formula has no finite value, but the other outputs are good
     UNUSED = "unused"  # the user has excluded it, or the present problem cannot take its variables
     MISMATCH = "mismatch"  # its outputs do not fit the problem's formulas, objective or limits
+    OUTAGE = "outage"  # it failed while the simulator was down, which says nothing of its point
 
     @property
     def shown(self) -> "Status":
         """The coarser status that a history shows."""
-        return {Status.INCOMPLETE: Status.FAILED, Status.MISMATCH: Status.UNUSED}.get(self, self)
+        if self in (Status.INCOMPLETE, Status.OUTAGE):
+            return Status.FAILED
+        return Status.UNUSED if self is Status.MISMATCH else self
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Trial:
         run: its cell in the column `run` of that file.
         number: its identity in a study, from 1. It is 0 until a study holds it.
         point: a clean value for each of the problem's variables.
-        status: what the problem makes of the call.
+        status: what the problem makes of the call. An outage takes other calls to see, so only a study gives that one.
         reason: why the status is not ok.
         value: the objective, if the status is ok. For a whole table, it is the objective's risk over the rows.
         cells: the outputs and formulas that the history shows, by name.
@@ -73,7 +76,7 @@ class Trial:
     @property
     def is_used(self) -> bool:
         """Whether the models learn from it, if only that it failed."""
-        return self.status.shown in (Status.OK, Status.FAILED)
+        return self.status in (Status.OK, Status.FAILED, Status.INCOMPLETE)
 
     @cached_property
     def known(self) -> Point:

@@ -9,7 +9,7 @@ from riskbo.result.posterior import PosteriorRisk
 from riskbo.result.recommendation import state_for
 from riskbo.result.summary import joint_chance
 from riskbo.search import goals
-from riskbo.search.frontier import criteria_for, efficient_rows, is_efficient, spread_bounds
+from riskbo.search.frontier import criteria_for, efficient_rows, spread_bounds
 from riskbo.search.options import RECOMMENDATION, Options
 from riskbo.search.pool import CandidatePool
 from riskbo.search.state import distance_to
@@ -18,6 +18,8 @@ FAR = 0.2  # how far from every evaluation a decision may lie, as a root mean sq
 SEARCHES = 8  # for each objective
 MOST_POINTS = 40
 TIE = 1e-3  # of the frontier's extent
+WIDEST_TIE = 0.02  # the same with integer decisions, which often tie exactly where the models cannot say so
+SHOWN = 2.5  # posterior deviations of a difference, beyond which it is no tie
 
 
 @one_thread()
@@ -27,22 +29,41 @@ def frontier(models: OutputModels, options: Options) -> pd.DataFrame:
     objectives = problem.objective_criteria
     state = state_for(models, options, RECOMMENDATION)
     pool = CandidatePool(state, criteria_for(state), nodes=96, samples=32, population=2048, radius=FAR)
-    rows = []
-    for x in _traced(pool, len(objectives)):
+    rows = {}
+    for row in _traced(pool, len(objectives)):
+        x = pool.points[row]
         limits = (PosteriorRisk(models, options, limit, x, 2).summary for limit in problem.criteria[1:])
         if joint_chance(limit.probability for limit in limits) >= goals.SURE:
             summaries = [PosteriorRisk(models, options, objective, x, 2).summary for objective in objectives]
-            rows.append([*problem.decision_from_unit(x).values(), *np.array(summaries)[:, :3].flat])
+            rows[row] = [*problem.decision_from_unit(x).values(), *np.array(summaries)[:, :3].flat]
     titles = [objective.title for objective in problem.objectives]
     columns = [title + end for title in titles for end in ("", "_low", "_high")]
-    table = pd.DataFrame(rows, columns=[*problem.decisions, *columns])
+    table = pd.DataFrame(rows.values(), columns=[*problem.decisions, *columns])
     losses = table[titles] * [objective.sign for objective in objectives]
-    table = table[is_efficient(losses.to_numpy(), TIE * (losses.max() - losses.min()).to_numpy())]
+    widest_tie = WIDEST_TIE if problem.space.integer.any() else TIE
+    table = table.iloc[_undominated(losses, pool.risks[list(rows), : len(objectives)], widest_tie)]
     return table.sort_values(titles[0], ascending=not problem.maximize, ignore_index=True)
 
 
+def _undominated(losses: pd.DataFrame, samples: np.ndarray, widest_tie: float) -> list[int]:
+    """A lead that the joint `samples` cannot tell from a tie does not save a row that is clearly behind elsewhere.
+
+    The rows are taken best first, and compared only with those kept, or a chain of ties could drop them all.
+    """
+    extents = (losses.max() - losses.min()).to_numpy()
+    means = losses.to_numpy()
+    kept: list[int] = []
+    for row in (losses / extents).sum(axis=1).argsort():
+        gaps = means[row] - means[kept]
+        ties = (SHOWN * (samples[row] - samples[kept]).std(-1)).clip(TIE * extents, widest_tie * extents)
+        is_behind = (gaps >= 0).all(1) | ((gaps >= -ties).all(1) & (gaps > ties).any(1))
+        if not is_behind.any():
+            kept.append(row)
+    return kept
+
+
 def _traced(pool: CandidatePool, count: int) -> np.ndarray:
-    """Decisions that are spread along the frontier of the posterior mean risks of `count` objectives."""
+    """The pool's rows that are spread along the frontier of the posterior mean risks of `count` objectives."""
 
     def minimise(which: int, bounds: np.ndarray) -> None:
         def goal(risks: np.ndarray) -> np.ndarray:
@@ -57,7 +78,7 @@ def _traced(pool: CandidatePool, count: int) -> np.ndarray:
     for which in range(count):
         minimise(which, np.full(count, np.inf))
     if not len(efficient_rows(pool)):
-        return pool.points[:0]
+        return efficient_rows(pool)
     for search in range(SEARCHES * count):
         minimise(search % count, spread_bounds(pool.risks[efficient_rows(pool), :count].mean(-1), search + 1))
     # The best in each objective, and then ever the row that is furthest from those taken.
@@ -67,4 +88,4 @@ def _traced(pool: CandidatePool, count: int) -> np.ndarray:
     taken = sorted(set(means.argmin(0)))
     while len(taken) < MOST_POINTS and distance_to(scaled, scaled[taken]).max() > TIE:
         taken.append(distance_to(scaled, scaled[taken]).argmax())
-    return pool.points[rows[taken]]
+    return rows[taken]

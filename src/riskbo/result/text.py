@@ -157,6 +157,6 @@ def remarks(result: Any) -> Rows:
             f"{(result.history[fidelity.name] == level).sum()} at {shown(level)}" for level in fidelity.costs
         ]
         rows.append((f"by {fidelity.name}", f"{', '.join(counts)}; they cost {result.spent:.4g}"))
-    if result.history["value"].isna().any():
+    if result.surrogate.failures:
         rows.append(("failures", f"in about {result.failure_share:.0%} of the environment here; {ASSUMED}"))
     return rows

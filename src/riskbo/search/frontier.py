@@ -12,7 +12,6 @@ from riskbo.search.state import SearchState
 
 GOLDEN = (np.sqrt(5) - 1) / 2
 BEYOND = 1.15  # of the frontier's extent: a bound past its end leaves that objective free, and so extends it
-CLEAR = 50  # ties
 UNBOUNDED = 1e30  # spreads
 
 
@@ -48,9 +47,8 @@ def efficient_rows(pool: CandidatePool) -> np.ndarray:
     return rows[is_efficient(pool.risks[rows, :count].mean(-1))]
 
 
-def is_efficient(losses: np.ndarray, tie: np.ndarray | float = 0.0) -> np.ndarray:
-    """Which rows no other row dominates. A lead within `tie` does not save one that is clearly behind elsewhere."""
+def is_efficient(losses: np.ndarray) -> np.ndarray:
+    """Which rows no other row dominates."""
     gaps = losses[:, None] - losses
     is_behind = (gaps >= 0).all(-1) & (gaps > 0).any(-1)
-    is_clearly_behind = (gaps >= -tie).all(-1) & (gaps > CLEAR * tie).any(-1)
-    return ~(is_behind | is_clearly_behind).any(1)
+    return ~is_behind.any(1)

@@ -29,9 +29,7 @@ def belief_of(state: SearchState) -> rhokg.RiskPosterior:
     fitted = state.models.fitter.botorch_model(objective, state.models.observations(objective))
     with state.models.fitter.botorch_function.blamed():
         posterior = rhokg.Posterior(fitted.model, inputs=torch.tensor(fitted.data.inputs), unit=fitted.unit)
-    posterior = posterior.believing(
-        torch.tensor(np.vstack([state.pending, state.failed[state.data.false_start :]]))
-    )
+    posterior = posterior.believing(torch.tensor(np.vstack([state.pending, state.failed])))
     w, weights = environment_sample(state)
     return rhokg.RiskPosterior(
         posterior, state.problem.risk, w, weights, state.settings.num_samples, state.rng

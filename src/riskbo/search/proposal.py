@@ -77,6 +77,7 @@ def fitter_for(problem: Problem, options: Options) -> Fitter:
 
 
 def models_of(problem: Problem, trials: Sequence[Trial], fitter: Fitter) -> OutputModels:
+    trials = [trial for trial in trials if trial.is_used]
     inputs = problem.to_unit([trial.point for trial in trials])
     return OutputModels(Dataset(problem, inputs, outputs_of(problem, trials)), fitter)
 
@@ -100,8 +101,7 @@ def propose(
         if step == 0 and problem.baseline:
             point |= problem.baseline
     else:
-        # Random points make up for those of the design that a broken simulator has wasted.
-        is_ready = len(state.succeeded) > 1 and step >= options.initial + state.data.false_start
+        is_ready = len(state.succeeded) > 1
         offers = method_of(options).offers(state) if is_ready else random_offers(state)
         if not options.settings.choose_w:
             offers = (offer | _random_environment(state) for offer in offers)

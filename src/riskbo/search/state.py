@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from riskbo.models.outputs import SAME_POINT, OutputModels
-from riskbo.problem.calls import is_finest, keeps_known_limits
+from riskbo.problem.calls import is_finest, keeps_known_limits, level_of
 from riskbo.problem.definition import Point
 from riskbo.problem.trial import Trial
 from riskbo.search.settings import Settings
@@ -76,8 +76,11 @@ class SearchState:
         )
 
     def chance_to_work(self, points: np.ndarray) -> np.ndarray:
-        failures = self.models.failures
-        return 1 - failures.probability(points) if failures else np.ones(len(points))
+        chances = np.ones(len(points))
+        for level, failures in self.models.failures_by_level.items():
+            if (rows := level_of(self.problem, points) == level).any():
+                chances[rows] -= failures.probability(points[rows])
+        return chances
 
     def reliability(self, decisions: np.ndarray, probes: np.ndarray) -> np.ndarray:
         """Each decision's chance to work, as a mean over these points of the uncertainty."""
@@ -92,7 +95,7 @@ class SearchState:
         allowed = distance_to(points, np.concatenate([self.pending, self.failed])) > APART
         allowed &= distance_to(points, self.spent) > SAME_POINT
         allowed &= keeps_known_limits(self.problem, points[:, : self.dx])
-        if self.models.failures:
+        if self.models.failures_by_level:
             allowed &= self.chance_to_work(points) >= self._least_chance
         return allowed
 

@@ -6,17 +6,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from riskbo.problem.calls import cost, level_costs
+from riskbo.problem.calls import level_costs
 from riskbo.problem.definition import Problem
-from riskbo.problem.trial import Trial
+from riskbo.problem.history import charges
+from riskbo.problem.trial import Status, Trial
 from riskbo.utils.checks import MAX_OBSERVATIONS, finite, whole
 
 HOUR = 3600  # seconds
 ROUNDING = 1e-9  # of a sum of costs
 
 
+def counted(trials: Sequence[Trial]) -> list[Trial]:
+    return [trial for trial in trials if trial.status is not Status.OUTAGE]
+
+
 class Budget:
-    """Each limit counts what a study already holds. One that is not given is infinite."""
+    """Each limit counts what a study already holds, but for outages. One that is not given is infinite."""
 
     def __init__(
         self, problem: Problem, count: int | None, max_cost: float | None, hours: float | None
@@ -42,7 +47,8 @@ class Budget:
 
     def resume(self, trials: Sequence[Trial]) -> None:
         """Start the clock where the study's last run left it."""
-        self._began = time.monotonic() - max((trial.timing.get("elapsed", 0) for trial in trials), default=0)
+        elapsed = max((trial.timing.get("elapsed", 0) for trial in counted(trials)), default=0)
+        self._began = time.monotonic() - elapsed
 
     @property
     def elapsed(self) -> float:
@@ -54,7 +60,7 @@ class Budget:
         return self.elapsed < self.hours * HOUR
 
     def spent(self, trials: Sequence[Trial]) -> float:
-        return float(np.nansum([cost(self._problem, trial.point) for trial in trials]))
+        return float(np.nansum(charges(self._problem, trials)))
 
     def left(self, trials: Sequence[Trial]) -> float:
         """The cost that these trials leave."""
@@ -62,12 +68,12 @@ class Budget:
 
     def is_spent(self, trials: Sequence[Trial]) -> bool:
         """Whether the next run may not start, were it of the finest level."""
-        return len(trials) >= self.count or not self.has_time or self.left(trials) < self._full_cost
+        return len(counted(trials)) >= self.count or not self.has_time or self.left(trials) < self._full_cost
 
     def nearest_its_end(self, trials: Sequence[Trial]) -> tuple[float, float, str]:
         """Of the limit that has the greatest share used: the amount used, the total and the unit."""
         limits = [
-            (len(trials), self.count, "eval"),
+            (len(counted(trials)), self.count, "eval"),
             (self.spent(trials), self.cost, "cost"),
             (round(self.elapsed / HOUR, 4), self.hours, "h"),
         ]

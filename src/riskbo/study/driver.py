@@ -12,13 +12,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from riskbo.models.dataset import FALSE_START
 from riskbo.problem.calls import cost
 from riskbo.problem.definition import Point, Problem
 from riskbo.result.result import Result
 from riskbo.search.settings import Settings
-from riskbo.study.budget import Budget
+from riskbo.study.budget import Budget, counted
 from riskbo.study.optimizer import Optimizer, check_problem
+from riskbo.study.outage import TRIES
 from riskbo.study.running.attempt import Timing
 from riskbo.study.running.command import Command
 from riskbo.study.running.dispatch import MEND, Dispatch, engine_for
@@ -56,7 +56,7 @@ def optimize(
     Args:
         simulate: takes the variables by name, and returns a number; or a dict, if the problem names its objective.
         problem, method, seed, initial, settings, path, model: as for `Optimizer`.
-        budget: the number of evaluations, with the initial design and failures.
+        budget: the number of evaluations, with the initial design and failures, but without those of an outage.
         max_cost: their total cost. A run costs 1, or what a `Fidelity` says. None starts that would pass it.
         hours: the time spent in `optimize`. No run starts after it, and those under way are waited for.
         executor: any `concurrent.futures` executor, or a Dask client. None evaluates in this process.
@@ -83,11 +83,11 @@ def optimize(
         if isinstance(simulate, Command):
             _recover(optimizer, simulate)
         has_workers = workers is not None or timeout is not None
-        if optimizer.pending and len(optimizer) < limits.count and not has_workers:
+        if optimizer.pending and len(counted(optimizer.trials)) < limits.count and not has_workers:
             message = f"The study goes on from the pending point {in_brief(optimizer.pending[0])}. {MEND}"
             print(message, file=sys.stderr)
         limits.resume(optimizer.trials)
-        loop = _Loop(optimizer, limits, tolerance, optimizer.pending, limits.left(optimizer.trials))
+        loop = _Loop(optimizer, limits, tolerance, optimizer.pending)
         if executor is None and not has_workers:  # this process evaluates a batch one by one
             loop.ahead = width or 1
             width = 1
@@ -96,9 +96,7 @@ def optimize(
             for _ in steps:
                 if loop.has_succeeded:
                     bar.show()
-            if not loop.has_succeeded:
-                last = optimizer.trials[-1].reason
-                raise RuntimeError(f"All {len(optimizer)} evaluations failed. The last: {last}")
+            loop.check_not_down()
             result = optimizer.recommend()
             bar.show(result.decision)
         return result
@@ -129,37 +127,40 @@ class _Loop:
     budget: Budget
     tolerance: float | None
     waiting: list[Point]  # asked for, and not yet started
-    cost_left: float  # by all that has started
     ahead: int = 1  # points that are asked for before the first of them starts
     is_affordable: bool = True  # whether the last proposal was
-    told: int = 0  # in this call of `optimize`
+    committed: float = 0.0  # the cost of what is under way
+    tries: int = 0  # failures since the simulator has seemed down, in this call of `optimize`
     judged: int = 0  # the evaluations that there were when the regret was last compared with the tolerance
     steady: int = 0  # such comparisons in a row that it has passed
 
     @property
     def has_succeeded(self) -> bool:
-        return any(trial.value is not None for trial in self.optimizer.trials)
+        return bool(self.optimizer._study.successes)
 
     def supply(self, running: int) -> Point | None:
         optimizer = self.optimizer
-        begun = len(optimizer) + running
-        room = min(self.budget.count, MAX_OBSERVATIONS) - begun
+        study = optimizer._study
+        begun = len(counted(study.finished)) + running
+        # A budget that ends in a streak of failures has room for the repeat, or an outage would go unnoticed.
+        count = self.budget.count + (study.streaks.is_suspicious and not study.is_down)
+        room = min(count - begun, MAX_OBSERVATIONS - len(optimizer) - running)
         if room <= 0 and not running and self.budget.count > MAX_OBSERVATIONS:
             self._warn("that is the limit on observations")
         is_late = begun and not self.budget.has_time
-        is_broken = self.told >= FALSE_START and not self.has_succeeded
-        if room <= 0 or is_late or is_broken or self._is_good_enough():
+        if room <= 0 or is_late or self.tries >= TRIES or self._is_good_enough():
             return None
-        while len(self.waiting) < min(self.ahead, room) and self.is_affordable and not optimizer.exhausted:
+        cost_left = self.budget.left(study.finished) - self.committed
+        while len(self.waiting) < min(self.ahead, room) and self._may_ask():
             reserved = sum(cost(optimizer.problem, point) for point in self.waiting)
-            points = optimizer._ask(1, {}, self.cost_left - reserved)
+            points = optimizer._ask(1, {}, cost_left - reserved)
             self.is_affordable = bool(points)
             self.waiting += points
         if not self.waiting and not running and self.is_affordable:
             self._warn("the space is exhausted")
-        if not self.waiting or (price := cost(optimizer.problem, self.waiting[0])) > self.cost_left:
+        if not self.waiting or (price := cost(optimizer.problem, self.waiting[0])) > cost_left:
             return None
-        self.cost_left -= price
+        self.committed += price
         return self.waiting.pop(0)
 
     def tell(self, point: Point, value: Any, reason: str, timing: Timing) -> None:
@@ -169,7 +170,28 @@ class _Loop:
         except (TypeError, ValueError) as error:
             error.args = (f"simulate returned something that cannot be used, at {in_brief(point)}: {error}",)
             raise
-        self.told += 1
+        self.committed -= cost(self.optimizer.problem, point)
+        if not self.optimizer._study.is_down:
+            self.tries = 0
+        elif self.optimizer.trials[-1].value is None:  # a success may have begun before the outage
+            self.tries += 1
+
+    def check_not_down(self) -> None:
+        last = next((trial.reason for trial in reversed(self.optimizer.trials) if trial.reason), "")
+        if not self.has_succeeded:
+            raise RuntimeError(f"All {len(self.optimizer)} evaluations failed. The last: {last}")
+        if self.tries:
+            raise RuntimeError(
+                "The simulator seems to be down, since it now fails even at points that have worked. Mend it, and go "
+                f"on with the same study. The failures since it went down do not count. The last: {last}"
+            )
+
+    def _may_ask(self) -> bool:
+        """Nothing new starts while a repeat is under way."""
+        streaks = self.optimizer._study.streaks
+        if streaks.is_suspicious:
+            return self.is_affordable and not streaks.is_being_checked
+        return self.is_affordable and not self.optimizer.exhausted
 
     def _warn(self, why: str) -> None:
         warnings.warn(
@@ -177,7 +199,7 @@ class _Loop:
         )
 
     def _is_good_enough(self) -> bool:
-        count = len(self.optimizer)
+        count = len(self.optimizer._study.used)
         is_due = count > max(self.judged, self.optimizer.options.initial) and self.steady < STEADY
         if self.tolerance and is_due and self.has_succeeded:
             self.judged = count

@@ -40,6 +40,10 @@ from riskbo.study.syncing import Changes, synced, write_plan
 from riskbo.utils.checks import finite, whole
 from riskbo.utils.wording import in_brief
 
+OUTAGE = (
+    "Several evaluations failed in a row, and their points do not seem to be the cause. So the simulator is taken "
+    "to have been down: those failures stay in the history, but count against neither the budget nor their points."
+)
 _every_point = lru_cache(1)(Problem.every_point)
 
 
@@ -182,6 +186,8 @@ class Optimizer:
     def ask(self, count: int | None = None, *, given: Any = None) -> Point | list[Point]:
         """The next point to evaluate, or a list of points that suit being evaluated side by side.
 
+        After four failures in a row, it is a point that has worked, which shows whether the simulator is down.
+
         Args:
             count: the length of that list. None gives one point, and no list.
             given: the values of observed variables that are known beforehand. The point leaves out the others.
@@ -312,7 +318,8 @@ class Optimizer:
 
     def recommend(self) -> Result:
         """The best decision so far, with its risk and a credible interval."""
-        return Result(self.best_decision(), self._models(), self.options, self._study.used, self.runs)
+        trials = [trial for trial in self.trials if trial.status.shown is not Status.UNUSED]
+        return Result(self.best_decision(), self._models(), self.options, trials, self.runs)
 
     def best_decision(self) -> Point:
         """`recommend().decision`, without the cost of the interval."""
@@ -359,6 +366,8 @@ class Optimizer:
                 f"An evaluation failed ({reasons[0]}). Failures stay in the history; the risk ignores them."
             )
             warnings.warn(message, RuntimeWarning, stacklevel=3)
+        if study.outages - before.outages and not (before.outages and before.is_down):
+            warnings.warn(OUTAGE, RuntimeWarning, stacklevel=3)
 
     def _ask(self, count: int, given: Point, max_cost: float = math.inf) -> list[Point]:
         """A point that costs more is not recorded, so a resumed study asks for it again."""
@@ -367,8 +376,10 @@ class Optimizer:
         points = []
         for _ in range(count):
             pending = [trial.point for trial in study.pending]
-            point = propose(self._models(), self.options, study.used, pending, study.step, given)
-            trial = study.derive(Trial(point, reported=Status.PENDING))
+            point = study.streaks.to_repeat() or propose(
+                self._models(), self.options, study.used, pending, study.step, given
+            )
+            trial = study.derive(Trial(point | given, reported=Status.PENDING))
             if cost(study.problem, trial.point) <= max_cost:
                 study = study.put(trial)
                 points.append(dict(trial.point))

@@ -10,6 +10,7 @@ from riskbo.problem.formulas import FormulaError
 from riskbo.problem.trial import SEM, Status, Trial
 from riskbo.search.options import Options
 from riskbo.study.identity import find_pending
+from riskbo.study.outage import TRIES, Streaks
 from riskbo.utils.checks import MAX_OBSERVATIONS
 
 
@@ -30,8 +31,25 @@ class Study:
     trials: dict[int, Trial] = field(default_factory=dict)
 
     @cached_property
+    def streaks(self) -> Streaks:
+        return Streaks(self.problem, self.trials.values())
+
+    @cached_property
+    def outages(self) -> set[int]:
+        return self.streaks.outages()
+
+    @property
+    def is_down(self) -> bool:
+        """Whether nothing has worked since an outage, or ever."""
+        return not self.successes or any(trial.number in self.outages for trial in self.streaks.latest)
+
+    @cached_property
     def finished(self) -> list[Trial]:
-        return [trial for trial in self.trials.values() if trial.is_finished]
+        return [
+            replace(trial, status=Status.OUTAGE) if trial.number in self.outages else trial
+            for trial in self.trials.values()
+            if trial.is_finished
+        ]
 
     @cached_property
     def used(self) -> list[Trial]:
@@ -47,8 +65,13 @@ class Study:
 
     @property
     def step(self) -> int:
-        """The number of points that were asked for or told, but for the unused. It seeds the next proposal."""
-        return sum(trial.status.shown is not Status.UNUSED for trial in self.trials.values())
+        """The number of points that were asked for or told, but for the unused and outages. It seeds the next proposal.
+
+        Until something works, the points may be to blame after all, so only each round of tries begins with the first.
+        """
+        count = sum(trial.status.shown is not Status.UNUSED for trial in self.trials.values())
+        wants_new_point = not self.successes and len(self.outages) % TRIES
+        return count if wants_new_point else count - len(self.outages)
 
     def check_room(self, more: int) -> None:
         if (total := len(self.finished) + more) > MAX_OBSERVATIONS:

@@ -264,3 +264,18 @@ def test_help_loads_no_heavy_library():
     code = "import sys; from riskbo.cli import main; main(['run', '-h'], standalone_mode=False); print(*sys.modules)"
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "Start the study" in printed and not {"numpy", "pydantic"} & set(printed.split())
+
+
+@pytest.mark.parametrize("rows, runs", [("72 + {{ 900 * x }}", 2), ("8760 + 0 * {{ x }}", 1)])
+def test_a_column_that_is_no_curve_is_told_to_be_reduced_and_no_run_is_lost(rows, runs):
+    program = ["awk", f'BEGIN {{ print "s"; for (i = 0; i < {rows}; i++) print {{{{ x + w }}}} }}']
+    simulator = f"[simulator]\ncommand = {json.dumps(program)}\n"
+    outputs = '[outputs]\ns = { column = "s" }\n[formulas]\nloss = "max(s) + s[-1]"\n'
+    STUDY.write_text("budget = 3" + BY_HAND + simulator + outputs)
+    assert 'reduce="max"' in riskbo("check", code=int(runs == 1)).output
+    assert 'reduce="max"' in riskbo("run", code=1).stderr
+    assert len(rb.Optimizer.load("study.jsonl")) == runs
+    edit('column = "s"', 'column = "s", reduce = "max"')
+    edit("max(s) + s[-1]", "2 * s")
+    assert "3 ok" in riskbo("run", "--yes").stdout
+    assert len([path for path in Path("study.runs").iterdir() if path.is_dir()]) == 3

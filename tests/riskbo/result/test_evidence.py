@@ -307,6 +307,17 @@ def test_a_frontier_with_ties_holds_no_dominated_row():
     assert result.frontier[["i", "j"]].to_numpy().tolist() == [[0, 1], [1, 1], [2, 1], [3, 1]]
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_of_integer_designs_that_tie_in_one_objective_only_the_better_in_the_other_stays(seed):
+    counts, both = rb.Range(1, 6, integer=True), [rb.Objective(name, rb.Mean()) for name in "ab"]
+    task = rb.Problem({"i": counts, "j": counts}, objectives=both)
+    result = rb.optimize(
+        lambda i, j: {"a": 3 * i + 2 * j, "b": 10 / (i + j)}, task, 30, seed=seed, progress=False
+    )
+    cheapest = [[1, j] for j in range(1, 6)] + [[i, 6] for i in range(1, 7)]
+    assert result.frontier[["i", "j"]].to_numpy().tolist() == cheapest
+
+
 def test_a_range_in_single_precision_keeps_its_last_step():
     assert rb.Range(*np.float32([0.1, 0.9]), step=np.float32(0.1)).last == 0.9
 

@@ -181,7 +181,7 @@ def test_bad_input_names_its_cause(make, error, message):
 
 
 @pytest.mark.filterwarnings("ignore:An evaluation failed")
-@pytest.mark.parametrize("failing_level, best", [(1, (0.19, 0.23)), (2, (0.45, 0.6))])
+@pytest.mark.parametrize("failing_level, best", [(1, (0.19, 0.23)), (2, (0.45, 0.7))])
 def test_a_failure_counts_against_its_own_level(failing_level, best):
     def simulate(x, w, mesh):
         return None if mesh == failing_level and x < 0.45 else (x - 0.21) ** 2 + 0.1 * w

@@ -341,14 +341,6 @@ class Problem(Arguments):
         w = nodes[:, : self.set_environment.dimension]
         return np.hstack([w, self.fidelity.at_levels(nodes)]) if self.fidelity else w
 
-    def snap(self, points: np.ndarray) -> np.ndarray:
-        """Where unit points will lie once they are named. Those of a table are taken to be its rows already."""
-        x, w = np.hsplit(points, [self.space.size])
-        if not isinstance(self.set_environment, Scenarios):
-            w = self.conditions.to_unit(self.conditions.from_unit(w))
-        as_built = [name in self.perturbations for name in self.decisions]
-        return np.hstack([np.where(as_built, x, self.space.to_unit(self.space.from_unit(x))), w])
-
     def every_point(self) -> np.ndarray:
         """All that can be evaluated, if a study could hold them all; else none."""
         space = self.space

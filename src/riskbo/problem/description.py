@@ -72,6 +72,8 @@ def upgrade(description: Plain) -> Plain:
 
 def differences(one: Problem, other: Problem) -> list[str]:
     """The arguments in which two problems differ. The order of names, rows and constraints does not count."""
+    if describe(one) == describe(other):  # as when a study goes on; a long table is slow to compare otherwise
+        return []
     first, second = map(_comparable, (one, other))
     return [name for name in first if first[name] != second[name]]
 
@@ -126,7 +128,7 @@ def _comparable_part(part: Any) -> tuple:
             dict(zip(rows, map(_Near, part.weights))),
         )
     laws = {name: _comparable_law(marginal.description) for name, marginal in marginals_of(part).items()}
-    matrix = np.eye(part.size) if part.correlation is None else part.correlation
+    matrix = np.eye(part.dimension) if part.correlation is None else part.correlation
     return (
         set(part.integers),
         laws,

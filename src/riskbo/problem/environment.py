@@ -125,7 +125,11 @@ class Scenarios(Environment):
 
         kept = table.weights > 0
         self.rows = np.full(len(kept), -1)  # the scenario that each row became; -1 if it has no weight
-        self.values, self.rows[kept] = np.unique(table.values[kept] + 0.0, axis=0, return_inverse=True)
+        # Sorting whole rows is quick only if they are nearly in order, and `return_index` makes the sort stable.
+        order = np.flatnonzero(kept)[table.values[kept, :1].sum(1).argsort()]
+        self.values, _, self.rows[order] = np.unique(
+            table.values[order] + 0.0, axis=0, return_index=True, return_inverse=True
+        )
         # Rounding makes counts, percentages and fractions the very same weights.
         mantissa, exponent = np.frexp(np.bincount(self.rows[kept], table.weights[kept]))
         self.weights = np.ldexp(mantissa.round(12), exponent)
@@ -300,7 +304,7 @@ class Distributions(Sampled):
         if not isinstance(distributions, Mapping) or not distributions:
             raise TypeError("distributions must be a dict such as {'load': scipy.stats.norm(0, 1)}.")
         self.names = list(distributions)
-        self.size = self.dimension = self.draws = size = len(distributions)
+        self.dimension = self.draws = size = len(distributions)
         self.marginals = list(map(Marginal, distributions, distributions.values()))
         for name in listed(integers):
             if name not in self.names:

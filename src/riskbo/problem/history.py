@@ -43,16 +43,11 @@ def runs_frame(problem: Problem, trials: Sequence[Trial]) -> pd.DataFrame:
     runs = {
         "start": pd.to_datetime(timings["started"], unit="s", utc=True).dt.round("ms"),
         "duration": timings["seconds"],
-        "cost": charges(problem, trials),
+        "cost": np.array(
+            [0 if trial.status is Status.OUTAGE else cost(problem, trial.point) for trial in trials], float
+        ),
     }
     return pd.DataFrame(runs).set_axis(pd.RangeIndex(1, len(trials) + 1, name="run"))
-
-
-def charges(problem: Problem, trials: Sequence[Trial]) -> np.ndarray:
-    """What each trial has taken from the budget. One in an outage takes nothing."""
-    return np.array(
-        [0.0 if trial.status is Status.OUTAGE else cost(problem, trial.point) for trial in trials]
-    )
 
 
 def _row(problem: Problem, trial: Trial) -> dict:

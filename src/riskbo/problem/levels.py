@@ -3,7 +3,7 @@
 import datetime
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 from unicodedata import normalize
@@ -120,8 +120,3 @@ def spells(value: Any, known: Any) -> bool:
             return pd.Timestamp(value) == pd.Timestamp(known)
         return math.isclose(float(value), float(known), rel_tol=1e-6 if isinstance(known, float) else 0)
     return False
-
-
-def agrees(point: Mapping[str, Any], cells: Mapping[str, Any]) -> bool:
-    """Whether a table's row spells those of the point's values that it has a cell for."""
-    return all(spells(cells[name], value) for name, value in point.items() if name in cells)

@@ -5,7 +5,7 @@ has the annotations that several classes share, and turns pydantic's errors into
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from functools import cache, partial
@@ -14,7 +14,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, WrapValidator
 from pydantic_core import CoreSchema, core_schema
 
-from riskbo.utils.checks import flag
+from riskbo.utils.checks import flag, listed
 
 Plain = dict[str, Any]  # what JSON or TOML can hold
 FROM_HEADER = {"header": True}  # the context in which values are validated as a study file stores them
@@ -82,19 +82,13 @@ def expecting(description: str) -> WrapValidator:
     return WrapValidator(validate)
 
 
-def _as_list(given: Any) -> list:
-    if isinstance(given, Iterable) and not isinstance(given, str):
-        return list(given)
-    return [] if given is None else [given]
-
-
 def _as_dict(given: Any) -> Any:
     if hasattr(given, "keys"):
         return dict(given)
     return {} if given is None else given
 
 
-AS_LIST = BeforeValidator(_as_list)  # one item, several, or None
+AS_LIST = BeforeValidator(listed)  # one item, several, or None
 AS_DICT = BeforeValidator(_as_dict)  # a mapping, a Series, or None
 Name = Annotated[str, Field(pattern=r"\S"), expecting("a name")]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]

@@ -35,7 +35,6 @@ class Space(ScaledBox):
         self._polytope = Polytope(self, list(decisions), constraints)
         self.rows = self._polytope.rows
         self.limits = self._polytope.limits
-        self.constrained = bool(constraints)
         if constraints:
             self._polytope.nearest_whole(self.least)  # which refuses an empty region
 

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from riskbo.problem.calls import level_costs
+from riskbo.problem.calls import cost, level_costs
 from riskbo.problem.definition import Problem
-from riskbo.problem.history import charges
 from riskbo.problem.trial import Status, Trial
 from riskbo.utils.checks import MAX_OBSERVATIONS, finite, whole
 
@@ -60,7 +59,7 @@ class Budget:
         return self.elapsed < self.hours * HOUR
 
     def spent(self, trials: Sequence[Trial]) -> float:
-        return float(np.nansum(charges(self._problem, trials)))
+        return float(np.nansum([cost(self._problem, trial.point) for trial in counted(trials)]))
 
     def left(self, trials: Sequence[Trial]) -> float:
         """The cost that these trials leave."""

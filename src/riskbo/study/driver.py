@@ -83,7 +83,7 @@ def optimize(
         if isinstance(simulate, Command):
             _recover(optimizer, simulate)
         has_workers = workers is not None or timeout is not None
-        if optimizer.pending and len(counted(optimizer.trials)) < limits.count and not has_workers:
+        if optimizer.pending and not limits.is_spent(optimizer.trials) and not has_workers:
             message = f"The study goes on from the pending point {in_brief(optimizer.pending[0])}. {MEND}"
             print(message, file=sys.stderr)
         limits.resume(optimizer.trials)

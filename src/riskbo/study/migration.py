@@ -15,7 +15,7 @@ from dataclasses import replace
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.description import rebuild
 from riskbo.problem.history import column_of
-from riskbo.problem.levels import agrees
+from riskbo.problem.levels import spells
 from riskbo.problem.trial import SEM, Status, Trial
 from riskbo.search.options import Options
 from riskbo.study.identity import find_pending
@@ -69,8 +69,9 @@ def _pending(points: list[Point]) -> list[Trial]:
 def _planned(trial: Trial, plans: Record) -> Trial:
     """With its log, whose row may lack a variable that was added later."""
     for log, rows in plans.items():
-        if any(agrees(trial.inputs, row) for row in rows):
-            return replace(trial, log=log, filled=trial.inputs)
+        for row in rows:
+            if all(spells(row.get(name, value), value) for name, value in trial.inputs.items()):
+                return replace(trial, log=log, filled=trial.inputs)
     return trial
 
 

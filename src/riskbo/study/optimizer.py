@@ -41,8 +41,8 @@ from riskbo.utils.checks import finite, whole
 from riskbo.utils.wording import in_brief
 
 OUTAGE = (
-    "Several evaluations failed in a row, and their points do not seem to be the cause. So the simulator is taken "
-    "to have been down: those failures stay in the history, but count against neither the budget nor their points."
+    "Several evaluations failed in a row, from the start or even at a point that has worked. So the simulator is "
+    "taken to have been down: those failures stay in the history, but count against neither the budget nor a point."
 )
 _every_point = lru_cache(1)(Problem.every_point)
 

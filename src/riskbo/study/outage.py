@@ -1,7 +1,7 @@
 """Telling an outage of the simulator from bad points, by repeating a point that has worked.
 
-Nothing of it is stored: it follows from the trials in the order of their numbers, which is the order in which they
-were asked for. So it is the same after a kill, with any number of workers, and whoever runs the simulator.
+Nothing of it is stored: it follows from the trials, in the order in which they were asked for. So it is the same after
+a kill, with any number of workers, and whoever runs the simulator.
 """
 
 from collections.abc import Iterable
@@ -24,18 +24,23 @@ class Streaks:
 
     def __init__(self, problem: Problem, trials: Iterable[Trial]) -> None:
         self._problem = problem
-        self._trials = [trial for trial in trials if trial.is_used or _is_pending(trial)]
-        self._trials.sort(key=lambda trial: trial.number)
+        self._as_told = [trial for trial in trials if trial.is_used or _is_pending(trial)]
+        self._trials = sorted(self._as_told, key=lambda trial: trial.number)
         self._worked = [self._asked(trial) for trial in self._trials if trial.status is Status.OK]
         self.latest = list(takewhile(_has_failed, dropwhile(_is_pending, reversed(self._trials))))
 
     def outages(self) -> set[int]:
-        """The numbers in each long streak that began the study, or that has a point which worked at another time."""
+        """The numbers in each long streak that began the study, or that has a point which worked at another time.
+
+        A long run may have begun before the last success and still have met the outage, so the order of
+        telling counts too.
+        """
         numbers: set[int] = set()
-        for place, (has_failed, group) in enumerate(groupby(self._trials, _has_failed)):
-            streak = list(group)
-            if has_failed and len(streak) > SUSPICIOUS and (place == 0 or self._repeats(streak)):
-                numbers.update(trial.number for trial in streak)
+        for trials in (self._trials, self._as_told):
+            for streak in (list(group) for has_failed, group in groupby(trials, _has_failed) if has_failed):
+                is_start = streak == self._trials[: len(streak)]
+                if len(streak) > SUSPICIOUS and (is_start or self._repeats(streak)):
+                    numbers.update(trial.number for trial in streak)
         return numbers
 
     @property

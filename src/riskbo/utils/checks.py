@@ -1,5 +1,6 @@
 """Limits, and the checks on arguments that several modules share."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def listed(names: Any) -> list[Any]:
-    """One name, several or None, as a list."""
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
+def listed(given: Any) -> list[Any]:
+    """One item, several or None, as a list."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]

@@ -137,6 +137,15 @@ def test_ask_offers_the_repeat_once_in_a_batch_and_a_saved_history_keeps_the_out
     pd.testing.assert_frame_equal(copy.runs, study.runs)
 
 
+def test_a_long_run_that_began_before_the_last_success_is_part_of_the_outage():
+    study = rb.Optimizer(TASK, initial=20)
+    long = study.ask()
+    advance(study, 2, loss)
+    study.tell(long, None)
+    advance(study, 5, lambda x, w: None)
+    assert study.runs["cost"].sum() == 2
+
+
 def test_a_failed_point_that_works_later_clears_its_streak():
     study = rb.Optimizer(TASK)
     for x, value in zip(np.linspace(0, 1, 7), [1.0] + [None] * 5 + [1.0]):

@@ -279,3 +279,11 @@ def test_a_column_that_is_no_curve_is_told_to_be_reduced_and_no_run_is_lost(rows
     edit("max(s) + s[-1]", "2 * s")
     assert "3 ok" in riskbo("run", "--yes").stdout
     assert len([path for path in Path("study.runs").iterdir() if path.is_dir()]) == 3
+
+
+def test_an_outage_ends_the_command_with_an_error_and_leaves_the_budget():
+    program = ["awk", 'BEGIN { if (ENVIRON["PWD"] ~ /000[123]$/) print {{ x + w }}; else exit 7 }']
+    simulator = f"[simulator]\ncommand = {json.dumps(program)}\n[outputs]\nloss = {{ pattern = '(.+)' }}\n"
+    STUDY.write_text("budget = 20\ninitial = 10" + BY_HAND + simulator)
+    assert re.search("seems to be down.*exit code 7", riskbo("run", code=1).stderr)
+    assert "3 of 20 evaluations: 9 failed, 3 ok" in riskbo("status").stdout

@@ -229,3 +229,9 @@ def test_only_what_a_criterion_needs_is_an_output_and_a_problem_pickles():
 def test_the_mean_and_a_probability_are_cvar_at_level_zero():
     assert rb.Mean()([1, 2, 6], [1, 1, 2]) == rb.CVaR(0)([1, 2, 6], [1, 1, 2]) == 3.75
     assert rb.Probability()([True, False, False, False]) == 0.25
+
+
+def test_a_label_of_the_environment_that_never_occurs_is_refused():
+    days = rb.Scenarios({"day": ["wet", "dry"]}, labels=["day"])
+    with pytest.raises(ValueError, match="'damp', which it never is"):
+        rb.Problem({"x": (0, 1)}, days, rb.Mean(), objective="f", formulas={"f": "y * (day == 'damp')"})

@@ -11,7 +11,6 @@ from hypothesis import settings
 
 from rhokg.numerics.threads import one_thread
 from riskbench.running.cluster import QUIET
-from riskbo.models.fitting import Effort
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -56,7 +55,7 @@ def scheduler(tmp_path_factory):
 @pytest.fixture
 def light_answers(monkeypatch):
     """For tests of plumbing, whose answers need no large ensemble."""
-    monkeypatch.setattr("riskbo.models.outputs.ANSWER", Effort(members=1, tries=3, refit=False))
+    monkeypatch.setattr("riskbo.models.fitting.MEMBERS", 1)
     monkeypatch.setattr("riskbo.result.posterior.POPULATION", 512)
 
 

@@ -55,7 +55,7 @@ def test_a_released_study_opens_whole_and_goes_on(stored, tmp_path):
 
 def test_a_stored_study_s_old_part_names_become_the_present_ones(tmp_path):
     study = rb.Optimizer.load(shutil.copy(DATA / "studies-v4" / "old-part-names.jsonl", tmp_path))
-    present = ("scenario", "linear", "quadratic", "cubic", "bilinear", "warps")
+    present = ("scenario", "linear", "quadratic", "bilinear", "warps")
     assert study.options.settings.without == present
     with pytest.raises(ValueError, match="without must name some of .* not 'bowl'"):
         rb.Settings(without=["bowl"])

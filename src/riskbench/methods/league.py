@@ -14,7 +14,7 @@ from riskbo.problem import calls
 from riskbo.study.budget import ROUNDING
 
 # Raise it when the default's behaviour changes, and all runs on its models are made again. A test sees to that.
-REVISION = 5
+REVISION = 6
 
 
 def study(trial: Trial, *, batch: int = 1, **arguments: Any) -> Advice:
@@ -101,10 +101,10 @@ _METHODS = [
     Method("batch-of-4", partial(study, batch=4), REVISION),
     Method("no-formulas", partial(on_one_number, study), REVISION),
     Method("random-experiments", partial(study, method="rho-random"), REVISION),
-    Method("rhokg", partial(study, method="rhokg"), 3),
-    Method("rhokg-apx", partial(study, method="rhokg-apx"), 2),
-    Method("rho-random", partial(study, method="rho-random"), 2),
-    Method("ucb-risk", partial(study, method="ucb-risk"), 5),
-    Method("thompson", partial(study, method="thompson"), 5),
+    Method("rhokg", partial(study, method="rhokg"), 4),
+    Method("rhokg-apx", partial(study, method="rhokg-apx"), 3),
+    Method("rho-random", partial(study, method="rho-random"), 3),
+    Method("ucb-risk", partial(study, method="ucb-risk"), 6),
+    Method("thompson", partial(study, method="thompson"), 6),
 ]
 METHODS = {method.name: method for method in _METHODS}

@@ -13,8 +13,6 @@ from scipy import linalg, optimize
 from riskbo.models.gp import cholesky
 from riskbo.models.protocol import Bounds
 from riskbo.models.regression import (
-    COLD_STEPS,
-    WARM_STEPS,
     Observations,
     Regression,
     WarpedEnsemble,
@@ -77,7 +75,7 @@ def imputed(plain: Regression, bounds: Bounds, parameters: np.ndarray | None = N
     if parameters is None:
         free = _sides(data.values, bounds) == 0
         start = replace(plain, data=data.take(free)) if free.sum() >= LEAST_FREE else plain
-        parameters = start.fit(None, COLD_STEPS).parameters
+        parameters = start.fit().parameters
     for _ in range(EM_STEPS if fitting else 2):  # the first draw settles the scale of the latent values
         member = WarpedGP(replace(plain, data=data), parameters)
         drawn = member.warp.values(_latent_targets(member, plain.data.values, bounds, 1, rng)[:, 0])
@@ -85,7 +83,7 @@ def imputed(plain: Regression, bounds: Bounds, parameters: np.ndarray | None = N
             values=np.where(_sides(plain.data.values, bounds) == 0, plain.data.values, drawn)
         )
         if fitting:
-            parameters = replace(plain, data=data).fit(parameters, WARM_STEPS).parameters
+            parameters = replace(plain, data=data).fit(parameters).parameters
     return data
 
 

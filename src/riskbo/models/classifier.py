@@ -12,10 +12,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr, ndtr, ndtri
 
+from riskbo.models import priors
 from riskbo.models.features import Features
 from riskbo.models.gp import GaussianProcess
 from riskbo.models.hyperparameters import apportion, maximise
-from riskbo.models.kernel import DEGREES, TERMS
+from riskbo.models.kernel import DEGREES, TERMS, Kernel
 from riskbo.models.likelihood import Likelihood
 from riskbo.models.protocol import Bounds, shuffled_normals
 from riskbo.models.sampling import SampleFunction, Sampler, marginals
@@ -37,7 +38,7 @@ WINDING_EDGE = Prior(10_000.0, 0.2, 0.1, 1.5)
 CHANCE = Prior(1.0, 1.0, 1.0, 1.5)  # no edge: the label is random, with a probability that may vary
 # The costs see that one or two odd labels are taken for a simple region, and not for a winding one or for chance.
 # Further factors. Labels cannot learn a scenario's own effect, and a polynomial would put edges where none is seen.
-FACTORS = {"scenario": 150.0, "quadratic": 0.02, "cubic": 0.02}
+FACTORS = {"scenario": 150.0, "quadratic": 0.02, "products": 0.02}
 MOST_USED = 300  # observations
 MEMBERS = 4  # shared between the two kinds of edge
 EDGE_NOISE = (
@@ -101,9 +102,9 @@ class GPClassifier:
 
     @cached_property
     def _members(self) -> list[GaussianProcess]:
-        counts = apportion([evidence for evidence, _ in self._fits], MEMBERS)
-        exact = [[self._exact(gp)] * count for (_, gp), count in zip(self._fits, counts) if count]
-        return exact[0][:1] if len(exact) == 1 else [gp for copies in exact for gp in copies]
+        places = apportion([evidence for evidence, _ in self._fits], MEMBERS)
+        exact = {place: self._exact(self._fits[place][1]) for place in set(places)}
+        return [exact[place] for place in (places if len(exact) > 1 else exact)]
 
     def _exact(self, approximate: GaussianProcess) -> GaussianProcess:
         """The latent GP, with a column for each sample of its noisy values at the data."""
@@ -116,22 +117,27 @@ class GPClassifier:
 
     def _fit(self, features: Features, prior: Prior) -> tuple[float, GaussianProcess]:
         """The log evidence and EP's posterior. The hyperparameters are fitted to EP's normal pseudo-observations."""
-        known = np.full(len(self.signs), prior.variance)
-        sites = Likelihood(features, self.inputs, self.signs * np.sqrt(prior.variance), known=known)
         # The polynomials are divided by the lengthscales, and would swamp all else once those are short.
-        shares = dict.fromkeys(DEGREES, prior.lengthscale**2) | {"bilinear": prior.lengthscale**4}
+        shares = dict.fromkeys(DEGREES, prior.lengthscale**2) | dict.fromkeys(
+            ["bilinear", "products"], prior.lengthscale**4
+        )
         variances = [prior.variance * FACTORS.get(name, 1) * shares.get(name, prior.curved) for name in TERMS]
         factors = [prior.lengthscale] * features.lengthscales + variances
-        sites.centre[: len(factors)] += np.log(factors)
-        parameters = sites.centre
+        hyperprior = priors.of(features, is_long=True)
+        hyperprior[0, : len(factors)] += np.log(factors)
+        parameters = hyperprior[0]
+        targets = self.signs * np.sqrt(prior.variance)
+        noises = np.full(len(self.signs), prior.variance)
         for steps in (FIT_STEPS, 0):
-            gp = GaussianProcess(sites.kernel(parameters), self.inputs, sites.targets, sites.known)
+            gp = GaussianProcess(Kernel(features, parameters), self.inputs, targets, noises)
             for _ in range(SWEEPS - 1):
                 gp = self._sweep(gp)
-            sites.targets = gp.targets[:, 0]
-            sites.known = gp.noises
-            parameters = maximise(sites, parameters, steps)[0] if steps else parameters
-        return sites.density(parameters) + self._evidence_of_labels(gp) - prior.cost, gp
+            targets = gp.targets
+            noises = gp.noises
+            sites = Likelihood(features, self.inputs, targets, noises)
+            parameters = maximise(sites, hyperprior, parameters, steps)[0] if steps else parameters
+        scores = (parameters - hyperprior[0]) / hyperprior[1]
+        return sites(parameters)[0] - scores @ scores / 2 + self._evidence_of_labels(gp) - prior.cost, gp
 
     def _cavities(self, gp: GaussianProcess) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The latent's mean and variance at each input without its own site, and the normal score of its label."""

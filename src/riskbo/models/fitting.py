@@ -18,7 +18,15 @@ from riskbo.models.curve import Components, Curve
 from riskbo.models.features import Features
 from riskbo.models.kernel import TERMS
 from riskbo.models.protocol import UNBOUNDED, Bounds, OutputModel
-from riskbo.models.regression import MOST_FITTED, Fit, Observations, Regression, WarpedEnsemble, select
+from riskbo.models.regression import (
+    MOST_FITTED,
+    Fit,
+    Observations,
+    Regression,
+    WarpedEnsemble,
+    ensemble,
+    select,
+)
 from riskbo.models.stochastic import NoiseFit, Stochastic, fit_noise
 from riskbo.problem.definition import Problem
 from riskbo.utils.functions import UserFunction
@@ -27,28 +35,13 @@ from riskbo.utils.sampling import evenly_spaced
 # What `Settings(without=...)` can leave out. The manual's page on the method describes each.
 PARTS = (*TERMS[1:], "logarithms", "warps", "cliffs", "censoring", "classifier")
 MANY_OUTPUTS = 4  # with more, each gets fewer warps and fewer paths
+MEMBERS = 4  # of an ensemble, shared among the outputs
+TRIES = 3  # warps that are fitted
 LEAST_RANDOM = 3  # values that can show a spread
 
 
-class Effort(NamedTuple):
-    members: int  # of an ensemble, shared among the outputs
-    tries: int  # warps that are fitted
-    refit: bool  # whether the hyperparameters follow the evaluations since the last choice of a structure
-
-    def shared(self, outputs: int) -> "Effort":
-        """The effort for each of several outputs."""
-        return Effort(
-            max(self.members // outputs, 1), self.tries if outputs <= MANY_OUTPUTS else 2, self.refit
-        )
-
-
-# A search does as well with the most probable GP alone. An interval needs the others.
-SEARCH = Effort(members=1, tries=3, refit=False)
-ANSWER = Effort(members=16, tries=5, refit=True)
-
-
 class Structure(NamedTuple):
-    fits: list[Fit]  # the most evidence first
+    fits: list[Fit]  # of an ensemble
     threshold: float = np.inf  # values above it lie beyond a cliff
     beyond: Fit | None = None
 
@@ -85,28 +78,32 @@ class Fitter:
         self.least_beyond = LEAST_BEYOND if problem.formulas else 1
         self._chosen: dict[Any, tuple[bytes, Any]] = {}
 
-    def model(self, name: str, data: Observations, effort: Effort) -> OutputModel:
+    def model(self, name: str, data: Observations, outputs: int = 1) -> OutputModel:
+        """The effort is shared among so many `outputs`."""
+
+        def chosen(choose: Callable[[Observations, int], Any], first: Observations) -> Any:
+            return self._choice(name, choose, first.noting_repeats(), outputs)
+
         first = data.take(slice(_choice_count(data.values)))
         if data.values.ndim > 1:
-            return _curve(data, self._choice(name, effort, first, self._curve_fits), effort)
+            return _curve(data.noting_repeats(), chosen(self._curve_fits, first))
         is_flag = set(np.abs(data.values)) == {0, 1} and np.ptp(data.values) == 1
         if is_flag and "classifier" not in self.without:
             return GPClassifier(self.features, data.inputs, data.values != 0)
         if not self.is_adaptive:
             return self.botorch_model(name, data)
         if self.problem.stochastic and len(data.values) >= LEAST_RANDOM and np.ptp(data.values):
-            fit = self._choice(name, effort, first.of_unknown_noise(), self._noise_fit)
             return Stochastic.of(
-                fit, data.of_unknown_noise(), effort.members, bounds_of(data, self.features.dx)
+                chosen(self._noise_fit, first), data.of_unknown_noise(), bounds_of(data, self.features.dx)
             )
         if (bounds := self._bounds(data)) != UNBOUNDED:
-            first = first if self._bounds(first) == bounds else data
-            return _censored(data, bounds, self._choice(name, effort, first, self._censored_fits), effort)
-        return self._scalar(data.noting_repeats(), self._choice(name, effort, first, self._structure), effort)
+            fits = chosen(self._censored_fits, first if self._bounds(first) == bounds else data)
+            return _censored(data.noting_repeats(), bounds, fits)
+        return self._scalar(data.noting_repeats(), chosen(self._structure, first))
 
     def botorch_model(self, name: str, data: Observations) -> Any:
         """A `BoTorchModel` by `function`; or, without one, by the paper's GP."""
-        return self._choice(name, None, data, self._botorch_fit)
+        return self._choice(name, self._botorch_fit, data, 1)
 
     def sign(self, name: str, values: np.ndarray) -> float:
         """Makes an output's bad side the high one. If only formulas read it, that is taken to be its longer tail."""
@@ -117,18 +114,21 @@ class Fitter:
         return -1.0 if leans_down and self.is_adaptive else 1.0
 
     def _choice(
-        self, name: str, effort: Effort | None, first: Observations, choose: Callable[..., Any]
+        self, name: str, choose: Callable[[Observations, int], Any], first: Observations, outputs: int
     ) -> Any:
-        fingerprint = choose.__name__.encode() + b"".join(part.tobytes() for part in first)
-        if self._chosen.get((name, effort), (None,))[0] != fingerprint:
-            self._chosen[name, effort] = fingerprint, choose(first.noting_repeats(), effort and effort.tries)
-        return self._chosen[name, effort][1]
+        key = name, choose.__name__
+        fingerprint = b"".join(part.tobytes() for part in first)
+        if self._chosen.get(key, (None,))[0] != fingerprint:
+            self._chosen[key] = fingerprint, choose(first, outputs)
+        return self._chosen[key][1]
 
-    def _select(self, data: Observations, tries: int) -> list[Fit]:
-        is_warped = data.values.ndim == 1 and "warps" not in self.without
-        logarithmic = None if "logarithms" in self.without else self.features.logarithmic
-        warps = warp.candidates(data.values) if is_warped else ["none"]
-        return select(Regression(self.features, data), warps, tries, logarithmic)
+    def _select(self, data: Observations, outputs: int, *, warps: bool = True) -> list[Fit]:
+        is_warped = warps and data.values.ndim == 1 and "warps" not in self.without
+        others = [{"matern": False}]
+        if self.features.has_logarithm.any() and "logarithms" not in self.without:
+            others.insert(0, {"logarithmic": True})
+        names = warp.candidates(data.values) if is_warped else ["none"]
+        return select(Regression(self.features, data), names, TRIES if outputs <= MANY_OUTPUTS else 2, others)
 
     def _thresholds(self, data: Observations) -> list[float]:
         return [] if "cliffs" in self.without else thresholds(data.values, self.least_beyond)
@@ -139,7 +139,7 @@ class Fitter:
         is_cliff = bounds.floor == -np.inf and self._thresholds(data)
         return UNBOUNDED if is_cliff or "censoring" in self.without else bounds
 
-    def _botorch_fit(self, data: Observations, _: None) -> OutputModel:
+    def _botorch_fit(self, data: Observations, _: int) -> OutputModel:
         from riskbo.models.botorch_model import BoTorchModel  # which imports torch
 
         return BoTorchModel.fit(self.botorch_function, data)
@@ -149,28 +149,28 @@ class Fitter:
 
         return fit_paper_gp(self.problem, inputs, losses)
 
-    def _noise_fit(self, data: Observations, tries: int) -> NoiseFit:
-        return fit_noise(self._select(data.of_unknown_noise(), tries)[0])
+    def _noise_fit(self, data: Observations, outputs: int) -> NoiseFit:
+        return fit_noise(self._select(data.of_unknown_noise(), outputs)[0], MEMBERS // outputs)
 
-    def _curve_fits(self, data: Observations, tries: int) -> list[Fit]:
-        return [self._select(group, tries)[0] for group in Components(data).groups]
+    def _curve_fits(self, data: Observations, outputs: int) -> list[Fit]:
+        return [self._select(group, outputs)[0] for group in Components(data).groups]
 
-    def _censored_fits(self, data: Observations, tries: int) -> list[Fit]:
+    def _censored_fits(self, data: Observations, outputs: int) -> list[Fit]:
         bounds = self._bounds(data)
         latent = imputed(Regression(self.features, data), bounds) if np.ptp(bounds) else data
-        return select(Regression(self.features, latent), ["none"], tries, self.features.logarithmic)
+        return ensemble(self._select(latent, outputs, warps=False), MEMBERS // outputs)
 
-    def _structure(self, data: Observations, tries: int) -> Structure:
+    def _structure(self, data: Observations, outputs: int) -> Structure:
         """One regression, or two with a cliff between them: whichever has more evidence."""
         jumps = self._thresholds(data)
         rows = evenly_spaced(len(data.values), MOST_FITTED - 2)
         data = data.take(np.union1d(rows, [data.values.argmin(), data.values.argmax()]))
-        best = Structure(self._select(data, tries))
+        best = Structure(self._select(data, outputs))
         most = best.fits[0].evidence
         for threshold in jumps:
             is_beyond = data.values > threshold
-            under = self._select(data.take(~is_beyond), tries)
-            beyond = self._select(data.take(is_beyond), 1)[0]
+            under = self._select(data.take(~is_beyond), outputs)
+            beyond = self._select(data.take(is_beyond), outputs)[0]
             uniform = -is_beyond.sum() * np.log(np.ptp(data.values))  # a few values are no likelier than any
             evidence = under[0].evidence + (beyond.evidence if is_beyond.sum() >= LEAST_BEYOND else uniform)
             if evidence > most:  # the sides' own evidence can only lower it
@@ -178,36 +178,35 @@ class Fitter:
             if evidence > most:
                 best = Structure(under, threshold, beyond)
                 most = evidence
-        return best
+        return best._replace(fits=ensemble(best.fits, MEMBERS // outputs))
 
-    def _scalar(self, data: Observations, structure: Structure, effort: Effort) -> WarpedEnsemble | Cliff:
+    def _scalar(self, data: Observations, structure: Structure) -> WarpedEnsemble | Cliff:
         is_beyond = data.values > structure.threshold
-        under = WarpedEnsemble.averaging(
-            structure.fits, data.take(~is_beyond), effort.members, refit=effort.refit
-        )
+        under = WarpedEnsemble.of(structure.fits, data.take(~is_beyond))
         if structure.beyond is None:
             return under
-        (beyond,) = structure.beyond.members(data.take(is_beyond), 1, refit=effort.refit)
-        return Cliff(under, beyond, GPClassifier(self.features, data.inputs, is_beyond))
+        return Cliff(
+            under,
+            structure.beyond.on(data.take(is_beyond)),
+            GPClassifier(self.features, data.inputs, is_beyond),
+        )
 
 
-def _censored(data: Observations, bounds: Bounds, fits: list[Fit], effort: Effort) -> Censored:
-    data = data.noting_repeats()
+def _censored(data: Observations, bounds: Bounds, fits: list[Fit]) -> Censored:
     if not np.ptp(bounds):
-        return Censored(WarpedEnsemble.averaging(fits, data, 1, refit=False), bounds)
+        return Censored(WarpedEnsemble.of(fits[:1], data), bounds)
     rng = np.random.default_rng(len(data.values))
     latent = imputed(replace(fits[0].regression, data=data), bounds, fits[0].parameters)
-    members = WarpedEnsemble.averaging(fits, latent, effort.members, refit=effort.refit).members
+    members = WarpedEnsemble.of(fits, latent).members
     return Censored(
         WarpedEnsemble([uncertain(member, data.values, bounds, rng) for member in members]), bounds
     )
 
 
-def _curve(data: Observations, fits: list[Fit], effort: Effort) -> Curve:
-    components = Components(data.noting_repeats())
+def _curve(data: Observations, fits: list[Fit]) -> Curve:
+    components = Components(data)
     fits = fits + fits[-1:] * len(components.groups)  # more evaluations may have brought more groups
-    groups = [fit.members(group, 1, refit=effort.refit)[0] for fit, group in zip(fits, components.groups)]
-    return Curve(components, groups)
+    return Curve(components, [fit.on(group) for fit, group in zip(fits, components.groups)])
 
 
 def _choice_count(values: np.ndarray) -> int:

@@ -75,8 +75,8 @@ class GaussianProcess:
             variances.append(self.kernel.diagonal(x, w, w.level) - np.square(whitened).sum(1))
         return np.vstack(means), np.concatenate(variances).clip(0)
 
-    def correlation_with_finest(self, points: np.ndarray) -> np.ndarray | float:
-        """Of the value at each unit point with that at the finest level of fidelity."""
+    def share_of_finest(self, points: np.ndarray) -> np.ndarray | float:
+        """The squared correlation of the value at each unit point with that at the finest level of fidelity."""
         x, w = self.features.split(points)
         last = self.features.levels - 1
         if (w.level == last).all():
@@ -88,7 +88,9 @@ class GaussianProcess:
             self.kernel.diagonal(x, each, each.level) - np.square(whitened).sum(1)
             for each, whitened in ((w, ours), (finest, theirs))
         ]
-        return covariance / np.sqrt(np.prod(np.clip(variances, JITTERS[1] * self.largest_variance, None), 0))
+        return (
+            covariance**2 / np.prod(np.clip(variances, JITTERS[1] * self.largest_variance, None), 0)
+        ).clip(0, 1)
 
     def predict_jointly(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The means (b x S) and their covariance (b x b)."""

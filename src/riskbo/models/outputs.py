@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 
 from riskbo.models.classifier import GPClassifier
 from riskbo.models.dataset import Dataset
-from riskbo.models.fitting import ANSWER, SEARCH, Effort, Fitter
+from riskbo.models.fitting import Fitter
 from riskbo.models.margins import Margins
 from riskbo.models.protocol import UNBOUNDED, OutputModel, Regressor
 from riskbo.models.regression import Observations
@@ -40,7 +40,6 @@ class OutputModels:
 
     data: Dataset
     fitter: Fitter = field(repr=False)
-    effort: Effort = SEARCH
     pending: np.ndarray | None = None
     dependences: dict[str, float] = field(default_factory=dict, init=False, repr=False)
 
@@ -124,16 +123,11 @@ class OutputModels:
         return Observations(self.data.inputs, self.fitter.sign(name, values) * values, errors).take(known)
 
     @cached_property
-    def thorough(self) -> "OutputModels":
-        """With the larger ensembles that an answer needs."""
-        return self if self.effort == ANSWER else replace(self, effort=ANSWER)
-
-    @cached_property
     def models(self) -> dict[str, OutputModel]:
         """The model of each output's `observations`."""
-        effort = self.effort.shared(len(self.data.modelled) or 1)
         found = {
-            name: self.fitter.model(name, self.observations(name), effort) for name in self.data.modelled
+            name: self.fitter.model(name, self.observations(name), len(self.data.modelled))
+            for name in self.data.modelled
         }
         if self.pending is None or not len(self.pending):
             return found
@@ -171,7 +165,9 @@ class OutputModels:
     @cached_property
     def has_noise(self) -> bool:
         """Whether noise is beyond doubt: it was stated, or some repeat has differed."""
-        return bool(self._loadings) or any(self.observations(name).shows_noise for name in self.models)
+        return bool(self._loadings) or any(
+            (data.errors > 0).any() or data.repeats_differ() for data in map(self.observations, self.models)
+        )
 
     @cached_property
     def _signs(self) -> dict[str, float]:

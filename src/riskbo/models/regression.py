@@ -3,15 +3,16 @@
 import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from riskbo.models import priors
 from riskbo.models.features import Features
 from riskbo.models.gp import GaussianProcess
-from riskbo.models.hyperparameters import apportion, laplace_factor, maximise, slice_samples
+from riskbo.models.hyperparameters import apportion, maximise
+from riskbo.models.kernel import Kernel
 from riskbo.models.likelihood import NOISE_FLOOR, Likelihood
 from riskbo.models.protocol import UNBOUNDED, LeftOut
 from riskbo.models.sampling import SampleFunction, Sampler, joint
@@ -21,13 +22,12 @@ from riskbo.utils.sampling import evenly_spaced, paired_normals
 MOST_FITTED = 250  # observations behind the hyperparameters. With more, those are sure enough for one GP.
 LEAST_FOR_CHOICE = 10  # observations, under which there is no warp, and the kernel is Matern
 WARP_COST = 2.0  # in log evidence, for having been chosen among several
-# The steps of L-BFGS when it starts from the prior, from a rival's fit, and from its own last fit.
-COLD_STEPS = 30
-WARM_STEPS = 20
-REFIT_STEPS = 8
+COLD_STEPS = 30  # of L-BFGS, when it starts from the prior
+WARM_STEPS = 20  # from a rival's fit
+SHIFTED_STEPS = 8  # from its own fit, under a shifted prior
+SHIFT = 0.6  # of the prior's centre for a member of an ensemble, in standard deviations of a random draw
 HELD_OUT = 0.3  # the share of the observations, the latest, on which a GP's errors are measured
 LEAST_REPEATS = 3  # points, each with equal values. One may be a row that was told twice.
-THINNING = 2  # steps of the Markov chain for each draw
 
 
 class Observations(NamedTuple):
@@ -44,15 +44,10 @@ class Observations(NamedTuple):
     def noting_repeats(self) -> "Observations":
         """A simulator that has given the very same value at every repeated point is taken as exact."""
         repeated = np.unique(self.inputs, axis=0, return_counts=True)[1] > 1
-        is_exact = repeated.sum() >= LEAST_REPEATS and not self._repeats_differ
+        is_exact = repeated.sum() >= LEAST_REPEATS and not self.repeats_differ()
         return self._replace(errors=np.nan_to_num(self.errors)) if is_exact else self
 
-    @property
-    def shows_noise(self) -> bool:
-        return bool((self.errors > 0).any()) or self._repeats_differ
-
-    @property
-    def _repeats_differ(self) -> bool:
+    def repeats_differ(self) -> bool:
         return len(np.unique(np.column_stack(self[:2]), axis=0)) > len(np.unique(self.inputs, axis=0))
 
 
@@ -63,8 +58,7 @@ class Regression:
     features: Features
     data: Observations
     warp_name: str = "none"
-    matern: bool = True
-    learns_noise: bool = True
+    has_nugget: bool = True
 
     @cached_property
     def warp(self) -> Warp:
@@ -81,104 +75,75 @@ class Regression:
     @property
     def log_jacobian(self) -> float:
         """Makes densities under different warps comparable."""
-        return float(np.log(self.slopes / self.warp.unit).sum()) - WARP_COST * self.warp.bent
+        return np.log(self.slopes / self.warp.unit).sum() - WARP_COST * self.warp.bent
 
     def noise_terms(self, slopes: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The known variance of targets with these slopes and errors, and their gain on the learnt one."""
+        """The known variance of targets with these slopes and errors, and their gains on the two learnt ones."""
         known = np.square(np.nan_to_num(errors) / self.warp.unit * slopes)
         rounded = known.astype(np.float32).astype(float)  # so that the units of the values do not matter
-        return rounded, np.isnan(errors) * slopes**2 / np.mean(self.slopes**2)
+        gains = np.isnan(errors) * slopes**2 / np.mean(self.slopes**2)
+        return rounded, np.column_stack([gains, np.full(len(gains), self.has_nugget)])
 
     @cached_property
     def likelihood(self) -> Likelihood:
         rows = evenly_spaced(len(self.targets), MOST_FITTED)
-        known, gains = self.noise_terms(self.slopes[rows], self.data.errors[rows])
-        data = self.features, self.data.inputs[rows], self.targets[rows]
-        learnt = gains if self.learns_noise else None
-        return Likelihood(*data, known=known, gains=learnt, matern=self.matern)
+        noise = self.noise_terms(self.slopes[rows], self.data.errors[rows])
+        return Likelihood(self.features, self.data.inputs[rows], self.targets[rows], *noise)
 
-    def fit(self, start: np.ndarray | None, steps: int) -> "Fit":
-        parameters, density = maximise(self.likelihood, start, steps)
+    def fit(self, start: np.ndarray | None = None) -> "Fit":
+        steps = COLD_STEPS if start is None else WARM_STEPS
+        parameters, density = maximise(self.likelihood, priors.of(self.features), start, steps)
         return Fit(self, parameters, density + self.log_jacobian)
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(NamedTuple):
     """The mode of a regression's hyperparameters, and the log density there, which stands in for the evidence."""
 
     regression: Regression
     parameters: np.ndarray
     evidence: float
 
-    @cached_property
-    def factor(self) -> np.ndarray:
-        return laplace_factor(self.regression.likelihood, self.parameters)
+    def on(self, data: Observations) -> "WarpedGP":
+        """With these, perhaps later, observations."""
+        return WarpedGP(replace(self.regression, data=data), self.parameters)
 
-    def members(self, data: Observations, count: int, *, refit: bool) -> list["WarpedGP"]:
-        """For these, perhaps later, observations: the most probable GP, then draws of its hyperparameters."""
-        regression = replace(self.regression, data=data)
-        mode = self.parameters
-        if len(data.inputs) > MOST_FITTED:
-            return [WarpedGP(regression, mode)]
-        if refit and len(data.inputs) > len(self.regression.targets):
-            mode = regression.fit(mode, REFIT_STEPS).parameters
-        if count == 1:
-            return [WarpedGP(regression, mode)]
-        chain = slice_samples(
-            regression.likelihood, mode, self.factor, np.random.default_rng(len(data.inputs))
+    def shifted(self, rng: np.random.Generator) -> "Fit":
+        """Under a prior whose centre has moved at random. Hyperparameters follow as far as the data leave them open."""
+        prior = priors.of(self.regression.features)
+        prior[0] += SHIFT * rng.normal(0, prior[1])
+        return self._replace(
+            parameters=maximise(self.regression.likelihood, prior, self.parameters, SHIFTED_STEPS)[0]
         )
-        draws = islice(chain, THINNING - 1, THINNING * (count - 1), THINNING)
-        return [WarpedGP(regression, parameters) for parameters in (mode, *draws)]
 
 
 class WarpedGP:
     """A regression with given hyperparameters."""
 
     def __init__(self, regression: Regression, parameters: np.ndarray) -> None:
+        data = regression.data
         self.regression = regression
         self.warp = regression.warp
-        data = regression.data
-        self.noise = regression.likelihood.noise(parameters)
-        noises = self._even_noise(regression.slopes, data.errors) + self.nugget(data.inputs)
+        self.noises = np.exp(parameters[-2:])
+        self.is_exact = bool((data.errors == 0).all())
+        kernel = Kernel(regression.features, parameters)
         self.gp = GaussianProcess(
-            regression.likelihood.kernel(parameters), data.inputs, regression.targets, noises
+            kernel, data.inputs, regression.targets, self._noise(regression.slopes, data.errors)
         )
 
     def sample_function(self, sampler: Sampler) -> SampleFunction:
+        """An exact simulator has no noise, so its nugget is a part of the output, which joint samples have."""
         targets = sampler(self.gp)
-        features = self.gp.features
-        numbers = features.noise_inputs(features.conditions(sampler.w))
-        x_slopes = self.noise.slopes[: len(features.owner)]
-        w_slopes = self.noise.slopes[len(features.owner) :]
-        along_w = self.noise.nugget * np.exp(numbers @ w_slopes)
-        # An exact simulator has no noise, so its nugget is a part of the output that the kernel cannot follow.
-        rough = sampler.method is joint and self.is_exact
+        nugget = self.noises[1]
 
-        def values_at(x: np.ndarray) -> np.ndarray:
-            drawn = targets(x)
-            if not (rough or self.warp.bent):
-                return self.warp.values(drawn)
-            nugget = (np.exp(features.decisions(x) @ x_slopes) * along_w)[..., None]
-            if rough:
-                return self.warp.values(drawn + np.sqrt(nugget) * paired_normals(drawn.shape, sampler.rng))
-            return self.warp.values(drawn, nugget)
+        def rough(x: np.ndarray) -> np.ndarray:
+            smooth = targets(x)
+            return self.warp.values(smooth + np.sqrt(nugget) * paired_normals(smooth.shape, sampler.rng))
 
-        return values_at
-
-    def nugget(self, points: np.ndarray) -> np.ndarray:
-        features = self.regression.features
-        x, w = features.split(points)
-        return self.noise.nugget * np.exp(np.hstack([x, features.noise_inputs(w)]) @ self.noise.slopes)
-
-    def noise_at(self, targets: np.ndarray) -> np.ndarray:
-        """The variance, without the nugget, of new observations that come out at these targets."""
-        errors = self.regression.data.errors
-        usual = np.nan if np.isnan(errors).mean() > 0.5 else np.nanmedian(errors)
-        return self._even_noise(self.warp.slopes(targets), np.array(usual))
-
-    @property
-    def is_exact(self) -> bool:
-        return bool((self.regression.data.errors == 0).all())
+        return (
+            rough
+            if sampler.method is joint and self.is_exact
+            else lambda x: self.warp.values(targets(x), nugget)
+        )
 
     @property
     def cross_validation(self) -> LeftOut:
@@ -191,35 +156,38 @@ class WarpedGP:
         Leave-one-out errors are too small, since the hyperparameters were fitted to make them so.
         """
         regression = self.regression
-        count = len(self.regression.targets)
+        count = len(regression.targets)
         if not LEAST_FOR_CHOICE <= count <= MOST_FITTED:
             return self.cross_validation.scores
         earlier = round(count * (1 - HELD_OUT))
-        fit = replace(regression, data=regression.data.take(slice(earlier))).fit(None, COLD_STEPS)
-        gp = WarpedGP(regression, fit.parameters).gp
+        gp = replace(regression, data=regression.data.take(slice(earlier))).fit().on(regression.data).gp
         return solve_triangular(gp.cholesky, gp.targets, lower=True)[earlier:]
 
     def left_out(self, rng: np.random.Generator) -> np.ndarray:
         return self.warp.values(self.cross_validation.samples(rng))
 
     def noise_deviation(self, points: np.ndarray) -> np.ndarray:
-        means = self.gp.predict(points)[0][:, 0]
-        return np.sqrt(self.noise_at(means) + self.nugget(points)) * self.warp.unit / self.warp.slopes(means)
+        means = self.gp.predict(points)[0]
+        return np.sqrt(self._new_noise(means)) * self.warp.unit / self.warp.slopes(means[:, 0])
 
     def signal_share(self, points: np.ndarray, scores: np.ndarray | None = None) -> np.ndarray:
-        mean, variance = self.gp.predict(points)
-        not_noise = variance / (variance + self.noise_at(mean[:, 0]) + self.nugget(points))
-        return not_noise * np.square(self.gp.correlation_with_finest(points)).clip(0, 1)
+        means, variances = self.gp.predict(points)
+        return variances / (variances + self._new_noise(means)) * self.gp.share_of_finest(points)
 
     def with_pending(self, points: np.ndarray) -> "WarpedGP":
         other = copy.copy(self)
-        noises = self.noise_at(self.gp.predict(points)[0][:, 0]) + self.nugget(points)
-        other.gp = self.gp.with_pending(points, noises)
+        other.gp = self.gp.with_pending(points, self._new_noise(self.gp.predict(points)[0]))
         return other
 
-    def _even_noise(self, slopes: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    def _new_noise(self, targets: np.ndarray) -> np.ndarray:
+        """The variance of new observations that come out at these targets, and have the usual standard error."""
+        errors = self.regression.data.errors
+        usual = np.nan if np.isnan(errors).mean() > 0.5 else np.nanmedian(errors)
+        return self._noise(self.warp.slopes(targets[:, 0]), np.array(usual))
+
+    def _noise(self, slopes: np.ndarray, errors: np.ndarray) -> np.ndarray:
         known, gains = self.regression.noise_terms(slopes, errors)
-        return known + self.noise.variance * gains + NOISE_FLOOR
+        return known + gains @ self.noises + NOISE_FLOOR
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,16 +195,12 @@ class WarpedEnsemble:
     """Its samples come in equal parts from its members, of which the first is the most probable."""
 
     members: list[WarpedGP]
-
     bounds = UNBOUNDED
     has_edge = False
 
     @classmethod
-    def averaging(cls, fits: list[Fit], data: Observations, count: int, *, refit: bool) -> "WarpedEnsemble":
-        """Bayesian model averaging: `count` members, shared among the fits by their evidence."""
-        counts = apportion([fit.evidence for fit in fits], count) if count > 1 else [1]
-        shares = [(fit, int(share)) for fit, share in zip(fits, counts) if share]
-        return cls([member for fit, share in shares for member in fit.members(data, share, refit=refit)])
+    def of(cls, fits: list[Fit], data: Observations) -> "WarpedEnsemble":
+        return cls([fit.on(data) for fit in (fits if len(data.values) <= MOST_FITTED else fits[:1])])
 
     @property
     def main_gp(self) -> WarpedGP:
@@ -252,26 +216,38 @@ class WarpedEnsemble:
         return self.main_gp.left_out(rng)[..., 0]
 
 
-def select(plain: Regression, warps: list[str], tries: int, logarithmic: Features | None) -> list[Fit]:
-    """Fits of the `tries` most promising warps, then of the best on logarithms and by RBF: the most evidence first."""
+def select(plain: Regression, warps: list[str], tries: int, others: list[dict]) -> list[Fit]:
+    """Fits of the `tries` most promising warps, then of the best with each of the `others` changes to its features.
+
+    The fit with the most evidence comes first.
+    """
     if len(plain.targets) < LEAST_FOR_CHOICE:
-        return [plain.fit(None, COLD_STEPS)]
+        return [plain.fit()]
     untried = [replace(plain, warp_name=name) for name in warps]
-    fits = list[Fit]()
-    gp = WarpedGP(plain, plain.likelihood.centre).gp
-    for _ in range(min(tries, len(untried))):
+    best = Fit(plain, priors.of(plain.features)[0], -np.inf)
+    fits: list[Fit] = []
+    for _ in warps[:tries]:
+        gp = best.on(plain.data).gp
         untried.sort(key=lambda regression: _profile_density(regression, gp))
-        regression = untried.pop()
+        fits.append(untried.pop().fit(best.parameters if fits else None))
+        best = max(fits, key=lambda fit: fit.evidence)
+    for changes in others:
         fits.append(
-            regression.fit(fits[0].parameters, WARM_STEPS) if fits else regression.fit(None, COLD_STEPS)
+            replace(best.regression, features=replace(best.regression.features, **changes)).fit(
+                best.parameters
+            )
         )
-        fits.sort(key=lambda fit: -fit.evidence)
-        gp = WarpedGP(fits[0].regression, fits[0].parameters).gp
-    if logarithmic:
-        fits.append(replace(fits[0].regression, features=logarithmic).fit(fits[0].parameters, WARM_STEPS))
-        fits.sort(key=lambda fit: -fit.evidence)
-    fits.append(replace(fits[0].regression, matern=False).fit(fits[0].parameters, WARM_STEPS))
+        best = max(fits, key=lambda fit: fit.evidence)
     return sorted(fits, key=lambda fit: -fit.evidence)
+
+
+def ensemble(fits: list[Fit], count: int) -> list[Fit]:
+    """Bayesian model averaging: `count` places, shared among the fits by their evidence. A fit's copies are shifted."""
+    rng = np.random.default_rng(len(fits[0].regression.targets))
+    places = [0, *apportion([fit.evidence for fit in fits], count)[1:]]
+    return [
+        fits[place].shifted(rng) if place in places[:i] else fits[place] for i, place in enumerate(places)
+    ]
 
 
 def _profile_density(regression: Regression, gp: GaussianProcess) -> float:

@@ -14,8 +14,10 @@ from scipy.interpolate import make_interp_spline
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from riskbo.models import priors
 from riskbo.models.gp import GaussianProcess
 from riskbo.models.hyperparameters import maximise
+from riskbo.models.kernel import Kernel
 from riskbo.models.likelihood import Likelihood
 from riskbo.models.protocol import Bounds, LeftOut, shuffled_normals
 from riskbo.models.regression import (
@@ -26,6 +28,7 @@ from riskbo.models.regression import (
     Regression,
     WarpedEnsemble,
     WarpedGP,
+    ensemble,
 )
 from riskbo.models.sampling import SampleFunction, Sampler
 from riskbo.models.warp import Warp
@@ -55,7 +58,7 @@ class NoiseFit(NamedTuple):
     """What is chosen only now and then: the warp and a first GP, and the hyperparameters of both parts."""
 
     plain: Fit
-    location: Fit
+    location: list[Fit]
     spread: np.ndarray
 
 
@@ -72,15 +75,13 @@ class Stochastic:
     has_edge = is_exact = False
 
     @classmethod
-    def of(cls, fit: NoiseFit, data: Observations, members: int, bounds: Bounds) -> "Stochastic":
+    def of(cls, fit: NoiseFit, data: Observations, bounds: Bounds) -> "Stochastic":
         plain = replace(fit.plain.regression, data=data)
         gp = WarpedGP(plain, fit.plain.parameters).gp
-        kernel = fit.location.regression.likelihood.kernel(fit.location.parameters)
+        kernel = Kernel(plain.features, fit.location[0].parameters)
         spread, _ = spread_of(GaussianProcess(kernel, gp.inputs, gp.targets, gp.noises), fit.spread)
-        location = fit.location.members(_warped(plain, spread), members, refit=members > 1)
-        return cls(
-            plain.warp, WarpedEnsemble(location), spread, bounds, location[0].cross_validation.scores[:, 0]
-        )
+        location = WarpedEnsemble.of(fit.location, _warped(plain, spread))
+        return cls(plain.warp, location, spread, bounds, location.main_gp.cross_validation.scores[:, 0])
 
     @property
     def main_gp(self) -> "Stochastic":
@@ -128,25 +129,25 @@ class Stochastic:
         squares = 0.0 if scores is None else shape(self.residuals, scores) ** 2
         signal = gp.predict(points)[1] + noise * squares * self.spread.gp.predict(points)[1]
         share = signal / (signal + noise * (1 + squares * self.spread.variance))
-        return share * np.square(gp.correlation_with_finest(points)).clip(0, 1)
+        return share * gp.share_of_finest(points)
 
     def _values(self, targets: np.ndarray) -> np.ndarray:
         return self.warp.values(targets).clip(*self.bounds)
 
 
-def fit_noise(plain: Fit) -> NoiseFit:
+def fit_noise(plain: Fit, members: int) -> NoiseFit:
     """From a fit whose noise is only roughly right, by turns of the spread and of the location."""
     gp = WarpedGP(plain.regression, plain.parameters).gp
     start = plain.parameters
     for _ in range(2):
         spread, parameters = spread_of(gp, None)
         warped = replace(
-            plain.regression, data=_warped(plain.regression, spread), warp_name="none", learns_noise=False
+            plain.regression, data=_warped(plain.regression, spread), warp_name="none", has_nugget=False
         )
-        location = warped.fit(start, WARM_STEPS)
+        location = warped.fit(start)
         gp = WarpedGP(warped, location.parameters).gp
         start = location.parameters
-    return NoiseFit(plain, location, parameters)
+    return NoiseFit(plain, ensemble([location], members), parameters)
 
 
 def spread_of(gp: GaussianProcess, parameters: np.ndarray | None) -> tuple[Spread, np.ndarray]:
@@ -154,6 +155,7 @@ def spread_of(gp: GaussianProcess, parameters: np.ndarray | None) -> tuple[Sprea
     targets = gp.targets[:, 0]
     is_fitted = parameters is None
     noises = np.maximum(gp.noises, FIRST_SHARE * np.mean((targets - gp.leave_one_out[0][:, 0]) ** 2))
+    features = replace(gp.features, has_bowl=False)  # a spread has no reason to rise towards the edges
     for sweep in range(SWEEPS):
         gp = gp.observing(targets, noises)
         squares = gp.loo_scores[:, 0] ** 2
@@ -163,12 +165,10 @@ def spread_of(gp: GaussianProcess, parameters: np.ndarray | None) -> tuple[Sprea
         variances = variance / shares**2
         level = np.average(estimates, weights=1 / variances)
         rows = evenly_spaced(len(targets), MOST_FITTED)
-        likelihood = Likelihood(
-            gp.features, gp.inputs[rows], (estimates - level)[rows], known=variances[rows]
-        )
+        likelihood = Likelihood(features, gp.inputs[rows], (estimates - level)[rows], variances[rows])
         if parameters is None or (is_fitted and sweep == SWEEPS - 2):
-            parameters = maximise(likelihood, parameters, WARM_STEPS)[0]
-        log_spread = GaussianProcess(likelihood.kernel(parameters), gp.inputs, estimates - level, variances)
+            parameters = maximise(likelihood, priors.of(features, is_long=True), parameters, WARM_STEPS)[0]
+        log_spread = GaussianProcess(Kernel(features, parameters), gp.inputs, estimates - level, variances)
         noises = np.exp(2 * (estimates - variances * log_spread.alpha[:, 0])) + 1e-10
     assert parameters is not None
     return Spread(log_spread, level, variance), parameters

@@ -33,7 +33,6 @@ RETREATS = np.geomspace(1e-3, 1, 7)  # the costs, in spreads of the objective, a
 
 @one_thread()
 def best_decision(models: OutputModels, options: Options) -> Point:
-    models = models.thorough
     problem = models.data.problem
     refine = options.settings.refine
     has_edges = any(model.has_edge for model in models.models.values())

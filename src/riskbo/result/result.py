@@ -64,7 +64,6 @@ class Result(text.Printed):
     runs: pd.DataFrame
 
     def __post_init__(self) -> None:
-        self.surrogate = self.surrogate.thorough
         self.problem = self.surrogate.data.problem
         self.measure = self.problem.risk
         self.history = to_frame(self.problem, self.trials)

@@ -2,8 +2,8 @@
 
 The *incumbent* is what would be recommended now: the least expected risk near the evaluations. Its challengers are
 
-    local    the greatest expected improvement over it, in a trust region around it;
-    remote   the same anywhere, in case of a better basin;
+    local    the best decision of one posterior sample, in a trust region around it; and that of another sample;
+    remote   the greatest expected improvement over it anywhere, in case of a better basin;
     sure     no decision, but a certain risk equal to its median: whatever would replace it if it disappoints.
 
 The next evaluation is the call z, at any contender and in any environment, that maximises
@@ -11,7 +11,7 @@ The next evaluation is the call z, at any contender and in any environment, that
     a(z) = P(z does not fail) / cost(z)  sum over challengers c of  weight_c KG_c(z)
 
 `knowledge_gradient` has KG, and `candidates` the calls. Once no challenger promises anything, only a basin that the
-models rule out can, so the points fill the largest gaps. Before all of that come the `probes` that an answer needs.
+models rule out can, so some points fill the largest gaps. Before all that come the `probes` that an answer needs.
 """
 
 from collections.abc import Iterator
@@ -31,33 +31,40 @@ from riskbo.search.state import SearchState, distance_to
 POPULATION = 512  # doubled beyond FAR_TAIL
 FAR_TAIL = 0.95
 JOINT_SAMPLES = 256
-RADIUS = 0.2  # of the trust region, along each axis. 0.1 and 0.35 did as well, within two standard errors.
-REMOTE_WEIGHT = SURE_WEIGHT = 0.2  # of the two challengers that the models can say least about
+RADIUS = 0.17  # of the trust region along each axis, with four decisions
+SHRINKING = 0.6  # the power of the number of decisions by which it shrinks
+REMOTE_WEIGHT = 0.2  # of the challenger that the models can say least about. The local ones have 1.
+SURE_WEIGHT = 1.0
 NEGLIGIBLE = 1e-4  # a gain, as a share of the interquartile range of the decisions' risks
+GAP_PERIOD = 3  # steps for each filled gap. The others go on to settle the incumbent's last digits.
 GAP_DRAWS = 32  # random points, of which the furthest from any evaluation fills a gap
 
 
 def offers(state: SearchState) -> Iterator[Point]:
     pool = _pool(state)
     decisions = contenders(pool)
-    weights = np.array([1, REMOTE_WEIGHT, SURE_WEIGHT] if state.settings.explore else [1, SURE_WEIGHT])
+    weights = np.array([1, 1, REMOTE_WEIGHT, SURE_WEIGHT] if state.settings.explore else [1, 1, SURE_WEIGHT])
     calls, values, gains = acquisition(pool, decisions, weights)
     values *= candidates.may_be_next(state, calls)
     first = probes(state, pool.estimator, decisions[0])
-    is_settled = (weights * gains).max() < NEGLIGIBLE * iqr(pool.risks[:, 0].mean(1)) or not values.any()
-    if is_settled and state.settings.explore and not len(first):
+    is_settled = max(*gains[:2], *REMOTE_WEIGHT * gains[2:]) < NEGLIGIBLE * iqr(pool.risks[:, 0].mean(1))
+    is_due = (is_settled and state.step % GAP_PERIOD == 0) or not values.any()
+    if is_due and state.settings.explore and not len(first):
         first = _largest_gaps(state)
     return map(state.problem.from_unit, np.concatenate([first, calls[(-values).argsort(kind="stable")]]))
 
 
 def contenders(pool: CandidatePool) -> np.ndarray:
-    """The incumbent, the local challenger, and unless the settings leave it out, the remote one."""
+    """The incumbent, the two local challengers, and unless the settings leave it out, the remote one."""
     near = pool.within(pool.space.near)
     row = near.minimise(goals.expected_risk(near))
     found = [near.points[row]]
-    local = near.within(1).around(near.points[row], RADIUS)
-    goal = goals.expected_improvement(pool, goals.to_beat(pool, near.risks[row]))
-    for part in [local, pool] if pool.state.settings.explore else [local]:
+    local = near.within(1).around(near.points[row], RADIUS * (4 / pool.state.dx) ** SHRINKING)
+    samples = pool.risks.shape[2]  # the first third and the second come from different members of an ensemble
+    searches = [(local, goals.sampled_risk(pool, 0)), (local, goals.sampled_risk(pool, samples // 3))]
+    if pool.state.settings.explore:
+        searches.append((pool, goals.expected_improvement(pool, goals.to_beat(pool, near.risks[row]))))
+    for part, goal in searches:
         part.minimise(goal)
         ranked = part.points[part.ranking(goal)]
         found.append(ranked[(distance_to(ranked, np.array(found)) > 0).argmax()])

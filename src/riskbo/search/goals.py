@@ -49,8 +49,13 @@ def expected_improvement(pool: CandidatePool, best: np.ndarray) -> Goal:
     return goal
 
 
+def sampled_risk(pool: CandidatePool, sample: int) -> Goal:
+    """The risk in one posterior sample, among the decisions that probably keep their limits."""
+    return lambda risks: np.column_stack([risks[:, 0, sample], probable_excess(pool, risks)])
+
+
 def one_sample(pool: CandidatePool, sample: int) -> Goal:
-    """The risk in one posterior sample, among the decisions that keep their limits in it."""
+    """The same among those that keep their limits in that very sample."""
     return lambda risks: np.column_stack([risks[:, 0, sample], pool.excess(risks)[..., sample]])
 
 

@@ -15,7 +15,7 @@ DESIGN, PROPOSAL, RECOMMENDATION, ESTIMATE, CONFIRMATION = range(
     5
 )  # each has its own stream of random numbers
 # Other names that a stored study may have in `without`. One that stands for no part of today's models is dropped.
-STORED_PARTS = {"peculiar": "scenario", "trend": "linear", "bowl": "quadratic cubic", "tilt": "bilinear"}
+STORED_PARTS = {"peculiar": "scenario", "trend": "linear", "bowl": "quadratic", "tilt": "bilinear"}
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,7 @@ class Options:
             method = UserFunction("method", method if isinstance(method, str) else method["function"])
         model = UserFunction("model", stored["model"]["function"]) if "model" in stored else None
         settings = fields_of(Settings, stored["settings"])
-        names = [
-            part for name in settings.get("without", []) for part in STORED_PARTS.get(name, name).split()
-        ]
+        names = [STORED_PARTS.get(name, name) for name in settings.get("without", [])]
         settings["without"] = [name for name in names if name in PARTS]
         return cls(method, stored["seed"], stored["initial"], Settings(**settings), model)
 

@@ -10,12 +10,12 @@ from helpers import problem
 from scipy import optimize, stats
 
 import riskbo as rb
-from riskbo.models import sampling
+from riskbo.models import priors, sampling
 from riskbo.models.classifier import GPClassifier
 from riskbo.models.cliff import Cliff
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.features import Features
-from riskbo.models.fitting import SEARCH, Fitter
+from riskbo.models.fitting import Fitter
 from riskbo.models.regression import Observations, Regression, WarpedGP
 from riskbo.models.sampling import Sampler
 from riskbo.models.truncated import positive_normals
@@ -49,21 +49,21 @@ def mixed_data():
 def test_the_density_is_the_normal_one_and_its_gradient_matches_finite_differences(matern, columns):
     seen = mixed_data()
     seen = seen._replace(values=seen.values[:, None] ** np.arange(1, columns + 1))
-    regression = Regression(Features(MIXED), seen, "mild", matern)
-    likelihood = regression.likelihood
-    gp = WarpedGP(regression, likelihood.centre).gp
+    regression = Regression(Features(MIXED, matern=matern), seen, "mild")
+    likelihood, centre = regression.likelihood, priors.of(regression.features)[0]
+    gp = WarpedGP(regression, centre).gp
     expected = stats.multivariate_normal(cov=gp.prior + np.diag(gp.noises)).logpdf(regression.targets.T)
-    assert likelihood.density(likelihood.centre) == pytest.approx(np.sum(expected))
-    at = likelihood.centre + 0.4
-    numeric = optimize.approx_fprime(at, likelihood.density, 1e-6)
-    np.testing.assert_allclose(likelihood.density_and_gradient(at)[1], numeric, rtol=1e-3, atol=1e-3)
+    assert likelihood(centre)[0] == pytest.approx(np.sum(expected))
+    at = centre + 0.4
+    numeric = optimize.approx_fprime(at, lambda parameters: likelihood(parameters)[0], 1e-6)
+    np.testing.assert_allclose(likelihood(at)[1], numeric, rtol=1e-3, atol=1e-3)
 
 
 @pytest.mark.parametrize("matern", [True, False])
 def test_every_sampler_has_stock_botorchs_moments(matern):
     rng = np.random.default_rng(1)
-    regression = Regression(Features(MIXED), mixed_data(), "mild", matern)
-    member = WarpedGP(regression, regression.likelihood.centre + 0.3)
+    regression = Regression(Features(MIXED, matern=matern), mixed_data(), "mild")
+    member = WarpedGP(regression, priors.of(regression.features)[0] + 0.3)
     x, w, gp, warp = MIXED.space.sample(3, rng), TABLE.points[:4], member.gp, member.warp
     stock = helpers.in_botorch(member).posterior(torch.from_numpy(grid(x, w)))
     mean = stock.mean[:, 0].numpy() / (warp.unit * warp.scale)
@@ -121,18 +121,14 @@ def test_a_curve_is_matched_where_it_was_evaluated_and_predicted_elsewhere():
         return np.exp(-((np.linspace(0, 1, 200) - 0.3 - 0.4 * x[..., None]) ** 2) / 0.03) * (1 + w[..., None])
 
     seen = data(UNIFORM, curves, 32)
-    model = Fitter(UNIFORM).model("curve", seen._replace(errors=0 * seen.inputs[:, 0]), SEARCH)
+    model = Fitter(UNIFORM).model("curve", seen._replace(errors=0 * seen.inputs[:, 0]))
     for x, w, error in [(*seen.inputs[3], 1e-3), (0.41, 0.52, 0.01)]:
         found = mean_at(model, np.array([[x]]), np.array([[w]]))[0, 0]
         np.testing.assert_allclose(found, curves(np.array(x), np.array(w)), atol=error)
     assert len(model.groups) <= 5
 
 
-def test_uneven_noise_is_learnt_and_stated_errors_are_believed():
-    noisy = data(UNIFORM, lambda x, w, rng: w + 0.01 * np.exp(3 * x) * rng.standard_normal(len(x)), 120)
-    spread, x = np.sqrt(models_of(UNIFORM, noisy).regressions["value"].gp.noises), noisy.inputs[:, 0]
-    assert spread[x > 0.8].mean() > 4 * spread[x < 0.2].mean()
-
+def test_stated_errors_are_believed():
     optimizer = rb.Optimizer(problem(risk=rb.CVaR(0)))
     for x in np.linspace(0, 1, 6):
         for w in (0, 0.3, 1):

@@ -369,12 +369,13 @@ def test_a_sum_of_outputs_that_err_together_gets_a_wider_interval(shared):
     assert ((high - low) / apart > 2) == shared
 
 
-def test_errors_are_measured_on_evaluations_that_the_hyperparameters_have_not_seen():
+def test_errors_are_measured_on_evaluations_that_the_hyperparameters_have_not_seen(monkeypatch):
+    monkeypatch.setattr("riskbo.models.priors.SHORT", 0.5)  # a prior under which a fit follows the noise
     task, rng = problem(decisions={f"x{i}": (0, 1) for i in range(20)}), np.random.default_rng(0)
     sizes = []
     for _ in range(6):
         seen = Observations(task.sample(40, rng), rng.standard_normal(40), np.full(40, np.nan))
-        (gp,) = Regression(Features(task), seen).fit(None, 30).members(seen, 1, refit=False)
+        gp = Regression(Features(task), seen).fit().on(seen)
         sizes.append([np.mean(errors**2) for errors in (gp.cross_validation.scores, gp.fresh_errors)])
     left_out, fresh = np.mean(
         sizes, 0

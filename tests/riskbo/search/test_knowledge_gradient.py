@@ -35,10 +35,16 @@ def test_the_gain_is_that_of_choosing_after_a_normal_update(mean, deviation):
     assert expected_gain(np.array(mean), np.array(deviation)) == pytest.approx(min(mean, 0) - after)
 
 
+@pytest.fixture(autouse=True)
+def one_gp(monkeypatch):
+    """The exact acquisition is of one GP, and not of an ensemble."""
+    monkeypatch.setattr("riskbo.models.fitting.MEMBERS", 1)
+
+
 def beside_the_exact(risk, seed):
     """Our acquisition and rhoKG-apx with exact fantasies, at every call of the same two contenders."""
-    pool = pool_after(problem(environment=TABLE, risk=risk), wavy, 12, seed, explore=False, without=["warps"])
-    decisions, models = default.contenders(pool), pool.state.models
+    pool = pool_after(problem(environment=TABLE, risk=risk), wavy, 12, seed, without=["warps"])
+    decisions, models = default.contenders(pool)[:2], pool.state.models
     calls, ours, _ = default.acquisition(pool, decisions, np.array([1, 0]))
     sizes = {"num_fantasies": 256, "num_samples": 256}
     exact = RhoKGApx(

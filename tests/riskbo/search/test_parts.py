@@ -36,7 +36,7 @@ def error_of_the_mean(task, function, count, without, reach=1.0):
     "without, task, function, count, reach",
     [
         (
-            ["quadratic", "cubic", "bilinear", "linear"],
+            ["quadratic", "products", "bilinear", "linear"],
             problem(decisions=dict.fromkeys("xyz", (0, 1)), environment=NORMAL),
             lambda x, y, z, w: (x - y) ** 2 + 2 * (z - 0.3) ** 2 + 0.1 * x * w,
             24,
@@ -99,7 +99,7 @@ def test_an_interval_allows_for_the_models_own_errors():
     task = problem(decisions=SQUARE, environment=NORMAL)
     inputs = task.sample(14, np.random.default_rng(0))
 
-    models = models_of(task, lambda x, y, w: np.sin(5 * x) * y + 0.2 * w, inputs).thorough
+    models = models_of(task, lambda x, y, w: np.sin(5 * x) * y + 0.2 * w, inputs)
 
     def width():
         risks = risk_samples(models, rb.Optimizer(task).options, task.criteria[0], inputs[:6, :2] / 2)
@@ -109,8 +109,8 @@ def test_an_interval_allows_for_the_models_own_errors():
         plain = width()
     assert width() > 1.1 * plain
     # It allows for uncertain hyperparameters too.
-    members = models_of(task, lambda x, y, w: x * y + w, inputs).thorough.models["value"].members
-    assert len({member.gp.kernel.lengthscales[0] for member in members}) >= 12
+    members = models_of(task, lambda x, y, w: x * y + w, inputs).models["value"].members
+    assert len({member.gp.kernel.x_lengths[0] for member in members}) == 4
 
 
 @pytest.mark.parametrize("explores", [True, False])
@@ -124,16 +124,14 @@ def test_the_sure_challenger_makes_the_search_check_the_incumbents_own_risk():
     """The environment adds the same at every decision, so no comparison of two decisions needs its tail."""
     task = problem(decisions=dict.fromkeys("abc", (0, 1)), environment=rb.Scenarios({"w": np.arange(30)}))
 
-    def error(seed):
+    def share_in_the_tail(seed):
         optimizer = rb.Optimizer(task, seed=seed, settings=FAST)
-        advance(
-            optimizer, 24, lambda w, **x: ROUGH[round(w)] + sum(np.sin(4 * value) for value in x.values())
-        )
-        return np.ptp(optimizer.recommend().interval).clip(max=10)
+        advance(optimizer, 24, lambda w, **x: w / 10 + sum(np.sin(4 * value) for value in x.values()))
+        return (optimizer.history["w"][8:] >= 22).mean()
 
     with lacking("sure challenger"):
-        unchecked = np.median([error(seed) for seed in range(4)])
-    assert np.median([error(seed) for seed in range(4)]) < unchecked
+        unchecked = np.mean([share_in_the_tail(seed) for seed in range(4)])
+    assert np.mean([share_in_the_tail(seed) for seed in range(4)]) > unchecked + 0.1
 
 
 @pytest.mark.parametrize("a, b", [(0.75, 3), (2997, 3), (12.5, 1), (4, 6)])

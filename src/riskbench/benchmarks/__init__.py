@@ -37,7 +37,7 @@ def load(name: str, level: float | None = None, noise: float | None = None) -> A
     """A problem by its name.
 
     Args:
-        name: One of `names`, or "calibration-" or "crossed-" and a number.
+        name: One of `names`, or "calibration-", "crossed-" or "hidden-" and a number.
         level: The level of the risk measure, in place of the problem's own.
         noise: The standard deviation of the noise, in place of the problem's own.
 

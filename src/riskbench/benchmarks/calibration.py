@@ -147,7 +147,7 @@ def generate(seed: int) -> Case:
     rng, trait = np.random.default_rng([seed, 0]), TRAITS[seed % len(TRAITS)]
     risk = rb.Probability() if trait == "pass or fail" else MEASURES[seed % len(MEASURES)]
     decisions = dict.fromkeys("xy"[: rng.integers(1, 3)], (0, 1))
-    environment, smooth = _environment(trait, risk, rng), _smooth_outputs(trait, rng)
+    environment, smooth = _environment(trait, risk, rng), smooth_outputs(trait, rng)
     draws = rb.Problem(decisions, environment, rb.Mean())
     typical = smooth(
         **draws.decision_values(draws.space.sample(64, rng), "xy"),
@@ -182,7 +182,7 @@ def _environment(trait: str, risk: Any, rng: np.random.Generator) -> Any:
     return rb.Distributions(laws)
 
 
-def _smooth_outputs(trait: str, rng: np.random.Generator) -> Callable[..., Outputs]:
+def smooth_outputs(trait: str, rng: np.random.Generator) -> Callable[..., Outputs]:
     centre, other = rng.uniform(0.2, 0.8, (2, 2))
     curvature, shift, spread = rng.uniform(1, 4, 2), rng.uniform(-0.12, 0.12, 2), rng.uniform(0.03, 0.2)
     wave, phase, direction = rng.uniform(2, 6, 2), rng.uniform(0, 6), rng.normal(size=2)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from riskbench.benchmarks import PAPER, calibration, crossed, field, projects, stated
+from riskbench.benchmarks import PAPER, calibration, crossed, field, hidden, projects, stated
 from riskbench.benchmarks.far_tail import FAR_TAIL
 from riskbench.benchmarks.reliability import DESIGNS
 from riskbench.benchmarks.stochastic import RANDOM
@@ -32,7 +32,8 @@ GROUPS: dict[str, dict[str, Callable[[], Any]]] = {
     "coatings": projects.COATINGS,
 }
 NAMED = {name: make for group in GROUPS.values() for name, make in group.items()}
-FAMILIES = {"calibration": calibration.generate, "crossed": crossed.generate}  # each with "-" and a number
+# A problem of a family is named by that, "-" and a number.
+FAMILIES = {"calibration": calibration.generate, "crossed": crossed.generate, "hidden": hidden.generate}
 
 
 def load(name: str) -> Any:

@@ -82,6 +82,9 @@ def said(result: rb.Result, trial: Trial) -> Row:
             "cautions": result.cautions,
             "limit_intervals": result.limits[["low", "high"]].to_numpy().tolist(),
         }
+    if trial.audit is not None and result.baseline:
+        truth = trial.task.true_risk(result.decision) - trial.task.true_risk(result.baseline.decision)
+        row |= dict(zip(("baseline_low", "baseline_high"), result.baseline.interval), true_difference=truth)
     if trial.audit:
         confirmed = rb.confirm(trial.simulate, result, trial.audit)
         row |= dict(zip(("confirmed_low", "confirmed_high"), confirmed.interval))

@@ -1,4 +1,9 @@
-"""The parts of the uncertainty in which nothing has been run. No model can know of them, so none is asked."""
+"""The parts of the uncertainty in which nothing has been run near a decision. No model can know of them.
+
+A number needs runs near its decision on both sides of each uncertain variable, as far out as its level reaches, and
+one nearer still in the tail that drives it. The search aims nearer and further out than that, so that its
+recommendation has room to move.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -6,41 +11,83 @@ from typing import NamedTuple
 import numpy as np
 
 from riskbo.models.estimator import RiskEstimator
+from riskbo.models.outputs import OutputModels
 from riskbo.problem.calls import is_finest
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Problem
+from riskbo.problem.parts import AnyEnvironment
+from riskbo.problem.space import NEAR
 from riskbo.utils.sampling import share_above
 
-SMALL = 0.0101  # a limit that allows a smaller chance needs runs that are as rare, on both sides of every variable
-BULK = 0.25  # any other number needs runs that leave less than this probability beyond them, on each side
-BULK_SLACK = 0.25  # of the range that was run: how far a model may extrapolate then
-RARE_SLACK = 0.02  # of the unit range, so that a decision can move a little without new probes
+LEAST_REACH = 0.1  # every number needs runs that leave no more than this probability beyond them
+# How many times rarer a probe is than it need be, by whether a loss counts by its size. Under a CVaR at 0.9 it lies
+# 2.7 deviations out, and so sees a penalty that begins at 2.5.
+FURTHER = {False: 2, True: 15}
+SLACK = 0.02  # of a variable's unit range, so that a perturbed decision can move a little without new probes
+# Distances are root mean square shares of the decisions' ranges. Each uncertain variable takes two runs, so with
+# many of them the runs may lie further away, or anywhere.
+RADIUS_PER_VARIABLE = 0.12
+MANY_VARIABLES = 4
+ROOM = 0.2  # how much further away they may lie than the search aims
 NEAR_TAIL = 3.0  # times the tail's probability: a run within that much has visited it
-BULK_PROBE = 0.05  # the probability beyond a probe of the bulk
 
 
 class Gap(NamedTuple):
-    """A `side` (-1 or 1) of the variable `name`, on which no run lies within `rarity` of the end.
-
-    Attributes:
-        farthest: the unit point of the run that came nearest.
-        probe: a point of the uncertainty that would close the gap.
-    """
+    """A `side` (-1 or 1) of the variable `name`, on which no run lies beyond `probe`, a point of the uncertainty."""
 
     name: str
     side: int
-    rarity: float
-    farthest: np.ndarray
     probe: np.ndarray
 
 
-def gaps(problem: Problem, criteria: Sequence[Criterion], inputs: np.ndarray, x: np.ndarray) -> list[Gap]:
-    """Those that the runs at `inputs` leave, for these criteria at the unit decision `x`."""
-    slack = BULK_SLACK * np.ptp(inputs, axis=0)
-    found = list(_gaps(problem, inputs, x, BULK, BULK_PROBE, np.maximum(slack, RARE_SLACK)))
-    if (rarity := min((criterion.allowed_chance for criterion in criteria), default=1)) < SMALL:
-        found += _gaps(problem, inputs, x, rarity, rarity / 2, np.full(len(slack), RARE_SLACK))
-    return found
+def needed_rarity(criterion: Criterion) -> float:
+    """The most probability that may lie beyond the runs: the tail's, or half of it if a loss counts by its size."""
+    tail = min(1 - criterion.risk.alpha, criterion.allowed_chance)
+    return min(tail / 2 if criterion.weighs_size else tail, LEAST_REACH)
+
+
+def probed_rarity(criteria: Sequence[Criterion]) -> float:
+    return min(needed_rarity(criterion) / FURTHER[criterion.weighs_size] for criterion in criteria)
+
+
+def probed_radius(problem: Problem) -> float:
+    """Where a variable cannot be aimed, or the decisions themselves are uncertain, a run counts wherever it is."""
+    count = len(model_inputs(problem.set_environment))
+    if problem.observed or problem.perturbations or count >= MANY_VARIABLES:
+        return np.inf
+    return RADIUS_PER_VARIABLE * count
+
+
+def tail_radius(problem: Problem) -> float:
+    """That of a run in the tail. Few decisions leave room for more runs, and a step in one counts for more."""
+    return np.inf if problem.observed else 2 * NEAR / problem.space.boldness
+
+
+def covering(models: OutputModels) -> np.ndarray:
+    """The runs that count. Where the simulator fails in a whole region, no success can be had, so failures do."""
+    data = models.data
+    return data.inputs if models.failures and models.failures.sharp else data.inputs[data.succeeded]
+
+
+def near(problem: Problem, inputs: np.ndarray, x: np.ndarray, radius: float) -> np.ndarray:
+    """Those of the runs whose decision lies within `radius` of `x`."""
+    return inputs[problem.space.distances(inputs[:, : len(x)], x[None]) <= radius]
+
+
+def gaps(problem: Problem, inputs: np.ndarray, x: np.ndarray, rarity: float) -> Iterator[Gap]:
+    """The sides on which no run at `inputs` lies within `rarity` of the end. Perturbations are about `x`."""
+    uncertainty = problem.uncertainty
+    columns = [*problem.decisions, *problem.conditions.axes]
+    for place in model_inputs(uncertainty):
+        name = uncertainty.axes[place]
+        if name not in columns:
+            continue
+        probes = uncertainty.extremes(rarity)[:, place]
+        ends = problem.points(x[None], probes)[:, columns.index(name)]
+        for side in (-1, 1):
+            farthest = (side * inputs[:, columns.index(name)]).max(initial=-np.inf)
+            if farthest < (side * ends).max() - SLACK:
+                yield Gap(name, side, probes[(side * ends).argmax()])
 
 
 def unvisited_tail(
@@ -52,38 +99,23 @@ def unvisited_tail(
     """
     problem = estimator.data.problem
     share = 1 - criterion.risk.alpha
+    is_set = problem.environment.names and not (
+        problem.whole_table or problem.perturbations or problem.stochastic
+    )
+    if share == 1 or not is_set:
+        return estimator.population[:0]
     w = inputs[is_finest(problem, inputs), len(x) :]
-    if share == 1 or not len(w) or problem.whole_table or problem.perturbations or problem.stochastic:
-        return estimator.population[:0]
     severity = estimator.mean_severity([criterion], x)[0]
-    worst_run = estimator.mean_severity([criterion], x, w).max()
-    is_worse = severity > worst_run + 0.1 * severity.std() + 0.01 * estimator.data.spread(criterion)
-    if estimator.mass[is_worse].sum() <= NEAR_TAIL * share:
-        return estimator.population[:0]
+    if len(w):
+        worst_run = estimator.mean_severity([criterion], x, w).max()
+        is_worse = severity > worst_run + 0.1 * severity.std() + 0.01 * estimator.data.spread(criterion)
+        if estimator.mass[is_worse].sum() <= NEAR_TAIL * share:
+            return estimator.population[:0]
     return estimator.population[[np.abs(share_above(severity, estimator.mass) - share / 2).argmin()]]
 
 
-def _gaps(
-    problem: Problem, inputs: np.ndarray, x: np.ndarray, rarity: float, probed: float, slack: np.ndarray
-) -> Iterator[Gap]:
-    uncertainty = problem.uncertainty
-    columns = [*problem.decisions, *problem.conditions.axes]
-    names = uncertainty.axes
-    if not (places := [place for place in _model_inputs(problem) if names[place] in columns]):
-        return
-    for place, extremes in zip(places, uncertainty.extremes(rarity).swapaxes(0, 1)[places]):
-        column = columns.index(names[place])
-        for side, end in zip((-1, 1), np.sort(problem.points(x[None], extremes)[:, column])):
-            farthest = inputs[(side * inputs[:, column]).argmax()]
-            if side * (end - farthest[column]) > slack[column]:
-                probes = uncertainty.extremes(probed)[:, place]
-                reach = side * problem.points(x[None], probes)[:, column]
-                yield Gap(names[place], side, rarity, farthest, probes[reach.argmax()])
-
-
-def _model_inputs(problem: Problem) -> list[int]:
-    """The uncertainty's columns, but for labels. Of a wide table, the one that weighs most in each component."""
-    uncertainty = problem.uncertainty
-    numbers = np.flatnonzero(~uncertainty.nominal)
-    matrix = np.abs(uncertainty.feature_map[0])
+def model_inputs(environment: AnyEnvironment) -> list[int]:
+    """Its columns, but for labels. Of a wide table, the one that weighs most in each component."""
+    numbers = np.flatnonzero(~environment.nominal)
+    matrix = np.abs(environment.feature_map[0])
     return sorted(set(numbers[matrix.argmax(0)].tolist())) if matrix.size else []

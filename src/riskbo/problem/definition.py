@@ -44,7 +44,7 @@ class Problem(Arguments):
         observed: variables of the environment that are measured, and cannot be set.
         whole_table: True if one call gives an array, with a value for each row of the `Scenarios`.
         stochastic: True if the simulator's own randomness is part of the outcome, and so of the risk. False if it is
-            only an error of measurement. None is False, with a caution where the difference matters.
+            only an error of measurement. None is False, but where it matters, the result prints both readings.
         baseline: the decision to beat. It is evaluated first, and a result compares with it.
         units: by the name of a variable or an output, the text that prints and pictures show beside it.
         fidelity: a `Fidelity`, if the simulator can also be run more cheaply and less accurately.

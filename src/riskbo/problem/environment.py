@@ -35,7 +35,7 @@ class Environment:
     feature_map: tuple[np.ndarray, np.ndarray]  # from the other columns to the model's inputs
     draws = 1  # how many random numbers make one point
     labels: pd.Index | None = None  # of a table's rows. A Series that a user gives is aligned by these.
-    sample_size: float | None = None  # of a table that is only a sample of what may happen
+    sample_size: float | None = None  # of a table that is only a sample; 0 if it is not, None if unstated
 
     def at_levels(self, levels: np.ndarray) -> np.ndarray:
         """The points that these uniform numbers (count x `draws`) stand for."""
@@ -94,6 +94,7 @@ class Scenarios(Environment):
         integers: columns that reach the simulator as `int`.
         sampled: True if the rows are only a sample of what may happen, such as the days that were recorded.
             An answer then allows for having so few. Weights that are whole numbers count as so many rows.
+            None is False, but where it matters, the result of a table without weights prints both readings.
 
     Example:
         >>> rb.Scenarios({"rain": [310, 940]}, weights=[3, 1]).weights.tolist()
@@ -108,13 +109,12 @@ class Scenarios(Environment):
         columns: Sequence[str] | None = None,
         labels: Sequence[str] | None = None,
         integers: Sequence[str] | None = None,
-        sampled: bool = False,
+        sampled: bool | None = None,
     ) -> None:
         if not isinstance(table, Rows):
             chosen = None if columns is None else listed(columns)
-            table = read_rows(
-                table, weights, chosen, listed(labels), listed(integers), flag("sampled", sampled)
-            )
+            is_sampled = None if sampled is None and weights is None else flag("sampled", sampled or False)
+            table = read_rows(table, weights, chosen, listed(labels), listed(integers), is_sampled)
         self.names = table.names
         self.integers = table.integers
         self.levels = table.levels

@@ -92,7 +92,7 @@ def combined(environment: Any) -> AnyEnvironment:
         return whole
     values = reduce(grid, [part.values for part in parts])
     weights = probabilities(reduce(np.kron, [part.weights for part in parts]), len(values))
-    return Scenarios(Rows(whole.names, values, weights, whole.levels, whole.integers))
+    return Scenarios(Rows(whole.names, values, weights, whole.levels, whole.integers, sample_size=0))
 
 
 def parts_of(environment: AnyEnvironment) -> list[Scenarios | Distributions]:

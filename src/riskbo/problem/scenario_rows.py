@@ -39,7 +39,12 @@ def encoded(variables: Mapping[str, Any], labels: Collection[str]) -> tuple[np.n
 
 
 def read_rows(
-    table: Any, weights: Any, columns: list[str] | None, labels: list[str], integers: list[str], sampled: bool
+    table: Any,
+    weights: Any,
+    columns: list[str] | None,
+    labels: list[str],
+    integers: list[str],
+    sampled: bool | None,
 ) -> Rows:
     """The arguments are those of `Scenarios`."""
     source = Table.of(table, [*(columns or ()), *labels], labels)
@@ -72,9 +77,8 @@ def read_rows(
     values, levels = encoded(variables, labels)
     whole = [name for name in names if name in integers and name not in labels]
     left_out = [header for header in source.frame if header not in {weight_column, "", *by_header}]
-    return Rows(
-        names, values, mass, levels, whole, _sample_size(weights, mass) if sampled else None, index, left_out
-    )
+    size = _sample_size(weights, mass) if sampled else 0
+    return Rows(names, values, mass, levels, whole, None if sampled is None else size, index, left_out)
 
 
 def _sample_size(weights: Any, mass: np.ndarray) -> float:

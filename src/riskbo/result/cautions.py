@@ -19,19 +19,15 @@ from riskbo.problem.risk import VaR
 from riskbo.problem.space import NEAR
 from riskbo.result.posterior import PosteriorRisk
 from riskbo.result.regret import ROUNDING, Regret
-from riskbo.result.statement import amount, output_name, risk_name
-from riskbo.result.summary import summarise
+from riskbo.result.statement import amount, output_name, quantity, risk_name
 from riskbo.search.options import Options
 from riskbo.utils.wording import shown
 
 ASSUMED = "the risk assumes that the outputs go on there as they do nearby"
-OPEN = (
-    0.75  # the regret, as a share of the gain over a typical decision, from which the question is still open
-)
-IDLE = 0.02  # of that gain: a decision that changes the risk by less may lie anywhere
+IDLE = 0.02  # of the gain over a typical decision: a decision that changes the risk by less may lie anywhere
+ON_BOUND = 1e-6  # of a range
+INWARDS = np.array([0, 0.04, 0.5])  # shares of the way from a bound to the middle
 FAILING = 0.05  # the share of a risk's weight that may lie on failures
-OF_WIDTH = 0.25  # noise matters if it adds this share of the interval's width,
-OF_SPREAD = 0.05  # and this share of a spread
 MISSES = 0.15  # the share of the evaluations that may lie outside their 95% intervals
 SIGNIFICANCE = 1e-3  # of the test that they are more than 5%
 USELESS = 0.7  # the share of an output's variance that leave-one-out predictions may miss
@@ -46,13 +42,6 @@ def about_numbers(risks: Sequence[PosteriorRisk]) -> list[str]:
             found.append(
                 f"The model of {output_name(problem, risk.criterion)} fails its cross-validation: it predicts an "
                 "evaluation poorly from the others. Use confirm to check the answer."
-            )
-        if _noise_matters(risk):
-            effect = risk.noise_effects.mean()
-            found.append(
-                f"The simulator seems noisy, and the {risk_name(problem, risk.criterion)} leaves that out: with it, "
-                f"that would be worse by about {amount(problem, risk.criterion, effect, effect)}. If the noise is a "
-                "part of the outcome, set stochastic=True in the problem; if it is an error of measurement, False."
             )
     return list(dict.fromkeys([*found, *about_statement(problem)]))
 
@@ -84,24 +73,20 @@ def about_recommendation(risks: Sequence[PosteriorRisk], regret: Regret) -> Iter
     plug_in = RiskEstimator(objective.models, [objective.criterion], rng, population=256).plug_in
     gain = np.median(np.abs(plug_in(problem.space.sample(64, rng)) - plug_in(objective.x[None])))
     for place, (name, value) in enumerate(problem.decision_from_unit(objective.x).items()):
-        x = np.array([objective.x, objective.x])
-        x[1, place] = 0.25 + x[0, place] / 2  # a quarter of the range inwards
-        has_inside = problem.space.steps[place] > 1 or not problem.space.integer[place]
-        is_on_bound = isinstance(problem.decisions[name], Range) and abs(x[0, place] - 0.5) >= 0.499
-        if has_inside and is_on_bound and np.ptp(plug_in(x)) > IDLE * gain:
-            side = "upper" if x[0, place] > 0.5 else "lower"
-            yield f"{name} is on its {side} bound, {shown(value)}. A better decision may lie beyond."
-    better = f"may be better by {amount(problem, objective.criterion, regret.bound, regret.bound)}"
+        if _may_lie_beyond(problem, place, objective.x[place], value):
+            x = np.tile(objective.x, (3, 1))
+            x[:, place] += INWARDS * (0.5 - x[:, place])
+            here, beside, inside = plug_in(x)[:, 0]
+            if beside >= here and inside - here > max(IDLE * gain, regret.bound):
+                side = "upper" if x[0, place] > 0.5 else "lower"
+                bound = quantity(shown(value), problem.unit(name))
+                yield f"{name} is on its {side} bound, {bound}. A better decision may lie beyond."
     if regret.overlooked >= regret.bound > IDLE * gain:
+        better = amount(problem, objective.criterion, regret.bound, regret.bound)
         yield (
             f"One evaluation was better than the model of {output_name(problem, objective.criterion)} allows, and is "
-            f"taken for noise. If it is not, its decision {better}: repeat it, or state noise_std=0."
+            f"taken for noise. If it is not, its decision may be better by {better}: repeat it, or state noise_std=0."
         )
-    elif OPEN * gain < regret.bound < np.inf:
-        spreads = np.quantile(np.abs(regret.optima - objective.x), 0.8, axis=0)
-        names = [name for name, spread in zip(problem.decisions, spreads) if spread >= spreads.max() / 2]
-        subject = ", ".join([*names[:-2], " and ".join(names[-2:])]) + (" are" if names[1:] else " is")
-        yield f"The best {subject} not yet determined: another decision {better}. More evaluations would tell."
     for name in dict.fromkeys(name for risk in risks for name in _jumps_nearby(risk)):
         yield (
             f"The output {name!r} jumps close to this decision, and the edge is only estimated: a few environments "
@@ -128,6 +113,15 @@ def failure_shares(risk: PosteriorRisk) -> tuple[float, float]:
     if isinstance(risk.criterion.risk, VaR):  # a quantile does not move with what lies beyond it
         weights = mass * (risk.severity >= risk.severity @ weights)
     return float(chance @ mass), float(chance @ weights / weights.sum())
+
+
+def _may_lie_beyond(problem: Problem, place: int, unit: float, value: float) -> bool:
+    """Whether a decision is on a bound that could be moved. Nobody can buy fewer than none or one."""
+    is_range = isinstance([*problem.decisions.values()][place], Range)
+    if not is_range or abs(unit - 0.5) < 0.5 - ON_BOUND:
+        return False
+    is_least_count = unit < 0.5 and value in (0, 1)
+    return not problem.space.integer[place] or (problem.space.steps[place] > 1 and not is_least_count)
 
 
 def _about_failures(risks: Sequence[PosteriorRisk]) -> Iterator[str]:
@@ -160,21 +154,6 @@ def _jumps_nearby(risk: PosteriorRisk) -> Iterator[str]:
 
 def _is_near(risk: PosteriorRisk, points: np.ndarray) -> bool:
     return risk.models.data.problem.space.distances(risk.x[None], points[:, : len(risk.x)])[0] <= NEAR
-
-
-def _noise_matters(risk: PosteriorRisk) -> bool:
-    """Whether noise of which the problem says nothing would change the objective, or break a limit."""
-    criterion = risk.criterion
-    effect = risk.noise_effects.mean()
-    summary = summarise(criterion, risk.samples)
-    spread = risk.models.data.spread(criterion)
-    if effect <= OF_WIDTH * (summary.high - summary.low):
-        return False
-    if np.isinf(criterion.bound):
-        return effect > OF_SPREAD * spread
-    loss = criterion.sign * summary.risk
-    size = criterion.allowed_chance if isinstance(criterion, Chance) else spread
-    return loss <= criterion.ceiling < loss + effect and effect > IDLE * size
 
 
 def _is_surprised(models: OutputModels, criterion: Criterion) -> bool:

@@ -12,10 +12,11 @@ from rhokg.numerics.threads import one_thread
 from riskbo.models.cross_validation import error_scale, regressions_for
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
-from riskbo.problem.criteria import Criterion, Margin
+from riskbo.problem.criteria import Chance, Criterion, Margin
 from riskbo.problem.environment import Scenarios
 from riskbo.problem.risk import WorstCase
 from riskbo.result.noise import noise_effects
+from riskbo.result.statement import risk_name
 from riskbo.result.summary import Summary, Unsupported, summarise
 from riskbo.result.support import lack_of_support
 from riskbo.search.default import FAR_TAIL
@@ -28,6 +29,7 @@ SAMPLES = 256  # in each replicate
 REPLICATES = 4  # each draws a large environment anew
 STUDENT_DF = 5  # the evaluations that are taken to speak for the size of the models' errors at one decision
 EXTRAPOLATING = 2.0  # a factor on those errors, where a region of failures hides a part of the outputs
+ABSURD = 3.0  # ranges of the losses that were seen: no risk is put further beyond them
 ROUGH = 0.25  # the chance that apparent noise is a part of the output, while no repeat has shown otherwise
 
 
@@ -62,7 +64,28 @@ class PosteriorRisk:
 
     @cached_property
     def unsupported(self) -> Unsupported | None:
-        return lack_of_support(self.estimator, self.x)
+        found = lack_of_support(self.estimator, self.x)
+        if found or np.quantile(self.samples, 0.975) < self.plausible[1]:
+            return found
+        return Unsupported(
+            f"The model puts the {risk_name(self.models.data.problem, self.criterion)} far beyond all that was seen. "
+            "Evaluate this decision in more environments."
+        )
+
+    @cached_property
+    def plausible(self) -> tuple[float, float]:
+        """The risks that are not absurd beside the losses that were seen, and what a formula makes of the models.
+
+        A warped model's samples can otherwise reach 1e13 where it has little data.
+        """
+        data = self.models.data
+        if isinstance(self.criterion, Chance) or not data.modelled_for(self.criterion):
+            return -np.inf, np.inf
+        losses = data.seen_losses(self.criterion)
+        if self.criterion.output not in data.modelled:
+            losses = np.append(losses, self.estimator.plug_in(self.x[None]))
+        room = ABSURD * (np.ptp(losses) or np.inf)
+        return losses.min() - room, losses.max() + room
 
     @cached_property
     def noise_effects(self) -> np.ndarray:
@@ -75,7 +98,7 @@ class PosteriorRisk:
         if np.isinf(self.criterion.bound) and not self.models.has_noise:
             is_rough = self.options.rng(ESTIMATE).random(len(samples)) < ROUGH
             samples = samples + np.resize(self.noise_effects, len(samples)) * is_rough
-        return samples.clip(*self.models.loss_range(self.criterion))
+        return samples.clip(*self.plausible).clip(*self.models.loss_range(self.criterion))
 
     @cached_property
     @one_thread()

@@ -8,9 +8,11 @@ from scipy import stats
 from rhokg.numerics.threads import one_thread
 from riskbo.models import sampling
 from riskbo.models.cross_validation import evaluated_losses, left_out_losses
+from riskbo.models.dataset import Dataset
 from riskbo.models.estimator import MARGINAL_SAMPLES, RiskEstimator
 from riskbo.problem.calls import is_finest
 from riskbo.problem.environment import Sampled
+from riskbo.problem.space import NEAR
 from riskbo.result.posterior import POPULATION, PosteriorRisk, error_scales
 from riskbo.result.recommendation import posed_to_beat, state_for
 from riskbo.search import goals
@@ -22,6 +24,7 @@ LEVEL = 0.99  # of the gains, for a 95% bound. The rest is left for better decis
 SEARCHES = 6  # samples whose best decision gets a search of its own
 RESOLUTION = 1e-2  # of a spread: a search of samples on a few nodes may miss a smaller gain
 ROUNDING = 1e-3  # of a spread: a smaller error of the models is none
+DRAWS = 1024  # of decisions, to measure the share that was searched
 OUTLIER = 6.0  # robust standard deviations of the models' errors, from which one is no noise
 
 
@@ -29,12 +32,10 @@ class Regret(NamedTuple):
     """
     Attributes:
         bound: The 95% bound, which is infinite if the risk has no support.
-        optima: The best decision of each posterior sample (M x dx).
         overlooked: The gain of a decision that is as much better than its model as one run of it was.
     """
 
     bound: float
-    optima: np.ndarray
     overlooked: float
 
 
@@ -45,24 +46,32 @@ def regret_of(risk: PosteriorRisk) -> Regret:
     problem = models.data.problem
     objective = risk.criterion
     if risk.unsupported:
-        return Regret(np.inf, risk.x[None], 0.0)
+        return Regret(np.inf, 0.0)
     criteria = [objective, *(as_quantile(models, limit) for limit in problem.criteria[1:])]
     if isinstance(problem.uncertainty, Sampled):  # a search of a chance would find the gaps between nodes
         criteria[0] = posed_to_beat(models, risk.options, risk.x)
     state = state_for(models, risk.options, ESTIMATE, LENIENT)
     pool = CandidatePool(state, criteria, nodes=48, samples=128, population=512, thorough=True)
-    optima, gains = _sample_optima(pool, risk.x)
+    gains = _sample_gains(pool, risk.x)
     gains *= error_scales(models, objective, len(gains), state.rng)
     if models.data.modelled:
         gains += RESOLUTION * pool.spreads[0, 0]
     if criteria[0] != objective:
         gains = _chances_gained(risk, gains)
     overlooked = _overlooked_gain(risk)
-    return Regret(max(float(np.quantile(gains, LEVEL)), overlooked), optima, overlooked)
+    bound = min(np.quantile(gains, LEVEL), np.ptp(risk.plausible))
+    return Regret(float(max(bound, overlooked)), overlooked)
 
 
-def _sample_optima(pool: CandidatePool, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """In each sample, the best reliable decision that keeps its limits (M x dx), and its gain over `x` (M)."""
+def searched_share(data: Dataset) -> float:
+    """Of the decisions, the share near an evaluation at the finest level. A failure has searched its place too."""
+    space = data.problem.space
+    tried = data.inputs[is_finest(data.problem, data.inputs), : space.size]
+    return float(np.mean(space.distances(space.sample(DRAWS, np.random.default_rng(0)), tried) <= NEAR))
+
+
+def _sample_gains(pool: CandidatePool, x: np.ndarray) -> np.ndarray:
+    """In each sample, the gain over `x` of the best reliable decision that keeps its limits."""
     pool.add(x[None])
     own = pool.risks[-1, 0]
 
@@ -78,7 +87,7 @@ def _sample_optima(pool: CandidatePool, x: np.ndarray) -> tuple[np.ndarray, np.n
     after = gains().max(0)
     # With many decisions the samples' optima lie far apart, so the others would gain as much from a search.
     missed = (after - before)[decisive].mean()
-    return np.where(after[:, None] > 0, pool.points[gains().argmax(0)], x), np.maximum(after, before + missed)
+    return np.maximum(after, before + missed)
 
 
 def _chances_gained(risk: PosteriorRisk, gains: np.ndarray) -> np.ndarray:

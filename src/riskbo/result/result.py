@@ -16,7 +16,7 @@ from riskbo.problem.calls import sample_sizes
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Point
 from riskbo.problem.history import to_frame
-from riskbo.problem.risk import Mean, RiskMeasure
+from riskbo.problem.risk import RiskMeasure
 from riskbo.problem.trial import Trial
 from riskbo.problem.whole_table import check_same_table
 from riskbo.result import text
@@ -24,10 +24,11 @@ from riskbo.result.cautions import about_numbers, about_recommendation, failure_
 from riskbo.result.estimate import Estimate, Kind
 from riskbo.result.frontier import frontier
 from riskbo.result.posterior import PosteriorRisk, risk_samples
+from riskbo.result.readings import other_readings
 from riskbo.result.recommendation import BESIDE, best_decision, state_for
-from riskbo.result.regret import Regret, regret_of
+from riskbo.result.regret import Regret, regret_of, searched_share
 from riskbo.result.sensitivity import sensitivity, specifications
-from riskbo.result.summary import joint_chance, limit_table, summarise
+from riskbo.result.summary import difference_summary, joint_chance, limit_table, summarise
 from riskbo.search.goals import SURE
 from riskbo.search.options import ESTIMATE, Options
 from riskbo.search.proposal import fitter_for, models_of
@@ -87,8 +88,22 @@ class Result(text.Printed):
 
     @property
     def regret(self) -> float:
-        """A 95% bound on how much better any decision's risk could be, within the limits; or infinite, likewise."""
+        """A 95% bound on how much better any decision's risk could be, within the limits; or infinite, likewise.
+
+        It speaks only for the share of the decisions that was `searched`. A better basin may lie in the rest.
+        """
         return self._regret.bound
+
+    @cached_property
+    def searched(self) -> float:
+        """The share of the decisions that lie within a tenth of the ranges of an evaluation at the finest level."""
+        return searched_share(self.surrogate.data)
+
+    @cached_property
+    @one_thread()
+    def readings(self) -> text.Rows:
+        """What the risks would be under `stochastic=True` or `sampled=True`, where that is not stated and matters."""
+        return list(other_readings(self.posteriors[: len(self.problem.criteria)]))
 
     @cached_property
     def limits(self) -> pd.DataFrame:
@@ -187,10 +202,10 @@ class Result(text.Printed):
         ours, theirs = risk_samples(
             self.surrogate, self.options, criterion, np.array([risk.x for risk in both])
         )
-        lacking = [risk.unsupported._replace(below=True) for risk in both if risk.unsupported]
-        # A difference has no range of its own, as a chance has.
-        summary = summarise(criterion.under(Mean()), ours - theirs, lacking[0] if lacking else None)
-        cautions = list(dict.fromkeys([*(each.reason for each in lacking), *other.cautions]))
+        differences = ours.clip(*both[0].plausible) - theirs.clip(*both[1].plausible)
+        summary = difference_summary(criterion, differences, *(risk.unsupported for risk in both))
+        reasons = [risk.unsupported.reason for risk in both if risk.unsupported]
+        cautions = list(dict.fromkeys([*reasons, *other.cautions]))
         return replace(
             other, risk=summary.risk, interval=summary[1:3], cautions=cautions, kind=Kind.DIFFERENCE
         )

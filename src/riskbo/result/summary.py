@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from riskbo.problem.criteria import Criterion
+from riskbo.problem.risk import Mean
 
 
 class Unsupported(NamedTuple):
@@ -48,6 +49,17 @@ def summarise(
             probability = np.nan
     numbers = [estimate, low, high] if criterion.sign > 0 else [-estimate, -high, -low]
     return Summary(*(float(number) + 0 for number in [*numbers, probability]))  # adding 0 turns -0 into 0
+
+
+def difference_summary(
+    criterion: Criterion, samples: np.ndarray, ours: Unsupported | None, theirs: Unsupported | None
+) -> Summary:
+    """Of one risk minus another. If just the other may be far worse, ours is still better by at least so much."""
+    plain = criterion.under(Mean())  # a difference has no range of its own, as a chance has
+    if ours:
+        return summarise(plain, samples, ours._replace(below=ours.below or bool(theirs)))
+    opposite = summarise(plain, -samples, theirs)
+    return Summary(0 - opposite.risk, 0 - opposite.high, 0 - opposite.low, np.nan)
 
 
 def summary_table(summaries: Iterable[Summary], index: Any = None) -> pd.DataFrame:

@@ -1,19 +1,22 @@
-"""When the evaluations support a number: it needs runs where its weight lies."""
+"""The one rule of when the evaluations support a number: it needs runs where its weight lies."""
 
 import numpy as np
 
-from riskbo.models.coverage import BULK, gaps, unvisited_tail
+from riskbo.models import coverage
 from riskbo.models.estimator import RiskEstimator
 from riskbo.problem.calls import is_finest, sample_sizes
-from riskbo.problem.criteria import Criterion
+from riskbo.problem.criteria import Chance, Criterion
 from riskbo.problem.definition import Problem
 from riskbo.problem.parts import marginals_of
 from riskbo.problem.risk import Entropic, WorstCase
-from riskbo.result.statement import output_name, risk_name
+from riskbo.result.statement import output_name, quantity, risk_name
 from riskbo.result.summary import Unsupported
-from riskbo.utils.wording import percent, shown
+from riskbo.utils.wording import shown
 
-LEAST_IN_TAIL = 3  # rows of a sampled table, by the rule of three
+RULE_OF_THREE = 3  # n runs, or n rows of a sample, cannot rule out an event whose chance is under 3 / n
+MUCH = 0.25  # of a tail. If an unseen event of the simulator's own could fill more, the bad end is open.
+BULK = 0.25  # where the runs leave more probability than this beyond them, the good end is open too
+NAMED = 3  # gaps in one sentence
 # A tail's growth is the rise of its quantile from level 0.99 to 0.999, over that from 0.9 to 0.99. It is 0.7 for a
 # normal distribution, 1 for an exponential one, 2 for Student's with three degrees of freedom, and 10 with no mean.
 GROWTH_LEVELS = np.array([0.9, 0.99, 0.999])
@@ -41,45 +44,76 @@ def lack_of_support(estimator: RiskEstimator, x: np.ndarray) -> Unsupported | No
     found = _infinite(estimator, x) or _too_few_rows(estimator)
     if found or not models:
         return found
-    if problem.stochastic and isinstance(criterion.risk, WorstCase):
-        return Unsupported(
-            "No number of runs bounds the worst that the simulator's own randomness can do to "
-            f"{output_name(problem, criterion)}. The estimate is of the worst in about a thousand. Use CVaR for an "
-            "interval."
-        )
-    if found := never_run(problem, criterion, inputs, x):
+    if problem.stochastic and (found := unseen_event(problem, criterion, len(inputs))):
         return found
-    if not len(unvisited_tail(estimator, criterion, x, inputs)):
+    runs = coverage.covering(estimator.models)
+    return never_run(problem, criterion, runs, x) or _tail_never_run(estimator, inputs, x)
+
+
+def least_runs(criterion: Criterion) -> float:
+    """Where no run can be aimed at the tail, the number that it takes to have seen it."""
+    if isinstance(criterion.risk, WorstCase):
+        return np.inf
+    share = MUCH if criterion.weighs_size else 1  # it takes the whole tail to move a quantile past all runs
+    tail = criterion.allowed_chance if isinstance(criterion, Chance) else 1 - criterion.risk.alpha
+    return round(RULE_OF_THREE / share / tail)
+
+
+def unseen_event(problem: Problem, criterion: Criterion, count: int) -> Unsupported | None:
+    """If an event that `count` runs may well have missed could fill much of the tail."""
+    least = least_runs(criterion)
+    if count >= least:
         return None
-    advice = f"Evaluate the worst environments at this decision{', at the finest level' if problem.fidelity else ''}."
-    if problem.observed:
-        advice = f"Such values of {', '.join(problem.observed)} have never been observed."
+    advice = f"{least:,} runs would close it" if least < np.inf else "no number would close it. Use CVaR"
     return Unsupported(
-        f"No successful evaluation lies in the tail that drives the {risk_name(problem, criterion)}, so that risk is "
-        f"an extrapolation. {advice}"
+        f"{count} runs cannot rule out an event whose chance is under {min(RULE_OF_THREE / count, 1):.1%}. So the "
+        f"{risk_name(problem, criterion)} may be far worse. Its interval is open, and {advice}."
     )
 
 
 def never_run(
     problem: Problem, criterion: Criterion, inputs: np.ndarray, x: np.ndarray
 ) -> Unsupported | None:
-    """If the runs at `inputs` leave out a part of the uncertainty that could decide the risk at `x`."""
-    found = gaps(problem, [criterion], inputs, x)
-    if not found:
-        return None
-    regions: dict[tuple[str, int], str] = {}
-    for gap in found:
-        end = f"{'above' if gap.side > 0 else 'below'} {shown(problem.from_unit(gap.farthest)[gap.name])}"
-        regions.setdefault(
-            gap[:2], f"{gap.name} {end}, which has a probability of over {percent(gap.rarity)}"
-        )
-    more = f"; nor with {len(regions) - 3} more such" if len(regions) > 3 else ""
-    advice = "Evaluate there." if found[0].name in problem.asked else "Such values have never been observed."
+    """If the runs near `x` leave out a part of the uncertainty that could decide the risk there."""
+    runs = coverage.near(problem, inputs, x, coverage.probed_radius(problem) + coverage.ROOM)
+    so = f"So the {risk_name(problem, criterion)} is an extrapolation."
+    gaps = list(coverage.gaps(problem, runs, x, coverage.needed_rarity(criterion)))
+    if not gaps:
+        return None if len(runs) else Unsupported(f"No evaluation is near this decision. {so} Evaluate it.")
+    regions = [
+        f"{gap.name} at {_value(problem, x, gap.probe, gap.name)} or {'above' if gap.side > 0 else 'below'}"
+        for gap in gaps[:NAMED]
+    ]
+    if len(gaps) > NAMED:
+        regions.append(f"{len(gaps) - NAMED} more such ends")
+    advice = "Evaluate there." if gaps[0].name in problem.asked else "Such values have never been observed."
     return Unsupported(
-        f"No successful evaluation has {'; or '.join(list(regions.values())[:3])}{more}. So the "
-        f"{risk_name(problem, criterion)} is an extrapolation. {advice}",
-        below=found[0].rarity == BULK,
+        f"No successful evaluation near this decision has {'; or '.join(regions)}. {so} {advice}",
+        below=any(coverage.gaps(problem, inputs, x, BULK)),
     )
+
+
+def _tail_never_run(estimator: RiskEstimator, inputs: np.ndarray, x: np.ndarray) -> Unsupported | None:
+    problem = estimator.data.problem
+    criterion = estimator.criteria[0]
+    runs = coverage.near(problem, inputs, x, coverage.tail_radius(problem))
+    nodes = coverage.unvisited_tail(estimator, criterion, x, runs)
+    if not len(nodes):
+        return None
+    values = [f"{name} = {_value(problem, x, nodes[0], name)}" for name in problem.conditions.names]
+    advice = f"Evaluate it at {', '.join(values)}."
+    if problem.observed:
+        advice = f"Such values of {', '.join(problem.observed)} have never been observed."
+    return Unsupported(
+        f"No successful evaluation near this decision lies in the tail that drives the "
+        f"{risk_name(problem, criterion)}, so that risk is an extrapolation. {advice}"
+    )
+
+
+def _value(problem: Problem, x: np.ndarray, node: np.ndarray, name: str) -> str:
+    """That of a variable, in the evaluation of `x` at a point of the uncertainty."""
+    point = problem.from_unit(problem.points(x[None], node[None])[0])
+    return quantity(shown(point[name]), problem.unit(name))
 
 
 def _too_few_rows(estimator: RiskEstimator) -> Unsupported | None:
@@ -93,10 +127,10 @@ def _too_few_rows(estimator: RiskEstimator) -> Unsupported | None:
     )
     is_known = {*estimator.data.needs(criterion.output)} <= {*problem.decisions, *problem.formulas}
     rows = min(sample_sizes(problem), default=0)
-    if is_known or not rows or rows * share >= LEAST_IN_TAIL - 1e-9:
+    if is_known or not rows or rows * share >= RULE_OF_THREE - 1e-9:
         return None
     advice = (
-        f"It takes {LEAST_IN_TAIL / share:,.0f} rows or more." if share else "No sample shows a worst case."
+        f"It takes {RULE_OF_THREE / share:,.0f} rows or more." if share else "No sample shows a worst case."
     )
     return Unsupported(
         f"The {risk_name(problem, criterion)} lies too far out for a sample of {rows:,.0f} rows. {advice}"

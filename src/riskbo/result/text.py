@@ -15,6 +15,7 @@ from riskbo.utils.wording import shown
 
 Rows = list[tuple[str, str]]
 UNKNOWN = "cannot be given: the evaluations do not support one"
+OPEN = "without a bound"
 EXACT = 1e-12  # of a risk: a narrower interval is only rounding
 NO_TRUE_ZERO = re.compile(r"dB.*|(°|deg) ?[CF]|[℃℉]|pH")  # units of which a percentage means nothing
 
@@ -41,7 +42,7 @@ def head(found: Any, interval: str = "credible") -> Rows:
     """The decision, the risk and the interval of an estimate or a result."""
     problem = found.problem
     objective = problem.criteria[0].under(found.measure)
-    risk = amount(problem, objective, found.risk, np.ptp(found.interval))
+    risk = amount(problem, objective, found.risk, _error(found.risk, *found.interval))
     return [
         *decision_rows(found),
         (label(problem, objective), f"{risk} ({found.measure.in_words()})"),
@@ -115,16 +116,20 @@ def label(problem: Problem, objective: Criterion) -> str:
 
 
 def ends(problem: Problem, criterion: Criterion, low: float, high: float) -> str:
-    if np.isinf(high - low):
+    if np.isinf([low, high]).all():
         return UNKNOWN
+    if np.isinf(high - low):
+        end, way = (high, "less") if np.isinf(low) else (low, "more")
+        return f"{amount(problem, criterion, end, abs(end))} or {way}, {OPEN}"
     return f"{amount(problem, criterion, low, high - low)} to {amount(problem, criterion, high, high - low)}"
 
 
 def with_interval(problem: Problem, criterion: Criterion, risk: float, low: float, high: float) -> str:
-    written = amount(problem, criterion, risk, abs(risk) if np.isinf(high - low) else high - low)
+    written = amount(problem, criterion, risk, _error(risk, low, high))
     if high - low <= EXACT * abs(risk):
         return written
-    doubt = "the truth may be far from this" if np.isinf(high - low) else ends(problem, criterion, low, high)
+    is_unknown = np.isinf([low, high]).all()
+    doubt = "the truth may be far from this" if is_unknown else ends(problem, criterion, low, high)
     return f"{written} ({doubt})"
 
 
@@ -163,6 +168,8 @@ def improvement(found: Any, difference: float, *interval: float) -> tuple[str, s
     low, high = np.sort(np.multiply(-problem.sign if is_better else problem.sign, interval))
     before = found.risk - difference
     is_exact = high - low <= EXACT * max(abs(found.risk), abs(before))
+    if np.isinf(high):
+        return f"better by at least {amount(problem, objective, low, low)}", ""
     size = amount(problem, objective, abs(difference), max(high - low, abs(difference) / 10))
     words = f"{'better' if is_better else 'worse'} by {size}"
     has_share = not (isinstance(objective, Chance) or NO_TRUE_ZERO.fullmatch(problem.unit(objective.output)))
@@ -171,8 +178,12 @@ def improvement(found: Any, difference: float, *interval: float) -> tuple[str, s
     return words, "" if is_exact else ends(problem, objective, low, high)
 
 
+def is_surely_better(found: Any, *interval: float) -> bool:
+    return bool(np.max(np.multiply(found.problem.sign, interval)) < 0)
+
+
 def improvement_in_full(found: Any, difference: float, *interval: float) -> str:
-    if np.isinf(interval).any():
+    if np.isinf(interval).any() and not is_surely_better(found, *interval):
         return UNKNOWN
     words, likely = improvement(found, difference, *interval)
     return f"{words} (95% interval: {likely})" if likely else words
@@ -186,11 +197,11 @@ def gain_over_baseline(result: Any) -> str:
 def remarks(result: Any) -> Rows:
     """What a result says of the study as a whole."""
     problem = result.problem
-    rows = []
+    rows = list(result.readings)
     if data := result.uncertainty["data"]:
         advice = (
             "more data would help more than more runs"
-            if data > 0.5
+            if data > 0.5 and result.regret < np.ptp(result.interval) / 2
             else "more runs would help more than more data"
         )
         rows.append(
@@ -212,6 +223,9 @@ def remarks(result: Any) -> Rows:
     gain = (
         f"at most {amount(problem, problem.criteria[0], result.regret, result.regret)}, with 95% probability"
     )
+    if round(result.searched, 2) < 1:
+        share = f"{result.searched:.0%}" if result.searched >= 0.01 else "less than 1%"
+        gain += f", in the {share} of the designs that lie near an evaluation; the rest was not searched"
     rows.append(("still to gain", gain if np.isfinite(result.regret) else UNKNOWN))
     rows.append(("evaluations", counted(result.history)))
     if fidelity := problem.fidelity:
@@ -222,3 +236,8 @@ def remarks(result: Any) -> Rows:
     if result.surrogate.failures:
         rows.append(("failures", f"in about {result.failure_share:.0%} of the environment here; {ASSUMED}"))
     return rows
+
+
+def _error(value: float, low: float, high: float) -> float:
+    """What decides how many digits a value shows."""
+    return abs(value) if np.isinf(high - low) else high - low

@@ -6,26 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from riskbo.problem.criteria import Chance, Criterion
-from riskbo.problem.risk import Mean, WorstCase
+from riskbo.problem.risk import Mean
 from riskbo.result.estimate import Claim, Estimate, Verdict
 from riskbo.result.result import Result
 from riskbo.result.statement import BASELINE, demand, output_name
+from riskbo.result.support import least_runs
 
-RULE_OF_THREE = 3  # n runs cannot rule out an event whose chance is under 3 / n
-MUCH = 0.25  # of a tail. If an unseen event could fill more, the bad end of an interval is open.
 Z = 1.96  # standard errors in half of a 95% interval
 IMMATERIAL = 0.01  # of a risk. A model that errs by less is not refuted.
 
 
-def least_runs(result: Result, criterion: Criterion) -> float:
-    """Where no run can be aimed at the tail, the number that it takes to have seen it."""
+def least_fresh_runs(result: Result, criterion: Criterion) -> float:
+    """Of a confirmation. The interval of a counted chance already allows for what was not seen."""
     is_aimed = not (result.problem.stochastic or result.problem.observed)
     if is_aimed or isinstance(criterion, Chance) or not result.surrogate.data.modelled_for(criterion):
         return 0
-    if isinstance(criterion.risk, WorstCase):
-        return math.inf
-    share = MUCH if criterion.weighs_size else 1  # it takes the whole tail to move a quantile past all runs
-    return round(RULE_OF_THREE / share / (1 - criterion.risk.alpha))
+    return least_runs(criterion)
 
 
 def with_verdicts(found: Estimate, result: Result) -> Estimate:
@@ -34,7 +30,7 @@ def with_verdicts(found: Estimate, result: Result) -> Estimate:
     objective, *limits = problem.criteria
 
     def claim(words: str, criterion: Criterion, *numbers: float) -> Claim:
-        verdict, runs = _judge(criterion, numbers, len(found.history), least_runs(result, criterion))
+        verdict, runs = _judge(criterion, numbers, len(found.history), least_fresh_runs(result, criterion))
         return Claim(words, verdict, float(f"{runs * (1 + len(found.others)):.2g}"))
 
     def of_limits(design: Estimate) -> Estimate:

@@ -50,7 +50,7 @@ def offers(state: SearchState) -> Iterator[Point]:
     is_settled = max(*gains[:2], *REMOTE_WEIGHT * gains[2:]) < NEGLIGIBLE * iqr(pool.risks[:, 0].mean(1))
     is_due = (is_settled and state.step % GAP_PERIOD == 0) or not values.any()
     if is_due and state.settings.explore and not len(first):
-        first = _largest_gaps(state)
+        first = largest_gaps(state)
     return map(state.problem.from_unit, np.concatenate([first, calls[(-values).argsort(kind="stable")]]))
 
 
@@ -113,7 +113,7 @@ def _pool(state: SearchState) -> CandidatePool:
     return pool
 
 
-def _largest_gaps(state: SearchState) -> np.ndarray:
+def largest_gaps(state: SearchState) -> np.ndarray:
     """Random points, those furthest from any that has been tried first."""
     points = random_points(state.problem, GAP_DRAWS, state.rng, even=True)
     tried = np.concatenate([state.data.inputs, state.pending])

@@ -1,10 +1,15 @@
 """The evaluations that are made before a model is asked, and random ones that keep what is known beforehand."""
 
+from itertools import cycle, product
+
 import numpy as np
 from scipy import optimize
 from scipy.spatial.distance import cdist
 
+from riskbo.models.coverage import model_inputs, probed_rarity
 from riskbo.problem.definition import Problem
+from riskbo.problem.environment import Distributions
+from riskbo.problem.parts import columns_of
 from riskbo.search.settings import PAIRED, Settings, central_points
 
 CENTRAL = 0.6  # of each range. The corners of a box are seldom good, and they are where simulators break.
@@ -22,10 +27,26 @@ def initial_design(problem: Problem, settings: Settings, count: int, rng: np.ran
         reach = np.append(0, np.full(len(first) - 1, min(CENTRAL * space.boldness, 1)))[:, None]
         first[:] = space.snap(np.where(space.is_range, centre + reach * (first - centre), first))
     points = problem.with_draws(within_known_limits(problem, x, rng), rng, even=settings.even_design)
+    if settings.even_design:
+        _move_to_ends(problem, points[1 : central_points(problem), space.size :])
     if problem.fidelity:  # the finest come first, so that a study that ends early has some
         coarsest = np.column_stack([points[:, :-1], np.zeros(count)])
         return np.vstack([points[:PAIRED], coarsest])[:count]
     return points
+
+
+def _move_to_ends(problem: Problem, conditions: np.ndarray) -> None:
+    """Give these runs each end of each uncertain variable in turn. A row of a table, or correlated ones, move whole."""
+    environment = problem.set_environment
+    ends = list(product(model_inputs(environment), range(2)))
+    if not ends:
+        return
+    extremes = environment.extremes(probed_rarity(problem.judged))
+    for row, (place, side) in zip(cycle(conditions), ends):
+        part, columns = next(each for each in columns_of(environment) if place < each[1].stop)
+        is_free = isinstance(part, Distributions) and part.correlation is None
+        moved = place if is_free else columns
+        row[moved] = extremes[side, place, moved]
 
 
 def random_points(

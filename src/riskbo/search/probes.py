@@ -1,28 +1,47 @@
-"""Evaluations that an answer will need as evidence, whatever the models expect of them."""
+"""Evaluations that an answer will need as support, whatever the models expect of them."""
 
 import numpy as np
 
-from riskbo.models.coverage import SMALL, gaps, unvisited_tail
+from riskbo.models import coverage
 from riskbo.models.estimator import RiskEstimator
 from riskbo.search.state import SearchState
 
-MOST_FAILURES = 2  # in a gap, after which the simulator is taken not to work there
+PERIOD = 2  # steps for each probe, at most, since the incumbent may yet move away
+AT_BASELINE = 0.25  # a factor on the radii. The baseline stays where it is, so its probes are paid for once.
+INSIDE = 0.75  # a factor on the radius of a run in the tail, which leaves the recommendation room to move
 
 
-def probes(state: SearchState, estimator: RiskEstimator, x: np.ndarray) -> np.ndarray:
-    """Calls at the incumbent `x`: in each gap of the evaluations, and in each unvisited tail of a strict limit."""
+def probes(state: SearchState, estimator: RiskEstimator, incumbent: np.ndarray) -> np.ndarray:
+    """Calls that close the gaps at the baseline, and then those at the incumbent."""
+    problem = state.problem
+    if state.step % PERIOD:
+        return state.succeeded[:0]
+    calls = _probes_at(state, estimator, incumbent, 1)
+    if problem.baseline:
+        baseline = problem.decision_to_unit(problem.baseline)
+        if problem.space.contains(baseline[None])[0]:
+            return np.vstack([_probes_at(state, estimator, baseline, AT_BASELINE), calls])
+    return calls
+
+
+def _probes_at(state: SearchState, estimator: RiskEstimator, x: np.ndarray, factor: float) -> np.ndarray:
+    """At the ends of the variables, on the coarsest level of any fidelity; and in each tail, on the finest."""
     problem = state.problem
     criteria = [criterion for criterion in problem.judged if state.data.modelled_for(criterion)]
     if not criteria:
         return state.succeeded[:0]
-    tried = np.vstack([state.succeeded, state.pending])
-    nodes = [gap.probe for gap in gaps(problem, criteria, tried, x) if gap.name in problem.asked]
-    if not nodes and problem.asked == problem.names:
-        strict = [criterion for criterion in criteria if criterion.allowed_chance < SMALL]
-        nodes = [node for limit in strict for node in unvisited_tail(estimator, limit, x, tried)]
+    tried = np.vstack([coverage.covering(state.models), state.pending])
+    runs = coverage.near(problem, tried, x, coverage.probed_radius(problem) * factor)
+    gaps = coverage.gaps(problem, runs, x, coverage.probed_rarity(criteria))
+    nodes = [gap.probe for gap in gaps if gap.name in problem.asked]
+    ends = len(nodes)
+    if not problem.observed:
+        runs = coverage.near(problem, tried, x, coverage.tail_radius(problem) * factor * INSIDE)
+        for criterion in criteria:
+            nodes += list(coverage.unvisited_tail(estimator, criterion, x, runs))
     if not nodes:
         return state.succeeded[:0]
     calls = problem.points(x[None], np.array(nodes))
-    dx = len(x)
-    alike = np.isclose(calls[:, None, dx:], state.failed[:, dx:], atol=0.05).all(-1)
-    return np.asarray(calls[alike.sum(1) < MOST_FAILURES])
+    if problem.fidelity:
+        calls[:ends, -1] = 0
+    return calls

@@ -15,6 +15,7 @@ from riskbo.models.outputs import SAME_POINT, OutputModels
 from riskbo.problem.calls import keeps_known_limits
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.trial import Trial
+from riskbo.search.default import largest_gaps
 from riskbo.search.initial_design import initial_design, random_points
 from riskbo.search.methods import METHODS, Method, random_offers
 from riskbo.search.options import DESIGN, PROPOSAL, Options
@@ -90,8 +91,10 @@ def propose(
     pending: list[Point],
     step: int,
     given: Point,
+    *,
+    elsewhere: bool = False,
 ) -> Point:
-    """The next point to evaluate. `step` counts all that were asked for or told before it."""
+    """The next point to evaluate; if `elsewhere`, one far from all others. `step` counts those before it."""
     rng = options.rng(PROPOSAL, step)
     state = SearchState(models, options.settings, rng, asked=pending, given=given, trials=trials)
     problem = state.problem
@@ -100,6 +103,8 @@ def propose(
         point = _first_allowed([problem.from_unit(design[step])], state)
         if step == 0 and problem.baseline:
             point |= problem.baseline
+    elif elsewhere:
+        point = _first_allowed(map(problem.from_unit, largest_gaps(state)), state)
     else:
         is_ready = len(state.succeeded) > 1
         offers = method_of(options).offers(state) if is_ready else random_offers(state)

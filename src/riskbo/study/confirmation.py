@@ -36,8 +36,8 @@ from riskbo.result.noise import typical_noise
 from riskbo.result.result import Result
 from riskbo.result.statement import BASELINE, risk_name
 from riskbo.result.summary import Unsupported, limit_table, summarise, summary_table
-from riskbo.result.support import never_run
-from riskbo.result.verdict import RULE_OF_THREE, least_runs, with_verdicts
+from riskbo.result.support import never_run, unseen_event
+from riskbo.result.verdict import least_fresh_runs, with_verdicts
 from riskbo.search.options import CONFIRMATION
 from riskbo.study.fresh_runs import evaluate
 from riskbo.study.running.dispatch import engine_for
@@ -158,7 +158,9 @@ def _estimate(
         seen = pd.Series(np.where(worked, criterion.sign * values, np.nan), places.ravel())
         noise = _noise(result, criterion, seen.dropna(), column.errors.repeat(width)[worked])
         counts.append(counted := counted_risk(criterion, seen, noise, quadrature, rng))
-        unsupported = _unmet(problem, criterion, x, drawn, trials) or _unseen(result, criterion, seen.count())
+        unsupported = _unmet(problem, criterion, x, drawn, trials)
+        if least_fresh_runs(result, criterion):
+            unsupported = unsupported or unseen_event(problem, criterion, seen.count())
         summaries.append(summarise(criterion, counted.samples, unsupported, counted.risk))
         if unsupported:
             cautions.append(unsupported.reason)
@@ -254,20 +256,6 @@ def _warn_of_failures(trials: list[Trial]) -> None:
             raise RuntimeError(message)
         message += " The confirmed risk leaves them out, and they count against a limit."
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-
-
-def _unseen(result: Result, criterion: Criterion, count: int) -> Unsupported | None:
-    """If an event that `count` runs may well have missed could fill much of the tail."""
-    least = least_runs(result, criterion)
-    if count >= least:
-        return None
-    advice = (
-        f"{least:,} runs of each decision would close it" if least < np.inf else "no number would close it"
-    )
-    return Unsupported(
-        f"{count} runs cannot rule out an event whose chance is under {min(RULE_OF_THREE / count, 1):.1%}. So the "
-        f"{risk_name(result.problem, criterion)} may be far worse. Its interval is open, and {advice}."
-    )
 
 
 def _unmet(

@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from riskbo.problem.calls import cost
 from riskbo.problem.definition import Point, Problem
+from riskbo.result.regret import searched_share
 from riskbo.result.result import Result
 from riskbo.search.settings import Settings
 from riskbo.study.budget import Budget, counted
@@ -28,6 +29,9 @@ from riskbo.utils.wording import in_brief
 
 FIRST_SHOWN = 5.0  # seconds before the bar spends time on a recommendation
 STEADY = 3  # evaluations in a row after which the regret must be under the tolerance
+WELL_SEARCHED = 0.95  # the share of the decisions from which no further look elsewhere is needed
+LOOKS_PER_DECISION = 10
+MOST_LOOKS = 30
 
 
 def optimize(
@@ -65,7 +69,8 @@ def optimize(
         progress: show a bar with the current recommendation.
         workers: local processes, started and ended here. A crash of one is a failed evaluation.
         timeout: the seconds after which an evaluation is ended and kept as failed. Alone, it means one worker.
-        tolerance: stop before the budget once `result.regret` has stayed under this, in the objective's units.
+        tolerance: stop before the budget once `result.regret` has stayed under this, in the objective's units,
+            through a look elsewhere: up to 30 evaluations far from all others.
 
     Returns:
         A `Result`. Whatever interrupts the run carries the optimizer, with all that was told, as its `optimizer`.
@@ -134,6 +139,7 @@ class _Loop:
     tries: int = 0  # failures since the simulator has seemed down, in this call of `optimize`
     judged: int = 0  # the evaluations that there were when the regret was last compared with the tolerance
     steady: int = 0  # such comparisons in a row that it has passed
+    looks: int = 0  # evaluations far from all others, since it first passed
 
     @property
     def has_succeeded(self) -> bool:
@@ -154,7 +160,11 @@ class _Loop:
         cost_left = self.budget.left(study.finished) - self.committed
         while len(self.waiting) < min(self.ahead, room) and self._may_ask():
             reserved = sum(cost(optimizer.problem, point) for point in self.waiting)
-            points = optimizer._ask(1, {}, cost_left - reserved)
+            is_look = self._must_look_elsewhere()
+            points = optimizer._ask(1, {}, cost_left - reserved, elsewhere=is_look)
+            if is_look:
+                self.looks += 1
+                self.judged = len(study.used) + len(study.pending)  # so the next comparison waits for it
             self.is_affordable = bool(points)
             self.waiting += points
         if not self.waiting and not running and self.is_affordable:
@@ -203,10 +213,17 @@ class _Loop:
     def _is_good_enough(self) -> bool:
         count = len(self.optimizer._study.used)
         is_due = count > max(self.judged, self.optimizer.options.initial) and self.steady < STEADY
-        if self.tolerance and is_due and self.has_succeeded:
+        if self.tolerance and is_due and self.has_succeeded and not self._must_look_elsewhere():
             self.judged = count
             self.steady = self.steady + 1 if self.optimizer.is_within(self.tolerance) else 0
         return self.steady >= STEADY
+
+    def _must_look_elsewhere(self) -> bool:
+        """The regret speaks only for what was searched. So once it is small, the largest gaps are filled."""
+        most = min(LOOKS_PER_DECISION * len(self.optimizer.problem.decisions), MOST_LOOKS)
+        if not self.steady or self.looks >= most:
+            return False
+        return searched_share(self.optimizer._models().data) < WELL_SEARCHED
 
 
 class _Bar(tqdm):

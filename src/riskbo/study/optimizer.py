@@ -369,7 +369,9 @@ class Optimizer:
         if study.outages - before.outages and not (before.outages and before.is_down):
             warnings.warn(OUTAGE, RuntimeWarning, stacklevel=3)
 
-    def _ask(self, count: int, given: Point, max_cost: float = math.inf) -> list[Point]:
+    def _ask(
+        self, count: int, given: Point, max_cost: float = math.inf, *, elsewhere: bool = False
+    ) -> list[Point]:
         """A point that costs more is not recorded, so a resumed study asks for it again."""
         check_ready(self.options)
         study = self._study
@@ -377,7 +379,7 @@ class Optimizer:
         for _ in range(count):
             pending = [trial.point for trial in study.pending]
             point = study.streaks.to_repeat() or propose(
-                self._models(), self.options, study.used, pending, study.step, given
+                self._models(), self.options, study.used, pending, study.step, given, elsewhere=elsewhere
             )
             trial = study.derive(Trial(point | given, reported=Status.PENDING))
             if cost(study.problem, trial.point) <= max_cost:

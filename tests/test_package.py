@@ -48,8 +48,14 @@ def installed(tmp_path_factory):
     return run
 
 
+def readme_example(start):
+    return re.search(rf"```python\n({start}.*?)```", (CHECKOUT / "README.md").read_text("utf-8"), re.DOTALL)[
+        1
+    ]
+
+
 def test_optimize_finds_known_answers_and_never_imports_torch(installed):
-    example = re.search(r"```python\n(from scipy.*?)```", (CHECKOUT / "README.md").read_text(), re.DOTALL)[1]
+    example = readme_example("from scipy")
     code = """
 loaves = result.decision["loaves"]
 problem = riskbo.Problem({"x": (0, 1)}, riskbo.Scenarios({"w": [0, 1]}), riskbo.CVaR(0.5))
@@ -64,10 +70,7 @@ print(loaves, result.decision["x"])
 
 
 def test_the_papers_loop_works_from_the_wheel(installed):
-    example = re.search(r"```python\n(import rhokg.*?)```", (CHECKOUT / "README.md").read_text(), re.DOTALL)[
-        1
-    ]
-    assert installed(example).strip() == "[0.5]"
+    assert installed(readme_example("import rhokg")).strip() == "[0.5]"
 
 
 def test_the_command_works_from_the_wheel(installed):

@@ -3,6 +3,7 @@
     value(z) = min_x r_n(x) - mean over fantasies of min_x r_{n+1}(x)
 
 The two differ only in the decisions x over which the minima run. On an ensemble, the members' values are averaged.
+Importing this module registers both with BoTorch's input constructors, through which Ax builds them.
 """
 
 import copy

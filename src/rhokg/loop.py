@@ -76,7 +76,9 @@ def minimize(
         constraints: A pair (A, b) that restricts the decisions to A x <= b.
         settings: The sample sizes and the effort of the searches. None means `Settings()`.
         callback: A function that is given the result so far after each round.
-        device: The torch device, such as "cuda", of the model and the searches. The fit runs on the CPU.
+        device: The torch device, such as "cuda", of the model and the searches. The CPU still does the fit, the
+            projections onto linear constraints, any risk measure but VaR and CVaR, and the choices between the
+            stages of a search.
 
     Returns:
         A `Result`. If the run is interrupted or fails, the exception's attribute `result` has every evaluation.

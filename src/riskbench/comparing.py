@@ -50,23 +50,28 @@ def compare(
 
     The initial design, the GP and the settings are the paper's on its problems, and wherever one of its methods or
     an `Acquisition` takes part. Elsewhere, and for riskbo's default search, the settings are riskbo's.
-    A run is made only if neither `output` nor the checkout holds it.
+    A run is made only if neither `output` nor the checkout holds it. A baseline evaluates each decision several
+    times, so it starts from as many evaluations as the other methods, but not from the same ones.
 
     Args:
         methods: Your methods, by name. Each is an `Acquisition`; a function for `method=`; a dict with `method`,
             `model` and `settings` for `rb.Optimizer`; or a `Tool`, which makes its own initial evaluations.
+            To change only the model of rhoKG, give `{"method": "rhokg", "model": yours}`.
         against: Names of ours: "rhokg", "rhokg-apx", "rho-random", "ucb-risk", "thompson", "default" or a baseline.
         problems: Names, or your own `Benchmark` objects.
         seeds: A count or a list.
         budget: The number of evaluations after the initial design. Beside a baseline, all methods get whole steps
             of it, so that they are compared at equal evaluations.
         output: The folder in which runs are stored.
-        settings: With these, every method but a baseline or an `Acquisition` runs in `rb.Optimizer`.
+        settings: With these, every method but a baseline or an `Acquisition` runs in `rb.Optimizer`. Give
+            `rb.Settings()` for a problem that the paper's GP does not support.
         own_rules: Whether rhoKG-apx and EI recommend only evaluated decisions, as in Figure 2. By default they
             recommend the best of all decisions, as the others do.
         overwrite: Whether to make the runs of your functions and problems again. That happens by itself if the
-            source of such a function has changed, or a number or a text that it reads.
-        workers: The number of local processes. 0 is one for each core, and None is this process.
+            source of such a function has changed, or a number or a text that it reads. A function whose source
+            Python cannot find is run every time.
+        workers: The number of local processes. 0 is one for each core, and None is this process. With
+            processes, a script must make this call under `if __name__ == "__main__":`.
         scheduler: The address of a Dask cluster, to use in place of local processes.
 
     Returns:

@@ -1,4 +1,8 @@
-"""Real back-tests of the portfolio problem, whose methods otherwise run on a surrogate."""
+"""Real back-tests of the portfolio problem, whose methods otherwise run on a surrogate.
+
+They run on our own solver, since cvxportfolio's takes over a hundred times as long. cvxportfolio is under the GPLv3,
+so no package imports it: only the checks against it do, with the extra `backtest`.
+"""
 
 from functools import cache
 from pathlib import Path

@@ -39,14 +39,22 @@ PRINTED = {
     "league": r"default +greedy +random_search",
     "projects": r"between 7[7-9] and 1(09|1[01]) loaves",
 }
-# What today's page prints, where that is not what the frozen one does.
-PRINTED_TODAY = PRINTED | {"README": r"\[0\.5\](.|\n)*loaves +1[01]\d(.|\n)*least known +rhokg"}
+PRINTED_TODAY = {
+    "README": r"mine +rhokg(.|\n)*loaves +1[01]\d",
+    "problem": r"'depth': 2\.[789]",
+    "running": r"'depth': 3\.[12]",
+    "results": r"depth +2\.9(.|\n)*confirmed",
+    "extending": r"mine +rhokg(.|\n)*mine +rho-random(.|\n)*default +greedy +random_search",
+}
+FROM_THE_WHEEL = "import rhokg\n"  # test_package.py runs the README's example that begins so
 
 
-def pages(name):
-    """The frozen page and today's."""
-    today = ROOT / "README.md" if name == "README" else ROOT / "docs" / f"{name}.md"
-    return [FROZEN / f"{name}.txt", today]
+def frozen(name):
+    return FROZEN / f"{name}.txt"
+
+
+def today(name):
+    return ROOT / "README.md" if name == "README" else ROOT / "docs" / f"{name}.md"
 
 
 def blocks(page, language):
@@ -54,7 +62,8 @@ def blocks(page, language):
 
 
 def distinct_blocks(name, language):
-    return list(dict.fromkeys(block for page in pages(name) for block in blocks(page, language)))
+    """Of a page that is in both manuals."""
+    return list(dict.fromkeys(blocks(frozen(name), language) + blocks(today(name), language)))
 
 
 def stands_alone(block):
@@ -76,40 +85,48 @@ def stands_alone(block):
 
 
 def examples(page):
-    """Each is a block that stands alone, with the blocks that go on from it."""
+    """Each is a block, after as many of the preceding ones as it needs."""
     found = []
-    for block in blocks(page, "python"):
-        if stands_alone(block):
-            found.append(block)
-        else:
-            found[-1] += block
+    for example in blocks(page, "python"):
+        while not stands_alone(example):
+            example = found.pop() + example
+        found.append(example)
     return found
 
 
 @cache
-def printed_by(example):
-    """An example that is in both manuals runs once."""
+def output_of(code):
     with TemporaryDirectory() as folder, chdir(folder), redirect_stdout(StringIO()) as output:
-        exec(example, {})
+        exec(code, {})
     return output.getvalue()
 
 
+def printed_by(example):
+    """Examples that differ only in their comments and layout run once."""
+    return output_of(ast.unparse(ast.parse(example)))
+
+
+def with_examples(pages):
+    return {page.stem for page in pages if blocks(page, "python")}
+
+
 def test_no_page_with_an_example_is_left_out():
-    every = [*FROZEN.iterdir(), ROOT / "README.md", *ROOT.glob("docs/*.md")]
-    with_examples = {page.stem for page in every if blocks(page, "python")}
-    assert with_examples == {*PRINTED_TODAY, "problems", "unattended", "botorch"}
+    """The two frozen pages have tests of their own below, and test_botorch_page.py runs the third."""
+    assert with_examples(FROZEN.iterdir()) == {*PRINTED, "problems", "unattended"}
+    assert with_examples([today("README"), *ROOT.glob("docs/*.md")]) == {*PRINTED_TODAY, "botorch"}
 
 
 @pytest.mark.parametrize("name", PRINTED)
 def test_the_frozen_examples_run(name):
-    frozen, _ = pages(name)
-    assert re.search(PRINTED[name], "".join(map(printed_by, examples(frozen))))
+    assert re.search(PRINTED[name], "".join(map(printed_by, examples(frozen(name)))))
 
 
 @pytest.mark.parametrize("name", PRINTED_TODAY)
 def test_today_s_examples_run(name):
-    _, today = pages(name)
-    assert re.search(PRINTED_TODAY[name], "".join(map(printed_by, examples(today))))
+    found = examples(today(name))
+    if name == "README":
+        found = [example for example in found if not example.startswith(FROM_THE_WHEEL)]
+    assert re.search(PRINTED_TODAY[name], "".join(map(printed_by, found)))
 
 
 class SlurmOnLoopback(LocalCluster):
@@ -131,7 +148,7 @@ class SlurmOnLoopback(LocalCluster):
 
 
 @pytest.mark.filterwarnings("ignore:The run stops")
-@pytest.mark.parametrize("block", distinct_blocks("unattended", "python"), ids=lambda block: block.split()[0])
+@pytest.mark.parametrize("block", blocks(frozen("unattended"), "python"), ids=lambda block: block.split()[0])
 def test_the_examples_of_unattended_runs(block, tmp_path, monkeypatch):
     """The page leaves the problem to the reader. This one is exhausted long before the budget."""
     monkeypatch.chdir(tmp_path)
@@ -147,7 +164,7 @@ def test_the_examples_of_unattended_runs(block, tmp_path, monkeypatch):
 
 def test_the_names_in_the_example_on_market_data_exist():
     """Running it would download the data."""
-    for block in distinct_blocks("problems", "python"):
+    for block in blocks(frozen("problems"), "python"):
         names = {"rb": rb}
         for node in ast.walk(ast.parse(block)):
             if isinstance(node, ast.Import | ast.ImportFrom):

@@ -21,7 +21,8 @@ class Comparison:
 
     Attributes:
         runs: a row for each recommendation: `problem`, `method`, `seed`, `evaluations` after the initial design,
-            the normalised `regret`, the `true_risk`, the method's `seconds`, and the decision.
+            the normalised `regret`, the `true_risk`, the method's `seconds`, and the decision. The regret is 0
+            at the best known decision, and 1 at the median random one.
         against: the methods that the others are set against.
 
     Example:

@@ -1,4 +1,7 @@
-"""The portfolio benchmark, by the paper's recipe: the mean of its GP, fitted to the table of back-tests."""
+"""The portfolio benchmark, by the paper's recipe: the mean of its GP, fitted to the table of back-tests.
+
+The table is `data/backtests.csv`. The GP's hyperparameters and its best decision are in `data/backtests.json`.
+"""
 
 import json
 from pathlib import Path

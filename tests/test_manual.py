@@ -1,4 +1,4 @@
-"""The README and the manual are short and complete, their links lead somewhere, and their numbers are the stored ones."""
+"""The README and the manual are short, their links lead somewhere, and their numbers are the stored ones."""
 
 import re
 

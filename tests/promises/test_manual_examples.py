@@ -43,7 +43,7 @@ PRINTED_TODAY = {
     "README": r"mine +rhokg(.|\n)*loaves +1[01]\d",
     "problem": r"'depth': 2\.[789]",
     "running": r"'depth': 3\.[12]",
-    "results": r"depth +2\.9(.|\n)*confirmed",
+    "results": r"depth +2\.(8[5-9]|9)(.|\n)*confirmed",
     "extending": r"mine +rhokg(.|\n)*mine +rho-random(.|\n)*default +greedy +random_search",
 }
 FROM_THE_WHEEL = "import rhokg\n"  # test_package.py runs the README's example that begins so

@@ -1,4 +1,18 @@
-"""Stored runs and measurements: a JSON file each, with what defined it and where it was made."""
+"""Stored runs and measurements: a JSON file each, with what defined it and where it was made.
+
+A run is `results/<profile>/runs/<problem>/<method>-<seed>.json`. Timings and other measurements are under
+`measurements/`, and runs that were made again for their times under `timed/runs/`. All have these keys:
+
+- `format` is "riskbo-run", and `version` is 1.
+- `specification` is what defined the run: the budget, level, noise and settings, the table behind the problem, and the
+  method's `revision`, which is 1 if it is left out.
+- `origin` has the commit, the processor, the packages' versions and the seconds taken.
+- `rows` has a record for each recommendation or measurement.
+
+A file is written whole when its run ends, and is reused only if its specification matches. A run that differs from the
+planned one is a *variation*, whose name ends in "+" and a digest of its specification. A file is replaced only for a
+newer revision of the method, or for a changed table.
+"""
 
 import hashlib
 import json

@@ -86,7 +86,10 @@ def init(place: Path) -> None:
 @main.command()
 @study_file
 def check(project: Any) -> None:
-    """Validate the file, and make one evaluation. Shows what was written and read."""
+    """Validate the file, and make one evaluation. Shows what was written and read.
+
+    The evaluation's folder is under STUDY.check, and the evaluation does not become a part of the study.
+    """
     from riskbo.problem.derivation import REDUCE
     from riskbo.result.statement import in_words
     from riskbo.study.running.command import result_file
@@ -142,7 +145,11 @@ def run(project: Any, yes: bool) -> None:
 @click.option("--json", "for_programs", is_flag=True, help="Print one JSON object.")
 @click.option("--watch", is_flag=True, help="Print again at each change, until the budget is spent.")
 def status(path: Path, for_programs: bool, watch: bool) -> None:
-    """Show the progress and the answer so far. The study may be running."""
+    """Show the progress and the answer so far. The study may be running.
+
+    The JSON object has the keys evaluations, failed, pending, decision, risk, interval, regret, feasible, cautions and
+    limits, with null for a number that cannot be given. The answer is kept in STUDY.status until a file changes.
+    """
     while True:
         if not (found := kept_status(path)):
             from riskbo.cli.project import Project
@@ -203,7 +210,11 @@ def sync(project: Any, log: str, plan: int) -> None:
 @study_file
 @click.argument("design", nargs=-1, required=True, metavar="[baseline] [NAME=VALUE]...")
 def what_if(project: Any, design: tuple[str, ...]) -> None:
-    """Estimate another design, and compare the recommendation with it. Nothing runs."""
+    """Estimate another design, and compare the recommendation with it. Nothing runs.
+
+    The design is the recommendation with the values that you name. After the word baseline, it starts from the
+    baseline instead.
+    """
     from riskbo.result.text import improvement_in_full
 
     result = project.stored().recommend()
@@ -221,7 +232,12 @@ def what_if(project: Any, design: tuple[str, ...]) -> None:
 )
 @click.option("--baseline/--no-baseline", default=True, help="Whether to run the baseline too.")
 def confirm(project: Any, design: tuple[str, ...], budget: int, baseline: bool) -> None:
-    """Check the recommendation with fresh evaluations, beside the baseline and any design of your own."""
+    """Check the recommendation with fresh evaluations, beside the baseline and any design of your own.
+
+    Name a design as for what-if. The evaluations are kept in STUDY.confirm, so the same command resumes after an
+    interruption. None is made twice unless the deck, the program or [outputs] has changed. To start afresh, delete
+    that folder.
+    """
     from riskbo.cli.confirmations import write_confirmation
 
     command = project.command(".confirm")

@@ -113,6 +113,8 @@ class Choice:
 class Linear(Validated):
     """A constraint on a weighted sum of decisions, in their own units. Equal limits make an equality.
 
+    It cannot include a `Choice`. For that, put a `Limit` on a formula of the decisions.
+
     Args:
         coefficients: each decision's factor in the sum, by its name.
         lower: the least that the sum may be.

@@ -32,6 +32,42 @@ Point = dict[str, Any]
 class Problem(Arguments):
     """Find the decision with the least risk of F(decision, environment).
 
+    **Formulas as text.** A text is parsed and never executed. It may be 200 operations deep, and `#` begins a comment.
+    `a or 7` is true or false, and never 7. Comparing a choice or a label with a value that it never has is refused.
+
+    **Formulas as functions.** A function takes the names that it reads as its arguments. With `**values` it gets all
+    of them, also those with a space in their name, and every numeric output is then modelled. It is called on many
+    outcomes at once. Each argument is a NumPy array with a row for each outcome, and it returns a row for each too.
+
+    - Numbers arrive as floats. Write `np.maximum(a, b)` and `np.where`, and not `max` and `if`.
+    - So do whole numbers, because NumPy's integers overflow silently. Write `prices[n.astype(int)]`.
+    - True and false arrive as booleans. Write `&`, `|` and `~`, and not `and`, `or` and `not`.
+    - A curve arrives as a matrix. Write `curve.max(-1)` and `a[:, None] * curve`.
+    - Texts and dates arrive as Python objects. Write `alloy == "steel"`.
+
+    No row may depend on another row or on random numbers. To check that, a few rows are computed again one at a time.
+    A study file keeps only a function's name, so a study is resumed by giving the problem again. If the function has
+    changed, its values in the history are computed again, with a warning.
+
+    **Faulty formulas.** A formula that does not fit the outputs raises an error, but the evaluation is kept. Correct
+    the formula and make the same call again. An evaluation at which a formula is undefined has failed, but its outputs
+    are still used. Where it is undefined on a sample of the models, it counts as worse than any evaluation.
+
+    **Curves.** The time to choose a point grows with a curve's length, so return no more of it than the formulas need.
+
+    **Perturbations.** The errors are independent of each other and of the environment. A `Choice` or an integer cannot
+    be perturbed, but a `Range` with a `step` can. The history has the values as built, also in its formulas.
+
+    **Random simulators.** With `stochastic=True`, an output is modelled as a location plus a spread times a random
+    term. The location and the spread change with the inputs, and the shape of the random term does not. The spread
+    cannot reach zero, so the interval lies a little too high where it truly does. Curves and whole tables are not
+    supported, and `WorstCase` has no upper end. If you can set the simulator's seed, an alternative is the environment
+    `Scenarios({"seed": range(200)}, labels=["seed"])`. That compares decisions on common random numbers, but assumes
+    that the spread changes linearly along each decision.
+
+    **Whole tables.** The simulator may also return a dict of arrays and numbers. A pandas Series is matched to the
+    table by its index. A formula applies to each row alone, and an amendment cannot change the rows.
+
     Args:
         decisions: for each name, `(low, high)`, a `Range` or a `Choice`.
         environment: `Scenarios`, `Distributions`, or a list of independent ones. None: nothing is uncertain.

@@ -84,7 +84,8 @@ class Environment:
 class Scenarios(Environment):
     """A table with a column for each environment variable and a row for each scenario.
 
-    Scenarios of zero weight are dropped and repeated ones merged.
+    Scenarios of zero weight are dropped and repeated ones merged. A Series of weights is matched to the rows by its
+    index. Columns of text and dates are left out unless `labels` names them, and printing the table lists those.
 
     Args:
         table: a dict of columns, a Series, a DataFrame, or the path of a CSV file.
@@ -147,7 +148,33 @@ class Scenarios(Environment):
 
     @classmethod
     def from_csv(cls, path: str | os.PathLike, weights: Any = None, **options: Any) -> "Scenarios":
-        """Read the CSV file at `path`. The `weights` and the `options` are the arguments of `Scenarios`."""
+        """Read the CSV or xlsx file at `path`. The `weights` and the `options` are the arguments of `Scenarios`.
+
+        Every column of numbers is a variable, except the weights and the unnamed index that pandas writes. True and
+        false count as 1 and 0. A column of labels gives integers if all its cells are whole numbers, and otherwise
+        text. The rules below also hold for `Optimizer.tell_table` and `Optimizer.sync`.
+
+        **The header.** The separator is taken from the header. Of a header with several rows, the lowest is used. If
+        that repeats a name, the rows are joined, as in `upper_lower`.
+
+        **Numbers.** A column's decimal mark is the one that its numbers show. `1,234` and `1.234` show none, so such a
+        column takes the mark of the rest of the file. Failing that, the mark is a comma if the separator is a
+        semicolon, and otherwise a point. A number with the other mark is refused, unless a cell such as `1,234.5`
+        shows that this mark groups thousands. Text in a column of numbers is refused by its row and column, and so is
+        a spreadsheet's formula that has no stored value. Currencies, percent signs and thousands separators make a
+        column many times slower to read.
+
+        **Totals.** No row is ever left out. Among the last 1,000 rows of a file, a row is refused if one of its first
+        two cells is such a label, in English or in one of a few other languages:
+
+        - `Total`, `Subtotal` or `Sum` with a capital letter, as in `Grand Total` or `Total of all sites`;
+        - `Average`, `Mean`, or one of the words above in small letters, if no other row has that label and at least
+          three rows stand above it.
+
+        If such a row is data, change its label, or pass the table as a DataFrame. In a log, a value of a `Choice` or
+        of `labels` never counts as a total. Numbers alone never get a row refused: a last scenario that is the sum of
+        those above it is read, with a warning.
+        """
         return cls(path, weights, **options)
 
     def __len__(self) -> int:
@@ -282,6 +309,10 @@ class Sampled(Environment):
 
 class Distributions(Sampled):
     """Environment variables, each a frozen SciPy distribution.
+
+    A distribution may be continuous or discrete, and bounded or not. Methods other than "auto" search an unbounded
+    one only between its 0.05% and 99.95% quantiles. A study file keeps a distribution by its SciPy name and its
+    parameters. One that has no such name is replaced, from the start, by a table of about 4,000 quantiles.
 
     Args:
         distributions: by the variable's name.

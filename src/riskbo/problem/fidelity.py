@@ -19,6 +19,11 @@ class Fidelity(Environment):
     """An argument of the simulator that trades accuracy for cost, such as a mesh size or a time step.
 
     The last level is the truth, and a result speaks only of it. The others are run where they help to find its best.
+    The model takes a coarse result for a multiple of the finest result, plus an error whose size it learns.
+
+    The initial points are run at the coarsest level, and three of them also at the finest. After that, at least one
+    run in twelve is at the finest level. Choosing a point takes a tenth of a second or more, so leave out any level
+    that runs faster than that. A point that you tell needs a level too, and a formula cannot read the level.
 
     Args:
         name: the argument by which `simulate` gets the level, and its column in the history.

@@ -12,6 +12,9 @@ from riskbo.problem.schema import Flag, LowerLimit, Name, UpperLimit, Validated
 class Limit(Validated):
     """A bound on the risk of an output.
 
+    A risk that equals the bound is allowed. With both `lower` and `upper`, each side must hold by itself. If the output
+    is a formula of the decisions alone, it needs no model, and no evaluation is spent where the limit breaks.
+
     Args:
         output: the name of an output or a formula.
         risk: the risk measure that must keep the bound.

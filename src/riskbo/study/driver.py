@@ -54,6 +54,28 @@ def optimize(
 
     Give at least one of `budget`, `max_cost` and `hours`. Each counts whatever the study at `path` already holds.
 
+    **Workers.** They accept lambdas and a notebook's functions, but a process pool inside `simulate` needs its
+    function in a module that can be imported. A worker whose memory keeps growing is replaced, so the simulator must
+    not rely on its own state. Every process that an evaluation started is ended with it, also after a Ctrl-C or the
+    death of this process. Without workers, a simulator that hangs is waited for, and a segfault ends the study.
+
+    **Clusters.** With a Dask client, as many evaluations are under way as the cluster has threads. With
+    `cluster.adapt`, give `batch_size`, since it is the queue that asks for workers. If a worker dies, each of its
+    points is run again alone, so that only the one that crashes fails. With dask-jobqueue, for example::
+
+        with SLURMCluster(cores=1, memory="4GB", walltime="08:00:00") as cluster, Client(cluster) as client:
+            cluster.scale(jobs=20)
+            result = rb.optimize(simulate, problem, budget=300, path="study.jsonl", executor=client)
+
+    **Failures.** A point that has failed is not tried again, unless it failed in an outage. An outage is five or more
+    failures in a row that begin the study, or that include a point which has worked at another time. So if you know
+    that such a series was an outage, run one of its points again and tell the value. The repeat that tests for an
+    outage may pass `budget` by one. A failure at one level of a fidelity counts only against that level. A returned
+    value of the wrong type stops the study at once, and its point stays pending.
+
+    **Exact simulators.** With `noise_std=0`, no point is run twice except to test for an outage. A study that has
+    evaluated every possible point stops with a warning.
+
     Args:
         simulate: takes the variables by name, and returns a number; or a dict, if the problem names its objective.
         problem, method, seed, initial, settings, path, model: as for `Optimizer`.

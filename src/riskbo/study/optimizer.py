@@ -56,11 +56,17 @@ def check_problem(problem: Any) -> Problem:
 class Optimizer:
     """Proposes evaluations, learns from their values, and recommends a decision.
 
+    With a `path`, every ask and tell is on disk before it returns. The writer holds a lock on `<path>.lock`, an empty
+    file that is safe to leave. A copy of an optimizer, or a pickled one, is detached from the file. A file that holds
+    another problem is refused, so use `load` and `amend` to change the problem. To remove an evaluation, start a new
+    study and give `tell_table` the rest of the old `history`.
+
     Args:
         problem: what to solve.
         method: "auto", "rhokg-apx", "rhokg", "ucb-risk", "thompson" or "rho-random"; or a function of a `Search`.
         seed: the same seed and the same answers give the same points.
-        initial: the evaluations made before the model is asked. None leaves it to `settings`.
+        initial: the evaluations made before the model is asked. None leaves it to `settings`, whose default is half
+            the number of decisions plus 4, and at least 8.
         settings: None is `Settings()`.
         path: a file that records every ask and tell. If it holds a study of this problem, that goes on.
         model: a function from inputs on the unit cube (n x d, decisions first) and losses (n x 1) to a fitted
@@ -146,7 +152,10 @@ class Optimizer:
 
     @property
     def history(self) -> pd.DataFrame:
-        """Every evaluation told: a column for each variable, then "value" and "status"."""
+        """Every evaluation told: a column for each variable, the objective as "value", other outputs, and "status".
+
+        Standard errors are in columns such as "value_sem", and "reason" appears once an evaluation has failed.
+        """
         return to_frame(self.problem, self.trials)
 
     @property
@@ -187,6 +196,7 @@ class Optimizer:
         """The next point to evaluate, or a list of points that suit being evaluated side by side.
 
         After four failures in a row, it is a point that has worked, which shows whether the simulator is down.
+        Tell that point with exactly the numbers that it was given.
 
         Args:
             count: the length of that list. None gives one point, and no list.
@@ -238,6 +248,9 @@ class Optimizer:
     def tell_table(self, table: Any) -> None:
         """Record a `table`, a DataFrame or a CSV file with a column for each variable and "value": all of it or none.
 
+        If the problem names its objective, the table needs a column for each output that the problem uses. Further
+        columns are kept as outputs. A row with no result is a failure.
+
         >>> rb.Optimizer(problem).tell_table(result.history)
         """
         study = self._runnable()
@@ -253,7 +266,24 @@ class Optimizer:
         """Make the study agree with a log of experiments, however often, and return what has changed.
 
         The rows with no result are the log's plan, and are pending. A row that has gone is reported, and its
-        evaluation stays.
+        evaluation stays. A row that lacks one needed output is a failure, whose other outputs are still used. The
+        column "status" takes words such as "failed", "crashed", "excluded" and "skipped", and an unknown word raises
+        an error that lists them all. Saving computed numbers with fewer digits is no correction, as long as three
+        digits or three decimals remain.
+
+        **Which row is which evaluation.** The order of the rows does not matter. A row that equals an evaluation is
+        that evaluation. Any other row corrects the evaluation of this log that has the same cell in the column "run".
+        Without that column, it corrects the one that has the same variables, or the same results and all variables but
+        one. If there is none, the row is new. A row that could be either of two evaluations is refused, and nothing
+        changes. To get run numbers in a log of your own, add an empty column "run".
+
+        **Which file is which log.** A log is known by its path from the study's folder. A file at another path is the
+        same log if it has most of that log's rows, or if most of its own rows, and at least three, are that log's. So
+        a log may be moved or copied.
+
+        **Writing.** Planned rows are appended in the file's own columns, encoding, separator and decimal mark, and
+        nothing else in it changes. Text that a spreadsheet would run as a formula gets a leading apostrophe. A
+        workbook's plan file is replaced by the next plan, unless you have written results into it.
 
         Args:
             path: the log, a CSV or xlsx file.
@@ -286,6 +316,9 @@ class Optimizer:
 
     def amend(self, problem: Problem, fill: Any = None) -> None:
         """Go on with a changed problem. An evaluation that it cannot use stays in the history, as "unused".
+
+        Formulas are computed again from the stored outputs. If a new formula has the name of an output, the history
+        shows that output as `<name>_output`. A crash leaves either the old study or the new one.
 
         Args:
             problem: the new problem.

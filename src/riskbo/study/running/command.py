@@ -42,6 +42,30 @@ class CommandError(RuntimeError):
 class Command:
     """Runs a program in a new, numbered folder for each evaluation, and returns a dict of the outputs that it wrote.
 
+    Give it to `optimize` or `confirm` as the simulator. A study file never holds the command, so opening one runs
+    nothing. The evaluation's folder also has the variables, in `point.json`.
+
+    **Templates.** A template must have a mark, and a mark must have a variable. An expression means what it does in a
+    formula, so `-x**2` is negative. `{{-x}}` is refused, since Jinja would drop its sign: write `{{ -x }}`. A value
+    that is text is written in the template's encoding, if that is UTF-8, UTF-16 or Windows-1252. In any other code
+    page, use only ASCII. A template may lie in a copied folder, but not in a linked one.
+
+    **Safety.** A template cannot read files or run code, and no shell reads the arguments. But a script that is itself
+    a template could run a value as code, so pass any text that you do not trust as an argument.
+
+    **Programs.** Whatever a program starts is ended with its evaluation, also if riskbo is killed. The exceptions are
+    work that it hands to a service, and a process that both detaches itself and clears its environment. ngspice needs
+    `exit_codes=[0, 1]` for a deck with a `.control` block. Dask limits its workers to one thread, by `OMP_NUM_THREADS`
+    and the like, and a program does not inherit that. To keep it, begin the command with `"env", "OMP_NUM_THREADS=1"`.
+
+    **Outputs.** A file that the programs did not write is never read. A file may be of any size, but a match may span
+    at most four million characters, and JSON is read whole. Fortran's `1.0D+03` and `2.5-120` are numbers.
+
+    **Tables.** Cells are separated by commas, semicolons, tabs or spaces. With semicolons, a comma is a decimal point.
+    The header is the line that has the column's name as a cell, and it may begin with `#`. Below it, empty lines, empty
+    cells and lines that begin with `#` are skipped. Any other cell of the column that is not a finite number fails the
+    evaluation, and so does a row that does not fit the header. For a table amid other text, use a pattern.
+
     Args:
         command: the program and its arguments, as a list; or a list of such lists, which run in turn.
         outputs: by name, a dict with the `file` (by default, what was printed) and how to read it: a `pattern`, a

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import NamedTuple
 
 from riskbo.problem.definition import Point
-from riskbo.search import default, successors
+from riskbo.search import default, thompson
 from riskbo.search.initial_design import random_points
 from riskbo.search.state import SearchState
 
@@ -37,5 +37,5 @@ METHODS = {
     "rhokg-apx": _on_one_gp("rhokg_apx_offers"),
     "rho-random": Method(random_offers),
     "ucb-risk": _on_one_gp("ucb_offers"),
-    "thompson": Method(successors.thompson_offers, is_general=False),
+    "thompson": Method(thompson.thompson_offers, is_general=False),
 }

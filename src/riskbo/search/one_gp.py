@@ -18,7 +18,7 @@ from riskbo.problem.environment import Distributions
 from riskbo.search.own_method import environment_sample
 from riskbo.search.settings import fields_of
 from riskbo.search.state import SearchState
-from riskbo.search.successors import DEVIATIONS, laced
+from riskbo.search.thompson import DEVIATIONS, laced
 
 DESCENT_STEPS = 20
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import riskbo as rb
-from riskbo.search.successors import DEVIATIONS, laced
+from riskbo.search.thompson import DEVIATIONS, laced
 
 
 def lacing_order(lower, upper, weights, risk):

@@ -22,7 +22,7 @@ from riskbench.running.runs import Run, file_name, seed_list
 from riskbench.scoring.comparison import Comparison
 from riskbench.suite import as_method
 from riskbo.problem.description import describe
-from riskbo.utils.checks import listed
+from riskbo.utils.checks import MAX_INPUTS, listed
 
 NAMES = (*paper.PAPER_METHODS, "ucb-risk", "thompson", "default")
 BASELINE_NOTE = (
@@ -187,7 +187,13 @@ def _in_papers_loop(given: Any, settings: rb.Settings | None) -> bool:
     return settings is None and given in paper.ALGORITHMS
 
 
-def _check(problem: rb.Problem, **arguments: Any) -> None:
-    """Refuse what `rb.Optimizer` would not serve."""
+def _check(problem: rb.Problem, settings: rb.Settings, **arguments: Any) -> None:
+    """Refuse what `rb.Optimizer` would not serve, and what the paper's GP would misread."""
+    is_unordered = problem.space.nominal.any() or problem.environment.nominal.any()
+    if not settings.adaptive_model and (is_unordered or problem.dimension > MAX_INPUTS):
+        raise ValueError(
+            f"The paper's methods and settings take no labels=, no unordered rb.Choice and at most {MAX_INPUTS} "
+            "inputs. Pass settings=rb.Settings(), and leave out any baseline or Acquisition."
+        )
     with warnings.catch_warnings(action="ignore"):  # the run itself will warn
-        rb.Optimizer(problem, **arguments)
+        rb.Optimizer(problem, settings=settings, **arguments)

@@ -23,7 +23,6 @@ _METHODS: dict[str, tuple[str, str, Any]] = {  # colours from Okabe and Ito, and
     "thompson": ("Thompson", "#999933", _BOTH),
     "noisy-ei": ("BoTorch's noisy EI", "#44AA99", _DOT),
     "random-w": ("ρKG-apx with random w", "#44AA99", _DOT),
-    "batch-of-4": ("default, in batches of 4", "#882255", _DOT),
     "rhokg-nested": ("ρKG, T = 1", "#882255", _DOT),
     "rhokg-apx-nested": ("ρKG-apx, T = 1", "#44AA99", _DASH),
     "rhokg-literal": ("ρKG, literal", "#000000", _DASH),

@@ -216,6 +216,29 @@ def test_what_cannot_be_run_is_refused_before_any_run(arguments, message, tmp_pa
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"environment": rb.Scenarios({"w": ["dry", "wet"]}, labels=["w"])},
+        {"decisions": {"x": rb.Choice(["steel", "brass", "tin"])}},
+        {"environment": rb.Scenarios({f"w{i}": [0, i + 1, 0.5] for i in range(70)})},
+    ],
+)
+@pytest.mark.parametrize("arguments", [{"against": ["rhokg"]}, {"settings": rb.Settings.paper()}])
+def test_the_papers_start_refuses_what_its_gp_would_misread(changes, arguments, tmp_path):
+    bench = riskbench.Benchmark("B", problem(**changes), lambda **point: 1 / 0)
+    with pytest.raises(ValueError, match=r"no labels=, .* Pass settings=rb.Settings\(\)"):
+        riskbench.compare({"mine": at(0.3)}, problems=[bench], output=tmp_path, **arguments)
+    assert not list(tmp_path.iterdir())
+
+
+def test_riskbos_settings_compare_the_papers_method_on_labels(tmp_path):
+    days = rb.Scenarios({"w": ["dry", "wet"]}, labels=["w"])
+    bench = riskbench.Benchmark("B", problem(environment=days), lambda x, w: (x - (w == "wet")) ** 2)
+    found = riskbench.compare({}, ["rhokg-apx"], [bench], 1, 1, tmp_path, settings=rb.Settings())
+    assert found.runs["evaluations"].tolist() == [0, 1]
+
+
 def test_a_suite_takes_an_acquisition_and_a_whole_tool(tmp_path):
     calls = []
 
@@ -287,7 +310,6 @@ def test_a_suites_function_may_not_take_a_name_of_ours():
     [
         ("coating", "random-experiments", 12),
         ("calibration-3", "default", 20),
-        ("branin", riskbench.Method("stopping", definitions("league/features").stopping), 11),
     ],
 )
 def test_one_runner_makes_every_kind_of_run_once(name, method, budget, tmp_path, capsys):

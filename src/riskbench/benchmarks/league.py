@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 from riskbench.benchmarks import PAPER, calibration, crossed, field, projects, stated
-from riskbench.benchmarks.far_tail import FAR_TAIL
 from riskbench.benchmarks.reliability import DESIGNS
 from riskbench.benchmarks.stochastic import RANDOM
 from riskbench.benchmarks.synthetic import TUNING
@@ -24,12 +23,11 @@ GROUPS: dict[str, dict[str, Callable[[], Any]]] = {
     "fidelities": {f"{name}-levels": partial(field.load, name) for name in field.WITH_LEVELS},
     "limits": stated.LIMITED,
     "choices": stated.CHOICES,
-    "far tail": FAR_TAIL,
     "designs": {f"design-{name}": make for name, make in DESIGNS.items()},
     "whole tables": projects.WHOLE_TABLES,
     "frontiers": projects.FRONTIERS,
     "random": RANDOM,
-    "coatings": projects.COATINGS,
+    "coatings": {"coating": projects.coating},
 }
 NAMED = {name: make for group in GROUPS.values() for name, make in group.items()}
 FAMILIES = {"calibration": calibration.generate, "crossed": crossed.generate}  # each with "-" and a number

@@ -1,6 +1,6 @@
 """Problems with a whole table, with several objectives, or with an observed environment. All take arrays."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -160,7 +160,7 @@ def reactor() -> Frontier:
     )
 
 
-def coating(observed: tuple[str, ...] = ("humidity",)) -> Benchmark:
+def coating() -> Benchmark:
     """Defects of a coating, with a narrow valley that moves with the humidity, which can only be measured."""
 
     def defects(heat: float, speed: float, solvent: float, gap: float, humidity: Any) -> dict[str, Any]:
@@ -170,13 +170,9 @@ def coating(observed: tuple[str, ...] = ("humidity",)) -> Benchmark:
 
     decisions = dict.fromkeys(("heat", "speed", "solvent", "gap"), (0, 1))
     damp = rb.Distributions({"humidity": stats.beta(4, 4)})
-    problem = rb.Problem(decisions, damp, rb.CVaR(0.8), objective="defects", observed=observed)
+    problem = rb.Problem(decisions, damp, rb.CVaR(0.8), objective="defects", observed=["humidity"])
     return Benchmark("Coating", problem, defects, scoring_points=DRAWS)
 
 
 WHOLE_TABLES = {"option-book": option_book, "five-products": five_products}
 FRONTIERS = {"bakery": bakery, "beam": beam, "reactor": reactor}
-COATINGS: dict[str, Any] = {
-    "coating": coating,
-    "coating-in-a-chamber": partial(coating, ()),
-}  # the second sets the humidity

@@ -42,7 +42,9 @@ class Design(Benchmark):
         return {"true_risk": self.cost(decision), "true_limits": chances, "truly_feasible": safe}
 
     def yardstick(self) -> Row:
-        return scaled_by_best(self.best(), self.is_yield)
+        """The regret is then a share of the least cost, or the points of yield that are lost."""
+        best = self.best()
+        return {"best": best, "random": best - 1 if self.is_yield else 2 * best}
 
     def cost(self, decision: Point) -> float:
         return float(self.values(decision, self.draws(1)[0])[str(self.problem.objective)][0])
@@ -95,11 +97,6 @@ def _slsqp(function: Callable[..., float], start: np.ndarray, limits: Any, optio
     return optimize.minimize(
         function, start, method="SLSQP", bounds=cube, constraints=limits, options=options
     ).x
-
-
-def scaled_by_best(best: float, is_yield: bool) -> Row:
-    """A yardstick by which the regret is a share of the least cost, or the points of yield that are lost."""
-    return {"best": best, "random": best - 1 if is_yield else 2 * best}
 
 
 def _design(

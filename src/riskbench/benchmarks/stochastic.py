@@ -12,6 +12,7 @@ import numpy as np
 from scipy import signal, stats
 
 import riskbo as rb
+from riskbench.benchmarks import field
 from riskbench.benchmarks.task import Task
 from riskbo.problem.definition import Point
 
@@ -20,7 +21,7 @@ SCORING_RUNS = 8192
 
 @dataclass(frozen=True, eq=False)
 class RandomSimulation(Task):
-    """`one_run(seed, **point)`, if there is one, is the simulator, and `many_runs` a quick equivalent for scoring."""
+    """Any `one_run(**point, replicate=seed)` is the simulator, and `many_runs` a quick equivalent for scoring."""
 
     many_runs: Callable[..., np.ndarray]
     one_run: Callable[..., float] | None = None
@@ -30,7 +31,7 @@ class RandomSimulation(Task):
 
         def simulate(**point: float) -> float:
             if self.one_run:
-                return self.one_run(int(rng.integers(2**62)), **point)
+                return self.one_run(**point, replicate=int(rng.integers(2**62)))
             return self.many_runs(rng, **point | {n: np.array([point[n]]) for n in self._days}).item()
 
         return simulate
@@ -53,7 +54,7 @@ def _problem(decisions: dict[str, Any], risk: Any, **environment: Any) -> rb.Pro
 
 def queue() -> RandomSimulation:
     """The clinic, in SimPy, where the risk is that of one day. Lindley's recursion gives the same stays."""
-    from riskbench.benchmarks.field.clinic import PATIENTS, hourly_cost
+    from riskbench.benchmarks.field.clinic import PATIENTS
 
     def many_runs(rng: Any, triage: float, treatment: float, arrivals: Any, severe: Any) -> np.ndarray:
         gaps, first, second = rng.exponential(size=(3, PATIENTS, len(arrivals)))
@@ -66,9 +67,7 @@ def queue() -> RandomSimulation:
 
     days = {"arrivals": stats.lognorm(0.2, scale=8), "severe": stats.uniform(0.1, 0.3)}
     problem = _problem({"triage": (8, 34), "treatment": (10, 40)}, rb.CVaR(0.9), **days)
-    return RandomSimulation(
-        "Queue (SimPy)", problem, many_runs, lambda seed, **point: hourly_cost(**point, replicate=seed)
-    )
+    return RandomSimulation("Queue (SimPy)", problem, many_runs, field.load("clinic").function)
 
 
 def hover() -> RandomSimulation:

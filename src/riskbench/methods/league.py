@@ -1,6 +1,5 @@
 """riskbo's methods, as the league runs them. Each is a function from a `Trial` to its advice."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
@@ -17,14 +16,32 @@ from riskbo.study.budget import ROUNDING
 REVISION = 6
 
 
-def study(trial: Trial, *, batch: int = 1, **arguments: Any) -> Advice:
-    """One of riskbo's. `arguments` are those of `rb.Optimizer`."""
+def study(trial: Trial, **arguments: Any) -> Advice:
+    """One of riskbo's. `arguments` are those of `rb.Optimizer`.
+
+    A checkpoint is a cost, which counts evaluations unless there is a fidelity. No run may pass one.
+    """
     with trial.clock.stopped():
         warm_up()
     optimizer = rb.Optimizer(
         trial.problem, seed=trial.seed, initial=trial.initial, settings=trial.settings, **arguments
     )
-    return driven(optimizer, trial, batch)
+    spent = 0.0
+    for total in sorted(set(trial.checkpoints)):
+        while spent < total - ROUNDING:
+            (point,) = optimizer.pending or optimizer.ask(1)
+            cost = calls.cost(trial.problem, point)
+            if spent + cost > total + ROUNDING:
+                break
+            value = trial.simulate(**point)
+            spent += cost
+            with trial.clock.stopped():
+                optimizer.tell(point, value)
+        if spent:
+            decision = _recommendation(optimizer, trial)
+            with trial.clock.stopped():
+                columns = said(optimizer.recommend(), trial) if total == trial.checkpoints[-1] else {}
+            yield total, decision, columns
 
 
 @cache
@@ -32,24 +49,6 @@ def warm_up() -> None:
     """Compile or load riskbo's kernels, so that no run is charged for that."""
     problem = rb.Problem({"x": (0, 1)}, rb.Scenarios({"w": [0, 0.5, 1]}), rb.CVaR(0.7))
     rb.optimize(lambda x, w: (x - w) ** 2, problem, 5, initial=4, progress=False)
-
-
-def driven(optimizer: rb.Optimizer, trial: Trial, batch: int = 1) -> Advice:
-    """A checkpoint is a cost, which counts evaluations unless there is a fidelity. No run may pass one."""
-    cost, spent, last = partial(calls.cost, trial.problem), 0.0, trial.checkpoints[-1]
-    for total in sorted(set(trial.checkpoints)):
-        while spent < total - ROUNDING:
-            point = (optimizer.pending or optimizer.ask(min(batch, math.ceil(last - spent))))[0]
-            if spent + cost(point) > total + ROUNDING:
-                break
-            value, spent = trial.simulate(**point), spent + cost(point)
-            with trial.clock.stopped():
-                optimizer.tell(point, value)
-        if spent:
-            decision = _recommendation(optimizer, trial)
-            with trial.clock.stopped():
-                columns = said(optimizer.recommend(), trial) if total == last else {}
-            yield total, decision, columns
 
 
 def _recommendation(optimizer: rb.Optimizer, trial: Trial) -> Point:
@@ -98,7 +97,6 @@ def on_one_number(method: Callable[[Trial], Advice], trial: Trial) -> Advice:
 
 _METHODS = [
     Method("default", study, REVISION),
-    Method("batch-of-4", partial(study, batch=4), REVISION),
     Method("no-formulas", partial(on_one_number, study), REVISION),
     Method("random-experiments", partial(study, method="rho-random"), REVISION),
     Method("rhokg", partial(study, method="rhokg"), 4),

@@ -27,7 +27,7 @@ DERIVED = ("revision", "data", "decision", "best", "target")
 COLUMNS = """
     problem method seed initial level noise variation evaluations total seconds true_risk true_limits truly_feasible
     interval_low interval_high confirmed_low confirmed_high risk regret_bound feasible cautions limit_intervals
-    settled best random span gap regret raw_regret width interval_holds regret_holds case score loss
+    best random span gap regret raw_regret width interval_holds regret_holds case score loss
 """.split()  # noqa: SIM905
 PACKAGES = ("riskbo", "torch", "botorch", "gpytorch", "scipy", "numpy", "numba")
 # The format has one list of settings for riskbo's methods and the paper's. The paper's always have these,

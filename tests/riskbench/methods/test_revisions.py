@@ -22,7 +22,7 @@ from riskbench.running.profiles import PROFILES
 RUNS = {name: planned("branin-williams-var", PROFILES["paper"], name) for name in (*paper.METHODS, *VARIANTS)}
 RUNS |= {
     name: Run("", league.METHODS[name], 0, 0, 0, 1, rb.Settings())
-    for name in ("default", "batch-of-4", "ucb-risk", "thompson")
+    for name in ("default", "ucb-risk", "thompson")
 }
 REVISIONS = {name: run.method.revision for name, run in RUNS.items()}
 RECORD = Path(__file__).parents[2] / "data" / "behaviour.json"

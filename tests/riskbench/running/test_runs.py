@@ -148,7 +148,7 @@ def test_a_failed_run_names_itself_and_the_rest_are_kept(scheduler, tmp_path):
     assert set(load_runs(tmp_path)["method"]) == {"ei"}
 
 
-@pytest.mark.parametrize("method", [*paper.METHODS, "default", "ucb-risk", "thompson", "batch-of-4"])
+@pytest.mark.parametrize("method", [*paper.METHODS, "default", "ucb-risk", "thompson"])
 def test_every_evaluation_is_charged_and_feasible(method, monkeypatch):
     bench, points = benchmarks.load("covid"), []
     monkeypatch.setattr(

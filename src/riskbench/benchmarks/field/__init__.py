@@ -14,18 +14,17 @@ WITH_LEVELS = LARGE[:3]
 # No default was chosen on any form of these simulators. `grid`, `dispatch` and `wing` were not tuned on either, but the
 # first two share their network with `limited-grid`, and the last its model with `airfoil`.
 NEVER_TUNED = ("pumping", "inventory", "crane", "voltages")
-RESTATED = ("airfoil", "clinic", "frame", "hill_climb", "solar", "grid", "pumping")  # of NAMES, by formulas
 
 
 @cache
 def load(name: str, *, restated: bool = False) -> Simulation:
-    """With `restated`, the same loss as a formula of the simulator's outputs."""
-    if name not in (known := RESTATED if restated else (*NAMES, *COMPOSITE, *LARGE)):
+    """One of NAMES hides the formula of its loss, unless it is `restated`. `digits` and `inventory` have none."""
+    if name not in (known := (*NAMES, *COMPOSITE, *LARGE)):
         raise ValueError(f"The field problem must be one of {', '.join(known)}, not {name!r}.")
     try:
-        module = importlib.import_module(f"{__name__}.{name}")
-        return module.restated() if restated else module.simulation()
+        stated = importlib.import_module(f"{__name__}.{name}").simulation()
     except ModuleNotFoundError as error:
         raise ModuleNotFoundError(
             f"{name} needs {error.name}. Run `make field`, or install '.[field]'."
         ) from None
+    return stated.as_one_number() if name in NAMES and not restated else stated

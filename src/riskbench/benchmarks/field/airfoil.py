@@ -25,11 +25,6 @@ def coefficients(
     return {"lift": float(aero["CL"][0]), "drag": float(aero["CD"][0])}
 
 
-def glide_ratio(**point: float) -> float:
-    outputs = coefficients(**point)
-    return outputs["lift"] / outputs["drag"]
-
-
 def simulation() -> Simulation:
     rng = np.random.default_rng(0)
     flights = {
@@ -44,11 +39,10 @@ def simulation() -> Simulation:
         "nose": (-0.1, 0.3),
         "angle": (0, 10),
     }
-    problem = rb.Problem(decisions, rb.Scenarios(flights), rb.CVaR(0.8), maximize=True)
+    formulas = {"glide": "lift / drag"}
+    problem = rb.Problem(
+        decisions, rb.Scenarios(flights), rb.CVaR(0.8), maximize=True, objective="glide", formulas=formulas
+    )
     # The best that any run has found. The usual search for it stops in another basin.
     best = {"camber": 0.1676187, "aft_camber": 0.3548028, "thickness": 0.08, "nose": 0.3, "angle": 3.7854894}
-    return Simulation("Airfoil (NeuralFoil)", problem, glide_ratio, searched=best)
-
-
-def restated() -> Simulation:
-    return simulation().stated_by(coefficients, glide="lift / drag")
+    return Simulation("Airfoil (NeuralFoil)", problem, coefficients, searched=best)

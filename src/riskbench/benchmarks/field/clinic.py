@@ -34,17 +34,11 @@ def mean_stay(triage: float, treatment: float, arrivals: float, severe: float, r
     return {"stay": float(np.mean(stays))}
 
 
-def hourly_cost(triage: float, treatment: float, arrivals: float, severe: float, replicate: int) -> float:
-    """The staff, plus the patients' time."""
-    stay = mean_stay(triage, treatment, arrivals, severe, replicate)["stay"]
-    return 4 * triage + 7 * treatment + 15 * arrivals * stay
-
-
 def simulation() -> Simulation:
     days = {"arrivals": [5, 6, 7, 7.5, 8, 9, 10, 11], "severe": [0.2, 0.35, 0.1, 0.4, 0.25, 0.15, 0.3, 0.1]}
-    problem = rb.Problem({"triage": (6, 30), "treatment": (8, 36)}, rb.Scenarios(days), rb.CVaR(0.75))
-    return Simulation("Clinic (SimPy)", problem, hourly_cost, replicates=12)
-
-
-def restated() -> Simulation:
-    return simulation().stated_by(mean_stay, cost="4 * triage + 7 * treatment + 15 * arrivals * stay")
+    decisions = {"triage": (6, 30), "treatment": (8, 36)}
+    formulas = {
+        "cost": "4 * triage + 7 * treatment + 15 * arrivals * stay"
+    }  # the staff, and the patients' time
+    problem = rb.Problem(decisions, rb.Scenarios(days), rb.CVaR(0.75), objective="cost", formulas=formulas)
+    return Simulation("Clinic (SimPy)", problem, mean_stay, replicates=12)

@@ -45,12 +45,6 @@ def analyse(**point: float) -> dict[str, float]:
     return {"tonnes": shares.pop("tonnes"), "utilisation": float(max(shares.values()))}
 
 
-def cost(**point: float) -> float:
-    """The steel, plus expected repairs that grow with the utilisation, in tonnes of steel."""
-    outputs = analyse(**point)
-    return outputs["tonnes"] + 0.6 * outputs["utilisation"] ** 2
-
-
 def loads() -> rb.Scenarios:
     rng = np.random.default_rng(0)
     return rb.Scenarios(
@@ -59,9 +53,10 @@ def loads() -> rb.Scenarios:
 
 
 def simulation() -> Simulation:
-    return Simulation("Frame (PyNite)", rb.Problem(DEPTHS, loads(), rb.CVaR(0.85)), cost)
-
-
-def restated() -> Simulation:
-    utilisation = "max(sway, in_lower, in_upper, in_floor, in_roof)"
-    return simulation().stated_by(responses, utilisation=utilisation, cost="tonnes + 0.6 * utilisation ** 2")
+    """The cost is the steel, plus expected repairs that grow with the utilisation, in tonnes of steel."""
+    formulas = {
+        "utilisation": "max(sway, in_lower, in_upper, in_floor, in_roof)",
+        "cost": "tonnes + 0.6 * utilisation ** 2",
+    }
+    problem = rb.Problem(DEPTHS, loads(), rb.CVaR(0.85), objective="cost", formulas=formulas)
+    return Simulation("Frame (PyNite)", problem, responses)

@@ -29,11 +29,6 @@ def power_flow(**point: float) -> dict[str, float]:
     return {"losses": outputs["losses"], "deviation": float(np.abs(outputs["buses"] - 1).max())}
 
 
-def cost(**point: float) -> float:
-    outputs = power_flow(**point)
-    return outputs["losses"] + 25 * max(outputs["deviation"] - 0.035, 0)
-
-
 def hours() -> rb.Scenarios:
     rng, along = np.random.default_rng(0), np.linspace(-1, 1, len(LOADS))
     level, skew = rng.uniform(0.7, 1.35, (20, 1)), rng.normal(0, 0.15, (20, 1))
@@ -42,8 +37,6 @@ def hours() -> rb.Scenarios:
 
 
 def simulation() -> Simulation:
-    return Simulation("Grid (PYPOWER)", rb.Problem(DECISIONS, hours(), rb.CVaR(0.75)), cost)
-
-
-def restated() -> Simulation:
-    return simulation().stated_by(voltages, cost="losses + 25 * max(max(abs(buses - 1)) - 0.035, 0)")
+    formulas = {"cost": "losses + 25 * max(max(abs(buses - 1)) - 0.035, 0)"}
+    problem = rb.Problem(DECISIONS, hours(), rb.CVaR(0.75), objective="cost", formulas=formulas)
+    return Simulation("Grid (PYPOWER)", problem, voltages)

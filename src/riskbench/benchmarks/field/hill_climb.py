@@ -21,20 +21,10 @@ def drive(push: float, sharpness: float, lean: float, power: float, start: float
     return {"energy": float(sum(energies[:DEADLINE])), "steps": len(energies)}
 
 
-def reward(**point: float) -> float:
-    """The task's own return."""
-    trip = drive(**point)
-    return 100.0 * (trip["steps"] <= DEADLINE) - trip["energy"]
-
-
 def simulation() -> Simulation:
     rng = np.random.default_rng(0)
     cars = rb.Scenarios({"power": rng.uniform(0.0012, 0.0018, 20), "start": rng.uniform(-0.6, -0.4, 20)})
     decisions = {"push": (0.3, 1), "sharpness": rb.Range(30, 1000, log=True), "lean": (-0.6, 0.6)}
-    return Simulation(
-        "Hill climb (Gymnasium)", rb.Problem(decisions, cars, rb.CVaR(0.8), maximize=True), reward
-    )
-
-
-def restated() -> Simulation:
-    return simulation().stated_by(drive, reward=f"100 * (steps <= {DEADLINE}) - energy")
+    formulas = {"reward": f"100 * (steps <= {DEADLINE}) - energy"}  # the task's own return
+    problem = rb.Problem(decisions, cars, rb.CVaR(0.8), maximize=True, objective="reward", formulas=formulas)
+    return Simulation("Hill climb (Gymnasium)", problem, drive)

@@ -41,18 +41,10 @@ def operate(on_below: float, band: float, speed: float, demand: float, level: fl
     return {"bill": float(cost), "left": left}
 
 
-def daily_cost(**point: float) -> float:
-    """The bill, and the tank's shortfall at the peak price."""
-    day = operate(**point)
-    return day["bill"] + 3.2 * (point["level"] - day["left"])
-
-
 def simulation() -> Simulation:
     rng = np.random.default_rng(0)
     days = rb.Scenarios({"demand": rng.uniform(0.7, 1.35, 24), "level": rng.uniform(112, 132, 24)})
     decisions = {"on_below": (102, 128), "band": (3, 21), "speed": (0.85, 1.2)}
-    return Simulation("Pumping (WNTR)", rb.Problem(decisions, days, rb.CVaR(0.8)), daily_cost)
-
-
-def restated() -> Simulation:
-    return simulation().stated_by(operate, cost="bill + 3.2 * (level - left)")
+    formulas = {"cost": "bill + 3.2 * (level - left)"}  # the tank's shortfall is charged at the peak price
+    problem = rb.Problem(decisions, days, rb.CVaR(0.8), objective="cost", formulas=formulas)
+    return Simulation("Pumping (WNTR)", problem, operate)

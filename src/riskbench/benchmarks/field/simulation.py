@@ -38,8 +38,8 @@ class Simulation(Task):
     def as_one_number(self) -> "Simulation":
         """The same problem for a method that sees only the objective."""
         problem = replace(self.problem, objective=None, formulas={})
-        return Simulation(
-            self.title, problem, lambda **point: self.objective_of(point, self.function(**point))
+        return replace(
+            self, problem=problem, function=lambda **point: self.objective_of(point, self.function(**point))
         )
 
     def at_finest(self) -> "Simulation":
@@ -48,11 +48,6 @@ class Simulation(Task):
             return self
         function = partial(self.function, **{fidelity.name: fidelity.finest})
         return replace(self, problem=replace(self.problem, fidelity=None), function=function)
-
-    def stated_by(self, function: Callable[..., Any], **formulas: str) -> "Simulation":
-        """The same problem, whose loss is the last of these formulas of the outputs of `function`."""
-        problem = replace(self.problem, objective=list(formulas)[-1], formulas=formulas)
-        return replace(self, problem=problem, function=function)
 
     def true_risks(self, decision: Point) -> np.ndarray:
         if self.problem.fidelity:

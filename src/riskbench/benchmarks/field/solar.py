@@ -34,11 +34,6 @@ def electricity(
     return {"bill": float(bill + 0.42 * max(10 * load - stored, 0))}
 
 
-def daily_bill(**point: float) -> float:
-    """Electricity, and the day's share of the equipment."""
-    return electricity(**point)["bill"] + 0.5 * point["panels"] + 0.14 * point["battery"]
-
-
 def simulation() -> Simulation:
     # NREL's typical year of weather in Greensboro.
     year, _ = pvlib.iotools.read_tmy3(Path(pvlib.__file__).parent / "data" / "723170TYA.CSV")
@@ -48,10 +43,6 @@ def simulation() -> Simulation:
         f"sun_{hour}": flat[:, hour - 1] for hour in HOURS
     }
     decisions = {"tilt": (0, 70), "azimuth": (110, 250), "panels": (1, 12), "battery": (0, 20)}
-    return Simulation(
-        "Solar home (pvlib)", rb.Problem(decisions, rb.Scenarios(table), rb.CVaR(0.8)), daily_bill
-    )
-
-
-def restated() -> Simulation:
-    return simulation().stated_by(electricity, cost="bill + 0.5 * panels + 0.14 * battery")
+    formulas = {"cost": "bill + 0.5 * panels + 0.14 * battery"}  # with the day's share of the equipment
+    problem = rb.Problem(decisions, rb.Scenarios(table), rb.CVaR(0.8), objective="cost", formulas=formulas)
+    return Simulation("Solar home (pvlib)", problem, electricity)

@@ -15,6 +15,8 @@ endif
 # Notebooks run side by side, so a second thread in each would only wait for a core.
 RUN = OMP_NUM_THREADS=1 $(BIN)/python -m riskbench --workers $(WORKERS) --scheduler "$(SCHEDULER)"
 FIELD = $(RUN) --profile paper --output results/field
+# The most important runs come first. One that fails does not keep the others from being made and stored.
+FIELD_NOTEBOOKS = league calibration paper-start features tolerances other-tools botorch
 # glibc would give each large array back to the system, and fetch the next one page by page.
 KEEP_MEMORY = MALLOC_TRIM_THRESHOLD_=536870912 MALLOC_MMAP_THRESHOLD_=33554432
 
@@ -52,8 +54,7 @@ benchmark: setup ## Time proposals beside stock BoTorch's into results/benchmark
 
 field: setup ## Install the simulators, and run what results/field lacks: our default against its peers
 	$(BIN)/pip install -q -c constraints.txt -e ".[field]"
-	$(FIELD) features $(PARAMETERS)
-	for name in calibration tolerances projects league other-tools botorch randomness tuning; do $(FIELD) $$name || exit; done
+	failed=0; for name in $(FIELD_NOTEBOOKS); do $(FIELD) $$name || failed=1; done; exit $$failed
 	$(FIELD) quantile 'problems=["hover","maintenance"]' budget=160
 	$(FIELD) league-figures
 	$(BIN)/pytest -n 2 tests/calibration

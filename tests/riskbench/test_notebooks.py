@@ -10,12 +10,16 @@ from importlib import import_module
 
 import matplotlib.pyplot as plt
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 from notebook_cells import code_cells, run
 
-from riskbench import CHECKOUT, Report
+import riskbench
+from riskbench import CHECKOUT, Method, Report, Suite
 from riskbench.__main__ import main
+from riskbench.methods import league
+from riskbench.running import store
 from riskbench.running.notebooks import SOURCES, execute
 
 pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
@@ -111,18 +115,40 @@ def test_a_parameter_changes_the_tables_the_maps_and_the_files(tmp_path):
     assert len(list(tmp_path.glob("runs/*/*+*.json"))) == 8
 
 
-@pytest.mark.parametrize("name", ["league", "features", "tuning"])
+@pytest.mark.parametrize("name", ["league", "features"])
 def test_the_leagues_summaries_give_the_stored_numbers(name, tmp_path):
     run(f"league/summary-{name}", {"output": str(tmp_path)})
     written = {path.name: path.read_text() for path in tmp_path.glob("quoted/*")}
-    assert {"league": "set_aside", "features": "calibration"}.get(name) in [*written, None]
+    assert {"league": "headline", "features": "calibration"}[name] in written
     assert name == "features" or list(tmp_path.glob("figures/*.png"))
     stored = {name: (CHECKOUT / "results/field/quoted" / name).read_text() for name in written}
     assert written == stored, "Run make figures."
 
 
+def test_no_stored_run_of_the_league_is_out_of_date():
+    stale = []
+    for path in (CHECKOUT / "results/field").glob("**/runs/*/*.json"):
+        specification = store.read(path)["specification"]
+        method = league.METHODS.get(specification["method"])
+        if method and specification.get("revision", 1) != method.revision:
+            stale.append(path)
+    assert not stale, "Run make field."
+
+
+def test_an_interval_with_an_infinite_end_is_stored_and_holds(tmp_path):
+    def unsupported(trial):
+        ends = {"interval_low": 0.0, "interval_high": np.inf, "regret_bound": np.inf}
+        yield 10, {"x": 0.5}, ends
+
+    riskbench.run([Suite(["branin"], [Method("open", unsupported)], [10], 1)], tmp_path)
+    scored = riskbench.load_scores(tmp_path).iloc[0]
+    assert scored["interval_high"] == np.inf
+    assert scored["interval_holds"]
+    assert scored["regret_holds"]
+
+
 def test_the_benchmark_runs(tmp_path):
-    sizes = {"seeds": 1, "slow_seeds": 1, "changes": ["n=20"], "cases": ["100 scenarios"]}
+    sizes = {"seeds": 1, "slow_seeds": 1, "changes": ["n=20"]}
     where = {
         "profile": "smoke",
         "problems": ["branin-williams-cvar"],
@@ -132,7 +158,7 @@ def test_the_benchmark_runs(tmp_path):
     here = {"in_own_process": lambda function, *arguments: function(*arguments), "COUNT": 20}
     run("league/benchmark", sizes | where, here)
     stored = {path.name: len(list(path.iterdir())) for path in (tmp_path / "measurements").iterdir()}
-    kinds = ["steps", "fantasize", "stock-rhokg", "demands", "first-minute", "reading"]
+    kinds = ["steps", "fantasize", "stock-rhokg", "first-minute"]
     assert stored == dict.fromkeys(kinds, 1) | {"growth": 4}
 
 

@@ -14,10 +14,9 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore:An evaluation failed", "ignore:.*evaluations failed", "ignore:The run stops"
 )
 UNIFORM = problem(environment=rb.Distributions({"w": stats.uniform()}), risk=rb.CVaR(0.8))
-MISSED = pytest.mark.xfail(reason="The interval ends at 0.199, and the truth is 0.202.")
 
 
-@pytest.mark.parametrize("number", [pytest.param(1003, marks=MISSED), 1005, 1006, 1007, 1008])
+@pytest.mark.parametrize("number", [1003, 1005, 1006, 1007, 1008])
 def test_a_few_generated_problems(number, tmp_path):
     problem = f"calibration-{number}"
     suite = riskbench.Suite([problem], ["default"], [riskbench.load(problem).budget], [number], audit=0)

@@ -239,6 +239,12 @@ def test_riskbos_settings_compare_the_papers_method_on_labels(tmp_path):
     assert found.runs["evaluations"].tolist() == [0, 1]
 
 
+def test_the_papers_method_runs_on_distributions_of_ones_own(tmp_path):
+    bench = riskbench.Benchmark("B", problem(environment=rb.Distributions({"w": stats.uniform()})), simulate)
+    found = riskbench.compare({}, ["rhokg-apx"], [bench], 1, 1, tmp_path)
+    assert found.runs["evaluations"].tolist() == [0, 1]
+
+
 def test_a_suite_takes_an_acquisition_and_a_whole_tool(tmp_path):
     calls = []
 

@@ -305,6 +305,7 @@ class Distributions(Sampled):
             raise TypeError("distributions must be a dict such as {'load': scipy.stats.norm(0, 1)}.")
         self.names = list(distributions)
         self.dimension = self.draws = size = len(distributions)
+        self.size = size  # which `rhokg` reads, when it is given this as its environment
         self.marginals = list(map(Marginal, distributions, distributions.values()))
         for name in listed(integers):
             if name not in self.names:

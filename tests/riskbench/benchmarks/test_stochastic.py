@@ -11,7 +11,7 @@ def test_lindleys_recursion_gives_simpys_cost():
     bench, point = riskbench.load("queue"), {"triage": 12.0, "treatment": 15.0}
     day = {"arrivals": np.array([9.0]), "severe": np.array([0.3])}
     quick = bench.many_runs(np.random.default_rng(3), **point, **day)
-    assert quick == pytest.approx(bench.one_run(3, **point, arrivals=9.0, severe=0.3))
+    assert quick == pytest.approx(bench.one_run(**point, arrivals=9.0, severe=0.3, replicate=3))
 
 
 @pytest.mark.parametrize("name", ["queue", "hedge", "maintenance"])

@@ -207,10 +207,9 @@ def what_if(project: Any, design: tuple[str, ...]) -> None:
     from riskbo.result.text import improvement_in_full
 
     result = project.stored().recommend()
-    decision = project.design(design, result)
-    compared = result.compare(decision)
+    compared = result.compare(project.design(design, result))
     gain = improvement_in_full(result, compared.risk, *compared.interval)
-    click.echo(f"{result.risk_at(decision)}\n\nThe recommendation, beside this design: {gain}")
+    click.echo(f"{compared.alone}\n\nThe recommendation, beside this design: {gain}")
 
 
 @main.command()

@@ -70,6 +70,7 @@ class GaussianProcess:
         means = []
         variances = []
         for x, w in map(self.features.split, self.batches(points)):
+            x = x if np.ptp(x, axis=0).any() else x[:1]  # one decision in many environments is the usual case
             mean, whitened = self._against_data((x, w))
             means.append(mean)
             variances.append(self.kernel.diagonal(x, w, w.level) - np.square(whitened).sum(1))

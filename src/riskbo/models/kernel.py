@@ -17,6 +17,7 @@ the same process and a constant (after Kennedy and O'Hagan, 2000).
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -61,11 +62,17 @@ class Kernel:
         return sum(map(np.multiply, self.x_factors(a[0], b[0]), self.w_factors(a[1], b[1])))  # type: ignore[return-value]
 
     def x_factors(self, a: np.ndarray, b: np.ndarray) -> list:
-        return [self.kx(a, b), 1.0, a @ (b / self.x_lengths**2).T, self._x_effects(a) @ self._x_effects(b).T]
+        products = a @ (b / self.x_lengths**2).T
+        effects = self._main_effects(a) @ self._main_effects(b).T + self.variances["products"] * products**2
+        return [self.kx(a, b), 1.0, products, effects]
 
     def x_features(self, x: np.ndarray) -> list[np.ndarray]:
         """Features whose dot products are the last three `x_factors`."""
-        return [np.ones((len(x), 1)), x / self.x_lengths, self._x_effects(x)]
+        xs = x / self.x_lengths
+        first, second, orders = _pairs(x.shape[1])
+        products = xs[:, first] * xs[:, second] * np.sqrt(self.variances["products"] * orders)
+        effects = [self._effects(x, self.x_lengths), products, _bowl(self.features, x)]
+        return [np.ones((len(x), 1)), xs, np.hstack(effects)]
 
     def w_factors(self, a: Conditions, b: Conditions) -> list[np.ndarray]:
         ours = a.numbers / self.w_lengths
@@ -88,7 +95,7 @@ class Kernel:
     def diagonal(self, x: np.ndarray, w: Conditions, level: np.ndarray | int) -> np.ndarray:
         """The covariance of each of the paired rows with the same at another `level`, or at its own."""
         finest = self.spread(x) ** 2 * self._beside_kx(1.0) + self._of_environment(1.0, np.isfinite(w.key))
-        finest += _squares(self._x_effects(x)) + _squares(self._effects(w.numbers, self.w_lengths))
+        finest += _squares(self.x_features(x)[-1]) + _squares(self._effects(w.numbers, self.w_lengths))
         finest += (
             self.variances["bilinear"] * _squares(x / self.x_lengths) * _squares(w.numbers / self.w_lengths)
         )
@@ -184,14 +191,8 @@ class Kernel:
         linear, quadratic = (self.variances[name] ** 0.5 / lengths for name in DEGREES)
         return np.hstack([linear * inputs, quadratic * (3 * inputs**2 - 0.25)])
 
-    def _x_effects(self, x: np.ndarray) -> np.ndarray:
-        """With the products of two decisions, of which each pair stands for both of its orders."""
-        xs = x / self.x_lengths
-        first, second = np.triu_indices(x.shape[1])
-        products = (
-            xs[:, first] * xs[:, second] * np.sqrt(self.variances["products"] * (2 - (first == second)))
-        )
-        return np.hstack([self._effects(x, self.x_lengths), products, _bowl(self.features, x)])
+    def _main_effects(self, x: np.ndarray) -> np.ndarray:
+        return np.hstack([self._effects(x, self.x_lengths), _bowl(self.features, x)])
 
     def _between_levels(self, a: Conditions, b: Conditions) -> tuple[np.ndarray, np.ndarray]:
         pairs = np.ix_(a.level, b.level) if self.features.levels > 1 else (0, 0)
@@ -214,6 +215,13 @@ class Kernel:
     ) -> tuple[np.ndarray, np.ndarray]:
         values, slopes = correlation_and_slope(a[None], b[None], self.features.matern, slope=slope)
         return values[0], slopes.reshape(-1, len(b))
+
+
+@cache
+def _pairs(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each pair of so many columns, and the number of orders that it stands for."""
+    first, second = np.triu_indices(size)
+    return first, second, 2 - (first == second)
 
 
 def _squares(rows: np.ndarray) -> np.ndarray:

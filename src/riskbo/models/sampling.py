@@ -6,6 +6,7 @@ at each environment point. Of a GP with S columns, sample m belongs to column m 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -71,14 +72,15 @@ class Sampler:
 
 def mean(gp: GaussianProcess, sampler: Sampler) -> SampleFunction:
     """The posterior mean, k(., data) alpha."""
-    parts = []
     alpha = sampler.cycled(gp.alpha)
+    smooth = []
+    linear = []
     for w in gp.batches(sampler.w):
-        parts.append(
-            _stacked(_update_weights(gp, gp.kernel.w_factors(gp.features.conditions(w), gp.w), alpha))
-        )
-    weights = np.concatenate([by_node for by_node, _ in parts], 1), parts[0][1]
-    return lambda x: _contract(gp, x, weights)
+        crosses = gp.kernel.w_factors(gp.features.conditions(w), gp.w)
+        by_node, shared = _linear_weights(gp, crosses, alpha)
+        smooth.append(crosses[0])
+        linear.append(by_node)
+    return partial(_expansion, gp, np.vstack(smooth), alpha, np.concatenate(linear, 1), shared)
 
 
 def rough_mean(gp: GaussianProcess, sampler: Sampler) -> SampleFunction:
@@ -124,14 +126,14 @@ def paths(gp: GaussianProcess, sampler: Sampler) -> SampleFunction:
     crosses = gp.kernel.w_factors(gp.features.conditions(sampler.w), gp.w)
     half = sampler.count // 2
     priors, at_data = _prior_weights(gp, sampler, fourier, crosses)
-    updates = _update_weights(gp, crosses, np.hstack([-gp.solve(at_data), gp.alpha[:, :half]]))
-    for update, prior in zip(updates[1:], priors[1:]):
-        update[..., :half] += prior
-    weights = _stacked(updates)
+    alpha = np.hstack([-gp.solve(at_data), gp.alpha[:, :half]])
+    by_node, shared = _linear_weights(gp, crosses, alpha)
+    by_node[..., :half] += np.concatenate(priors[1:3])
+    shared[:, :half] += priors[3][:, 0]
     mean_of = half + np.arange(half) % min(gp.alpha.shape[1], half)
 
     def values_at(x: np.ndarray) -> np.ndarray:
-        values = _contract(gp, x, weights)
+        values = _expansion(gp, crosses[0], alpha, by_node, shared, x)
         means = values[..., half:] if gp.alpha.shape[1] == 1 else values[..., mean_of]
         deviations = values[..., :half] + _times(fourier(gp.features.decisions(x)), priors[0])
         return np.concatenate([means + deviations, means - deviations], -1)
@@ -171,36 +173,45 @@ def _prior_weights(
     return weights, at_data
 
 
-def _update_weights(gp: GaussianProcess, crosses: list[np.ndarray], alpha: np.ndarray) -> list[np.ndarray]:
-    """For each term, the weights (. x L x M) on its features of x that give k(., data) alpha.
+def _linear_weights(
+    gp: GaussianProcess, crosses: list[np.ndarray], alpha: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weights on the kernel's `x_features` that give their part of k(., data) alpha.
 
-    The last term is the same at all points of one level, so it gets one row in place of L.
+    Those of the constant and of x differ by node (. x L x M). Those of the effects are shared by all nodes (. x M).
     """
-    linear = zip(gp.x_features, [*crosses[1:-1], crosses[-1][:1]])
-    smooth = np.ascontiguousarray(crosses[0].T)[..., None] * np.ascontiguousarray(alpha)[:, None]
-    return [smooth, *(_weighted(cross, phi, alpha) for phi, cross in linear)]
+    _, x, effects = gp.x_features
+    by_node = np.concatenate([(crosses[1] @ alpha)[None], _contract(x.T[:, None], crosses[2], alpha)])
+    return by_node, effects.T @ (crosses[3][0, :, None] * alpha)
 
 
-def _weighted(cross: np.ndarray, phi: np.ndarray, alpha: np.ndarray) -> np.ndarray:
-    """sum over the data i of phi[i, f] cross[l, i] alpha[i, m], as one matrix product."""
-    products = (phi[..., None] * alpha[:, None]).reshape(len(phi), -1)
-    return (cross @ products).reshape(len(cross), -1, alpha.shape[1]).swapaxes(0, 1)
-
-
-def _stacked(weights: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """In C's order, or each product would first copy them."""
-    stacked = np.empty((sum(map(len, weights[:-1])), *weights[0].shape[1:]))
-    return np.concatenate(weights[:-1], out=stacked), weights[-1][:, 0]
-
-
-def _contract(gp: GaussianProcess, x: np.ndarray, weights: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """The values (X x L x M) of the function that has these weights."""
+def _expansion(
+    gp: GaussianProcess,
+    cross: np.ndarray,
+    alpha: np.ndarray,
+    by_node: np.ndarray,
+    shared: np.ndarray,
+    x: np.ndarray,
+) -> np.ndarray:
+    """The values (X x L x M) of the kernel's first term times `alpha`, and of the others with these weights."""
     rows = gp.features.decisions(x.reshape(-1, x.shape[2]))
     shape = (*x.shape[:2], -1)
     *linear, effects = gp.kernel.x_features(rows)
-    values = _times(np.concatenate([gp.kernel.kx(rows, gp.x), *linear], 1).reshape(shape), weights[0])
-    values += effects.reshape(shape) @ weights[1]
+    values = _times(np.hstack(linear).reshape(shape), by_node)
+    values += (effects @ shared).reshape(shape)
+    values += _contract(gp.kernel.kx(rows, gp.x).reshape(shape), cross, alpha)
     return values
+
+
+def _contract(factor: np.ndarray, cross: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """The sum over the data i of factor[x, l, i] cross[l, i] alpha[i, m]. The factor is X x L x n, or X x 1 x n.
+
+    The product of `cross` and `alpha` is never formed, since it would not stay in the processor's cache.
+    """
+    if factor.shape[1] == len(cross):
+        return (factor * cross) @ alpha
+    weighted = (factor * np.ascontiguousarray(alpha.T)).reshape(-1, len(alpha))
+    return (weighted @ cross.T).reshape(len(factor), -1, len(cross)).mT
 
 
 def _times(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:

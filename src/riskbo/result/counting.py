@@ -10,7 +10,7 @@ import pandas as pd
 
 from rhokg.numerics.threads import one_thread
 from riskbo.problem.criteria import Chance, Criterion
-from riskbo.problem.risk import RiskMeasure
+from riskbo.problem.risk import RiskMeasure, risks_of
 
 DRAWS = 2000
 KNOWN = 1e6  # the degrees of freedom of a noise whose size is stated
@@ -117,7 +117,8 @@ def _resampled(
         unseen = losses.max() + excess.var() / (excess.mean() or 1) * rng.pareto(1, DRAWS)
         unseen[::2] = losses.min()
     masses = np.append(own, 0) + _bootstrap(borrowed, borrowed[worst].mean())
-    return np.array([risk(np.append(losses, loss), mass) for loss, mass in zip(unseen, masses)])
+    outcomes = np.column_stack([np.tile(losses, (DRAWS, 1)), unseen])
+    return risks_of(outcomes.T[None], risk, masses.T / masses.sum(1))[0]
 
 
 def _chances(

@@ -46,9 +46,10 @@ def convergence(result: "Result", checkpoints: int = 12) -> pd.DataFrame:
     first = max(min(options.initial, len(successes) // 2), 1)
     counts = np.unique(np.linspace(len(successes), first, whole("checkpoints", checkpoints, 1)).astype(int))
     ends = [*successes[counts[:-1] - 1].tolist(), len(result.trials)]
+    fitter = fitter_for(problem, options)  # not the result's, which would forget its latest choices
     summaries = []
     for end in ends[:-1]:
-        models = models_of(problem, result.trials[:end], fitter_for(problem, options))
+        models = models_of(problem, result.trials[:end], fitter)
         pool = CandidatePool(state_for(models, options, RECOMMENDATION), nodes=40, samples=32, population=512)
         row = pool.minimise(goals.expected_risk(pool), rounds=2)
         summaries.append(PosteriorRisk(models, options, problem.criteria[0], pool.points[row], 1).summary)
@@ -85,6 +86,7 @@ def risk_profile(result: "Result", name: str) -> pd.DataFrame:
     summaries = []
     for posterior in result.posteriors[: len(problem.criteria)]:
         # Paths are much cheaper than a result's samples, but too rough for a recommendation beside its limit.
+        # Each decision gets its own nodes: those chosen for all at once miss the tails of a chance or a perturbation.
         criterion = posterior.criterion
         estimator = RiskEstimator(result.surrogate, [criterion], rng, nodes=96, population=2048)
         estimator.focus(np.vstack([posterior.x, x[rows[[0, -1]]]]))

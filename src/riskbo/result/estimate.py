@@ -55,6 +55,7 @@ class Estimate(text.Printed):
         claims: What a confirmation has tested: each limit in turn, the model's estimate, and any baseline.
         others: The confirmations of the decisions that were run beside it, as "baseline", "design 1" and so on.
         difference: In one of those: the first decision's risk minus its own, and the ends of a 95% interval of that.
+        alone: From `compare`, what `risk_at` gives for this decision.
 
     Example:
         >>> isinstance(result.risk_at({"x": 0.2}), rb.Estimate)
@@ -75,6 +76,7 @@ class Estimate(text.Printed):
     claims: list[Claim] = field(default_factory=list, repr=False)
     others: dict[str, "Estimate"] = field(default_factory=dict, repr=False)
     difference: tuple[float, ...] = field(default=(), repr=False)
+    alone: "Estimate | None" = field(default=None, repr=False)
 
     @property
     def verdict(self) -> str | None:

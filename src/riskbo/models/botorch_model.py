@@ -11,7 +11,8 @@ from botorch.posteriors.fully_bayesian import GaussianMixturePosterior
 
 from riskbo.models import sampling
 from riskbo.models.gp import cholesky
-from riskbo.models.protocol import UNBOUNDED, LeftOut
+from riskbo.models.left_out import LeftOut
+from riskbo.models.protocol import UNBOUNDED
 from riskbo.models.regression import Observations
 from riskbo.models.sampling import SampleFunction, Sampler
 from riskbo.utils.functions import UserFunction

@@ -53,7 +53,7 @@ class Censored:
 def bounds_of(data: Observations, dx: int) -> Bounds:
     """The floor and the ceiling that ties show. If all values are alike, they are both that value."""
     values = data.values
-    ends = (data.values.min(), data.values.max())
+    ends = (values.min(), values.max())
     if ends[0] == ends[1]:
         return Bounds(*ends) if len(values) > 1 else Bounds()
     between = (ends[0] < values) & (values < ends[1])

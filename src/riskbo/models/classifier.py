@@ -17,8 +17,9 @@ from riskbo.models.features import Features
 from riskbo.models.gp import GaussianProcess
 from riskbo.models.hyperparameters import apportion, maximise
 from riskbo.models.kernel import DEGREES, TERMS, Kernel
+from riskbo.models.left_out import shuffled_normals
 from riskbo.models.likelihood import Likelihood
-from riskbo.models.protocol import Bounds, shuffled_normals
+from riskbo.models.protocol import Bounds
 from riskbo.models.sampling import SampleFunction, Sampler, marginals
 from riskbo.models.truncated import positive_normals
 from riskbo.utils.sampling import evenly_spaced
@@ -141,7 +142,7 @@ class GPClassifier:
 
     def _cavities(self, gp: GaussianProcess) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The latent's mean and variance at each input without its own site, and the normal score of its label."""
-        mean, total = gp.leave_one_out
+        _, mean, total = gp.leave_one_out
         variance = (total - gp.noises).clip(LEAST_PRECISION)
         return mean[:, 0], variance, self.signs * mean[:, 0] / np.sqrt(1 + variance)
 
@@ -160,8 +161,9 @@ class GPClassifier:
     def _evidence_of_labels(self, gp: GaussianProcess) -> float:
         """What the labels' log evidence has over that of the pseudo-observations."""
         z = self._cavities(gp)[2]
-        total = gp.leave_one_out[1]
-        return float((log_ndtr(z) + gp.loo_scores[:, 0] ** 2 / 2 + np.log(2 * np.pi * total) / 2).sum())
+        scores = gp.leave_one_out.scores[:, 0]
+        total = gp.leave_one_out.variance
+        return float((log_ndtr(z) + scores**2 / 2 + np.log(2 * np.pi * total) / 2).sum())
 
 
 def _informative(inputs: np.ndarray, labels: np.ndarray) -> np.ndarray:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from riskbo.models.left_out import LEFT_OUT_SAMPLES
 from riskbo.models.outputs import OutputModels
-from riskbo.models.protocol import LEFT_OUT_SAMPLES, Regressor
+from riskbo.models.protocol import Regressor
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.formulas import Values
 from riskbo.problem.risk import risks_of

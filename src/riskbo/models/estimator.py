@@ -136,7 +136,7 @@ class RiskEstimator:
 
         Each node is the most typical of its stratum by the models; or, if `unbiased`, a random one.
         """
-        self._reach_tails(decisions[0])
+        self.reach_tails(decisions[0])
         tails = self.tails(decisions)
         if not tails:
             tails = [tail_of(Criterion.mean_of(""), self.rng.random(len(self.mass)), self.mass)]
@@ -177,12 +177,7 @@ class RiskEstimator:
         depths = [tail.depth for tail in self.tails(x[None])] or [np.ones(len(self.mass))]
         return np.min(depths, 0).argsort(kind="stable")
 
-    def _populate(self, points: np.ndarray, mass: np.ndarray) -> None:
-        self.population = self.nodes = points
-        self.mass = self.weights = mass
-        self._mean = None
-
-    def _reach_tails(self, x: np.ndarray) -> None:
+    def reach_tails(self, x: np.ndarray) -> None:
         """Add points until each criterion's tail at this decision has enough. Once is enough."""
         if first := self._sample:
             self._sample = None
@@ -198,6 +193,11 @@ class RiskEstimator:
             sample = reaching_tails(first, self.criteria, severity, self.rng, precise=self.precise)
             if sample is not first:
                 self._populate(*merged(at_scores(sample.scores), sample.mass))
+
+    def _populate(self, points: np.ndarray, mass: np.ndarray) -> None:
+        self.population = self.nodes = points
+        self.mass = self.weights = mass
+        self._mean = None
 
     def _weights(self, count: int) -> np.ndarray:
         if not self.resample:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from riskbo.models.kernel import Kernel
+from riskbo.models.left_out import LeftOut
 from riskbo.utils.sampling import evenly_spaced
 
 JITTERS = (0, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3)  # tried in turn, as shares of the largest variance
@@ -51,7 +52,7 @@ class GaussianProcess:
         rows = self.kernel.kx(self.features.decisions(x[None]), self.x)[0].argsort(kind="stable")[
             -NEIGHBOURS:
         ]
-        return GaussianProcess(self.kernel, self.inputs[rows], self.targets[rows], self.noises[rows])
+        return self._given(rows)
 
     @cached_property
     def thinned(self) -> "GaussianProcess":
@@ -59,7 +60,7 @@ class GaussianProcess:
         if (count := len(self.inputs)) <= NEIGHBOURS:
             return self
         rows = np.union1d(evenly_spaced(count, NEIGHBOURS // 2), np.arange(count - NEIGHBOURS // 2, count))
-        return GaussianProcess(self.kernel, self.inputs[rows], self.targets[rows], self.noises[rows])
+        return self._given(rows)
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """K^-1 columns, where K is the covariance of the observations."""
@@ -108,16 +109,12 @@ class GaussianProcess:
         return self.kernel.x_features(self.x)
 
     @cached_property
-    def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean (n x S) and variance (n) of each observation, given all the others."""
+    def leave_one_out(self) -> LeftOut:
         precision = np.square(lapack.dtrtri(self.cholesky, lower=True)[0]).sum(0)
-        return self.targets - self.alpha / precision[:, None], 1 / precision
+        return LeftOut(self.targets, self.targets - self.alpha / precision[:, None], 1 / precision)
 
-    @property
-    def loo_scores(self) -> np.ndarray:
-        """The leave-one-out errors (n x S), which are standard normal if the model is right."""
-        mean, variance = self.leave_one_out
-        return (self.targets - mean) / np.sqrt(variance)[:, None]
+    def _given(self, rows: np.ndarray) -> "GaussianProcess":
+        return GaussianProcess(self.kernel, self.inputs[rows], self.targets[rows], self.noises[rows])
 
     def _observe(self, targets: np.ndarray, noises: np.ndarray) -> None:
         for stale in ("leave_one_out", "thinned"):

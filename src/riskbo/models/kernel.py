@@ -29,6 +29,7 @@ DEGREES = ("linear", "quadratic")
 TERMS = ("interaction", "decision", "environment", "scenario", "bilinear", "products", *DEGREES)
 BOWL = 12.0  # makes the mean square of uniform decisions 1
 OVERSAMPLING = 4  # the power of a uniform number that gives a frequency's upper tail probability
+_pairs = cache(np.triu_indices)
 
 
 class Kernel:
@@ -67,9 +68,13 @@ class Kernel:
         return [self.kx(a, b), 1.0, products, effects]
 
     def x_features(self, x: np.ndarray) -> list[np.ndarray]:
-        """Features whose dot products are the last three `x_factors`."""
+        """Features whose dot products are the last three `x_factors`.
+
+        In the products of two decisions, each pair stands for both of its orders.
+        """
         xs = x / self.x_lengths
-        first, second, orders = _pairs(x.shape[1])
+        first, second = _pairs(x.shape[1])
+        orders = 2 - (first == second)
         products = xs[:, first] * xs[:, second] * np.sqrt(self.variances["products"] * orders)
         effects = [self._effects(x, self.x_lengths), products, _bowl(self.features, x)]
         return [np.ones((len(x), 1)), xs, np.hstack(effects)]
@@ -138,8 +143,9 @@ class Kernel:
             by_kw = v["interaction"] * through_kx + v["environment"] * dk
             by_effect = (effects * (dk @ effects)).sum(0).reshape(len(DEGREES), -1)
             by_linear_x = (xs * (dk * w_products @ xs)).sum(0)
-            by_products = v["products"] * (xs * (dk * x_products @ xs)).sum(0)
-            by_linear_w = v["bilinear"] * (ws * (dk * x_products @ ws)).sum(0)
+            through_x = dk * x_products
+            by_products = v["products"] * (xs * (through_x @ xs)).sum(0)
+            by_linear_w = v["bilinear"] * (ws * (through_x @ ws)).sum(0)
             by_x, by_w = np.split(
                 -2 * (by_effect.sum(0) + np.append(by_linear_x + 2 * by_products, by_linear_w)), [x.shape[1]]
             )
@@ -215,13 +221,6 @@ class Kernel:
     ) -> tuple[np.ndarray, np.ndarray]:
         values, slopes = correlation_and_slope(a[None], b[None], self.features.matern, slope=slope)
         return values[0], slopes.reshape(-1, len(b))
-
-
-@cache
-def _pairs(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each pair of so many columns, and the number of orders that it stands for."""
-    first, second = np.triu_indices(size)
-    return first, second, 2 - (first == second)
 
 
 def _squares(rows: np.ndarray) -> np.ndarray:

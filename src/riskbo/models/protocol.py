@@ -3,11 +3,9 @@
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import ndtri
 
+from riskbo.models.left_out import LeftOut
 from riskbo.models.sampling import SampleFunction, Sampler
-
-LEFT_OUT_SAMPLES = 199
 
 
 class Bounds(NamedTuple):
@@ -16,24 +14,6 @@ class Bounds(NamedTuple):
 
 
 UNBOUNDED = Bounds()
-
-
-class LeftOut(NamedTuple):
-    """A GP's n targets (n x S), and the mean (n x S) and the variance (n) of each, given all the others."""
-
-    targets: np.ndarray
-    mean: np.ndarray
-    variance: np.ndarray
-
-    @property
-    def scores(self) -> np.ndarray:
-        """The errors, which are standard normal if the model is right."""
-        return (self.targets - self.mean) / np.sqrt(self.variance)[:, None]
-
-    def samples(self, rng: np.random.Generator) -> np.ndarray:
-        """n x M x S."""
-        normals = np.column_stack([shuffled_normals(rng) for _ in self.mean.T])
-        return self.mean[:, None] + np.sqrt(self.variance)[:, None, None] * normals
 
 
 class Regressor(Protocol):
@@ -77,8 +57,3 @@ class OutputModel(Protocol):
 
     def left_out(self, seen: np.ndarray, rng: np.random.Generator) -> Any:
         """Samples (n x M, or n x M x T) of each value that was `seen`, given all the others. Rows can be picked."""
-
-
-def shuffled_normals(rng: np.random.Generator) -> np.ndarray:
-    """Evenly spaced quantiles, in a random order."""
-    return rng.permutation(ndtri((np.arange(LEFT_OUT_SAMPLES) + 0.5) / LEFT_OUT_SAMPLES))

@@ -13,8 +13,9 @@ from riskbo.models.features import Features
 from riskbo.models.gp import GaussianProcess
 from riskbo.models.hyperparameters import apportion, maximise
 from riskbo.models.kernel import Kernel
+from riskbo.models.left_out import LeftOut
 from riskbo.models.likelihood import NOISE_FLOOR, Likelihood
-from riskbo.models.protocol import UNBOUNDED, LeftOut
+from riskbo.models.protocol import UNBOUNDED
 from riskbo.models.sampling import SampleFunction, Sampler, joint
 from riskbo.models.warp import Warp
 from riskbo.utils.sampling import evenly_spaced, paired_normals
@@ -147,7 +148,7 @@ class WarpedGP:
 
     @property
     def cross_validation(self) -> LeftOut:
-        return LeftOut(self.gp.targets, *self.gp.leave_one_out)
+        return self.gp.leave_one_out
 
     @cached_property
     def fresh_errors(self) -> np.ndarray:

@@ -181,7 +181,7 @@ def _linear_weights(
     Those of the constant and of x differ by node (. x L x M). Those of the effects are shared by all nodes (. x M).
     """
     _, x, effects = gp.x_features
-    by_node = np.concatenate([(crosses[1] @ alpha)[None], _contract(x.T[:, None], crosses[2], alpha)])
+    by_node = np.vstack([[crosses[1] @ alpha], _contract(x.T[:, None], crosses[2], alpha)])
     return by_node, effects.T @ (crosses[3][0, :, None] * alpha)
 
 

@@ -18,8 +18,9 @@ from riskbo.models import priors
 from riskbo.models.gp import GaussianProcess
 from riskbo.models.hyperparameters import maximise
 from riskbo.models.kernel import Kernel
+from riskbo.models.left_out import LeftOut, shuffled_normals
 from riskbo.models.likelihood import Likelihood
-from riskbo.models.protocol import Bounds, LeftOut, shuffled_normals
+from riskbo.models.protocol import Bounds
 from riskbo.models.regression import (
     MOST_FITTED,
     WARM_STEPS,
@@ -154,12 +155,12 @@ def spread_of(gp: GaussianProcess, parameters: np.ndarray | None) -> tuple[Sprea
     """Of the targets around `gp`; and its hyperparameters, which are fitted if none are given."""
     targets = gp.targets[:, 0]
     is_fitted = parameters is None
-    noises = np.maximum(gp.noises, FIRST_SHARE * np.mean((targets - gp.leave_one_out[0][:, 0]) ** 2))
+    noises = np.maximum(gp.noises, FIRST_SHARE * np.mean((targets - gp.leave_one_out.mean[:, 0]) ** 2))
     features = replace(gp.features, has_bowl=False)  # a spread has no reason to rise towards the edges
     for sweep in range(SWEEPS):
         gp = gp.observing(targets, noises)
-        squares = gp.loo_scores[:, 0] ** 2
-        shares = (noises / gp.leave_one_out[1]).clip(0.05, 1)
+        squares = gp.leave_one_out.scores[:, 0] ** 2
+        shares = (noises / gp.leave_one_out.variance).clip(0.05, 1)
         variance = max(np.var(squares) / max(squares.mean(), 1) ** 2, 2) / 4
         estimates = np.log(noises) / 2 + ((squares - 1) / (2 * shares)).clip(-LONGEST_STEP, LONGEST_STEP)
         variances = variance / shares**2

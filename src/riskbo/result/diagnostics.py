@@ -70,8 +70,8 @@ def risk_profile(result: "Result", name: str) -> pd.DataFrame:
     ['at', 'risk', 'low', 'high']
     """
     problem = result.problem
-    bounds = result.problem.decisions[name]
-    place = result.problem.names.index(name)
+    bounds = problem.decisions[name]
+    place = problem.names.index(name)
     line = np.linspace(0, 1, PROFILE_POINTS)[:, None].repeat(len(problem.decisions), 1)
     values = (
         bounds.levels.values
@@ -110,7 +110,7 @@ def outcomes(result: "Result", decision: Any = None) -> tuple[pd.DataFrame, pd.D
     [3, 3]
     """
     problem = result.problem
-    environment = result.problem.uncertainty
+    environment = problem.uncertainty
     alpha = result.measure.alpha
     x = problem.decision_to_unit(result.decision if decision is None else decision)
     models = result.surrogate

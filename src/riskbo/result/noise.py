@@ -4,8 +4,8 @@ import numpy as np
 
 from riskbo.models.cross_validation import call_losses
 from riskbo.models.estimator import RiskEstimator
+from riskbo.models.left_out import shuffled_normals
 from riskbo.models.outputs import OutputModels
-from riskbo.models.protocol import shuffled_normals
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.risk import risks_of
 from riskbo.utils.sampling import paired_normals

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
@@ -257,7 +256,7 @@ def _by_level(result: "Result", rows: Any) -> list[tuple[str, Any, Any]]:
 
 def _axes(ax: Axes | None) -> Axes:
     ax = ax or plt.subplots(figsize=(5.5, 3.8), layout="constrained")[1]
-    sns.despine(ax=ax)
+    ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
@@ -279,14 +278,16 @@ def _band(ax: Axes, at: Any, table: Any, marker: str) -> None:
 def _shade(ax: Axes, at: np.ndarray, broken: np.ndarray) -> None:
     ends = ax.get_xlim()
     edges = np.concatenate([ends[:1], (at[1:] + at[:-1]) / 2, ends[1:]])
-    look: dict[str, Any] = {
-        "color": GREY,
-        "alpha": 0.2,
-        "linewidth": 0,
-        "transform": ax.get_xaxis_transform(),
-    }
     ax.fill_between(
-        edges, 0, np.append(broken, broken[-1]), step="post", label="a limit probably breaks", **look
+        edges,
+        0,
+        np.append(broken, broken[-1]),
+        step="post",
+        label="a limit probably breaks",
+        color=GREY,
+        alpha=0.2,
+        linewidth=0,
+        transform=ax.get_xaxis_transform(),
     )
     ax.set_xlim(ends)
 

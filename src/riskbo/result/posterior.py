@@ -44,10 +44,8 @@ class PosteriorRisk:
     @cached_property
     def estimator(self) -> RiskEstimator:
         """Its population reaches the tail at this decision."""
-        estimator = RiskEstimator(
-            self.models, [self.criterion], np.random.default_rng(0), nodes=64, population=2048
-        )
-        estimator.focus(self.x[None])
+        estimator = RiskEstimator(self.models, [self.criterion], np.random.default_rng(0), population=2048)
+        estimator.reach_tails(self.x)
         return estimator
 
     @property

@@ -191,8 +191,14 @@ class Result(text.Printed):
         # A difference has no range of its own, as a chance has.
         summary = summarise(criterion.under(Mean()), ours - theirs, lacking[0] if lacking else None)
         cautions = list(dict.fromkeys([*(each.reason for each in lacking), *other.cautions]))
-        found = replace(other, risk=summary.risk, interval=summary[1:3], cautions=cautions)
-        return replace(found, kind=Kind.DIFFERENCE, alone=other)
+        return replace(
+            other,
+            risk=summary.risk,
+            interval=summary[1:3],
+            cautions=cautions,
+            kind=Kind.DIFFERENCE,
+            alone=other,
+        )
 
     def under(self, risk: RiskMeasure | None = None, environment: Any = None) -> "Result":
         """Returns the result that the same evaluations give under another `risk` measure, or another `environment`.

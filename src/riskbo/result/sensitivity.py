@@ -27,7 +27,7 @@ def sensitivity(risk: PosteriorRisk) -> pd.DataFrame:
     problem = risk.models.data.problem
     rng = np.random.default_rng(0)
     estimator = RiskEstimator(risk.models, [risk.criterion], rng, population=POPULATION, precise=True)
-    estimator.focus(risk.x[None])
+    estimator.reach_tails(risk.x)
     shares = _first_order_shares(estimator, risk.x)
     effects = pd.Series(_effects(estimator, risk.x), list(problem.decisions))
     table = pd.DataFrame({"share": shares, "effect": effects}, shares.index.union(effects.index, sort=False))

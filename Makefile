@@ -46,9 +46,10 @@ figures: setup ## Redraw results/paper and results/field from their stored runs
 experiment: setup ## Run one notebook of notebooks/experiments: NAME=f6 PARAMETERS="seeds=3 methods=ei,kg"
 	$(RUN) --profile $(PROFILE) $(NAME) $(PARAMETERS)
 
-benchmark: setup ## Time proposals beside stock BoTorch's into results/benchmark; empty it first to time anew
+benchmark: setup ## Time proposals, commands and a result's methods into results/benchmark; empty it first to time anew
 	$(RUN) --profile paper --output results/benchmark benchmark $(PARAMETERS)
 	$(RUN) --profile paper --output results/benchmark rhokg-speed
+	$(RUN) --profile paper --output results/benchmark calls
 
 field: setup ## Install the simulators, and run what results/field lacks: our default against its peers
 	$(BIN)/pip install -q -c constraints.txt -e ".[field]"

@@ -9,6 +9,7 @@ import pandas as pd
 CHECKOUT = Path(__file__).resolve().parents[2]
 PAPER = CHECKOUT / "results" / "paper"
 FIELD = CHECKOUT / "results" / "field"
+BENCHMARK = CHECKOUT / "results" / "benchmark"
 
 
 def data_path(name: str) -> Path:

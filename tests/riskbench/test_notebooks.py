@@ -136,6 +136,12 @@ def test_the_benchmark_runs(tmp_path):
     assert stored == dict.fromkeys(kinds, 1) | {"growth": 4}
 
 
+def test_every_command_is_timed(tmp_path):
+    done = run("league/calls", {"profile": "smoke", "output": str(tmp_path), "workers": None})
+    table = (tmp_path / "quoted" / "calls").read_text()
+    assert set(re.findall(r"`riskbo (\S+)`", table)) == set(done.main.commands)
+
+
 @pytest.mark.parametrize(
     "name, parameters, printed",
     [

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from riskbench.paths import CHECKOUT, FIELD, PAPER
+from riskbench.paths import BENCHMARK, CHECKOUT, FIELD, PAPER
 
 
 def refreshed_pages() -> Iterator[tuple[Path, str]]:
     """Each page, and its text with the numbers that were last quoted from the stored runs."""
-    files = {path.name: path for folder in (PAPER, FIELD) for path in folder.glob("quoted/*")}
+    files = {path.name: path for folder in (PAPER, FIELD, BENCHMARK) for path in folder.glob("quoted/*")}
 
     def quoted(match: re.Match) -> str:
         return f"<!--{match[1]}-->{files[match[1]].read_text(encoding='utf-8')}<!--/-->"

@@ -17,6 +17,7 @@ the same process and a constant (after Kennedy and O'Hagan, 2000).
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -28,6 +29,7 @@ DEGREES = ("linear", "quadratic")
 TERMS = ("interaction", "decision", "environment", "scenario", "bilinear", "products", *DEGREES)
 BOWL = 12.0  # makes the mean square of uniform decisions 1
 OVERSAMPLING = 4  # the power of a uniform number that gives a frequency's upper tail probability
+_pairs = cache(np.triu_indices)
 
 
 class Kernel:
@@ -61,11 +63,21 @@ class Kernel:
         return sum(map(np.multiply, self.x_factors(a[0], b[0]), self.w_factors(a[1], b[1])))  # type: ignore[return-value]
 
     def x_factors(self, a: np.ndarray, b: np.ndarray) -> list:
-        return [self.kx(a, b), 1.0, a @ (b / self.x_lengths**2).T, self._x_effects(a) @ self._x_effects(b).T]
+        products = a @ (b / self.x_lengths**2).T
+        effects = self._main_effects(a) @ self._main_effects(b).T + self.variances["products"] * products**2
+        return [self.kx(a, b), 1.0, products, effects]
 
     def x_features(self, x: np.ndarray) -> list[np.ndarray]:
-        """Features whose dot products are the last three `x_factors`."""
-        return [np.ones((len(x), 1)), x / self.x_lengths, self._x_effects(x)]
+        """Features whose dot products are the last three `x_factors`.
+
+        In the products of two decisions, each pair stands for both of its orders.
+        """
+        xs = x / self.x_lengths
+        first, second = _pairs(x.shape[1])
+        orders = 2 - (first == second)
+        products = xs[:, first] * xs[:, second] * np.sqrt(self.variances["products"] * orders)
+        effects = [self._effects(x, self.x_lengths), products, _bowl(self.features, x)]
+        return [np.ones((len(x), 1)), xs, np.hstack(effects)]
 
     def w_factors(self, a: Conditions, b: Conditions) -> list[np.ndarray]:
         ours = a.numbers / self.w_lengths
@@ -88,7 +100,7 @@ class Kernel:
     def diagonal(self, x: np.ndarray, w: Conditions, level: np.ndarray | int) -> np.ndarray:
         """The covariance of each of the paired rows with the same at another `level`, or at its own."""
         finest = self.spread(x) ** 2 * self._beside_kx(1.0) + self._of_environment(1.0, np.isfinite(w.key))
-        finest += _squares(self._x_effects(x)) + _squares(self._effects(w.numbers, self.w_lengths))
+        finest += _squares(self.x_features(x)[-1]) + _squares(self._effects(w.numbers, self.w_lengths))
         finest += (
             self.variances["bilinear"] * _squares(x / self.x_lengths) * _squares(w.numbers / self.w_lengths)
         )
@@ -131,8 +143,9 @@ class Kernel:
             by_kw = v["interaction"] * through_kx + v["environment"] * dk
             by_effect = (effects * (dk @ effects)).sum(0).reshape(len(DEGREES), -1)
             by_linear_x = (xs * (dk * w_products @ xs)).sum(0)
-            by_products = v["products"] * (xs * (dk * x_products @ xs)).sum(0)
-            by_linear_w = v["bilinear"] * (ws * (dk * x_products @ ws)).sum(0)
+            through_x = dk * x_products
+            by_products = v["products"] * (xs * (through_x @ xs)).sum(0)
+            by_linear_w = v["bilinear"] * (ws * (through_x @ ws)).sum(0)
             by_x, by_w = np.split(
                 -2 * (by_effect.sum(0) + np.append(by_linear_x + 2 * by_products, by_linear_w)), [x.shape[1]]
             )
@@ -184,14 +197,8 @@ class Kernel:
         linear, quadratic = (self.variances[name] ** 0.5 / lengths for name in DEGREES)
         return np.hstack([linear * inputs, quadratic * (3 * inputs**2 - 0.25)])
 
-    def _x_effects(self, x: np.ndarray) -> np.ndarray:
-        """With the products of two decisions, of which each pair stands for both of its orders."""
-        xs = x / self.x_lengths
-        first, second = np.triu_indices(x.shape[1])
-        products = (
-            xs[:, first] * xs[:, second] * np.sqrt(self.variances["products"] * (2 - (first == second)))
-        )
-        return np.hstack([self._effects(x, self.x_lengths), products, _bowl(self.features, x)])
+    def _main_effects(self, x: np.ndarray) -> np.ndarray:
+        return np.hstack([self._effects(x, self.x_lengths), _bowl(self.features, x)])
 
     def _between_levels(self, a: Conditions, b: Conditions) -> tuple[np.ndarray, np.ndarray]:
         pairs = np.ix_(a.level, b.level) if self.features.levels > 1 else (0, 0)

@@ -207,7 +207,12 @@ class Result(text.Printed):
         reasons = [risk.unsupported.reason for risk in both if risk.unsupported]
         cautions = list(dict.fromkeys([*reasons, *other.cautions]))
         return replace(
-            other, risk=summary.risk, interval=summary[1:3], cautions=cautions, kind=Kind.DIFFERENCE
+            other,
+            risk=summary.risk,
+            interval=summary[1:3],
+            cautions=cautions,
+            kind=Kind.DIFFERENCE,
+            alone=other,
         )
 
     def under(self, risk: RiskMeasure | None = None, environment: Any = None) -> "Result":

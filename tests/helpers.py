@@ -119,6 +119,7 @@ STAND_INS = {
     "evolution": ("search.pool.offspring", lambda ranked, *_: ranked[:1]),
     "sure challenger": ("search.default.SURE_WEIGHT", 0),
     "probes": ("search.default.probes", lambda state, *_: state.succeeded[:0]),
+    "ends": ("search.initial_design._move_to_ends", lambda *_: None),
     "importance": ("models.estimator.reaching_tails", lambda sample, *_, **__: sample),
     "focus": ("models.estimator.RiskEstimator.tails", lambda *_: []),
     "correction": ("models.estimator.RiskEstimator._correction", lambda _: lambda x: 0.0),

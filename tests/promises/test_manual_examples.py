@@ -23,8 +23,6 @@ import riskbo as rb
 from riskbo.cli import main
 from riskbo.cli.project import Project
 
-pytestmark = pytest.mark.usefixtures("light_answers")
-
 ROOT = Path(__file__).parents[2]
 FROZEN = ROOT / "tests" / "data" / "manual-fff3042"
 PRINTED = {

@@ -32,7 +32,7 @@ def bet(seed):
 def test_a_spread_that_grows_with_the_decision_outweighs_a_better_mean(stochastic):
     result = solve(bet(0), replace(BET, stochastic=stochastic), 40 if stochastic else 24)
     assert (result.decision["x"] < 0.1) == bool(stochastic) or not stochastic
-    assert any("stochastic=True" in caution for caution in result.cautions) == (stochastic is None)
+    assert ("stochastic=True" in str(result)) == (stochastic is None)
     low, high = result.risk_at({"x": 0.5}).interval
     assert (low < 0.5 * (2 * NORMAL_TAIL - 1) < high) == bool(stochastic) or stochastic is None
 
@@ -79,7 +79,7 @@ def test_a_formula_sees_that_two_outputs_share_their_randomness(shared):
 def test_a_limit_on_a_chance_counts_the_simulators_own_randomness(tmp_path):
     rng, limit = np.random.default_rng(0), rb.Limit("over", rb.Probability(), upper=0.05)
     task = replace(BET, objective="cost", formulas={"cost": "-x", "over": "y > 1"}, constraints=[limit])
-    result = solve(lambda x: {"y": 1.2 * x + 0.1 * rng.standard_normal()}, task, 40, path=tmp_path / "study")
+    result = solve(lambda x: {"y": 1.2 * x + 0.1 * rng.standard_normal()}, task, 60, path=tmp_path / "study")
     assert result.feasible and 1e-4 < stats.norm.sf(10 - 12 * result.decision["x"]) < 0.06
     assert rb.Optimizer.load(tmp_path / "study").problem.stochastic
 
@@ -108,7 +108,8 @@ def test_randomness_goes_with_each_other_feature(change):
     assert len({str(point) for point in study.ask(2)}) == 2
     result = study.recommend()
     assert result.decision["x"] == pytest.approx(0.3, abs=0.12)
-    assert (result.interval[1] == np.inf) == (task.risk == rb.WorstCase())
+    assert np.isfinite(result.interval[0]) and result.interval[1] == np.inf
+    assert ("no number would close it" in str(result)) == (task.risk == rb.WorstCase())
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def generate(seed: int) -> Hidden:
         return outputs | {"f": outputs["f"] + extra[trait]}
 
     known = rb.Distributions(dict.fromkeys("uv", stats.norm()))
-    environment = [known, rb.Distributions({"luck": stats.norm()})]
+    environment: Any = [known, rb.Distributions({"luck": stats.norm()})]
     stated = rb.Problem(decisions, environment, MEASURES[seed % len(MEASURES)], objective="f")
     baseline = dict(zip(decisions, corner)) if trait == "baseline near a cliff" else None
     problem = replace(stated, environment=known, stochastic=trait == "rare event" or None, baseline=baseline)

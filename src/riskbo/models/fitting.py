@@ -37,6 +37,9 @@ PARTS = (*TERMS[1:], "logarithms", "warps", "cliffs", "censoring", "classifier")
 MANY_OUTPUTS = 4  # with more, each gets fewer warps and fewer paths
 MEMBERS = 4  # of an ensemble, shared among the outputs
 TRIES = 3  # warps that are fitted
+CLIFF_COST = (
+    2.0  # in log evidence, so that one far value does not make a cliff. A true one wins by 10 or more.
+)
 LEAST_RANDOM = 3  # values that can show a spread
 
 
@@ -166,7 +169,7 @@ class Fitter:
         rows = evenly_spaced(len(data.values), MOST_FITTED - 2)
         data = data.take(np.union1d(rows, [data.values.argmin(), data.values.argmax()]))
         best = Structure(self._select(data, outputs))
-        most = best.fits[0].evidence
+        most = best.fits[0].evidence + CLIFF_COST
         for threshold in jumps:
             is_beyond = data.values > threshold
             under = self._select(data.take(~is_beyond), outputs)

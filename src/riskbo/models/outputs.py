@@ -36,12 +36,14 @@ class OutputModels:
         fitter: It is kept from step to step, so that no structure is chosen twice.
         pending: Points whose evaluation is under way. The models take them to have given their posterior mean.
         dependences: What `cross_validation.dependence` has found for each formula.
+        risk_samples: Those that an answer has drawn. The recommendation checks the very limits that are reported.
     """
 
     data: Dataset
     fitter: Fitter = field(repr=False)
     pending: np.ndarray | None = None
     dependences: dict[str, float] = field(default_factory=dict, init=False, repr=False)
+    risk_samples: dict[tuple, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     def samples(self, sampler: Sampler, criteria: Sequence[Criterion]) -> Callable[[np.ndarray], Values]:
         """From decisions (X x dx) to joint samples of all outputs and formulas that the criteria rest on.

@@ -7,15 +7,17 @@ import pandas as pd
 
 from rhokg.numerics.threads import one_thread
 from riskbo.models import sampling
+from riskbo.models.coverage import covering
 from riskbo.models.cross_validation import left_out_losses
 from riskbo.models.estimator import RiskEstimator
 from riskbo.problem.calls import cost
 from riskbo.problem.decisions import Choice
 from riskbo.problem.environment import Scenarios
 from riskbo.problem.risk import CVaR, Mean
-from riskbo.result.posterior import PosteriorRisk, widened
+from riskbo.result.posterior import PosteriorRisk, plausible_risks, widened
 from riskbo.result.recommendation import state_for
 from riskbo.result.summary import joint_chance, summarise, summary_table
+from riskbo.result.support import never_run
 from riskbo.search import goals
 from riskbo.search.frontier import is_efficient
 from riskbo.search.options import ESTIMATE, RECOMMENDATION
@@ -31,7 +33,7 @@ PROFILE_POINTS = 21
 
 
 @one_thread()
-def convergence(result: "Result", checkpoints: int = 12) -> pd.DataFrame:
+def convergence(result: "Result", checkpoints: int = 6) -> pd.DataFrame:
     """The recommendation's estimated risk at evenly spaced points of the history, from the initial design on.
 
     The last row is the result itself. The earlier ones come from the lighter models and search of a proposal.
@@ -70,6 +72,7 @@ def risk_profile(result: "Result", name: str) -> pd.DataFrame:
     ['at', 'risk', 'low', 'high']
     """
     problem = result.problem
+    models = result.surrogate
     bounds = problem.decisions[name]
     place = problem.names.index(name)
     line = np.linspace(0, 1, PROFILE_POINTS)[:, None].repeat(len(problem.decisions), 1)
@@ -88,13 +91,21 @@ def risk_profile(result: "Result", name: str) -> pd.DataFrame:
         # Paths are much cheaper than a result's samples, but too rough for a recommendation beside its limit.
         # Each decision gets its own nodes: those chosen for all at once miss the tails of a chance or a perturbation.
         criterion = posterior.criterion
-        estimator = RiskEstimator(result.surrogate, [criterion], rng, nodes=96, population=2048)
+        estimator = RiskEstimator(models, [criterion], rng, nodes=96, population=2048)
         estimator.focus(np.vstack([posterior.x, x[rows[[0, -1]]]]))
         risks = estimator.paths(128, corrected=not problem.perturbations)(x[rows])[:, 0]
-        risks = widened(result.surrogate, criterion, risks, estimator.plug_in(x[rows]), rng)
-        summaries.append(
-            [summarise(criterion, each) for each in risks.clip(*result.surrogate.loss_range(criterion))]
+        plug_in = estimator.plug_in(x[rows])
+        risks = widened(models, criterion, risks, plug_in, rng)
+        risks = risks.clip(*plausible_risks(models.data, criterion, plug_in)).clip(
+            *models.loss_range(criterion)
         )
+        summaries.append([summarise(criterion, each) for each in risks])
+        if posterior is result.objective and models.data.modelled_for(criterion):
+            lacking = (
+                posterior.unsupported or never_run(problem, criterion, covering(models), row)
+                for row in x[rows]
+            )
+            summaries[0] = [summarise(criterion, *pair) for pair in zip(risks, lacking)]
         summaries[-1][own] = posterior.summary
     profile = pd.DataFrame({"at": values}).join(summary_table(summaries[0], rows))
     if summaries[1:]:

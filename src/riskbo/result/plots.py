@@ -24,7 +24,7 @@ ORANGE = "#D55E00"
 GREY = "#777777"
 
 
-def convergence(result: "Result", ax: Axes | None = None, *, checkpoints: int = 12) -> Axes:
+def convergence(result: "Result", ax: Axes | None = None, *, checkpoints: int = 6) -> Axes:
     """The estimated risk of the recommendation, with its interval, at so many `checkpoints`.
 
     >>> ax = rb.plots.convergence(result, checkpoints=2)
@@ -54,9 +54,7 @@ def risk_profiles(result: "Result", figure: Figure | None = None) -> Figure:
         if isinstance(bounds, Choice):
             at = np.arange(len(profile))
             chosen = bounds.levels.find(result.decision[name])
-            ax.vlines(
-                at, profile["low"], profile["high"], color=BLUE, alpha=0.3, linewidth=8, label="95% interval"
-            )
+            ax.vlines(at, *_closed(ax, profile), color=BLUE, alpha=0.3, linewidth=8, label="95% interval")
             ax.plot(at, profile["risk"], "o", color=BLUE, markersize=4, label="estimate")
             ax.set_xticks(at, [_text(str(value)) for value in profile["at"]])
             ax.set_xlim(-0.5, len(at) - 0.5)
@@ -272,7 +270,15 @@ def _log_axis(ax: Axes, ratio: float) -> None:
 
 def _band(ax: Axes, at: Any, table: Any, marker: str) -> None:
     ax.plot(at, table["risk"], color=BLUE, marker=marker, markersize=4, label="estimate")
-    ax.fill_between(at, table["low"], table["high"], color=BLUE, alpha=0.2, linewidth=0, label="95% interval")
+    ax.fill_between(at, *_closed(ax, table), color=BLUE, alpha=0.2, linewidth=0, label="95% interval")
+
+
+def _closed(ax: Axes, table: Any) -> np.ndarray:
+    """The lower and the upper ends of some intervals. An open end reaches the edge of the axes."""
+    ends = table[["low", "high"]].to_numpy(float).T
+    finite = np.append(ends[np.isfinite(ends)], table["risk"].dropna())
+    room = 0.1 * np.ptp(finite) or 1
+    return ends.clip(*ax.set_ylim(finite.min() - room, finite.max() + room))
 
 
 def _shade(ax: Axes, at: np.ndarray, broken: np.ndarray) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from rhokg.numerics.threads import one_thread
 from riskbo.models.cross_validation import error_scale, regressions_for
+from riskbo.models.dataset import Dataset
 from riskbo.models.estimator import RiskEstimator
 from riskbo.models.outputs import OutputModels
 from riskbo.problem.criteria import Chance, Criterion, Margin
@@ -72,18 +73,7 @@ class PosteriorRisk:
 
     @cached_property
     def plausible(self) -> tuple[float, float]:
-        """The risks that are not absurd beside the losses that were seen, and what a formula makes of the models.
-
-        A warped model's samples can otherwise reach 1e13 where it has little data.
-        """
-        data = self.models.data
-        if isinstance(self.criterion, Chance) or not data.modelled_for(self.criterion):
-            return -np.inf, np.inf
-        losses = data.seen_losses(self.criterion)
-        if self.criterion.output not in data.modelled:
-            losses = np.append(losses, self.estimator.plug_in(self.x[None]))
-        room = ABSURD * (np.ptp(losses) or np.inf)
-        return losses.min() - room, losses.max() + room
+        return plausible_risks(self.models.data, self.criterion, self.estimator.plug_in(self.x[None]))
 
     @cached_property
     def noise_effects(self) -> np.ndarray:
@@ -104,6 +94,20 @@ class PosteriorRisk:
         return summarise(self.criterion, self.samples, self.unsupported)
 
 
+def plausible_risks(data: Dataset, criterion: Criterion, plug_in: np.ndarray) -> tuple[float, float]:
+    """The risks that are not absurd beside the losses that were seen; or for a formula, beside its `plug_in` risks.
+
+    A warped model's samples can otherwise reach 1e13 where it has little data.
+    """
+    if isinstance(criterion, Chance) or not data.modelled_for(criterion):
+        return -np.inf, np.inf
+    losses = data.seen_losses(criterion)
+    if criterion.output not in data.modelled:
+        losses = np.append(losses, plug_in)
+    room = ABSURD * (np.ptp(losses) or np.inf)
+    return losses.min() - room, losses.max() + room
+
+
 def risk_samples(
     models: OutputModels,
     options: Options,
@@ -114,6 +118,20 @@ def risk_samples(
     resample: bool = True,
 ) -> np.ndarray:
     """Samples (X x M) that are joint across the decisions. `resample` is as for a `RiskEstimator`."""
+    key = options.seed, criterion, decisions.tobytes(), replicates, resample
+    if key not in models.risk_samples:
+        models.risk_samples[key] = _drawn(models, options, criterion, decisions, replicates, resample)
+    return models.risk_samples[key]
+
+
+def _drawn(
+    models: OutputModels,
+    options: Options,
+    criterion: Criterion,
+    decisions: np.ndarray,
+    replicates: int,
+    resample: bool,
+) -> np.ndarray:
     rng = options.rng(ESTIMATE)
     uncertainty = models.data.problem.uncertainty
     population = 2 * POPULATION if criterion.risk.alpha > FAR_TAIL else POPULATION

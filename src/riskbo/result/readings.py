@@ -2,28 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 
 from riskbo.problem.criteria import Chance
 from riskbo.problem.environment import Distributions, Scenarios
-from riskbo.problem.parts import parts_of
+from riskbo.problem.parts import AnyEnvironment, combined, parts_of, resampled
+from riskbo.problem.risk import risks_of
 from riskbo.result import text
 from riskbo.result.posterior import PosteriorRisk
 from riskbo.result.statement import amount, risk_name
 from riskbo.result.summary import summarise
+from riskbo.result.support import too_few_rows
+from riskbo.search.options import ESTIMATE
 
 OF_WIDTH = 0.25  # another reading matters if it adds this share of the interval's width,
 OF_SPREAD = 0.05  # and this share of a spread;
 OF_LIMIT = 0.02  # or this share, if it breaks a limit
+DRAWS = 256  # of the bootstrap
 LEAST_ROWS = 10  # a shorter table is taken for a list of cases, and not for recorded data
 
 
 def other_readings(risks: Sequence[PosteriorRisk]) -> Iterator[tuple[str, str]]:
     """Rows to print, for the objective's risk and the limits' at one decision."""
-    models = risks[0].models
-    problem = models.data.problem
+    problem = risks[0].models.data.problem
     for risk in risks:
         if _matters(risk, effect := risk.noise_effects.mean()):
             value = amount(problem, risk.criterion, risk.summary.risk + risk.criterion.sign * effect, effect)
@@ -36,17 +38,29 @@ def other_readings(risks: Sequence[PosteriorRisk]) -> Iterator[tuple[str, str]]:
     samples = list(map(_as_sample, parts))
     if samples == parts:
         return
-    models = replace(models, data=replace(models.data, problem=replace(problem, environment=samples)))
-    for risk in risks:
-        other = replace(risk, models=models)
-        effect = np.quantile(other.samples, 0.975) - np.quantile(risk.samples, 0.975)
-        if not risk.unsupported and _matters(risk, np.inf if other.unsupported else effect):
-            value = text.ends(problem, risk.criterion, *other.summary[1:3])
+    environment = combined(samples)
+    rows = min(part.sample_size for part in samples if part.sample_size)
+    for risk in (risk for risk in risks if not risk.unsupported):
+        effects = _sampling_effects(risk, environment)
+        lacking = too_few_rows(risk.models.data, risk.criterion, rows)
+        other = (risk.samples + effects).clip(*risk.models.loss_range(risk.criterion))
+        if _matters(risk, np.inf if lacking else np.quantile(effects, 0.975)):
+            interval = text.ends(problem, risk.criterion, *summarise(risk.criterion, other, lacking)[1:3])
             yield (
                 "if the rows are a sample",
-                f"the {risk_name(problem, risk.criterion)} is then {value}. State sampled=True if other cases may "
-                "happen too, and False if the table has them all.",
+                f"the {risk_name(problem, risk.criterion)} is then {interval}. State sampled=True if other cases "
+                "may happen too, and False if the table has them all.",
             )
+
+
+def _sampling_effects(risk: PosteriorRisk, environment: AnyEnvironment) -> np.ndarray:
+    """For each sample of the risk, how far a bootstrap of the rows moves that of the models' mean."""
+    estimator = risk.estimator
+    rng = risk.options.rng(ESTIMATE)
+    weights = resampled(environment, estimator.population, estimator.mass, DRAWS, rng)
+    losses = estimator.data.losses(estimator.mean(risk.x[None]), risk.criterion)
+    risks = risks_of(np.broadcast_to(losses, (1, *weights.shape)), risk.criterion.risk, weights)
+    return np.resize(risks - estimator.plug_in(risk.x[None])[0, 0], len(risk.samples))
 
 
 def _as_sample(part: Scenarios | Distributions) -> Scenarios | Distributions:

@@ -43,11 +43,10 @@ def best_decision(models: OutputModels, options: Options) -> Point:
     radius = BESIDE if is_classified else problem.space.near if refine else 1.0
     state = state_for(models, options, RECOMMENDATION)
     pool = CandidatePool(state, nodes=48, samples=SAMPLES[has_edges], population=1024, radius=radius)
-    row = goals.least_expected_risk(pool)
     is_rough = not pool.estimator.is_whole or pool.estimator.criteria[0] != problem.criteria[0]
     if refine and is_rough:
-        pool = _second_pool(pool, row, options)
-        row = goals.least_expected_risk(pool)
+        pool = _second_pool(pool, goals.nearly_least_expected_risk(pool), options)
+    row = goals.least_expected_risk(pool)
     if problem.criteria[1:]:
         row = next(
             (safer for safer in _safer_rows(pool, row, options) if _is_feasible(pool, safer, options)), row

@@ -121,7 +121,10 @@ class Result(text.Printed):
         """Reasons to doubt the answer, as plain sentences. A good run has none."""
         found = about_numbers(self.posteriors)
         found += about_recommendation(self.posteriors[: len(self.problem.criteria)], self._regret)
-        return found if self.feasible else [INFEASIBLE, *found]
+        may_be_feasible = (
+            joint_chance(self.limits["probability"].dropna()) >= SURE
+        )  # but for a lack of support
+        return found if may_be_feasible else [INFEASIBLE, *found]
 
     @cached_property
     def baseline(self) -> Estimate | None:
@@ -275,5 +278,4 @@ def posteriors(result: Result, decision: Point, criteria: Sequence[Criterion]) -
 def is_within(result: Result, tolerance: float) -> bool:
     """Whether the recommendation has been tried and is feasible, with a regret under `tolerance`."""
     distance = state_for(result.surrogate, result.options, ESTIMATE).distances(result.objective.x[None])[0]
-    is_tried = result.problem.perturbations or distance <= 2 * BESIDE
-    return bool(is_tried and result.regret < tolerance and result.feasible)
+    return bool(distance <= 2 * BESIDE and result.regret < tolerance and result.feasible)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from riskbo.models import coverage
+from riskbo.models.dataset import Dataset
 from riskbo.models.estimator import RiskEstimator
 from riskbo.problem.calls import is_finest, sample_sizes
 from riskbo.problem.criteria import Chance, Criterion
@@ -41,7 +42,9 @@ def lack_of_support(estimator: RiskEstimator, x: np.ndarray) -> Unsupported | No
             "and may differ anywhere else. Evaluate more, or widen the problem.",
             below=True,
         )
-    found = _infinite(estimator, x) or _too_few_rows(estimator)
+    found = _infinite(estimator, x) or too_few_rows(
+        estimator.data, criterion, min(sample_sizes(problem), default=0)
+    )
     if found or not models:
         return found
     if problem.stochastic and (found := unseen_event(problem, criterion, len(inputs))):
@@ -116,17 +119,15 @@ def _value(problem: Problem, x: np.ndarray, node: np.ndarray, name: str) -> str:
     return quantity(shown(point[name]), problem.unit(name))
 
 
-def _too_few_rows(estimator: RiskEstimator) -> Unsupported | None:
-    """If a table is a sample, and too small a one for this tail."""
-    problem = estimator.data.problem
-    criterion = estimator.criteria[0]
+def too_few_rows(data: Dataset, criterion: Criterion, rows: float) -> Unsupported | None:
+    """If a table is a sample of so many `rows`, and that is too few for this tail."""
+    problem = data.problem
     share = (
         0
         if isinstance(criterion.risk, WorstCase)
         else min(1 - criterion.risk.alpha, criterion.allowed_chance)
     )
-    is_known = {*estimator.data.needs(criterion.output)} <= {*problem.decisions, *problem.formulas}
-    rows = min(sample_sizes(problem), default=0)
+    is_known = {*data.needs(criterion.output)} <= {*problem.decisions, *problem.formulas}
     if is_known or not rows or rows * share >= RULE_OF_THREE - 1e-9:
         return None
     advice = (

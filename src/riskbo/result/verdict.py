@@ -10,6 +10,7 @@ from riskbo.problem.risk import Mean
 from riskbo.result.estimate import Claim, Estimate, Verdict
 from riskbo.result.result import Result
 from riskbo.result.statement import BASELINE, demand, output_name
+from riskbo.result.summary import summarise
 from riskbo.result.support import least_runs
 
 Z = 1.96  # standard errors in half of a 95% interval
@@ -43,7 +44,7 @@ def with_verdicts(found: Estimate, result: Result) -> Estimate:
 
     found = of_limits(replace(found, others={name: of_limits(each) for name, each in found.others.items()}))
     # No sample is as sharp as a model. So it agrees if the model's bad end reaches the middle half of its interval.
-    modelled = np.multiply(objective.sign, result.interval)
+    modelled = np.multiply(objective.sign, summarise(objective, result.objective.samples)[1:3])
     promised = replace(objective, bound=modelled.max() + np.ptp(modelled) + IMMATERIAL * abs(result.risk))
     best, worst = np.sort(np.multiply(objective.sign, found.interval))
     ends = np.array([best, worst if np.isinf(worst) else (best + objective.sign * found.risk) / 2])

@@ -35,6 +35,8 @@ RADIUS = 0.17  # of the trust region along each axis, with four decisions
 SHRINKING = 0.6  # the power of the number of decisions by which it shrinks
 REMOTE_WEIGHT = 0.2  # of the challenger that the models can say least about. The local ones have 1.
 SURE_WEIGHT = 1.0
+# A factor on that. A run under one label says nothing of the others, so the check of the incumbent would never end.
+WITH_LABELS = 0.2
 NEGLIGIBLE = 1e-4  # a gain, as a share of the interquartile range of the decisions' risks
 GAP_PERIOD = 3  # steps for each filled gap. The others go on to settle the incumbent's last digits.
 GAP_DRAWS = 32  # random points, of which the furthest from any evaluation fills a gap
@@ -43,7 +45,8 @@ GAP_DRAWS = 32  # random points, of which the furthest from any evaluation fills
 def offers(state: SearchState) -> Iterator[Point]:
     pool = _pool(state)
     decisions = contenders(pool)
-    weights = np.array([1, 1, REMOTE_WEIGHT, SURE_WEIGHT] if state.settings.explore else [1, 1, SURE_WEIGHT])
+    sure = SURE_WEIGHT * (WITH_LABELS if state.problem.environment.levels else 1)
+    weights = np.array([1, 1, REMOTE_WEIGHT, sure] if state.settings.explore else [1, 1, sure])
     calls, values, gains = acquisition(pool, decisions, weights)
     values *= candidates.may_be_next(state, calls)
     first = probes(state, pool.estimator, decisions[0])

@@ -16,9 +16,16 @@ def expected_risk(pool: CandidatePool) -> Goal:
     return lambda risks: np.column_stack([risks[:, 0].mean(1), probable_excess(pool, risks)])
 
 
+def nearly_least_expected_risk(pool: CandidatePool) -> int:
+    """Its row, after evolution and one descent."""
+    return pool.minimise(
+        expected_risk(pool), rounds=1 if pool.state.problem.perturbations else ROUNDS, effort=2
+    )
+
+
 def least_expected_risk(pool: CandidatePool) -> int:
-    """Its row, by a thorough search. The second one starts the quasi-Newton method afresh, past any kink."""
-    pool.minimise(expected_risk(pool), rounds=1 if pool.state.problem.perturbations else ROUNDS, effort=2)
+    """The same after a second descent, which starts the quasi-Newton method afresh, past any kink."""
+    nearly_least_expected_risk(pool)
     return pool.minimise(expected_risk(pool), effort=2)
 
 

@@ -70,10 +70,9 @@ class SearchState:
         return np.concatenate([self.problem.space.sample(count, self.rng), self.tried])
 
     def distances(self, decisions: np.ndarray) -> np.ndarray:
-        """From each decision to the nearest that has worked at the finest level."""
-        return self.problem.space.distances(
-            decisions, self.succeeded[is_finest(self.problem, self.succeeded), : self.dx]
-        )
+        """From each decision, as it may be built, to the nearest that has worked at the finest level."""
+        worked = self.succeeded[is_finest(self.problem, self.succeeded), : self.dx]
+        return self.problem.space.distances(decisions, worked) - self._perturbation_size
 
     def chance_to_work(self, points: np.ndarray) -> np.ndarray:
         chances = np.ones(len(points))
@@ -98,6 +97,15 @@ class SearchState:
         if self.models.failures_by_level:
             allowed &= self.chance_to_work(points) >= self._least_chance
         return allowed
+
+    @cached_property
+    def _perturbation_size(self) -> float:
+        """Twice the root mean square error of a decision. The evaluations of its tail lie about that far from it."""
+        if not self.problem.perturbations:
+            return 0.0
+        centre = np.full((1, self.dx), 0.5)
+        errors = self.problem.uncertainty.sample(4 * PROBES, np.random.default_rng(0))
+        return 2 * np.sqrt(np.mean((self.problem.built(centre, errors) - centre) ** 2))
 
     @cached_property
     def _least_chance(self) -> float:

@@ -12,7 +12,7 @@ from riskbo.problem.tables.appending import append_rows, is_blank
 from riskbo.problem.tables.table import Table
 from riskbo.problem.tables.workbook import is_workbook
 from riskbo.problem.trial import Status, Trial
-from riskbo.study.identity import changed_cells, is_rounded, is_same_run, is_unchanged
+from riskbo.study.identity import changed_cells, is_resaved, is_rounded, is_same_run, is_unchanged
 from riskbo.study.rows import RUN, check_columns, derive_row, has_run_column, read_rows, table_of
 from riskbo.study.state import Study
 
@@ -112,8 +112,13 @@ def _is_copy(study: Study, rows: dict[str, Trial], log: str) -> bool:
     finished = [trial for trial in study.finished if trial.log == log]
     trials = finished or [trial for trial in study.pending if trial.log == log]
     names = {*study.problem.names, *(study.problem.outputs if finished else ())}
+
+    def is_alike(held: float, cell: float) -> bool:
+        """A copy may be older than the rounding of its original."""
+        return is_rounded(held, cell) or is_resaved(cell, held)
+
     pairs = _take_pairs(
-        rows, trials, lambda row, trial: names.isdisjoint(changed_cells(row, trial, is_rounded))
+        rows, trials, lambda row, trial: names.isdisjoint(changed_cells(row, trial, is_alike))
     )
     is_extract = len(pairs) >= EXTRACT and 2 * len(pairs) > len(rows)
     return len(pairs) > len(trials) or is_extract  # `trials` now holds those that were not found

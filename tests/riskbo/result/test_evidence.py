@@ -1,5 +1,6 @@
 """The three rules for every answer, on problems whose answers were once wrong with no caution."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -65,18 +66,18 @@ def test_conditions_that_were_never_met_open_every_interval(change, truth):
         assert answer.interval[0] < truth < answer.interval[1]
     assert result.compare({"x": 0.1}).interval == (-np.inf, np.inf)
     assert result.regret == np.inf
-    assert cautioned(result, "h above 0.3") and cautioned(confirmed, "h", "0.3")
+    assert cautioned(result, "h at 0.9", "or above") and cautioned(confirmed, " h ", "0.")
 
 
 def test_so_they_do_for_a_second_objective_and_for_a_limit():
     both = [rb.Objective("c", rb.Mean()), rb.Objective("y", rb.CVaR(0.9))]
     result = solve(dry_days(), replace(DAMP, objective=None, risk=None, objectives=both), 10)
-    assert (result.frontier["y_high"] == np.inf).all() and cautioned(result, "h above", "of y")
+    assert (result.frontier["y_high"] == np.inf).all() and cautioned(result, "h at", "or above", "of y")
     limited = replace(
         DAMP, objective="cost", formulas={"cost": "x"}, constraints=[rb.Limit("y", rb.Mean(), upper=0.3)]
     )
     result = solve(dry_days(), limited, 10)
-    assert not result.feasible and cautioned(result, "h above", "of y")
+    assert not result.feasible and cautioned(result, "h at", "or above", "of y")
     assert "cannot be shown to hold" in str(result)
 
 
@@ -88,7 +89,7 @@ def test_a_variable_that_has_never_varied_is_no_evidence_until_the_search_has_pr
     study.amend(
         problem(environment=rb.Distributions({"w": stats.norm(), "T": stats.norm(22, 3)})), fill={"T": 20}
     )
-    assert study.recommend().interval[1] == np.inf and cautioned(study.recommend(), "T above 20")
+    assert study.recommend().interval[1] == np.inf and cautioned(study.recommend(), "T at 25.8", "or above")
     assert advance(study, 6, heated).recommend().risk == pytest.approx(0.2 + 1.271 * 0.1**0.5, abs=0.03)
 
 
@@ -103,7 +104,7 @@ def test_a_second_way_to_fail_is_probed_before_a_small_chance_is_called_feasible
         formulas={"cost": "x", "fails": "load > 1"},
         constraints=[rb.Limit("fails", CHANCE, upper=1e-5)],
     )
-    with lacking(without):
+    with lacking(without), lacking(without and "ends"):
         result = solve(
             lambda x, w, v: {"load": max(1 + 0.1 * w, 1 + 2 * (side * v - 3)) / x},
             task,
@@ -112,7 +113,9 @@ def test_a_second_way_to_fail_is_probed_before_a_small_chance_is_called_feasible
     x = result.decision["x"]
     truth = 1 - stats.norm.cdf(10 * (x - 1)) * stats.norm.cdf(3 + (x - 1) / 2)
     if without:
-        assert not result.feasible and cautioned(result, "No successful evaluation has", "fails")
+        assert not result.feasible and cautioned(
+            result, "No successful evaluation near this decision has", "fails"
+        )
     else:
         assert 3.4 < x < 4.2  # the least that keeps the limit is 3.53; without the second way it is 1.43
         assert truth < 1.5e-5 or not result.feasible
@@ -142,7 +145,7 @@ def test_another_environment_is_answered_within_the_evaluations_and_not_beyond()
         [],
     )
     beyond = result.under(rb.CVaR(0.9), rb.Scenarios({"w": [0, 5, 6]}))
-    assert beyond.interval[1] == np.inf and cautioned(beyond, "w above")
+    assert beyond.interval[1] == np.inf and cautioned(beyond, "w at 6 or above")
     with pytest.raises(ValueError, match=r"must have the variables \['w'\]"):
         result.under(environment=rb.Scenarios({"v": [1, 2]}))
 
@@ -234,7 +237,9 @@ def test_noise_that_would_break_a_limit_is_named_unless_it_is_an_error_of_measur
         stochastic=stochastic,
     )
     result = solve(lambda x, w: {"y": 1.2 * x + 0.02 * w + 0.1 * rng.standard_normal()}, task, 24)
-    assert cautioned(result, "of over", "stochastic=True") == (stochastic is None)
+    assert bool(re.search("if the noise is real.*of over.*stochastic=True", str(result))) == (
+        stochastic is None
+    )
 
 
 # 3. A problem means the same, however it is written.

@@ -91,9 +91,9 @@ def test_a_noisy_confirmation_is_shown_with_its_interval(result, tmp_path, no_pi
     confirmation = rb.confirm(lambda x, w: simulate(x, w) + 0.05 * rng.normal(), result, 12)
     page = result.report(tmp_path / "report.html", confirmation=confirmation).read_text("utf-8")
     shown = re.search(r"12 fresh evaluations.*?<td>(\S+) \((\S+) to (\S+)\)</td>", page, re.DOTALL)
-    assert list(map(float, shown.groups())) == pytest.approx(
-        [confirmation.risk, *confirmation.interval], abs=0.001
-    )
+    for text, value in zip(shown.groups(), [confirmation.risk, *confirmation.interval]):
+        assert float(text) == round(value, len(text.partition(".")[2]))
+        assert abs(float(text) - value) < np.ptp(confirmation.interval) / 20
 
 
 @pytest.mark.filterwarnings("ignore:An evaluation failed")

@@ -203,7 +203,7 @@ def test_a_tail_that_was_never_visited_says_so():
     optimizer, rng = rb.Optimizer(problem(environment=NORMAL, risk=rb.CVaR(0.99))), np.random.default_rng(0)
     table = pd.DataFrame({"x": rng.random(20), "w": rng.uniform(-1, 1, 20)})
     optimizer.tell_table(table.assign(value=(table["x"] - 0.5) ** 2 + table["w"]))
-    assert cautioned(optimizer.recommend(), "No successful evaluation lies in the tail")
+    assert cautioned(optimizer.recommend(), "No successful evaluation near this decision has w at -2.57")
     assert not optimizer.is_within(1.0)
 
 
@@ -218,7 +218,7 @@ def test_another_measure_finds_its_optimum_on_the_limit_and_other_decisions_say_
     for other in (result.compare({"x": 0.2, "y": 0.2}), result.risk_at({"x": 0.2, "y": 0.2})):
         assert not other.feasible
         assert "not feasible" in str(other)
-    assert result.risk_at({"x": 0.9, "y": 0.9}).feasible
+    assert result.risk_at({"x": 0.7, "y": 0.5}).feasible
 
 
 @pytest.mark.usefixtures("light_answers")

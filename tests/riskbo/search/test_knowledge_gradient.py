@@ -41,9 +41,9 @@ def one_gp(monkeypatch):
     monkeypatch.setattr("riskbo.models.fitting.MEMBERS", 1)
 
 
-def beside_the_exact(risk, seed):
+def beside_the_exact(risk, seed, evaluations=12):
     """Our acquisition and rhoKG-apx with exact fantasies, at every call of the same two contenders."""
-    pool = pool_after(problem(environment=TABLE, risk=risk), wavy, 12, seed, without=["warps"])
+    pool = pool_after(problem(environment=TABLE, risk=risk), wavy, evaluations, seed, without=["warps"])
     decisions, models = default.contenders(pool)[:2], pool.state.models
     calls, ours, _ = default.acquisition(pool, decisions, np.array([1, 0]))
     sizes = {"num_fantasies": 256, "num_samples": 256}
@@ -69,7 +69,7 @@ def test_it_is_rhokg_apx_where_the_risk_is_linear(seed, monkeypatch):
 
 @pytest.mark.parametrize("risk", [rb.CVaR(0.7), rb.VaR(0.7)], ids=str)
 def test_elsewhere_its_choice_has_most_of_the_best_exact_value(risk):
-    pairs = [beside_the_exact(risk, seed) for seed in range(10)]
+    pairs = [beside_the_exact(risk, seed, evaluations=20) for seed in range(10)]
     # Sums, since on some seeds no call is worth anything, and a share of that is only rounding.
     ours, best, at_random = np.sum(
         [(exact[ours.argmax()], exact.max(), exact.mean()) for ours, exact in pairs], 0

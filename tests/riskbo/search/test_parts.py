@@ -117,7 +117,7 @@ def test_an_interval_allows_for_the_models_own_errors():
 def test_once_the_models_are_sure_some_points_are_remote(explores):
     optimizer = rb.Optimizer(problem(risk=rb.Mean()), settings=rb.Settings(explore=explores))
     late = advance(optimizer, 26, lambda x, w: (x - 0.4) ** 2 + w).history["x"][14:]
-    assert ((late - 0.4).abs() > 0.25).any() == explores  # beyond the trust region
+    assert ((late - 0.4).abs() > 0.4).any() == explores  # beyond the trust region
 
 
 def test_the_sure_challenger_makes_the_search_check_the_incumbents_own_risk():

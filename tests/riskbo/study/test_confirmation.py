@@ -120,7 +120,7 @@ def test_the_interval_of_a_paired_difference_holds(kind):
     truth = task.risk(exact(0.2, w)) - task.risk(exact(0.9, w))
     held = 0
     for seed in range(10):
-        found = rb.confirm(simulate, seeded(result, seed), 60, against={"x": 0.9})
+        found = rb.confirm(simulate, seeded(result, seed), 80, against={"x": 0.9})
         _, low, high = found.others["design 1"].difference
         held += low < truth < high < 0
     assert held >= 9

@@ -22,7 +22,7 @@ def simulate(x, w):
     os.write(1, f"begun {x!r} {w!r}\\n".encode())
     sys.__dict__.setdefault("kept", []).append(b"x" * 10_000_000)
     luck = int(abs(x + w) * 1e9) % 20
-    if luck == 11:  # this and the next each hit one point of the initial design, which is always the same
+    if luck == 3:  # this and the next each hit one point of the initial design, which is always the same
         time.sleep(600)
     if luck == 8:
         ctypes.string_at(0)

@@ -49,7 +49,8 @@ def test_reloading_at_every_step_gives_the_same_points(method, tmp_path):
     assert (reloaded.decision, reloaded.interval) == (unbroken.decision, unbroken.interval)
 
 
-def test_killing_a_running_study_loses_nothing(tmp_path):
+def test_killing_a_running_study_loses_nothing(tmp_path, monkeypatch):
+    monkeypatch.undo()  # the other process has whole ensembles
     code = """
 while True:
     point = (optimizer.pending or [optimizer.ask()])[0]

@@ -201,7 +201,7 @@ def remarks(result: Any) -> Rows:
     if data := result.uncertainty["data"]:
         advice = (
             "more data would help more than more runs"
-            if data > 0.5 and result.regret < np.ptp(result.interval) / 2
+            if data > 0.5 and result.regret < np.ptp(result.interval)
             else "more runs would help more than more data"
         )
         rows.append(

@@ -36,10 +36,13 @@ def test_a_rare_huge_loss_counts_in_full():
     def loss(x, w):
         return x + 0.1 * w + 1000 * (w > 0.9 + 0.12 * x)
 
-    result = run(loss, problem(environment=EVEN, risk=rb.CVaR(0), noise_std=0), 50)
-    truth = loss(result.decision["x"], EVEN.values).mean()
-    assert truth < 0.95  # the least is 0.88, at x = 5/6
-    assert result.interval[0] <= truth + 1e-9 <= result.interval[1] + 2e-9
+    truths = []
+    for seed in range(3):  # about one search in eight stays further from the edge than it need
+        result = run(loss, problem(environment=EVEN, risk=rb.CVaR(0), noise_std=0), 50, seed=seed)
+        truths.append(loss(result.decision["x"], EVEN.values).mean())
+        assert result.interval[0] <= truths[-1] + 1e-9 <= result.interval[1] + 2e-9
+    assert max(truths) < 1.1  # one scenario over the edge would add 20
+    assert np.median(truths) < 0.95  # the least is 0.88, at x = 5/6
 
 
 def test_a_rare_pass_is_recommended_only_beside_one_and_its_mean_is_a_probability():

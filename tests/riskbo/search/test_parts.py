@@ -99,9 +99,8 @@ def test_an_interval_allows_for_the_models_own_errors():
     task = problem(decisions=SQUARE, environment=NORMAL)
     inputs = task.sample(14, np.random.default_rng(0))
 
-    models = models_of(task, lambda x, y, w: np.sin(5 * x) * y + 0.2 * w, inputs)
-
     def width():
+        models = models_of(task, lambda x, y, w: np.sin(5 * x) * y + 0.2 * w, inputs)
         risks = risk_samples(models, rb.Optimizer(task).options, task.criteria[0], inputs[:6, :2] / 2)
         return np.ptp(np.quantile(risks, [0.025, 0.975], axis=-1), axis=0).mean()
 

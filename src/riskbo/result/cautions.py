@@ -18,7 +18,7 @@ from riskbo.problem.perturbations import BUILT
 from riskbo.problem.risk import VaR
 from riskbo.problem.space import NEAR
 from riskbo.result.posterior import PosteriorRisk
-from riskbo.result.regret import ROUNDING, Regret
+from riskbo.result.regret import ROUNDING, overlooked_gain
 from riskbo.result.statement import amount, output_name, quantity, risk_name
 from riskbo.search.options import Options
 from riskbo.utils.wording import shown
@@ -64,7 +64,7 @@ def about_statement(problem: Problem) -> Iterator[str]:
             )
 
 
-def about_recommendation(risks: Sequence[PosteriorRisk], regret: Regret) -> Iterator[str]:
+def about_recommendation(risks: Sequence[PosteriorRisk], regret: float) -> Iterator[str]:
     """Given the objective's risk and the limits' there."""
     objective = risks[0]
     problem = objective.models.data.problem
@@ -77,12 +77,12 @@ def about_recommendation(risks: Sequence[PosteriorRisk], regret: Regret) -> Iter
             x = np.tile(objective.x, (3, 1))
             x[:, place] += INWARDS * (0.5 - x[:, place])
             here, beside, inside = plug_in(x)[:, 0]
-            if beside >= here and inside - here > max(IDLE * gain, regret.bound):
+            if beside >= here and inside - here > max(IDLE * gain, regret):
                 side = "upper" if x[0, place] > 0.5 else "lower"
                 bound = quantity(shown(value), problem.unit(name))
                 yield f"{name} is on its {side} bound, {bound}. A better decision may lie beyond."
-    if regret.overlooked >= regret.bound > IDLE * gain:
-        better = amount(problem, objective.criterion, regret.bound, regret.bound)
+    if IDLE * gain < regret <= overlooked_gain(objective):
+        better = amount(problem, objective.criterion, regret, regret)
         yield (
             f"One evaluation was better than the model of {output_name(problem, objective.criterion)} allows, and is "
             f"taken for noise. If it is not, its decision may be better by {better}: repeat it, or state noise_std=0."

@@ -1,7 +1,5 @@
 """How much better than the recommendation any decision could be."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import stats
 
@@ -28,25 +26,14 @@ DRAWS = 1024  # of decisions, to measure the share that was searched
 OUTLIER = 6.0  # robust standard deviations of the models' errors, from which one is no noise
 
 
-class Regret(NamedTuple):
-    """
-    Attributes:
-        bound: The 95% bound, which is infinite if the risk has no support.
-        overlooked: The gain of a decision that is as much better than its model as one run of it was.
-    """
-
-    bound: float
-    overlooked: float
-
-
 @one_thread()
-def regret_of(risk: PosteriorRisk) -> Regret:
-    """Of the objective's risk at the recommendation."""
+def regret_of(risk: PosteriorRisk) -> float:
+    """The 95% bound, for the objective's risk at the recommendation. It is infinite if that has no support."""
     models = risk.models
     problem = models.data.problem
     objective = risk.criterion
     if risk.unsupported:
-        return Regret(np.inf, 0.0)
+        return np.inf
     criteria = [objective, *(as_quantile(models, limit) for limit in problem.criteria[1:])]
     if isinstance(problem.uncertainty, Sampled):  # a search of a chance would find the gaps between nodes
         criteria[0] = posed_to_beat(models, risk.options, risk.x)
@@ -58,9 +45,8 @@ def regret_of(risk: PosteriorRisk) -> Regret:
         gains += RESOLUTION * pool.spreads[0, 0]
     if criteria[0] != objective:
         gains = _chances_gained(risk, gains)
-    overlooked = _overlooked_gain(risk)
     bound = min(np.quantile(gains, LEVEL), np.ptp(risk.plausible))
-    return Regret(float(max(bound, overlooked)), overlooked)
+    return float(max(bound, overlooked_gain(risk)))
 
 
 def searched_share(data: Dataset) -> float:
@@ -101,8 +87,9 @@ def _chances_gained(risk: PosteriorRisk, gains: np.ndarray) -> np.ndarray:
     return np.array([estimator.mass @ ((margins > 0) & (margins <= gain)).mean(1) for gain in gains])
 
 
-def _overlooked_gain(risk: PosteriorRisk) -> float:
-    """By the runs that were better than the models allow, even now that they know them."""
+@one_thread()
+def overlooked_gain(risk: PosteriorRisk) -> float:
+    """The gain of a decision that is as much better than its model as one of its runs was."""
     models = risk.models
     problem = models.data.problem
     objective = risk.criterion

@@ -26,7 +26,7 @@ from riskbo.result.frontier import frontier
 from riskbo.result.posterior import PosteriorRisk, risk_samples
 from riskbo.result.readings import other_readings
 from riskbo.result.recommendation import BESIDE, best_decision, state_for
-from riskbo.result.regret import Regret, regret_of, searched_share
+from riskbo.result.regret import regret_of, searched_share
 from riskbo.result.sensitivity import sensitivity, specifications
 from riskbo.result.summary import difference_summary, joint_chance, limit_table, summarise
 from riskbo.search.goals import SURE
@@ -52,6 +52,7 @@ class Result(text.Printed):
         measure: The objective's risk measure.
         history: A table with a row for each of the `trials`.
         spent: The cost of all runs so far. Without a fidelity, each costs 1.
+        searched: The share of the decisions within a tenth of the ranges of an evaluation at the finest level.
 
     Example:
         >>> round(result.decision["x"], 1), round(result.risk, 2), result.regret < 0.1, result.feasible
@@ -69,6 +70,7 @@ class Result(text.Printed):
         self.measure = self.problem.risk
         self.history = to_frame(self.problem, self.trials)
         self.spent = float(self.runs["cost"].sum())
+        self.searched = searched_share(self.surrogate.data)
         self.posteriors = posteriors(self, self.decision, self.problem.judged)
         self.objective = self.posteriors[0]
 
@@ -86,18 +88,13 @@ class Result(text.Printed):
         """Its 95% credible interval. An end is infinite where the evaluations cannot support one."""
         return self.objective.summary[1:3]
 
-    @property
+    @cached_property
     def regret(self) -> float:
         """A 95% bound on how much better any decision's risk could be, within the limits; or infinite, likewise.
 
         It speaks only for the share of the decisions that was `searched`. A better basin may lie in the rest.
         """
-        return self._regret.bound
-
-    @cached_property
-    def searched(self) -> float:
-        """The share of the decisions that lie within a tenth of the ranges of an evaluation at the finest level."""
-        return searched_share(self.surrogate.data)
+        return regret_of(self.objective)
 
     @cached_property
     @one_thread()
@@ -120,7 +117,7 @@ class Result(text.Printed):
     def cautions(self) -> list[str]:
         """Reasons to doubt the answer, as plain sentences. A good run has none."""
         found = about_numbers(self.posteriors)
-        found += about_recommendation(self.posteriors[: len(self.problem.criteria)], self._regret)
+        found += about_recommendation(self.posteriors[: len(self.problem.criteria)], self.regret)
         may_be_feasible = (
             joint_chance(self.limits["probability"].dropna()) >= SURE
         )  # but for a lack of support
@@ -261,10 +258,6 @@ class Result(text.Printed):
         if self.baseline:
             rows.append(("over the baseline", text.gain_over_baseline(self)))
         return rows + text.remarks(self) + [("caution", sentence) for sentence in self.cautions]
-
-    @cached_property
-    def _regret(self) -> Regret:
-        return regret_of(self.objective)
 
 
 def posteriors(result: Result, decision: Point, criteria: Sequence[Criterion]) -> list[PosteriorRisk]:

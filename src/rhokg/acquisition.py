@@ -150,7 +150,7 @@ class _KnowledgeGradient(AcquisitionFunction):
 
 
 class RhoKGApx(_KnowledgeGradient):
-    """rhoKG-apx: the minima run over the decisions evaluated so far, and the candidate's own.
+    """rhoKG-apx: the minimum before runs over the evaluated decisions, and that after also over the candidate's.
 
     Args:
         model: A fitted BoTorch model whose inputs are [x, w], with a normal posterior, or an ensemble of such.

@@ -127,7 +127,8 @@ class VaR(RiskMeasure):
 class CVaR(RiskMeasure):
     """The mean of the worst 1 - `alpha` of the losses, with the atom at VaR split. CVaR(0) is the mean.
 
-    The l-th smallest loss has the share (max(P_l, alpha) - max(P_{l-1}, alpha)) / (1 - alpha).
+    The l-th smallest loss has the share (max(P_l, alpha) - max(P_{l-1}, alpha)) / (1 - alpha), where P_l is the
+    probability of the l smallest.
 
     Args:
         alpha: The probability of the outcomes that are left out of the mean, from 0 up to but excluding 1.

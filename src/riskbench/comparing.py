@@ -57,19 +57,20 @@ def compare(
         methods: Your methods, by name. Each is an `Acquisition`; a function for `method=`; a dict with `method`,
             `model` and `settings` for `rb.Optimizer`; or a `Tool`, which makes its own initial evaluations.
             To change only the model of rhoKG, give `{"method": "rhokg", "model": yours}`.
-        against: Names of ours: "rhokg", "rhokg-apx", "rho-random", "ucb-risk", "thompson", "default" or a baseline.
+        against: Names of ours: "rhokg", "rhokg-apx", "rho-random", "ucb-risk", "thompson", "default", or one of
+            the baselines "ei", "kg", "ucb", "mes" and "random".
         problems: Names, or your own `Benchmark` objects.
         seeds: A count or a list.
-        budget: The number of evaluations after the initial design. Beside a baseline, all methods get whole steps
-            of it, so that they are compared at equal evaluations.
-        output: The folder in which runs are stored.
+        budget: The number of evaluations after the initial design. With a baseline, it is rounded down to a
+            multiple of that baseline's evaluations of one decision.
+        output: The folder for the runs, which are stored in its subfolder `runs`.
         settings: With these, every method but a baseline or an `Acquisition` runs in `rb.Optimizer`. Give
             `rb.Settings()` for a problem that the paper's GP does not support.
         own_rules: Whether rhoKG-apx and EI recommend only evaluated decisions, as in Figure 2. By default they
             recommend the best of all decisions, as the others do.
         overwrite: Whether to make the runs of your functions and problems again. That happens by itself if the
-            source of such a function has changed, or a number or a text that it reads. A function whose source
-            Python cannot find is run every time.
+            source of such a function has changed, or a constant, a function or a class of the same file or
+            notebook that it names. A function whose source Python cannot find is run every time.
         workers: The number of local processes. 0 is one for each core, and None is this process. With
             processes, a script must make this call under `if __name__ == "__main__":`.
         scheduler: The address of a Dask cluster, to use in place of local processes.

@@ -123,9 +123,12 @@ def shares_to_match(runs: pd.DataFrame, methods: Sequence[str]) -> pd.DataFrame:
     """
     rows = {}
     for problem, method in product([p for p in benchmarks.PAPER if p in set(runs["problem"])], methods):
-        best, initial = best_baseline(runs, problem), BUDGETS[problem].initial
-        theirs, ours = by_seed(runs, problem, best), by_seed(runs, problem, method)
-        needed, budget = arrival(ours, matching(problem, theirs.iloc[:, -1].mean())), theirs.columns[-1]
+        best = best_baseline(runs, problem)
+        initial = BUDGETS[problem].initial
+        theirs = by_seed(runs, problem, best)
+        ours = by_seed(runs, problem, method)
+        needed = arrival(ours, matching(problem, theirs.iloc[:, -1].mean()))
+        budget = theirs.columns[-1]
         rows[problem, method] = {
             "best baseline": best,
             "evaluations": needed,

@@ -8,7 +8,9 @@ import pandas as pd
 from matplotlib.lines import Line2D
 
 __all__ = ["COLOURS", "DASHES", "LABELS", "STAR", "handles", "line", "lines"]
-_DASH, _DOT, _BOTH = (4, 1.5), (1, 1.2), (4, 1.2, 1, 1.2)
+_DASH = (4, 1.5)
+_DOT = (1, 1.2)
+_BOTH = (4, 1.2, 1, 1.2)
 _METHODS: dict[str, tuple[str, str, Any]] = {  # colours from Okabe and Ito, and from Tol
     "rhokg": ("ρKG", "#D55E00", ""),
     "rhokg-apx": ("ρKG-apx", "#0072B2", ""),

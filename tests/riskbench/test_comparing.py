@@ -1,6 +1,7 @@
 """A user's method beside the stored runs, and suites."""
 
 import json
+import runpy
 from dataclasses import replace
 from functools import partial
 
@@ -74,6 +75,32 @@ def test_the_hash_of_a_function_follows_the_constants_that_it_reads(make):
 
     assert reading(make(6)) == reading(make(6))
     assert not set(reading(make(6))) & set(reading(make(7)))
+
+
+ACQUISITION = """
+from botorch.acquisition import AcquisitionFunction
+from botorch.utils import t_batch_mode_transform
+
+def weight(n):
+    return weight(n - 1) if n else {weight}
+
+class Mine(AcquisitionFunction):
+    @t_batch_mode_transform()
+    def forward(self, X):
+        return weight(1) * X.sum(({axes}))
+
+def build(model, risk, w, weights):
+    return Mine(model)
+"""
+
+
+def test_the_hash_follows_the_classes_and_functions_that_a_function_calls(tmp_path):
+    def hashed(name, weight=1, axes="-1, -2"):
+        (path := tmp_path / name).write_text(ACQUISITION.format(weight=weight, axes=axes))
+        return source_hash(runpy.run_path(str(path), run_name="mine")["build"])
+
+    assert hashed("a.py") == hashed("b.py")
+    assert len({hashed("c.py"), hashed("d.py", weight=2), hashed("e.py", axes="1, 2")}) == 3
 
 
 def test_a_function_with_no_source_never_passes_for_another():

@@ -53,7 +53,8 @@ class Benchmark(Task, KnownFunction):
 
     def values(self, decision: Point, draws: Values) -> Values:
         """All outputs and formulas at draws of the environment and of the decisions' errors."""
-        problem, point = self.problem, self.as_built(decision, draws)
+        problem = self.problem
+        point = self.as_built(decision, draws)
         outputs = self._at_once(point) if self._takes_arrays else self._one_by_one(point)
         variables = {name: draws[name] for name in problem.environment.names}
         chosen = {name: np.array([value]) for name, value in decision.items()}
@@ -73,7 +74,8 @@ class Benchmark(Task, KnownFunction):
     def draws(self, count: int, seed: int = 0) -> Draws:
         uncertainty = self.problem.uncertainty
         if isinstance(uncertainty, Scenarios):
-            values, weights = uncertainty.values, uncertainty.weights
+            values = uncertainty.values
+            weights = uncertainty.weights
         else:
             values = uncertainty.values_at(uncertainty.sample(count, np.random.default_rng(seed)))
             weights = np.ones(count)
@@ -101,7 +103,8 @@ class Benchmark(Task, KnownFunction):
         if self.problem.whole_table:
             return True
         try:
-            together, apart = self._at_once(point), self._one_by_one(point)
+            together = self._at_once(point)
+            apart = self._one_by_one(point)
             return all(np.allclose(together[name], apart[name], atol=0, equal_nan=True) for name in apart)
         except (TypeError, ValueError):
             return False

@@ -45,8 +45,10 @@ MEASURES = (
 LIMIT_MEASURES = (rb.VaR(0.9), rb.CVaR(0.8), rb.Mean())
 BUDGETS = {1: 30, 2: 40}  # by the number of decisions
 NOISE = 0.05
-COARSE, FINE = 2**10, 2**16  # environment points, for the search and for the truth
-ZOOMS, GRID = 4, 21
+COARSE = 2**10
+FINE = 2**16  # environment points, for the search and for the truth
+ZOOMS = 4
+GRID = 21
 Outputs = dict[str, Any]
 
 
@@ -97,15 +99,19 @@ class Case(Task):
 
         Only decisions that crash about as seldom as any can be the best.
         """
-        size, bounds = min(len(self.stated.decisions), 2), np.array([c.bound for c in self.stated.criteria])
+        size = min(len(self.stated.decisions), 2)
+        bounds = np.array([c.bound for c in self.stated.criteria])
         offsets = np.array(list(product(np.linspace(-1, 1, GRID if size > 1 else GRID**2), repeat=size)))
-        best, reach, first = np.full(size, 0.5), 0.5, None
+        best = np.full(size, 0.5)
+        reach = 0.5
+        first = None
         for zoom in range(ZOOMS):
             points = (best + reach * offsets).clip(0, 1)
             risks, crashes = self._risks(points, COARSE * (4 if zoom else 1))
             first = (risks, crashes.min()) if first is None else first
             excess = (risks - bounds).clip(0).sum(1) + (crashes - first[1] - 0.005).clip(0)
-            best, reach = points[np.lexsort((risks[:, 0], excess))[0]], reach / 5
+            best = points[np.lexsort((risks[:, 0], excess))[0]]
+            reach = reach / 5
         least = self._risks(best[None], FINE)[0][0, 0]
         assert first is not None
         distances = np.abs(first[0][:, 0] - least)
@@ -127,7 +133,8 @@ class Case(Task):
         return np.column_stack(risks), (outputs["edge"] > 0) @ weights * (self.trait == "crashes in the tail")
 
     def _environment(self, count: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        environment, rng = self.stated.uncertainty, np.random.default_rng(0)
+        environment = self.stated.uncertainty
+        rng = np.random.default_rng(0)
         if isinstance(environment, Scenarios):
             return dict(zip(environment.names, environment.values.T)), environment.weights
         rarest = min(criterion.allowed_chance for criterion in self.stated.criteria)
@@ -138,16 +145,19 @@ class Case(Task):
         )
         if isinstance(self.stated.risk, rb.WorstCase):  # the box's edges and corners, with next to no weight
             rim = (3 * points[: count // 4] - 1).clip(0, 1)
-            points, weights = np.vstack([points, rim]), np.append(weights, np.full(len(rim), 1e-18))
+            points = np.vstack([points, rim])
+            weights = np.append(weights, np.full(len(rim), 1e-18))
         return dict(zip(environment.names, environment.values_at(points).T)), weights
 
 
 def generate(seed: int) -> Case:
     """Consecutive seeds run through the traits, and through the measures."""
-    rng, trait = np.random.default_rng([seed, 0]), TRAITS[seed % len(TRAITS)]
+    rng = np.random.default_rng([seed, 0])
+    trait = TRAITS[seed % len(TRAITS)]
     risk = rb.Probability() if trait == "pass or fail" else MEASURES[seed % len(MEASURES)]
     decisions = dict.fromkeys("xy"[: rng.integers(1, 3)], (0, 1))
-    environment, smooth = _environment(trait, risk, rng), smooth_outputs(trait, rng)
+    environment = _environment(trait, risk, rng)
+    smooth = smooth_outputs(trait, rng)
     draws = rb.Problem(decisions, environment, rb.Mean())
     typical = smooth(
         **draws.decision_values(draws.space.sample(64, rng), "xy"),
@@ -184,10 +194,15 @@ def _environment(trait: str, risk: Any, rng: np.random.Generator) -> Any:
 
 def smooth_outputs(trait: str, rng: np.random.Generator) -> Callable[..., Outputs]:
     centre, other = rng.uniform(0.2, 0.8, (2, 2))
-    curvature, shift, spread = rng.uniform(1, 4, 2), rng.uniform(-0.12, 0.12, 2), rng.uniform(0.03, 0.2)
-    wave, phase, direction = rng.uniform(2, 6, 2), rng.uniform(0, 6), rng.normal(size=2)
+    curvature = rng.uniform(1, 4, 2)
+    shift = rng.uniform(-0.12, 0.12, 2)
+    spread = rng.uniform(0.03, 0.2)
+    wave = rng.uniform(2, 6, 2)
+    phase = rng.uniform(0, 6)
+    direction = rng.normal(size=2)
     # At the bowl's centre the edge cuts off a tail of u, which shrinks to nothing towards the far side of the box.
-    side, reach = np.sign(0.5 - centre[0]), {"cliff": 0.6, "rests on its limit": 0.5}.get(trait, 1.5)
+    side = np.sign(0.5 - centre[0])
+    reach = {"cliff": 0.6, "rests on its limit": 0.5}.get(trait, 1.5)
     lean = 0 if trait == "crashes in the tail" and rng.random() < 0.5 else 5
 
     def smooth(x: Any, u: Any, v: Any, y: Any = centre[1]) -> Outputs:

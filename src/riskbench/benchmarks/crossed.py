@@ -46,7 +46,8 @@ class Crossed(Case):
         return self.drawn(rng)
 
     def yardstick(self) -> Outputs:
-        ends, size = super().yardstick(), len(self.stated.decisions)
+        ends = super().yardstick()
+        size = len(self.stated.decisions)
         if size > 2:
             risks = self._risks(np.random.default_rng(0).random((256, size)), COARSE)[0][:, 0]
             ends["random"] = max(ends["random"], np.median(risks))
@@ -55,7 +56,8 @@ class Crossed(Case):
 
 def generate(seed: int) -> Crossed:
     """Consecutive seeds run through the traits, the measures and the features, and every other eight are large."""
-    feature, is_large = FEATURES[seed % len(FEATURES)], seed // len(FEATURES) % 2 == 1
+    feature = FEATURES[seed % len(FEATURES)]
+    is_large = seed // len(FEATURES) % 2 == 1
     if feature == "whole table" and TRAITS[seed % len(TRAITS)] == "crashes in the tail":
         feature = "none"  # a call with a row that crashes returns nothing
     rng = np.random.default_rng([seed, 2])
@@ -63,7 +65,8 @@ def generate(seed: int) -> Crossed:
         case = calibration.generate(seed + PERIOD * (10**4 * (seed + 1) + attempt))
         if _suits(case, feature, is_large, settle=attempt > ATTEMPTS / 2):
             break
-    stated, smooth = replace(case.stated, stochastic=False if "noise" in case.trait else None), case.smooth
+    stated = replace(case.stated, stochastic=False if "noise" in case.trait else None)
+    smooth = case.smooth
     if is_large:
         stated, smooth = _enlarged(stated, smooth, rng)
     if feature == "small chance":
@@ -96,14 +99,17 @@ def _enlarged(
     problem: rb.Problem, smooth: Callable[..., Outputs], rng: np.random.Generator
 ) -> tuple[rb.Problem, Any]:
     names = [f"z{place}" for place in range(rng.choice(SIZES) - 2)]
-    centre, is_sum = rng.uniform(0.15, 0.85, len(names)), rng.random() < 0.5
+    centre = rng.uniform(0.15, 0.85, len(names))
+    is_sum = rng.random() < 0.5
     mixing = np.eye(len(names)) + rng.normal(0, 0.5 / np.sqrt(len(names)), (len(names),) * 2)
     weights = rng.exponential(size=len(names)) * rng.uniform(0.6, 1.4, (PARTS, len(names))) / len(names)
 
     def larger(**point: Any) -> Outputs:
         offsets = np.stack(np.broadcast_arrays(*(point.pop(n, c) - c for n, c in zip(names, centre))), -1)
-        outputs, extras = smooth(**point), (np.hypot(offsets @ mixing, 0.2) - 0.2) @ weights.T
-        f, growth = outputs.pop("f"), 1 + 0.3 * np.tanh(point["v"])
+        outputs = smooth(**point)
+        extras = (np.hypot(offsets @ mixing, 0.2) - 0.2) @ weights.T
+        f = outputs.pop("f")
+        growth = 1 + 0.3 * np.tanh(point["v"])
         parts = [f + extras[..., k] * growth + 0.03 * np.sin(point["u"] + 2 * k) for k in range(PARTS)]
         return outputs | {f"f{k}": part / (PARTS if is_sum else 1) for k, part in enumerate(parts)}
 
@@ -118,13 +124,13 @@ def _with_small_chance(
     problem: rb.Problem, smooth: Callable[..., Outputs], rng: np.random.Generator
 ) -> tuple[rb.Problem, Any]:
     """In half of them there is a second way to fail, which shows only in the rarest 0.5% of v."""
-    environment, side, slope = problem.environment, rng.choice([-1, 1]), 3 * (rng.random() < 0.5)
+    environment = problem.environment
+    side = rng.choice([-1, 1])
+    slope = 3 * (rng.random() < 0.5)
     draws, weights = environment.population(COARSE, 1 - CHANCE, rng)
     u, v = environment.values_at(draws).T
-    onset, spread = (
-        rb.VaR(0.995)(side * v, weights),
-        rb.VaR(0.999)(side * v, weights) - rb.VaR(0.5)(side * v, weights),
-    )
+    onset = rb.VaR(0.995)(side * v, weights)
+    spread = rb.VaR(0.999)(side * v, weights) - rb.VaR(0.5)(side * v, weights)
 
     def with_load(**point: Any) -> Outputs:
         outputs = smooth(**point)

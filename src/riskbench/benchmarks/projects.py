@@ -93,7 +93,8 @@ def five_products() -> Benchmark:
     """Stock five products whose demands move together. Half of a shortfall goes to the next product."""
     rng = np.random.default_rng(0)
     demands = 100 * np.exp(0.2 * rng.normal(size=(500, 1)) + 0.15 * rng.normal(size=(500, 5)))
-    prices, costs = np.array([9, 7, 12, 6, 10]), np.array([4, 2, 8, 3, 3])
+    prices = np.array([9, 7, 12, 6, 10])
+    costs = np.array([4, 2, 8, 3, 3])
 
     def loss(**point: Any) -> dict[str, Any]:
         stock = np.array([point[f"stock_{i}"] for i in range(5)])
@@ -139,10 +140,8 @@ def reactor() -> Frontier:
     """The mean yield of an intermediate against the tail of the waste that it decays into."""
 
     def react(heat: float, hours: float, catalyst: float, purity: Any, drift: Any) -> dict[str, Any]:
-        first, second = (
-            purity * catalyst * np.exp(2 * (heat + drift)),
-            0.1 * catalyst**2 * np.exp(3 * (heat + drift)),
-        )
+        first = purity * catalyst * np.exp(2 * (heat + drift))
+        second = 0.1 * catalyst**2 * np.exp(3 * (heat + drift))
         made = (
             first
             * hours

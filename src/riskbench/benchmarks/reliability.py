@@ -58,13 +58,15 @@ class Design(Benchmark):
 
     def cheapest(self, margins: Callable[..., np.ndarray], start: np.ndarray, **options: float) -> np.ndarray:
         """The unit decision near `start` with the least cost at which none of the `margins` is positive."""
-        problem, unit = self.problem, self.cost(self.problem.decision_from_unit(start))
+        problem = self.problem
+        unit = self.cost(self.problem.decision_from_unit(start))
         limits = {"type": "ineq", "fun": lambda x: -np.append(margins(x), problem.space.excess(x[None]))}
         return _slsqp(lambda x: self.cost(problem.decision_from_unit(x)) / unit, start, limits, options)
 
     def best(self) -> float:
         """The least cost, or the greatest yield, by SLSQP from several starts on quantiles of the sampled margins."""
-        problem, draws = self.problem, self.draws(self.scoring_points // 4)[0]
+        problem = self.problem
+        draws = self.draws(self.scoring_points // 4)[0]
         levels = {name: 1 - (chance or 0.5) for name, chance in self.margins.items()}
 
         def quantiles(x: np.ndarray) -> np.ndarray:
@@ -93,7 +95,8 @@ class Design(Benchmark):
 
 
 def _slsqp(function: Callable[..., float], start: np.ndarray, limits: Any, options: Row) -> np.ndarray:
-    cube, options = [(0, 1)] * len(start), options | {"eps": 1e-4}
+    cube = [(0, 1)] * len(start)
+    options = options | {"eps": 1e-4}
     return optimize.minimize(
         function, start, method="SLSQP", bounds=cube, constraints=limits, options=options
     ).x
@@ -243,10 +246,13 @@ _BARS = [
 
 def ten_bar_truss() -> Design:
     """Six groups of bars, each rolled to 3%, of which no bar may yield in 99% of the trusses and loads."""
-    along, groups = np.array([_NODES[b] - _NODES[a] for a, b, _ in _BARS]), [group for *_, group in _BARS]
-    lengths, stretch = np.linalg.norm(along, axis=1), np.zeros((len(_BARS), 6, 2))
+    along = np.array([_NODES[b] - _NODES[a] for a, b, _ in _BARS])
+    groups = [group for *_, group in _BARS]
+    lengths = np.linalg.norm(along, axis=1)
+    stretch = np.zeros((len(_BARS), 6, 2))
     for bar, (a, b, _) in enumerate(_BARS):
-        stretch[bar, b], stretch[bar, a] = along[bar] / lengths[bar], -along[bar] / lengths[bar]
+        stretch[bar, b] = along[bar] / lengths[bar]
+        stretch[bar, a] = -along[bar] / lengths[bar]
     strain = stretch[:, :4].reshape(len(_BARS), 8) / lengths[:, None]
 
     def simulate(tip: Any, middle: Any, **areas: Any) -> Outputs:
@@ -279,7 +285,8 @@ def filter_yield() -> Design:
 
     def simulate(**parts: Any) -> Outputs:
         omega = 2j * np.pi * 1e6 * megahertz
-        voltage, current = np.ones_like(omega), np.ones_like(omega) / 50  # from the load back to the source
+        voltage = np.ones_like(omega)
+        current = np.ones_like(omega) / 50  # from the load back to the source
         for name in sorted(parts, key=lambda name: name[1], reverse=True):
             if name.startswith("c"):
                 current = current + voltage * np.multiply.outer(parts[name] * 1e-12, omega)

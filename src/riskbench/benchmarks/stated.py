@@ -108,7 +108,8 @@ _BACKUPS = {"none": (0.0, 0.0), "truck": (8.0, 0.6), "air": (13.0, 1.0)}
 
 
 def _season(supplier: str, backup: str, order: float, demand: Any, trouble: Any) -> Any:
-    (price, shaky, fee), (rush, reach) = _SUPPLIERS[supplier], _BACKUPS[backup]
+    price, shaky, fee = _SUPPLIERS[supplier]
+    rush, reach = _BACKUPS[backup]
     arrived = order * (1 - shaky * trouble)
     short = np.logaddexp(0, (demand - arrived) / 5) * 5
     return fee + price * order + short * (rush * reach + 20 * (1 - reach)) + 35 * reach

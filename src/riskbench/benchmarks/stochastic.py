@@ -74,18 +74,21 @@ def hover() -> RandomSimulation:
     """A drone's height under gusts and sensor noise, by python-control: its peak error, plus its mean effort."""
     import control
 
-    step, steps = 0.05, 160
+    step = 0.05
+    steps = 160
 
     def many_runs(rng: Any, stiffness: float, damping: float, smoothing: float, wind: Any) -> np.ndarray:
         s = control.tf("s")
-        drone, law = 1 / (s**2 + 0.5 * s), (stiffness + damping * s) / (smoothing * s + 1)
+        drone = 1 / (s**2 + 0.5 * s)
+        law = (stiffness + damping * s) / (smoothing * s + 1)
 
         def response(system: Any, inputs: np.ndarray) -> np.ndarray:
             sampled = control.c2d(control.minreal(system, verbose=False), step, "tustin")
             return signal.lfilter(sampled.num[0][0], sampled.den[0][0], inputs)
 
         gusts = wind[:, None] * rng.standard_t(4, (len(wind), steps))
-        errors, follows = 0.02 * rng.standard_normal(gusts.shape), control.feedback(drone * law)
+        errors = 0.02 * rng.standard_normal(gusts.shape)
+        follows = control.feedback(drone * law)
         height = response(control.feedback(drone, law), gusts) - response(follows, errors)
         thrust = response(follows, gusts) + response(control.feedback(law, drone), errors)
         return np.abs(height).max(1) + 0.03 * np.square(thrust).mean(1)
@@ -99,7 +102,8 @@ def hedge() -> RandomSimulation:
     """The cost of selling a call, and hedging it whenever the holding strays beyond a band, at a fee."""
 
     def many_runs(rng: Any, band: float, assumed: float, share: float, volatility: Any) -> np.ndarray:
-        days, (held, cost) = 30, np.zeros((2, len(volatility)))
+        days = 30
+        held, cost = np.zeros((2, len(volatility)))
         price = np.full(len(volatility), 100.0)
         for left in np.arange(days, 0, -1) / 250:
             wanted = share * stats.norm.cdf(np.log(price / 100) / (assumed * np.sqrt(left)))
@@ -118,7 +122,8 @@ def hedge() -> RandomSimulation:
 
 def maintenance() -> RandomSimulation:
     """The yearly cost of four parts that are replaced at a chosen age, or at a far greater cost if they fail first."""
-    lives, horizon = {"belt": 1.0, "pump": 2.0, "motor": 3.0, "gear": 4.0}, 10.0
+    lives = {"belt": 1.0, "pump": 2.0, "motor": 3.0, "gear": 4.0}
+    horizon = 10.0
 
     def many_runs(rng: Any, load: Any, **ages: float) -> np.ndarray:
         cost = np.zeros(len(load))

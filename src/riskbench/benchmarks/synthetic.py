@@ -11,7 +11,8 @@ from riskbo import CVaR, Distributions, Problem, Scenarios, VaR
 
 
 def _stocking_cost(stock_1: Any, stock_2: Any, demand_1: Any, demand_2: Any) -> Any:
-    over_1, over_2 = stock_1 - demand_1, stock_2 - demand_2
+    over_1 = stock_1 - demand_1
+    over_2 = stock_2 - demand_2
     return np.maximum(over_1, -4 * over_1) + np.maximum(2 * over_2, -3 * over_2)
 
 
@@ -64,7 +65,8 @@ def no_noise() -> Benchmark:
 
 
 def _coupled_yield(**point: Any) -> Any:
-    x, w = [point[f"x{i}"] for i in range(1, 7)], [point[f"w{i}"] for i in range(1, 4)]
+    x = [point[f"x{i}"] for i in range(1, 7)]
+    w = [point[f"w{i}"] for i in range(1, 4)]
     misses = [x[i] - (0.2 + 0.12 * i) - 0.1 * w[i % 3] + 0.3 * (x[i - 1] - 0.5) for i in range(6)]
     return 10 * np.exp(-sum(weight * miss**2 for weight, miss in zip((3, 2, 1.5, 1, 0.5, 0.25), misses)))
 

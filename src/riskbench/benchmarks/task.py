@@ -104,7 +104,8 @@ class Task:
 
     def judged(self, decision: Point) -> Row:
         """The truth about a recommendation, as a run stores it."""
-        (risk, *risks), limits = self.true_risks(decision), self.problem.criteria[1:]
+        risk, *risks = self.true_risks(decision)
+        limits = self.problem.criteria[1:]
         row: Row = {"true_risk": float(self.problem.sign * risk)}
         if limits:
             row["true_limits"] = [float(limit.sign * value) for limit, value in zip(limits, risks)]
@@ -132,7 +133,8 @@ class Task:
         def loss(x: np.ndarray) -> float:
             return merit(self.true_risks(self.decision_at(space.snap(x[None])[0])))
 
-        size, cube = raw.shape[1], [(0, 1)] * raw.shape[1]
+        size = raw.shape[1]
+        cube = [(0, 1)] * raw.shape[1]
         starts = raw[np.argsort([merit(found) for found in risks])[: 5 * size]]
         if self.searched:
             x = problem.decision_to_unit(self.searched)

@@ -44,9 +44,11 @@ def _observe(x: np.ndarray, trial: Trial, rng: np.random.Generator) -> float:
     environment = domain.environment
     with trial.clock.stopped():
         if isinstance(environment, Table) and len(environment.values) == trial.step:
-            scenarios, weights = environment.values, environment.weights
+            scenarios = environment.values
+            weights = environment.weights
         else:
-            scenarios, weights = environment.from_unit(environment.sample(trial.step, rng)), None
+            scenarios = environment.from_unit(environment.sample(trial.step, rng))
+            weights = None
         return -trial.task.risk([trial.loss(domain.decisions.from_unit(x), w) for w in scenarios], weights)
 
 

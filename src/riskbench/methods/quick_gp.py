@@ -32,7 +32,8 @@ class QuickGP(Model):
 
     def __init__(self, gp: Posterior) -> None:
         super().__init__()
-        self.gp, self.train_inputs = gp, (gp.inputs,)
+        self.gp = gp
+        self.train_inputs = (gp.inputs,)
 
     @classmethod
     def fit(cls, inputs: np.ndarray, targets: np.ndarray) -> "QuickGP":
@@ -65,11 +66,14 @@ class _Fantasy(Model):
 
     def __init__(self, gp: Posterior, candidates: Candidates, surprises: Tensor) -> None:
         super().__init__()
-        self.gp, self.candidates, self.surprises = gp, candidates, surprises
+        self.gp = gp
+        self.candidates = candidates
+        self.surprises = surprises
 
     def posterior(self, X: Tensor, **_: Any) -> _Mean:
         """At K x b x 1 x d points: m(x) + Cov(x, z) surprise / Var(outcome)."""
-        points, z = X[:, :, 0].transpose(0, 1), self.candidates
+        points = X[:, :, 0].transpose(0, 1)
+        z = self.candidates
         whitened = self.gp.whiten(points)
         covariance = self.gp.prior(z.points, points)[:, 0] - torch.einsum(
             "bkn,bn->bk", whitened, z.whitened[:, 0]

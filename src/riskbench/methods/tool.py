@@ -34,7 +34,8 @@ class Tool:
         return Method(name, partial(self._checked, name), code=source_hash(self.run))
 
     def _checked(self, name: str, trial: Trial) -> Advice:
-        problem, costs = trial.problem, list[float]()
+        problem = trial.problem
+        costs = list[float]()
 
         def simulate(**point: Any) -> Any:
             costs.append(calls.cost(problem, point))

@@ -109,21 +109,33 @@ class Method:
 
 
 def source_hash(*things: Any) -> str:
-    """Of functions' sources with the constants that they read, and of the text of anything else."""
-    return hashlib.sha256("\0".join(map(_source, things)).encode()).hexdigest()[:12]
+    """Of functions' sources, with the constants and their own module's functions and classes that they name."""
+    return hashlib.sha256("\0".join(_source(thing, []) for thing in things).encode()).hexdigest()[:12]
 
 
-def _source(thing: Any) -> str:
+def _source(thing: Any, callers: list) -> str:
     if isinstance(thing, partial):
         return source_hash(thing.func, *thing.args, *thing.keywords, *thing.keywords.values())
     if not callable(thing):
         return repr(thing)
+    if not (isinstance(thing, type) or inspect.isroutine(thing)):
+        return _source(type(thing), callers) + repr(thing)
     try:
-        if not inspect.isroutine(thing):
-            return inspect.getsource(thing if isinstance(thing, type) else type(thing)) + repr(thing)
-        closure = inspect.getclosurevars(thing)
-        read = {**closure.globals, **closure.nonlocals}
-        constants = sorted((name, value) for name, value in read.items() if isinstance(value, CONSTANTS))
-        return f"{inspect.getsource(thing)} {thing.__defaults__} {constants}"  # type: ignore[union-attr]
+        text, named = _text_and_names(thing)
     except (TypeError, OSError):  # with no source to compare, a stored run could be another function's
         return uuid.uuid4().hex
+    callers = [*callers, thing]
+    for name, value in sorted(named.items()):
+        is_own = callable(value) and getattr(value, "__module__", None) == thing.__module__
+        if isinstance(value, CONSTANTS) or (is_own and value not in callers):
+            text += f" {name} {_source(value, callers)}"
+    return text
+
+
+def _text_and_names(thing: Any) -> tuple[str, dict[str, Any]]:
+    """Python has no source of a class that was defined in a notebook, but it has those of its methods."""
+    if isinstance(thing, type):
+        return "", {name: value for base in thing.__mro__[::-1] for name, value in vars(base).items()}
+    function = inspect.unwrap(thing)
+    closure = inspect.getclosurevars(function)
+    return f"{inspect.getsource(function)} {function.__defaults__}", {**closure.globals, **closure.nonlocals}

@@ -32,7 +32,8 @@ import pandas as pd
 from rhokg.settings import Settings
 from riskbench.paths import CHECKOUT, write_whole
 
-FORMAT, VERSION = "riskbo-run", 1
+FORMAT = "riskbo-run"
+VERSION = 1
 SITTING = "timed"  # the subfolder with runs that were made again, alone, for their times
 VARIATION = "+"  # in a file's name, before the digest of a specification that is not the planned one
 # The parts of a specification that no reader chooses.
@@ -163,7 +164,8 @@ def rows_in(paths: Iterable[Path], folder: Path, keys: tuple[str, ...] | None = 
     rows = []
     for path in paths:
         stored = read(path)
-        specification, variation = stored["specification"], path.stem.partition(VARIATION)[2]
+        specification = stored["specification"]
+        variation = path.stem.partition(VARIATION)[2]
         shared = {
             k: specification[k]
             for k in keys or specification

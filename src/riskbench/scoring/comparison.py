@@ -36,6 +36,7 @@ class Comparison:
     def table(self, floor: float = LEAST_REGRET) -> pd.DataFrame:
         """Each method's last regret over that of each one it is set against, paired by seed. Under 1 is better.
 
+        `regret` and `their regret` are medians.
         `ratio` is the geometric mean over seeds, and `low` and `high` its 95% interval, by Student's t. The
         problem "all" has the mean over problems for each seed. A regret under `floor` counts as that; the league
         takes 0.01.

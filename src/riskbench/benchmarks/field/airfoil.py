@@ -12,7 +12,8 @@ def coefficients(
     reynolds: float, turbulence: float, gust: float,
 ) -> dict[str, float]:  # fmt: skip
     """Of lift and drag, for a section given by its Kulfan weights. `turbulence` is XFoil's N-crit."""
-    middle, half = np.linspace(camber, aft_camber, 8), thickness * np.linspace(1.1, 0.7, 8)
+    middle = np.linspace(camber, aft_camber, 8)
+    half = thickness * np.linspace(1.1, 0.7, 8)
     shape = {
         "upper_weights": middle + half,
         "lower_weights": middle - half,

@@ -11,7 +11,8 @@ from skfem.models.elasticity import lame_parameters, linear_elasticity
 import riskbo as rb
 from riskbench.benchmarks.field.simulation import Simulation
 
-COLUMNS, ROWS = 12, 4  # of square panels. The left edge is clamped.
+COLUMNS = 12
+ROWS = 4  # of square panels. The left edge is clamped.
 PANELS = [f"panel_{column}_{row}" for column in range(COLUMNS) for row in range(ROWS)]
 MESH = rb.Fidelity(
     "mesh", {1: 1 / 16, 2: 1 / 4, 4: 1}
@@ -32,9 +33,14 @@ def _discretised(mesh: int) -> tuple:
 def _flexibility(mesh: int, thickness: tuple[float, ...]) -> np.ndarray:
     """The work between three unit loads: along the tip, down the tip, and down the top's middle third."""
     basis, elements, panel = _discretised(mesh)
-    (x, y), (along, up), loads = basis.mesh.p, basis.nodal_dofs, np.zeros((basis.N, 3))
-    tip, top = np.isclose(x, COLUMNS), np.isclose(y, ROWS) & (np.abs(x - COLUMNS / 2) <= COLUMNS / 6)
-    loads[along[tip], 0], loads[up[tip], 1], loads[up[top], 2] = 1 / tip.sum(), -1 / tip.sum(), -1 / top.sum()
+    x, y = basis.mesh.p
+    along, up = basis.nodal_dofs
+    loads = np.zeros((basis.N, 3))
+    tip = np.isclose(x, COLUMNS)
+    top = np.isclose(y, ROWS) & (np.abs(x - COLUMNS / 2) <= COLUMNS / 6)
+    loads[along[tip], 0] = 1 / tip.sum()
+    loads[up[tip], 1] = -1 / tip.sum()
+    loads[up[top], 2] = -1 / top.sum()
     entries = (elements.data.reshape(-1, len(panel)) * np.array(thickness)[panel]).ravel()
     free = basis.nodal_dofs[:, x > 0].T.ravel()
     stiffness = coo_matrix((entries, elements.indices)).tocsc()[free][:, free]

@@ -13,7 +13,9 @@ PATIENTS = 80
 
 def mean_stay(triage: float, treatment: float, arrivals: float, severe: float, replicate: int) -> dict:
     """The hours that a patient spends at two desks, whose rates are in patients an hour."""
-    rng, clock, stays = np.random.default_rng(replicate), simpy.Environment(), []
+    rng = np.random.default_rng(replicate)
+    clock = simpy.Environment()
+    stays = []
     gaps, first, second = rng.exponential(size=(3, PATIENTS))
     work = np.column_stack(
         [first / triage, second * np.where(rng.random(PATIENTS) < severe, 2.5, 1) / treatment]

@@ -9,7 +9,10 @@ from mujoco import rollout
 import riskbo as rb
 from riskbench.benchmarks.field.simulation import Simulation
 
-WAYPOINTS, DISTANCE, MOVING, WATCHED = 10, 4.0, 4.4, 2.0  # metres, and seconds
+WAYPOINTS = 10
+DISTANCE = 4.0
+MOVING = 4.4
+WATCHED = 2.0  # metres, and seconds
 STEP = rb.Fidelity("step", {0.1: 0.1, 0.04: 0.25, 0.01: 1})  # in seconds, at a cost by the number of steps
 CRANE = """
 <mujoco>
@@ -37,7 +40,8 @@ def _crane(rope: float, load: float, step: float) -> tuple:
 
 def move(rope: float, load: float, step: float, **leads: float) -> dict[str, float]:
     """Each decision is how far a waypoint leads a move at an even speed. The results are root mean squares."""
-    times, knots = np.arange(0, MOVING + WATCHED, step), np.linspace(0, MOVING, WAYPOINTS + 2)
+    times = np.arange(0, MOVING + WATCHED, step)
+    knots = np.linspace(0, MOVING, WAYPOINTS + 2)
     waypoints = DISTANCE * knots / MOVING + np.pad([leads[f"lead_{i}"] for i in range(WAYPOINTS)], 1)
     states, _ = rollout.rollout(
         *_crane(rope, load, step), np.zeros(5), np.interp(times, knots, waypoints)[:, None]

@@ -16,9 +16,11 @@ TRAINED = 400
 @cache
 def _data() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The images, their digits, and their groups. Every other test image is a speckled scan."""
-    digits, rng = load_digits(), np.random.default_rng(0)
+    digits = load_digits()
+    rng = np.random.default_rng(0)
     order = rng.permutation(len(digits.target))
-    images, targets = digits.images[order] / 16, digits.target[order]
+    images = digits.images[order] / 16
+    targets = digits.target[order]
     speckled = (np.arange(len(targets)) % 2 == 1) & (np.arange(len(targets)) >= TRAINED)
     images[speckled] += rng.normal(0, 0.25, images[speckled].shape)
     return images, targets, targets + 10 * speckled

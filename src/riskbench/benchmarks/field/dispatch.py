@@ -32,7 +32,8 @@ def power_flow(west: float, east: float, wind: float, **settings: float) -> dict
 
 def simulation() -> Simulation:
     """The case's own fuel costs, plus charges for an overloaded line and for a low voltage."""
-    rng, case = np.random.default_rng(0), case30()
+    rng = np.random.default_rng(0)
+    case = case30()
     hours = {
         "west": rng.uniform(0.8, 1.1, 12),
         "east": rng.uniform(0.8, 1.2, 12),

@@ -6,21 +6,26 @@ from Pynite import FEModel3D
 import riskbo as rb
 from riskbench.benchmarks.field.simulation import Simulation
 
-SPAN, STOREY, YIELD = 7.0, 3.5, 275e3  # metres, and kN a square metre
+SPAN = 7.0
+STOREY = 3.5
+YIELD = 275e3  # metres, and kN a square metre
 MEMBERS = {"lower": ("A0 A1", "B0 B1"), "upper": ("A1 A2", "B1 B2"), "floor": ("A1 B1",), "roof": ("A2 B2",)}
 DEPTHS = dict.fromkeys(MEMBERS, (0.16, 0.5))
 
 
 def responses(wind: float, live: float, snow: float, **depths: float) -> dict[str, float]:
     """Tonnes of steel; and the share of its allowance that the sway, and each group's greatest stress, takes."""
-    model, tonnes, moduli = FEModel3D(), 0.0, {}
+    model = FEModel3D()
+    tonnes = 0.0
+    moduli = {}
     model.add_material("steel", 210e6, 81e6, 0.3, 77)
     for level in range(3):
         for side, x in (("A", 0), ("B", SPAN)):
             model.add_node(f"{side}{level}", x, level * STOREY, 0)
             model.def_support(f"{side}{level}", not level, not level, True, True, True, not level)
     for group, depth in depths.items():
-        area, inertia = 0.036 * depth**1.55, 0.0062 * depth**3.55  # close to the IPE series
+        area = 0.036 * depth**1.55
+        inertia = 0.0062 * depth**3.55  # close to the IPE series
         model.add_section(group, area, inertia, inertia, inertia)
         for name in MEMBERS[group]:
             model.add_member(name, *name.split(), "steel", group)

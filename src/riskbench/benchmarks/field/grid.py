@@ -9,15 +9,18 @@ from pypower.idx_gen import VG
 import riskbo as rb
 from riskbench.benchmarks.field.simulation import Simulation
 
-LOADS, BANKS = np.flatnonzero(case30()["bus"][:, PD]), (8, 19, 30)
+LOADS = np.flatnonzero(case30()["bus"][:, PD])
+BANKS = (8, 19, 30)
 DECISIONS = {f"bank_{bus}": (0, 40 if bus == 8 else 15) for bus in BANKS} | {"voltage": (0.98, 1.08)}
 
 
 def voltages(voltage: float, **rest: float) -> dict:
     """The losses and the capacitors' rent in MW, and the voltage of each bus."""
-    case, banks = case30(), [rest[f"bank_{bus}"] for bus in BANKS]
+    case = case30()
+    banks = [rest[f"bank_{bus}"] for bus in BANKS]
     case["bus"][np.ix_(LOADS, [PD, QD])] *= np.array([[rest[f"load_{bus + 1}"]] for bus in LOADS])
-    case["bus"][np.subtract(BANKS, 1), BS], case["gen"][:, VG] = banks, voltage
+    case["bus"][np.subtract(BANKS, 1), BS] = banks
+    case["gen"][:, VG] = voltage
     solved, _ = runpf(case, ppoption(VERBOSE=0, OUT_ALL=0))
     losses = solved["branch"][:, [PF, PT]].sum() + 0.004 * sum(banks)
     return {"losses": float(losses), "buses": solved["bus"][:, VM]}
@@ -30,8 +33,10 @@ def power_flow(**point: float) -> dict[str, float]:
 
 
 def hours() -> rb.Scenarios:
-    rng, along = np.random.default_rng(0), np.linspace(-1, 1, len(LOADS))
-    level, skew = rng.uniform(0.7, 1.35, (20, 1)), rng.normal(0, 0.15, (20, 1))
+    rng = np.random.default_rng(0)
+    along = np.linspace(-1, 1, len(LOADS))
+    level = rng.uniform(0.7, 1.35, (20, 1))
+    skew = rng.normal(0, 0.15, (20, 1))
     loads = level * (1 + skew * along + rng.normal(0, 0.03, (20, len(LOADS))))
     return rb.Scenarios({f"load_{bus + 1}": column for bus, column in zip(LOADS, loads.T)})
 

@@ -11,8 +11,10 @@ DEADLINE = 200
 
 def drive(push: float, sharpness: float, lean: float, power: float, start: float) -> dict[str, float]:
     """Push the way that the car rolls. Gives the energy used, and the steps taken, up to twice the deadline."""
-    car, energies = Continuous_MountainCarEnv(), list[float]()
-    car.power, car.state = power, np.array([start, 0.0])
+    car = Continuous_MountainCarEnv()
+    energies = list[float]()
+    car.power = power
+    car.state = np.array([start, 0.0])
     while len(energies) < 2 * DEADLINE:
         force = push * np.tanh(sharpness * car.state[1] + lean)
         energies.append(0.1 * force**2)

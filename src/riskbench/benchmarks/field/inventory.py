@@ -13,15 +13,20 @@ DAYS = 120
 
 def daily_cost(reorder_at: float, order: float, rush_at: float, seed: int) -> float:
     """Holding, lost sales and orders. Under `rush_at`, a small, dear order comes overnight."""
-    rng, clock = np.random.default_rng(seed), simpy.Environment()
+    rng = np.random.default_rng(seed)
+    clock = simpy.Environment()
     demands = rng.negative_binomial(3, 0.13, DAYS) * rng.lognormal(0, 0.15)
-    delays, stock, coming, cost = rng.gamma(4, 1.5, DAYS), 250.0, 0.0, 0.0
+    delays = rng.gamma(4, 1.5, DAYS)
+    stock = 250.0
+    coming = 0.0
+    cost = 0.0
 
     def deliver(amount: float, days: float) -> Generator:
         nonlocal stock, coming
         coming += amount
         yield clock.timeout(days)
-        stock, coming = stock + amount, coming - amount
+        stock = stock + amount
+        coming = coming - amount
 
     def trade() -> Generator:
         nonlocal stock, cost

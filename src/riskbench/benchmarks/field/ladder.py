@@ -18,7 +18,8 @@ def _medium() -> skrf.media.Media:
 
 def gain(coils: float, capacitors: float, quality: float, **parts: float) -> dict[str, np.ndarray]:
     """In dB. A batch of coils or of capacitors is off by one factor, and the coils have a loss."""
-    medium, chain = _medium(), []
+    medium = _medium()
+    chain = []
     for name in ("c1", "l2", "c3", "l4", "c5"):
         if name.startswith("c"):
             chain.append(medium.shunt_capacitor(parts[name] * capacitors * 1e-12))

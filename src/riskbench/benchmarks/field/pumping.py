@@ -20,7 +20,9 @@ def operate(on_below: float, band: float, speed: float, demand: float, level: fl
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):  # EPANET writes into the working folder
         epanet = ENepanet()
         epanet.ENopen(str(NETWORK), "report", "")
-        pump, tank, far = epanet.ENgetlinkindex("9"), epanet.ENgetnodeindex("2"), epanet.ENgetnodeindex("32")
+        pump = epanet.ENgetlinkindex("9")
+        tank = epanet.ENgetnodeindex("2")
+        far = epanet.ENgetnodeindex("32")
         for node in range(1, 10):
             epanet.ENsetnodevalue(node, EN.BASEDEMAND, demand * epanet.ENgetnodevalue(node, EN.BASEDEMAND))
         epanet.ENsetnodevalue(tank, EN.TANKLEVEL, level)
@@ -29,10 +31,12 @@ def operate(on_below: float, band: float, speed: float, demand: float, level: fl
         epanet.ENsetcontrol(2, EN.HILEVEL, pump, 0.0, tank, on_below + band)
         epanet.ENopenH()
         epanet.ENinitH(0)
-        cost, hours = 0.0, 1.0
+        cost = 0.0
+        hours = 1.0
         while hours:
             price = 0.25 if 8 <= epanet.ENrunH() / 3600 < 20 else 0.08
-            power, pressure = epanet.ENgetlinkvalue(pump, EN.ENERGY), epanet.ENgetnodevalue(far, EN.PRESSURE)
+            power = epanet.ENgetlinkvalue(pump, EN.ENERGY)
+            pressure = epanet.ENgetnodevalue(far, EN.PRESSURE)
             left = epanet.ENgetnodevalue(tank, EN.HEAD) - epanet.ENgetnodevalue(tank, EN.ELEVATION)
             hours = epanet.ENnextH() / 3600
             cost += hours * (price * power + 3 * np.clip(104 - pressure, 0, 10))

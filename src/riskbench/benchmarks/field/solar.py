@@ -17,7 +17,8 @@ def electricity(
     tilt: float, azimuth: float, panels: float, battery: float, day: float, temperature: float, **sun: float
 ) -> dict[str, float]:
     """The day's bill for it. `sun` has each hour's irradiance."""
-    flat, hour_angle = np.array([sun[f"sun_{hour}"] for hour in HOURS]), np.radians(15 * (HOURS - 12.8))
+    flat = np.array([sun[f"sun_{hour}"] for hour in HOURS])
+    hour_angle = np.radians(15 * (HOURS - 12.8))
     declination = pvlib.solarposition.declination_spencer71(day)
     zenith = pvlib.solarposition.solar_zenith_analytical(LATITUDE, hour_angle, declination)
     bearing = pvlib.solarposition.solar_azimuth_analytical(LATITUDE, hour_angle, declination, zenith)
@@ -26,7 +27,9 @@ def electricity(
         tilt, azimuth, np.degrees(zenith), np.degrees(bearing), split["dni"], flat, split["dhi"]
     )["poa_global"]
     made = pvlib.pvsystem.pvwatts_dc(facing, pvlib.temperature.faiman(facing, temperature), panels, -0.004)
-    load, stored, bill = 0.7 + 0.11 * abs(temperature - 17), 0.0, 0.0
+    load = 0.7 + 0.11 * abs(temperature - 17)
+    stored = 0.0
+    bill = 0.0
     for surplus, price in zip(0.92 * made - load, PRICE):
         charged = np.clip(surplus, -stored, battery - stored)
         stored += charged

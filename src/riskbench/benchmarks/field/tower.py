@@ -10,7 +10,8 @@ import numpy as np
 import riskbo as rb
 from riskbench.benchmarks.field.simulation import Simulation
 
-STOREYS, SECONDS = 6, 6.0
+STOREYS = 6
+SECONDS = 6.0
 STEP = rb.Fidelity("step", {0.2: 0.1, 0.02: 1})  # in seconds, at a cost by the number of steps
 
 
@@ -23,7 +24,8 @@ def response(
         drift.T * [storeys[f"{part}_{i}"] / mass for i in range(STOREYS)] @ drift
         for part in ("spring", "damper")
     )
-    zeros, forces = np.zeros((STOREYS, STOREYS)), -np.hstack([stiffness, damping])
+    zeros = np.zeros((STOREYS, STOREYS))
+    forces = -np.hstack([stiffness, damping])
     tower = control.ss(
         np.vstack([np.hstack([zeros, np.eye(STOREYS)]), forces]),
         np.repeat([0, -1], STOREYS)[:, None],
@@ -39,7 +41,8 @@ def response(
 
 def simulation() -> Simulation:
     """The price of springs and dampers, plus charges for drift and for shaking."""
-    rng, places = np.random.default_rng(0), range(STOREYS)
+    rng = np.random.default_rng(0)
+    places = range(STOREYS)
     quakes = {
         "frequency": rng.uniform(3, 4.5, 8),
         "strength": rng.uniform(1.5, 3, 8),

@@ -8,7 +8,8 @@ from Pynite import FEModel3D
 import riskbo as rb
 from riskbench.benchmarks.field.simulation import Simulation
 
-BAY, DEPTH = 3.0, 2.5  # metres
+BAY = 3.0
+DEPTH = 2.5  # metres
 NODES = {f"{row}{i}": (i * BAY, DEPTH * (row == "T")) for i in range(4) for row in "BT"}
 BARS = [
     ends
@@ -58,7 +59,8 @@ def analyse(tip: float, middle: float, pull: float, **areas: float) -> dict[str,
 
 def simulation() -> Simulation:
     """The steel in kg, plus a charge once the worst bar passes 160 MPa or the tip drops 45 mm."""
-    rng, bars = np.random.default_rng(0), range(len(BARS))
+    rng = np.random.default_rng(0)
+    bars = range(len(BARS))
     loads = {"tip": rng.gumbel(60, 12, 24), "middle": rng.gamma(6, 10, 24), "pull": rng.normal(0, 40, 24)}
     lengths = [np.hypot(*np.subtract(NODES[a], NODES[b])) for a, b in BARS]
     formulas = {

@@ -10,7 +10,8 @@ from pypower.idx_gen import GEN_BUS, QMAX, QMIN, VG
 import riskbo as rb
 from riskbench.benchmarks.field.simulation import Simulation
 
-CONTROLLED, SLACK = 24, 68  # the generators with the widest reactive range are set; the bus that balances
+CONTROLLED = 24
+SLACK = 68  # the generators with the widest reactive range are set; the bus that balances
 
 
 @cache
@@ -23,17 +24,21 @@ def _grid() -> tuple:
 def power_flow(west: float, east: float, reactive: float, **voltages: float) -> dict[str, float]:
     """The losses in MW; and the generators' reactive power, as a root mean square share of their ranges."""
     case, admittance, controlled = _grid()
-    base, bus, gen = case["baseMVA"], case["bus"].copy(), case["gen"].copy()
+    base = case["baseMVA"]
+    bus = case["bus"].copy()
+    gen = case["gen"].copy()
     bus[:, [PD, QD]] *= np.where(np.arange(len(bus)) < len(bus) // 2, west, east)[:, None] * [1, reactive]
     gen[controlled, VG] = [voltages[f"voltage_{i}"] for i in range(CONTROLLED)]
-    places, start = gen[:, GEN_BUS].astype(int), np.exp(1j * np.radians(bus[:, VA]))
+    places = gen[:, GEN_BUS].astype(int)
+    start = np.exp(1j * np.radians(bus[:, VA]))
     start[places] *= gen[:, VG]
     kinds = [SLACK], np.setdiff1d(places, SLACK), np.setdiff1d(range(len(bus)), places)
     voltage = newtonpf(admittance, makeSbus(base, bus, gen), start, *kinds, ppoption(VERBOSE=0, PF_TOL=1e-5))[
         0
     ]
     power = base * voltage * np.conj(admittance @ voltage)
-    middle, reach = (gen[:, QMAX] + gen[:, QMIN]) / 2, (gen[:, QMAX] - gen[:, QMIN]) / 2
+    middle = (gen[:, QMAX] + gen[:, QMIN]) / 2
+    reach = (gen[:, QMAX] - gen[:, QMIN]) / 2
     shares = ((power.imag + bus[:, QD])[places] - middle) / reach
     return {"losses": power.real.sum(), "strain": np.sqrt(np.mean(shares**2))}
 

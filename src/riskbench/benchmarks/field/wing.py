@@ -23,7 +23,8 @@ def coefficients(angle: float, reynolds: float, turbulence: float, gust: float, 
 
 def simulation() -> Simulation:
     """Drag counts, plus charges for too little lift, too much moment and too thin a section."""
-    rng, places = np.random.default_rng(1), range(WEIGHTS)
+    rng = np.random.default_rng(1)
+    places = range(WEIGHTS)
     flights = {
         "reynolds": rng.uniform(5e5, 1.5e6, 16),
         "turbulence": rng.uniform(5, 11, 16),

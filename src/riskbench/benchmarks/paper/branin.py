@@ -11,7 +11,8 @@ from riskbench.benchmarks.paper.problem import PaperProblem, independent
 
 def branin(x: Any, w: Any) -> Any:
     """Branin's function, on the unit square."""
-    u, v = 15 * x - 5, 15 * w
+    u = 15 * x - 5
+    v = 15 * w
     return (
         (v - 5.1 * u**2 / (4 * np.pi**2) + 5 * u / np.pi - 6) ** 2
         + 10 * (1 - 1 / (8 * np.pi)) * np.cos(u)

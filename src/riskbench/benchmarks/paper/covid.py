@@ -33,7 +33,8 @@ class MeanInfections:
     def __call__(
         self, share_1: Any, share_2: Any, prevalence_1: Any, prevalence_2: Any, prevalence_3: Any
     ) -> Any:
-        shares, total = (share_1, share_2, 1 - share_1 - share_2), 0.0
+        shares = (share_1, share_2, 1 - share_1 - share_2)
+        total = 0.0
         for i, prevalence in enumerate((prevalence_1, prevalence_2, prevalence_3)):
             for level in PREVALENCES[i]:
                 weight = np.prod(

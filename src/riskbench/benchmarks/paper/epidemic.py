@@ -64,7 +64,8 @@ class Epidemic:
         `shares` are the populations' shares of the tests, and `prevalences` the parts infectious at the start.
         """
         sizes = np.array(self.populations)
-        shares, prevalences = np.asarray(shares, float), np.asarray(prevalences, float)
+        shares = np.asarray(shares, float)
+        prevalences = np.asarray(prevalences, float)
         for name, values in (("shares", shares), ("prevalences", prevalences)):
             if values.shape != sizes.shape or not ((values >= 0) & (values <= 1)).all():
                 raise ValueError(f"{name} must be {len(sizes)} numbers in [0, 1], one for each population.")
@@ -95,7 +96,8 @@ class _Outbreak:
     """Counts are runs x populations. A stage has one more axis: those with 1, 2, ... days left in it."""
 
     def __init__(self, model: Epidemic, cases: np.ndarray, rng: np.random.Generator) -> None:
-        self.model, self.rng = model, rng
+        self.model = model
+        self.rng = rng
         self.susceptible = np.array(model.populations) - cases
         self.quarantined, self.isolated, self.recovered = (np.zeros_like(cases) for _ in range(3))
         self.stages = {s: np.zeros((*cases.shape, getattr(model, s)[1]), int) for s in STAGES}
@@ -110,7 +112,8 @@ class _Outbreak:
         return rest | {stage: people.sum(-1) for stage, people in self.stages.items()}
 
     def live_a_day(self, tested: np.ndarray) -> None:
-        model, binomial = self.model, self.rng.binomial
+        model = self.model
+        binomial = self.rng.binomial
         found = sum(self._isolate(stage, model.sensitivity * tested[:, None]) for stage in STAGES[1:])
         found += self._isolate("exposed", model.false_positive * tested[:, None])
         self._quarantine(binomial(self.susceptible, model.false_positive * tested))
@@ -120,10 +123,8 @@ class _Outbreak:
         for stage in STAGES[:3]:
             moving = self._advance(stage, moving)
         self._fall_ill(moving)
-        cured, freed = (
-            binomial(self.isolated, model.leave_isolation),
-            binomial(self.quarantined, model.leave_quarantine),
-        )
+        cured = binomial(self.isolated, model.leave_isolation)
+        freed = binomial(self.quarantined, model.leave_quarantine)
         self.isolated -= cured
         self.recovered += cured
         self._quarantine(-freed)
@@ -150,7 +151,8 @@ class _Outbreak:
             cases = cases - self._remove(stage, taken[..., ::-1])
 
     def _spread(self) -> np.ndarray:
-        model, counts = self.model, self.counts()
+        model = self.model
+        counts = self.counts()
         free = np.maximum(np.array(model.populations) - self.quarantined - self.isolated, 1)
         open_to_it = self.susceptible + (1 - model.transmission) * counts["exposed"]
         contacts = self.rng.poisson(

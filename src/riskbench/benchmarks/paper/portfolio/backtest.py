@@ -8,7 +8,8 @@ from riskbench.benchmarks.paper.portfolio.rebalance import SolverError, rebalanc
 
 CAPITAL = 1e8
 LEVERAGE = 3.0
-NOISE_VARIANCE, SIGNAL_VARIANCE = 0.02, 0.0005
+NOISE_VARIANCE = 0.02
+SIGNAL_VARIANCE = 0.0005
 
 
 class Backtest:
@@ -63,10 +64,13 @@ class Backtest:
         borrow_cost: float,
     ) -> float:
         """Each day: choose the weights, trade what is not halted, pay the costs from cash, earn the returns."""
-        held, cash, excess = self.holdings.to_numpy()[:-1], self.holdings.iloc[-1], []
+        held = self.holdings.to_numpy()[:-1]
+        cash = self.holdings.iloc[-1]
+        excess = []
         prices = np.zeros(len(self.risk_models[self.days[0]][0]) + 1)
         for day, forecast, expected_impact, real_impact, halted, returns in self._daily:
-            (factors, specific), value = self.risk_models[day], held.sum() + cash
+            factors, specific = self.risk_models[day]
+            value = held.sum() + cash
             weights = rebalance(
                 forecast=forecast,
                 factors=np.sqrt(risk_aversion) * factors,
@@ -79,9 +83,11 @@ class Backtest:
                 prices=prices,
             )
             trades = np.where(halted, 0.0, weights * value - held)
-            held, traded = held + trades, np.abs(trades)
+            held = held + trades
+            traded = np.abs(trades)
             costs = spread / 2 * traded.sum() + real_impact @ traded**1.5 - borrow_cost * held[held < 0].sum()
-            held, cash = held * (1 + returns[:-1]), (cash - trades.sum() - costs) * (1 + returns[-1])
+            held = held * (1 + returns[:-1])
+            cash = (cash - trades.sum() - costs) * (1 + returns[-1])
             excess.append((held.sum() + cash) / value - 1 - returns[-1])
             if excess[-1] <= -1:
                 raise SolverError(f"the portfolio went bankrupt on {day:%Y-%m-%d}")

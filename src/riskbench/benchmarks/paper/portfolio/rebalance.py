@@ -33,15 +33,18 @@ def _respond(prices: np.ndarray, day: tuple) -> tuple[np.ndarray, np.ndarray, np
     """The best weights at these prices, and the dual's gradient and negated Hessian."""
     forecast, factors, specific, spread, impact, borrow, held, leverage = day
     push = forecast - prices[:-1] @ factors - 2 * specific * held
-    weights, give = np.zeros(len(held)), np.zeros(len(held))
+    weights = np.zeros(len(held))
+    give = np.zeros(len(held))
     for i in range(len(held)):
         for side, price in ((1.0, prices[-1]), (-1.0, -prices[-1] - borrow)):
             trade, slope = _trade(push[i] - price, specific[i], spread, impact[i])
             if side * (held[i] + trade) > 0:
-                weights[i], give[i] = held[i] + trade, slope
+                weights[i] = held[i] + trade
+                give[i] = slope
                 break
     rows = np.vstack((factors, np.sign(weights).reshape(1, -1)))
-    gradient, hessian = rows @ weights, (rows * give) @ rows.T
+    gradient = rows @ weights
+    hessian = (rows * give) @ rows.T
     gradient[:-1] -= prices[:-1] / 2
     gradient[-1] -= leverage
     for k in range(len(factors)):

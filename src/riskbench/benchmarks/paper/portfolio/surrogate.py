@@ -58,10 +58,12 @@ class Returns:
         self.parameters = parameters = (
             fit_parameters(table[:FITTED_ROWS]) if parameters is None else parameters
         )
-        evidence, returns = _evidence(self.table), self.table["return"].to_numpy()
+        evidence = _evidence(self.table)
+        returns = self.table["return"].to_numpy()
         inputs = evidence.inputs
         self._lengths = np.exp(parameters[:-4])
-        self._points, self._mean = inputs / self._lengths, returns.mean() + returns.std() * parameters[-1]
+        self._points = inputs / self._lengths
+        self._mean = returns.mean() + returns.std() * parameters[-1]
         correlation = self._correlation(inputs)
         correlation.flat[:: len(inputs) + 1] += evidence.noises(parameters)[0] / np.exp(parameters[-4])
         self._pull = linalg.solve(correlation, returns - self._mean, assume_a="pos", overwrite_a=True)

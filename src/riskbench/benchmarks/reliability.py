@@ -285,8 +285,8 @@ def filter_yield() -> Design:
 
     def simulate(**parts: Any) -> Outputs:
         omega = 2j * np.pi * 1e6 * megahertz
-        voltage = np.ones_like(omega)
-        current = np.ones_like(omega) / 50  # from the load back to the source
+        voltage = np.ones_like(omega)  # from the load back to the source
+        current = np.ones_like(omega) / 50
         for name in sorted(parts, key=lambda name: name[1], reverse=True):
             if name.startswith("c"):
                 current = current + voltage * np.multiply.outer(parts[name] * 1e-12, omega)

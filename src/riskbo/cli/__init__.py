@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+import textwrap
 import time
 import warnings
 from importlib.resources import files
@@ -107,13 +108,14 @@ def check(project: Any) -> None:
     for name, found in (outputs := command.read(folder)).items():
         output = command.outputs[name]
         matches = sum(1 for _ in output.texts(result_file(folder, output.file)))
-        line = f"read   {output.file}: {name} = {found!s:.80} {trial.problem.unit(name)}".rstrip()
+        value = textwrap.shorten(str(found), 80, placeholder=" ...]")
+        line = f"read   {output.file}: {name} = {value} {trial.problem.unit(name)}".rstrip()
         how = "a curve" if isinstance(found, list) else f"the {output.reduce or 'last'}"
         click.echo(f"{line}, {how} of {matches}" if matches > 1 else line)
     trial.tell(point, outputs)
     for name in trial.problem.outputs:
         if isinstance(outputs[name], list) and not trial.problem.whole_table:
-            click.echo(f"\nThe curve {name!r} must have this length in every run. {REDUCE}")
+            warnings.warn(f"The curve {name!r} must have this length in every run. {REDUCE}", stacklevel=1)
     for reason in trial.history.query("status == 'failed'").get("reason", []):
         raise click.ClickException(reason)
 
@@ -220,7 +222,7 @@ def what_if(project: Any, design: tuple[str, ...]) -> None:
     result = project.stored().recommend()
     compared = result.compare(project.design(design, result))
     gain = improvement_in_full(result, compared.risk, *compared.interval)
-    click.echo(f"{compared.alone}\n\nThe recommendation, beside this design: {gain}")
+    click.echo(f"{compared.alone}\n\nThe recommendation, compared with this design: {gain}")
 
 
 @main.command()

@@ -23,7 +23,7 @@ VARIABLE = {"distribution": str, "unit": str, "integer": bool}
 
 def problem_of(file: StudyFile, folder: Path) -> rb.Problem:
     if bool(file.objective) == bool(file.objectives):
-        raise ValueError("objective: give either one [objective], or several [[objectives]].")
+        raise ValueError("objective: give either one [objective] with its output, or several [[objectives]].")
     objectives = list(each("objectives", file.objectives, partial(_with_risk, rb.Objective)).values())
     with under("objective"):
         first = _with_risk(rb.Objective, file.objective) if file.objective else objectives[0]

@@ -15,7 +15,7 @@ from riskbo.utils.checks import MAX_CURVE
 
 REDUCE = (
     'To make one number of it, give its output reduce="max", "min", "mean", "sum" or "last", and write its name '
-    "alone in the formula; or reduce it in simulate."
+    "alone in the formula; or let the simulator reduce it."
 )
 
 
@@ -110,10 +110,10 @@ def _check_outputs(problem: Problem, cells: Point, example: Point) -> str:
         if problem.whole_table:
             whole_table.check_length(problem, name, np.size(cell))
         elif np.size(cell) > (1 if problem.stochastic else MAX_CURVE):
-            raise FormulaError(
-                f"{name!r} is a curve of {len(cell):,} points. A curve may have {MAX_CURVE:,}, and stochastic=True "
-                f"serves only numbers and flags. {REDUCE}"
+            limit = (
+                "stochastic=True takes only numbers" if problem.stochastic else f"the limit is {MAX_CURVE:,}"
             )
+            raise FormulaError(f"{name!r} is a curve of {len(cell):,} points, but {limit}. {REDUCE}")
     for name in problem.compiled.outputs([criterion.output for criterion in problem.judged], example):
         if name in cells and name in example and np.size(cells[name]) != np.size(example[name]):
             raise FormulaError(

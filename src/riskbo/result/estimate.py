@@ -12,6 +12,10 @@ from riskbo.result import text
 from riskbo.result.summary import joint_chance
 from riskbo.search.goals import SURE
 
+NOT_FEASIBLE = (
+    f"This decision is not feasible, which takes a probability of {SURE:.0%} that it keeps its limits."
+)
+
 
 class Kind(Enum):
     POSTERIOR = "posterior"  # of the decision's risk, by the models
@@ -103,5 +107,10 @@ class Estimate(text.Printed):
             rows = text.comparison(self) if self.kind is Kind.DIFFERENCE else text.head(self)
             rows += text.limit_rows(self, "its " if self.kind is Kind.DIFFERENCE else "")
             if not self.feasible:
-                rows.append(("caution", "This decision is not feasible: it may break a limit."))
+                rows.append(
+                    (
+                        "caution",
+                        NOT_FEASIBLE,
+                    )
+                )
         return rows + [("caution", sentence) for sentence in self.cautions]

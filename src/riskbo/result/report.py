@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from riskbo.result.result import Result
 
 LONGEST_CURVE = 60  # characters that the table of evaluations shows of one
+LONGEST_TEXT = 300
 PRECISION = 0.05  # of a decision's range: two digits of this much are shown
 ON_AXES = (plots.convergence, plots.frontier, plots.cross_validation)
 PAGE_STARTS = ("<!doctype html", "<html")
@@ -119,8 +120,9 @@ def _pictures(result: "Result") -> Iterator[tuple[str, str]]:
 
 
 def _cell(value: object, digits: int) -> str:
-    if isinstance(value, list):
-        return f"{value!s:.{LONGEST_CURVE}}..."
+    longest = LONGEST_CURVE if isinstance(value, list) else LONGEST_TEXT
+    if len(str(value)) > longest:
+        return f"{value!s:.{longest}}..."
     if isinstance(value, float):
         return "" if pd.isna(value) else f"{value:.{digits}g}"
     return str(value)

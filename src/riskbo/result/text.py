@@ -14,7 +14,7 @@ from riskbo.result.statement import amount, demand, measure_name, quantity
 from riskbo.utils.wording import shown
 
 Rows = list[tuple[str, str]]
-UNKNOWN = "cannot be given: the evaluations do not support one"
+UNKNOWN = "cannot be given: too few evaluations lie where it matters"
 OPEN = "without a bound"
 EXACT = 1e-12  # of a risk: a narrower interval is only rounding
 NO_TRUE_ZERO = re.compile(r"dB.*|(°|deg) ?[CF]|[℃℉]|pH")  # units of which a percentage means nothing
@@ -186,6 +186,8 @@ def improvement_in_full(found: Any, difference: float, *interval: float) -> str:
     if np.isinf(interval).any() and not is_surely_better(found, *interval):
         return UNKNOWN
     words, likely = improvement(found, difference, *interval)
+    if interval[0] < 0 < interval[1]:
+        words = f"not clearly different: {words}"
     return f"{words} (95% interval: {likely})" if likely else words
 
 
@@ -234,7 +236,9 @@ def remarks(result: Any) -> Rows:
         ]
         rows.append((f"by {fidelity.name}", f"{', '.join(counts)}; they cost {result.spent:.4g}"))
     if result.surrogate.failures:
-        rows.append(("failures", f"in about {result.failure_share:.0%} of the environment here; {ASSUMED}"))
+        rows.append(
+            ("failures", f"expected in {result.failure_share:.0%} of the cases at this design; {ASSUMED}")
+        )
     return rows
 
 

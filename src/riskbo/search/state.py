@@ -95,8 +95,15 @@ class SearchState:
         allowed &= distance_to(points, self.spent) > SAME_POINT
         allowed &= keeps_known_limits(self.problem, points[:, : self.dx])
         if self.models.failures_by_level:
-            allowed &= self.chance_to_work(points) >= self._least_chance
+            allowed &= (self.chance_to_work(points) >= self._least_chance) | self._is_baseline(points)
         return allowed
+
+    def _is_baseline(self, points: np.ndarray) -> np.ndarray | bool:
+        """Its runs are needed even where they may fail."""
+        if not self.problem.baseline:
+            return False
+        baseline = self.problem.decision_to_unit(self.problem.baseline)
+        return distance_to(points[:, : self.dx], baseline[None]) < SAME_POINT
 
     @cached_property
     def _perturbation_size(self) -> float:

@@ -246,7 +246,7 @@ def test_confirm_and_what_if_take_the_baseline_and_a_design_of_your_own():
     with_baseline()
     riskbo("run")
     for words, x in ((["baseline"], 0.75), (["x=0.5"], 0.5), (["baseline", '{"x": 0.25}'], 0.25)):
-        assert re.match(rf"x +{x}\n.*beside this design: ", riskbo("what-if", *words).stdout, re.DOTALL)
+        assert re.match(rf"x +{x}\n.*with this design: ", riskbo("what-if", *words).stdout, re.DOTALL)
     assert "unknown key 'y'" in riskbo("what-if", "y=1", code=1).stderr
     assert "'wide' is not a valid float" in riskbo("confirm", "x=wide", code=2).stderr
     printed = riskbo("confirm", "x=0.5", "-n", "24").stdout

@@ -149,3 +149,12 @@ def test_a_bound_gets_a_caution_only_if_a_better_decision_may_lie_beyond_it():
     ]
     assert not cautions(rb.Range(1, 30, integer=True), lambda x: x)
     assert not cautions((1e-4, 100), lambda x: (x - 0.01) ** 2)
+
+
+@pytest.mark.filterwarnings("ignore:An evaluation failed")
+def test_failures_elsewhere_do_not_keep_the_baseline_from_its_runs():
+    def fragile(x, w):
+        return bowl(x, w) if w > -1 or x > 0.8 else None
+
+    result = solve(fragile, rb.Problem({"x": (0, 1)}, NORMAL, RISK, baseline={"x": 1}), 16)
+    assert result.history.query("x == 1 and status == 'ok'").w.min() < -2

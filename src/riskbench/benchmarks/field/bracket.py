@@ -11,8 +11,8 @@ from skfem.models.elasticity import lame_parameters, linear_elasticity
 import riskbo as rb
 from riskbench.benchmarks.field.simulation import Simulation
 
-COLUMNS = 12
-ROWS = 4  # of square panels. The left edge is clamped.
+COLUMNS = 12  # of square panels. The left edge is clamped.
+ROWS = 4
 PANELS = [f"panel_{column}_{row}" for column in range(COLUMNS) for row in range(ROWS)]
 MESH = rb.Fidelity(
     "mesh", {1: 1 / 16, 2: 1 / 4, 4: 1}

@@ -10,9 +10,9 @@ import riskbo as rb
 from riskbench.benchmarks.field.simulation import Simulation
 
 WAYPOINTS = 10
-DISTANCE = 4.0
-MOVING = 4.4
-WATCHED = 2.0  # metres, and seconds
+DISTANCE = 4.0  # metres
+MOVING = 4.4  # seconds
+WATCHED = 2.0  # seconds
 STEP = rb.Fidelity("step", {0.1: 0.1, 0.04: 0.25, 0.01: 1})  # in seconds, at a cost by the number of steps
 CRANE = """
 <mujoco>

@@ -6,9 +6,9 @@ from Pynite import FEModel3D
 import riskbo as rb
 from riskbench.benchmarks.field.simulation import Simulation
 
-SPAN = 7.0
-STOREY = 3.5
-YIELD = 275e3  # metres, and kN a square metre
+SPAN = 7.0  # metres
+STOREY = 3.5  # metres
+YIELD = 275e3  # kN a square metre
 MEMBERS = {"lower": ("A0 A1", "B0 B1"), "upper": ("A1 A2", "B1 B2"), "floor": ("A1 B1",), "roof": ("A2 B2",)}
 DEPTHS = dict.fromkeys(MEMBERS, (0.16, 0.5))
 
@@ -24,8 +24,8 @@ def responses(wind: float, live: float, snow: float, **depths: float) -> dict[st
             model.add_node(f"{side}{level}", x, level * STOREY, 0)
             model.def_support(f"{side}{level}", not level, not level, True, True, True, not level)
     for group, depth in depths.items():
-        area = 0.036 * depth**1.55
-        inertia = 0.0062 * depth**3.55  # close to the IPE series
+        area = 0.036 * depth**1.55  # both are close to the IPE series
+        inertia = 0.0062 * depth**3.55
         model.add_section(group, area, inertia, inertia, inertia)
         for name in MEMBERS[group]:
             model.add_member(name, *name.split(), "steel", group)

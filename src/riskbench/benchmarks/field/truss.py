@@ -8,7 +8,7 @@ from Pynite import FEModel3D
 import riskbo as rb
 from riskbench.benchmarks.field.simulation import Simulation
 
-BAY = 3.0
+BAY = 3.0  # metres
 DEPTH = 2.5  # metres
 NODES = {f"{row}{i}": (i * BAY, DEPTH * (row == "T")) for i in range(4) for row in "BT"}
 BARS = [

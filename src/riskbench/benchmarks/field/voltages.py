@@ -10,8 +10,8 @@ from pypower.idx_gen import GEN_BUS, QMAX, QMIN, VG
 import riskbo as rb
 from riskbench.benchmarks.field.simulation import Simulation
 
-CONTROLLED = 24
-SLACK = 68  # the generators with the widest reactive range are set; the bus that balances
+CONTROLLED = 24  # generators that are set: those with the widest reactive range
+SLACK = 68  # the bus that balances
 
 
 @cache

@@ -64,7 +64,7 @@ class Output:
         if first is None:
             raise ValueError(
                 f"nothing in {self.file} matches '{self.pattern or self.json or self.column}'. "
-                "Mend that, or name another `file`"
+                "Check its exact spelling in that file, or name another `file`"
             )
         texts = itertools.chain([first], texts)
         if self.reduce in _REDUCTIONS:

@@ -16,6 +16,7 @@ import riskbo as rb
 from riskbench.benchmarks.task import Task
 from riskbo import Scenarios
 from riskbo.problem.definition import Point
+from riskbo.problem.formula_inputs import decision_values, environment_values
 from riskbo.problem.risk import risks_of
 
 # Each trait's loss, as a formula of smooth outputs. `edge` is positive in a tail of the environment.
@@ -160,8 +161,8 @@ def generate(seed: int) -> Case:
     smooth = smooth_outputs(trait, rng)
     draws = rb.Problem(decisions, environment, rb.Mean())
     typical = smooth(
-        **draws.decision_values(draws.space.sample(64, rng), "xy"),
-        **draws.environment_values(environment.sample(64, rng), "uv"),
+        **decision_values(draws, draws.space.sample(64, rng), "xy"),
+        **environment_values(draws, environment.sample(64, rng), "uv"),
     )
     # Most decisions lie on the flat.
     heights = risk(typical["f"][..., 0]) if trait == "flat region" else typical["f"]

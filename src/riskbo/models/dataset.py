@@ -8,6 +8,7 @@ import numpy as np
 from riskbo.models.columns import Column
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.definition import Problem
+from riskbo.problem.formula_inputs import built_values, decision_values, environment_values
 from riskbo.problem.formulas import Values
 
 
@@ -65,11 +66,11 @@ class Dataset:
         """The variables of n calls, shaped as one sample at n decisions. Each is taken to be built as it was chosen."""
         problem = self.problem
         x, w = np.hsplit(points, [len(problem.decisions)])
-        values = problem.decision_values(x, problem.names)
-        values |= problem.built_values(x[:, None], problem.compiled.on_request)
+        values = decision_values(problem, x, problem.names)
+        values |= built_values(problem, x[:, None], problem.compiled.on_request)
         if problem.whole_table:
-            return values | problem.environment_values(problem.table.points, problem.variables)
-        for name, column in problem.environment_values(w, problem.names).items():
+            return values | environment_values(problem, problem.table.points, problem.variables)
+        for name, column in environment_values(problem, w, problem.names).items():
             values[name] = column.swapaxes(0, 1)
         return values
 

@@ -24,6 +24,7 @@ from riskbo.models.stochastic import Stochastic, loadings
 from riskbo.models.ties import Ties, ties_of
 from riskbo.problem.calls import level_of
 from riskbo.problem.criteria import MARGIN, Criterion
+from riskbo.problem.formula_inputs import built_values, decision_values, environment_values
 from riskbo.problem.formulas import Values
 
 SAME_POINT = 1e-9
@@ -53,13 +54,15 @@ class OutputModels:
         problem = self.data.problem
         needed = self.data.needs(*(criterion.output for criterion in criteria))
         functions = {name: self._at_nodes(name, sampler) for name in self.data.modelled if name in needed}
-        environment = problem.environment_values(sampler.w, needed)
+        environment = environment_values(problem, sampler.w, needed)
         traced = [criterion.output for criterion in criteria if self.margins.cover(criterion)]
 
         def samples(decisions: np.ndarray) -> Values:
             built = problem.built(decisions, sampler.w)
             values = (
-                problem.decision_values(decisions, needed) | problem.built_values(built, needed) | environment
+                decision_values(problem, decisions, needed)
+                | built_values(problem, built, needed)
+                | environment
             )
             for name, function in functions.items():
                 values[name] = self.as_output(name, function(built))

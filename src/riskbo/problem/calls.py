@@ -3,6 +3,7 @@
 import numpy as np
 
 from riskbo.problem.definition import Point, Problem
+from riskbo.problem.formula_inputs import decision_values
 from riskbo.problem.parts import parts_of
 
 
@@ -19,13 +20,23 @@ def can_ask(problem: Problem, x: np.ndarray) -> np.ndarray:
     return np.asarray(problem.space.is_on_grid(x)[:, exact].all(1))
 
 
+def known_excess(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """By how much each decision breaks each of the problem's `known_limits`. An undefined formula breaks its limit."""
+    needed = problem.compiled.needs(limit.output for limit in problem.known_limits)
+    values = problem.compiled.apply(decision_values(problem, x, needed), 3, needed)
+    excess = np.empty((len(x), len(problem.known_limits)))
+    for place, limit in enumerate(problem.known_limits):
+        excess[:, place] = limit.sign * values[limit.output].ravel() - limit.ceiling
+    return np.nan_to_num(excess, nan=np.inf)
+
+
 def keeps_known_limits(problem: Problem, x: np.ndarray) -> np.ndarray:
     """Which calls keep the limits that read only decisions. A limit on a perturbed decision does not bind a call."""
     binding = [
         problem.perturbations.keys().isdisjoint(problem.compiled.needs([limit.output]))
         for limit in problem.known_limits
     ]
-    return np.asarray((problem.known_excess(x)[:, np.array(binding, bool)] <= 0).all(1))
+    return np.asarray((known_excess(problem, x)[:, np.array(binding, bool)] <= 0).all(1))
 
 
 def level_of(problem: Problem, points: np.ndarray) -> np.ndarray:

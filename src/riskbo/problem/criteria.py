@@ -1,7 +1,8 @@
 """What a decision is judged by. The objective, and each side of each limit, is a *criterion*.
 
-Whatever differs between the risk of a number and the chance of an event is a method here. `losses` are an output's
-values times the criterion's sign, so that the high ones are bad; `risks` are X decisions by M posterior samples.
+The models and the search treat the risk of a number and the chance of an event alike, through the methods here.
+`losses` are an output's values times the criterion's sign, so that the high ones are bad; `risks` are X decisions by
+M posterior samples.
 """
 
 from dataclasses import dataclass
@@ -70,13 +71,6 @@ class Criterion:
         """Whether a loss in the tail counts for more the larger it is."""
         return not isinstance(self.risk, VaR)
 
-    def check_bound(self, bound: float) -> None:
-        """Refuse a limit that makes no sense for this kind."""
-
-    def fault(self, values: Any) -> str:
-        """Why these values of the output cannot be judged, if they cannot."""
-        return ""
-
     def spread(self, losses: np.ndarray) -> float:
         """A typical difference between two of the losses that were seen."""
         return np.ptp(np.quantile(losses, SPREAD_LEVELS)) or np.ptp(losses) or abs(losses[0]) or 1.0
@@ -123,20 +117,6 @@ class Chance(Criterion):
     @property
     def allowed_chance(self) -> float:
         return min(max(self.bound - self.loss_range[0], RAREST), 1.0)
-
-    def check_bound(self, bound: float) -> None:
-        if not 0 <= bound <= 1:
-            raise ValueError(
-                f"The limit on the probability of {self.output!r} must lie in [0, 1]. Write 99% as 0.99."
-            )
-
-    def fault(self, values: Any) -> str:
-        others = np.setdiff1d(values, (0, 1))
-        return (
-            f"rb.Probability() needs {self.output!r} to be true or false, not {others[0]}."
-            if len(others)
-            else ""
-        )
 
     def undefined_loss(self, losses: np.ndarray) -> float:
         return self.loss_range[1]

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from riskbo.problem import whole_table
+from riskbo.problem.criteria import Chance
 from riskbo.problem.definition import Point, Problem
+from riskbo.problem.formula_inputs import point_values
 from riskbo.problem.formulas import FormulaError
 from riskbo.problem.levels import plain, spells
 from riskbo.problem.returned import RENAMED, as_cell
@@ -50,7 +52,7 @@ def derive(
     try:
         missing = _check_outputs(problem, cells, example)
         if not missing:
-            cells = cells | _formula_values(problem, trial, problem.point_values(point, chosen), cells)
+            cells = cells | _formula_values(problem, trial, point_values(problem, point, chosen), cells)
             missing = _check_criteria(problem, cells)
     except FormulaError as error:
         if not problem.formulas:  # with formulas the run is worth keeping, since they can be mended
@@ -159,6 +161,6 @@ def _check_criteria(problem: Problem, cells: Point) -> str:
             raise FormulaError(f"{name!r} is a curve, but a risk needs one number. Reduce it by a formula.")
         if not _is_finite(cells[name]):
             return f"undefined: the formula {name!r} has no finite value"
-        if fault := criterion.fault(cells[name]):
-            raise FormulaError(fault)
+        if isinstance(criterion, Chance) and len(others := np.setdiff1d(cells[name], (0, 1))):
+            raise FormulaError(f"rb.Probability() needs {name!r} to be true or false, not {others[0]}.")
     return ""

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from rhokg.numerics.checks import as_array
 from riskbo.problem.components import principal_map
 from riskbo.problem.importance import ImportanceSample, merged, thinned
-from riskbo.problem.levels import Levels
+from riskbo.problem.levels import Levels, as_numbers
 from riskbo.problem.marginals import Marginal
 from riskbo.problem.scenario_rows import Rows, read_rows
 from riskbo.utils.checks import flag, listed
@@ -242,9 +242,7 @@ class Scenarios(Environment):
 
     def can_give(self, values: Mapping[str, Any]) -> bool:
         """Whether some scenario has these values of some variables."""
-        numbers = [
-            self.levels[name].find(value) if name in self.levels else value for name, value in values.items()
-        ]
+        numbers = as_numbers(values, values, self.levels)
         columns = self.values[:, list(map(self.names.index, values))]
         return bool(np.isclose(columns, numbers, rtol=SAME_VALUE, atol=0).all(1).any())
 

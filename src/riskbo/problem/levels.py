@@ -3,7 +3,7 @@
 import datetime
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 from unicodedata import normalize
@@ -48,6 +48,13 @@ def as_array(values: Sequence[Any]) -> np.ndarray:
     if all(type(value) is bool for value in values):
         return np.array(values)
     return np.fromiter(values, float if all(map(_fits_a_float, values)) else object)
+
+
+def as_numbers(point: Mapping[str, Any], names: Iterable[str], levels: Mapping[str, Levels]) -> np.ndarray:
+    """The values of these variables, with a choice or a label as its place among its `levels`."""
+    return np.array(
+        [levels[name].find(point[name]) if name in levels else point[name] for name in names], float
+    )
 
 
 def _fits_a_float(value: Any) -> bool:

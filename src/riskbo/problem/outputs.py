@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from rhokg.risk import check_risk
 from riskbo.problem.criteria import Criterion
-from riskbo.problem.risk import Risk
+from riskbo.problem.risk import Probability, Risk
 from riskbo.problem.schema import Flag, LowerLimit, Name, UpperLimit, Validated
 
 
@@ -34,14 +34,24 @@ class Limit(Validated):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        criterion = Criterion.of(self.output, 1.0, check_risk(self.risk))
+        check_risk(self.risk)
         ends = [end for end in (self.lower, self.upper) if end is not None]
         if not ends or ends != sorted(ends):
             raise ValueError(
                 f"The limit on {self.output!r} needs upper=, lower= or both, with lower <= upper."
             )
-        for end in ends:
-            criterion.check_bound(end)
+        if isinstance(self.risk, Probability) and (ends[0] < 0 or ends[-1] > 1):
+            raise ValueError(
+                f"The limit on the probability of {self.output!r} must lie in [0, 1]. Write 99% as 0.99."
+            )
+
+    @property
+    def criteria(self) -> list[Criterion]:
+        """One for each side that has a bound, the upper first."""
+        sides = (1.0, self.upper), (-1.0, self.lower)
+        return [
+            Criterion.of(self.output, sign, self.risk, sign * end) for sign, end in sides if end is not None
+        ]
 
 
 @dataclass(frozen=True)
@@ -71,3 +81,7 @@ class Objective(Validated):
     @property
     def title(self) -> str:
         return self.name or self.output
+
+    @property
+    def criterion(self) -> Criterion:
+        return Criterion.of(self.output, -1.0 if self.maximize else 1.0, self.risk)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from rhokg.numerics.aligning import aligned
 from riskbo.problem.definition import HISTORY_COLUMNS, Problem
+from riskbo.problem.formulation import as_point
 from riskbo.problem.measured import Measured
 from riskbo.problem.trial import SEM, Cell, Status, Trial
 from riskbo.utils.checks import MAX_WHOLE_TABLE, as_float
@@ -18,9 +19,7 @@ RENAMED = "_output"  # follows the name of an output that a formula or a column 
 
 def as_told(problem: Problem, point: Any, value: Any, reason: str = "") -> Trial:
     """The trial before `derive`. None, NaN, an infinity or an exception in place of the `value` is a failure."""
-    if not hasattr(point, "keys"):
-        raise TypeError(f"A point must be a dict with the keys {problem.names}, not {point!r:.80}.")
-    inputs = dict(point)
+    inputs = as_point(point, problem.names)
     if isinstance(value, pd.Series) and problem.objective and not problem.whole_table:
         value = dict(value)
     for name in problem.observed:

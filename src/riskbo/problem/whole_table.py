@@ -3,6 +3,7 @@
 import numpy as np
 
 from riskbo.problem.definition import Problem
+from riskbo.problem.formula_inputs import environment_values
 from riskbo.problem.formulas import Values
 from riskbo.problem.trial import Cell
 
@@ -28,7 +29,7 @@ def formulas_by_row(problem: Problem, known: Values) -> Values:
     """The formulas in each row of the table, from the decisions and outputs that are `known` of one call."""
     table = problem.table
     values = {name: array.ravel() for name, array in known.items() if array.size in (1, len(table.rows))}
-    for name, column in problem.environment_values(table.points, problem.variables).items():
+    for name, column in environment_values(problem, table.points, problem.variables).items():
         values[name] = column[0, table.rows, 0]
     return problem.compiled.apply(values, 1)
 

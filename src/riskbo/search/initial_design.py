@@ -7,6 +7,7 @@ from scipy import optimize
 from scipy.spatial.distance import cdist
 
 from riskbo.models.coverage import model_inputs, probed_rarity
+from riskbo.problem.calls import known_excess
 from riskbo.problem.definition import Problem
 from riskbo.problem.environment import Distributions
 from riskbo.problem.parts import columns_of
@@ -60,7 +61,7 @@ def within_known_limits(problem: Problem, x: np.ndarray, rng: np.random.Generato
     """Each unit decision that breaks a limit on the decisions alone moves towards the nearest known to keep them."""
 
     def keep(decisions: np.ndarray) -> np.ndarray:
-        return np.asarray((problem.known_excess(decisions) <= 0).all(1))
+        return np.asarray((known_excess(problem, decisions) <= 0).all(1))
 
     if (kept := keep(x)).all():
         return x
@@ -81,10 +82,10 @@ def within_known_limits(problem: Problem, x: np.ndarray, rng: np.random.Generato
 def _least_breach(problem: Problem, draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A decision (1 x dx) that keeps known limits which no random one does."""
     space = problem.space
-    sizes = np.median(np.abs(problem.known_excess(draws).clip(max=1e300)), 0) + 1e-300
+    sizes = np.median(np.abs(known_excess(problem, draws).clip(max=1e300)), 0) + 1e-300
 
     def breach(columns: np.ndarray) -> np.ndarray:
-        return (problem.known_excess(space.snap(columns.T)).clip(max=1e300) / sizes).max(1)
+        return (known_excess(problem, space.snap(columns.T)).clip(max=1e300) / sizes).max(1)
 
     starts = draws[breach(draws.T).argsort()[: DRAWS // 16]]
     arguments = {"vectorized": True, "updating": "deferred", "polish": False}

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import riskbo as rb
 from riskbo.problem.description import describe, rebuild
+from riskbo.problem.formula_inputs import environment_values
 from riskbo.problem.formulas import FormulaError, Formulas
 
 NUMBERS = {"a": 1.5, "b": -2.0, "c": 0.25}
@@ -193,7 +194,7 @@ def test_a_function_gets_whole_numbers_as_floats_which_do_not_overflow():
 def test_a_label_that_no_float_can_hold_is_compared_exactly(formula):
     seeds = rb.Scenarios({"seed": [2**60, 2**60 + 1, 2**60 + 2]}, labels="seed")
     task = rb.Problem({"x": (0, 1)}, seeds, rb.Mean(), objective="f", formulas={"f": formula})
-    values = task.compiled.apply(task.environment_values(seeds.points, ["seed"]), 3)
+    values = task.compiled.apply(environment_values(task, seeds.points, ["seed"]), 3)
     assert values["f"].ravel().tolist() == [False, True, False]
 
 

@@ -1,10 +1,13 @@
 """A wide table's few directions, which the model sees in place of its many columns."""
 
+import math
+
 import numpy as np
 
 NARROW = 6  # a table of up to this many columns is always left as it is
 MOST = 10
 EXPLAINED = 0.9
+MOST_ROWS = 5000  # from which the components are found
 
 
 def principal_map(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -17,7 +20,7 @@ def principal_map(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     unchanged = np.eye(width), np.zeros(width)
     if width <= NARROW:
         return unchanged
-    rows = points[:: -(-len(points) // 5000)]
+    rows = points[:: math.ceil(len(points) / MOST_ROWS)]
     _, sizes, directions = np.linalg.svd(rows - rows.mean(0), full_matrices=False)
     explained = np.square(sizes[:, None] * directions).cumsum(0)
     needed = 1 + int((explained < EXPLAINED * explained[-1]).any(1).sum())

@@ -71,6 +71,10 @@ class Criterion:
         """Whether a loss in the tail counts for more the larger it is."""
         return not isinstance(self.risk, VaR)
 
+    def fault(self, values: Any) -> str:
+        """Why these values of the output cannot be judged, if they cannot."""
+        return ""
+
     def spread(self, losses: np.ndarray) -> float:
         """A typical difference between two of the losses that were seen."""
         return np.ptp(np.quantile(losses, SPREAD_LEVELS)) or np.ptp(losses) or abs(losses[0]) or 1.0
@@ -101,14 +105,15 @@ class Criterion:
         known = np.mean(risks == middle, 1, keepdims=True) > 0.5  # it rests on a floor, or was evaluated
         # Where the loss is flat in w, any uncertainty at all raises every sample's tail above the truth.
         raised = np.quantile(risks, 0.025, axis=1, keepdims=True) - plug_in
-        blur = raised.clip(*spread * BLUR) * ~known
+        blur = np.where(known, 0.0, raised.clip(*spread * BLUR))
         return middle + (risks - middle) * scales + blur * paired_normals(risks.shape[1:], rng)
 
 
 class Chance(Criterion):
     """The probability that a true-or-false output or formula is true."""
 
-    is_smooth = weighs_size = False
+    is_smooth = False
+    weighs_size = False
 
     @property
     def loss_range(self) -> tuple[float, float]:
@@ -117,6 +122,12 @@ class Chance(Criterion):
     @property
     def allowed_chance(self) -> float:
         return min(max(self.bound - self.loss_range[0], RAREST), 1.0)
+
+    def fault(self, values: Any) -> str:
+        others = np.setdiff1d(values, (0, 1))
+        if len(others):
+            return f"rb.Probability() needs {self.output!r} to be true or false, not {others[0]}."
+        return ""
 
     def undefined_loss(self, losses: np.ndarray) -> float:
         return self.loss_range[1]

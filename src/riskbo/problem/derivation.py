@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from riskbo.problem import whole_table
-from riskbo.problem.criteria import Chance
 from riskbo.problem.definition import Point, Problem
 from riskbo.problem.formula_inputs import point_values
 from riskbo.problem.formulas import FormulaError
@@ -161,6 +160,6 @@ def _check_criteria(problem: Problem, cells: Point) -> str:
             raise FormulaError(f"{name!r} is a curve, but a risk needs one number. Reduce it by a formula.")
         if not _is_finite(cells[name]):
             return f"undefined: the formula {name!r} has no finite value"
-        if isinstance(criterion, Chance) and len(others := np.setdiff1d(cells[name], (0, 1))):
-            raise FormulaError(f"rb.Probability() needs {name!r} to be true or false, not {others[0]}.")
+        if fault := criterion.fault(cells[name]):
+            raise FormulaError(fault)
     return ""

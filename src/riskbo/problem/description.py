@@ -12,7 +12,7 @@ import numpy as np
 from riskbo.problem.decisions import as_written
 from riskbo.problem.definition import Problem
 from riskbo.problem.environment import Scenarios
-from riskbo.problem.levels import plain as spelling
+from riskbo.problem.levels import plain
 from riskbo.problem.parts import marginals_of, parts_of
 from riskbo.problem.perturbations import Relative
 from riskbo.problem.risk import MEASURES
@@ -25,17 +25,17 @@ def describe(problem: Problem) -> Plain:
             raise TypeError(
                 f"A study file can hold only the measures {list(MEASURES)}, not {criterion.risk}. Drop path=."
             )
-    plain = adapter(Problem).dump_python(problem)
+    description = adapter(Problem).dump_python(problem)
     laws = marginals_of(problem.uncertainty)
-    plain["perturbations"] = {
+    description["perturbations"] = {
         name: {"law": laws[name].description, "relative": isinstance(law, Relative)}
         for name, law in problem.perturbations.items()
     }
-    plain["whole_table"] = None
+    description["whole_table"] = None
     if problem.whole_table and isinstance(table := problem.environment, Scenarios):
-        plain["whole_table"] = table.rows.tolist()
-        plain["row_weights"] = None if problem.table is table else table.row_weights.tolist()
-    return plain
+        description["whole_table"] = table.rows.tolist()
+        description["row_weights"] = None if problem.table is table else table.row_weights.tolist()
+    return description
 
 
 def rebuild(description: Plain) -> Problem:
@@ -91,22 +91,24 @@ class _Near:
 
 def _comparable(problem: Problem) -> Plain:
     """Its description, with one spelling for all that mean the same."""
-    plain: Plain = describe(problem) | {"row_weights": None}
-    for name, decision in plain["decisions"].items():
+    description: Plain = describe(problem) | {"row_weights": None}
+    for name, decision in description["decisions"].items():
         if "values" in decision:
-            decision["values"] = set(map(spelling, problem.decisions[name].values))
+            decision["values"] = set(map(plain, problem.decisions[name].values))
         else:
             decision |= {key: _as_typed(number) for key, number in decision.items()}
-    for holder in (plain, *plain["constraints"], *plain["objectives"]):
+    for holder in (description, *description["constraints"], *description["objectives"]):
         if holder.get("risk") == {"measure": "Mean"}:
             holder["risk"] = {"measure": "CVaR", "alpha": 0.0}
-    for error in plain["perturbations"].values():
+    for error in description["perturbations"].values():
         error["law"] = _comparable_law(error["law"])
-    plain["constraints"] = sorted(json.dumps(item, sort_keys=True) for item in plain["constraints"])
-    plain["environment"] = {
+    description["constraints"] = sorted(
+        json.dumps(item, sort_keys=True) for item in description["constraints"]
+    )
+    description["environment"] = {
         frozenset(part.names): _comparable_part(part) for part in parts_of(problem.environment)
     }
-    return plain
+    return description
 
 
 def _as_typed(number: float) -> float:
@@ -119,7 +121,7 @@ def _comparable_part(part: Any) -> tuple:
     if isinstance(part, Scenarios):
         columns = part.columns(part.values)
         # A label counts by how a file spells it, whatever the unit or the time zone of a date.
-        columns |= {name: list(map(spelling, columns[name])) for name in part.levels}
+        columns |= {name: list(map(plain, columns[name])) for name in part.levels}
         rows = zip(*map(columns.get, sorted(columns)))
         return (
             set(part.integers),

@@ -15,7 +15,7 @@ from riskbo.problem.importance import ImportanceSample, merged, thinned
 from riskbo.problem.levels import Levels, as_numbers
 from riskbo.problem.marginals import Marginal
 from riskbo.problem.scenario_rows import Rows, read_rows
-from riskbo.utils.checks import flag, listed
+from riskbo.utils.checks import listed
 from riskbo.utils.sampling import sobol
 
 SAME_VALUE = 1e-9  # a relative difference that is only rounding
@@ -34,7 +34,6 @@ class Environment:
     nominal: np.ndarray  # which of a point's columns are labels
     feature_map: tuple[np.ndarray, np.ndarray]  # from the other columns to the model's inputs
     draws = 1  # how many random numbers make one point
-    labels: pd.Index | None = None  # of a table's rows. A Series that a user gives is aligned by these.
     sample_size: float | None = None  # of a table that is only a sample; 0 if it is not, None if unstated
 
     def at_levels(self, levels: np.ndarray) -> np.ndarray:
@@ -114,12 +113,11 @@ class Scenarios(Environment):
     ) -> None:
         if not isinstance(table, Rows):
             chosen = None if columns is None else listed(columns)
-            is_sampled = None if sampled is None and weights is None else flag("sampled", sampled or False)
-            table = read_rows(table, weights, chosen, listed(labels), listed(integers), is_sampled)
+            table = read_rows(table, weights, chosen, listed(labels), listed(integers), sampled)
         self.names = table.names
         self.integers = table.integers
         self.levels = table.levels
-        self.labels = table.index
+        self.index = table.index  # by which a Series that a user gives is matched to the rows
         self.left_out = list(table.left_out)
         self.sample_size = table.sample_size
         self.row_weights = table.weights
@@ -204,7 +202,7 @@ class Scenarios(Environment):
                 self.levels,
                 self.integers,
                 self.sample_size,
-                self.labels,
+                self.index,
             )
         )
         table.values = self.values[rows]
@@ -333,7 +331,8 @@ class Distributions(Sampled):
         if not isinstance(distributions, Mapping) or not distributions:
             raise TypeError("distributions must be a dict such as {'load': scipy.stats.norm(0, 1)}.")
         self.names = list(distributions)
-        self.dimension = self.draws = size = len(distributions)
+        size = len(distributions)
+        self.dimension = self.draws = size
         self.size = size  # which `rhokg` reads, when it is given this as its environment
         self.marginals = list(map(Marginal, distributions, distributions.values()))
         for name in listed(integers):

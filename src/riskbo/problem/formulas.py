@@ -126,28 +126,8 @@ class Formulas:
     def __contains__(self, name: object) -> bool:
         return name in self.by_name
 
-    def accepted_texts(self, levels: Mapping[str, Levels], *, whole_table: bool) -> dict[str, AcceptedText]:
-        """The formulas that are texts, if they suit the problem whose choices and labels have these `levels`."""
-        texts = {}
-        for name, formula in self.by_name.items():
-            if not isinstance(formula, Expression):
-                continue
-            if whole_table and formula.reductions:
-                raise ValueError(
-                    f"With whole_table=True a formula applies to each row alone, so {name!r} cannot hold "
-                    f"{formula.reductions[0]!r}. Compute that in the simulator, and return it as an output."
-                )
-            for variable, constant in formula.equalities:
-                if variable in levels and constant not in levels[variable].values:
-                    message = (
-                        f"The formula {name!r} compares {variable} with {constant!r}, which it never is: its values "
-                        f"are {levels[variable]}."
-                    )
-                    if not isinstance(formula.text, AcceptedText):
-                        raise ValueError(f"{message} Correct the formula.")
-                    warnings.warn(message, stacklevel=5)
-            texts[name] = AcceptedText(formula.text)
-        return texts
+    def texts(self) -> dict[str, Expression]:
+        return {name: formula for name, formula in self.by_name.items() if isinstance(formula, Expression)}
 
     def check_callable(self) -> None:
         """Refuse to go on with a study that was opened without the functions of its problem."""
@@ -210,6 +190,27 @@ class Formulas:
             if other in formula.optional or (formula.takes_all and other not in self.on_request)
         ]
         return [*formula.names, *offered]
+
+
+def accepted_text(
+    name: str, expression: Expression, levels: Mapping[str, Levels], *, whole_table: bool
+) -> str:
+    """The text of a formula, if it suits the problem whose choices and labels have these `levels`."""
+    if whole_table and expression.reductions:
+        raise ValueError(
+            f"With whole_table=True a formula applies to each row alone, so {name!r} cannot hold "
+            f"{expression.reductions[0]!r}. Compute that in the simulator, and return it as an output."
+        )
+    for variable, constant in expression.equalities:
+        if variable in levels and constant not in levels[variable].values:
+            message = (
+                f"The formula {name!r} compares {variable} with {constant!r}, which it never is: its values are "
+                f"{levels[variable]}."
+            )
+            if not isinstance(expression.text, AcceptedText):
+                raise ValueError(f"{message} Correct the formula.")
+            warnings.warn(message, stacklevel=5)
+    return AcceptedText(expression.text)
 
 
 def _as_rows(value: np.ndarray, batch: tuple[int, ...]) -> np.ndarray:

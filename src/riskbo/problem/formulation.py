@@ -9,7 +9,7 @@ import numpy as np
 from riskbo.problem.arguments import HISTORY_COLUMNS, Arguments
 from riskbo.problem.criteria import Criterion
 from riskbo.problem.decisions import Choice, Range
-from riskbo.problem.formulas import Formulas
+from riskbo.problem.formulas import Formulas, accepted_text
 from riskbo.problem.levels import Levels
 from riskbo.problem.outputs import Limit
 from riskbo.problem.parts import AnyEnvironment, Parts, combined, parts_of
@@ -36,8 +36,10 @@ class Formulation(Arguments):
             raise ValueError(
                 f"A formula is the same at every level of fidelity, so none can read {self.fidelity.name!r}."
             )
-        texts = self.compiled.accepted_texts(self.levels, whole_table=self.whole_table)
-        object.__setattr__(self, "formulas", {**self.formulas, **texts})
+        formulas = dict(self.formulas)
+        for name, expression in self.compiled.texts().items():
+            formulas[name] = accepted_text(name, expression, self.levels, whole_table=self.whole_table)
+        object.__setattr__(self, "formulas", formulas)
         for criterion in self.judged[1:]:
             self.check_output(criterion.output)
         if self.baseline is not None:
@@ -76,8 +78,11 @@ class Formulation(Arguments):
     @cached_property
     def levels(self) -> dict[str, Levels]:
         """The values of each choice, each label and the fidelity."""
-        choices = {name: each for name, each in self.decisions.items() if isinstance(each, Choice)}
-        levels = {name: Levels(repr(name), choice.levels.values) for name, choice in choices.items()}
+        levels = {
+            name: Levels(repr(name), decision.levels.values)
+            for name, decision in self.decisions.items()
+            if isinstance(decision, Choice)
+        }
         return levels | self.environment.levels | self.conditions.levels
 
     def unit(self, name: str) -> str:

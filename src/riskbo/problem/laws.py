@@ -69,14 +69,11 @@ def _gaps(law: Any, quantiles: np.ndarray) -> list[list[float]]:
 
 def _tail(inverse: Any, end: float, side: int) -> list[float]:
     """The quantiles beyond one end of the table, for as far as the distribution can give them."""
+    # There may be no such function, or its search for a root may fail.
     try:
         with np.errstate(all="ignore"):
             values = np.asarray(inverse(ndtr(-FAR_SCORES)), float)
-    except (
-        TypeError,
-        ValueError,
-        RuntimeError,
-    ):  # there is no such function, or its search for a root has failed
+    except (TypeError, ValueError, RuntimeError):
         return []
     goes_on = np.isfinite(values) & (side * np.diff(values, prepend=end) > 0)
     return values[np.logical_and.accumulate(goes_on)].tolist()

@@ -38,9 +38,11 @@ class Trace:
     def compared(self, difference: np.ndarray) -> np.ndarray:
         if len(self.scales) == len(self.comparisons):
             finite = difference[np.isfinite(difference)]
-            self.scales.append(float(np.ptp(np.quantile(finite, [0.25, 0.75])) if finite.size else 0) or 1.0)
-        self.comparisons.append((self.formula, difference / self.scales[len(self.comparisons)]))
-        return self.comparisons[-1][1]
+            spread = np.ptp(np.quantile(finite, [0.25, 0.75])) if finite.size else 0
+            self.scales.append(float(spread) or 1.0)
+        margin = difference / self.scales[len(self.comparisons)]
+        self.comparisons.append((self.formula, margin))
+        return margin
 
 
 _running: ContextVar[Trace] = ContextVar("trace")
@@ -54,12 +56,15 @@ def trace(
     traced: Values = {name: value.view(_Numbers) for name, value in values.items() if name not in formulas}
     token = _running.set(found)
     with suppress(FormulaError):  # a function that does more with a truth than `_Margins` can has no margin
-        for found.formula in (name for name in formulas.by_name if name in names):
-            traced = formulas.apply(traced, ndim, [found.formula])
-            if isinstance(margin := traced[found.formula], _Margins):
+        for name in formulas.by_name:
+            if name not in names:
+                continue
+            found.formula = name
+            traced = formulas.apply(traced, ndim, [name])
+            if isinstance(margin := traced[name], _Margins):
                 size = np.abs(np.asarray(margin)).clip(np.finfo(float).tiny, CERTAIN)
-                truth = values[found.formula]
-                found.margins[found.formula] = np.where(truth == 1, size, np.where(truth == 0, -size, np.nan))
+                truth = values[name]
+                found.margins[name] = np.where(truth == 1, size, np.where(truth == 0, -size, np.nan))
     _running.reset(token)
     return found
 

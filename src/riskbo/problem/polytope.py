@@ -46,13 +46,14 @@ class Polytope:
         are_opposite = self.rows @ self.rows.T < SLACK - 1
         return bool((are_opposite & (np.abs(self.limits[:, None] + self.limits) < SLACK)).any())
 
-    def nearest(self, values: np.ndarray, fixed: Any = np.False_, overshoot: Any = 0.0) -> np.ndarray:
+    def nearest(self, values: np.ndarray, fixed: Any = False, overshoot: Any = 0.0) -> np.ndarray:
         """The nearest feasible values that keep the `fixed` ones, or `values` if there are none.
 
         Distance is in unit coordinates, from a point that lies `overshoot` beyond the box.
         """
         box = self.box
-        slope = np.where(box.log, values * box.length / box.span, 1.0) * ~fixed
+        slope = np.where(box.log, values * box.length / box.span, 1.0)
+        slope = np.where(fixed, 0.0, slope)
         fractions = nearest_in_polytope(
             self._fractions(values) + slope * overshoot, self.rows, self.limits, slope
         )

@@ -91,6 +91,6 @@ def _cells(problem: Problem, outputs: Mapping) -> dict[str, Cell]:
             cells[name + SEM] = as_cell(output.sem)
             output = output.mean
         if problem.whole_table:
-            output = aligned(name, output, problem.table.labels)
+            output = aligned(name, output, problem.table.index)
         cells[name] = as_cell(output)
     return cells

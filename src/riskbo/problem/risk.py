@@ -154,11 +154,11 @@ def risks_of(losses: np.ndarray, risk: RiskMeasure, weights: np.ndarray) -> np.n
         return losses[:, weights > 0].max(1)
     if type(risk) not in (VaR, CVaR):
         return risk(losses.mT, weights)
-    if losses.shape[2] == 1 < len(losses):  # the kernel is fast along the last axis
+    if losses.shape[2] == 1 and len(losses) > 1:  # the kernel is fast along the last axis
         return risks_of(losses.T, risk, weights).T
     count, points, width = losses.shape
-    still = np.zeros((count, points)), np.zeros((count, width))
-    return forward(np.ascontiguousarray(losses), np.arange(count), *still, Tail.of(risk, weights))[0]
+    no_update = np.zeros((count, points)), np.zeros((count, width))
+    return forward(np.ascontiguousarray(losses), np.arange(count), *no_update, Tail.of(risk, weights))[0]
 
 
 def _reweighted(risk: RiskMeasure, losses: np.ndarray, mass: np.ndarray) -> np.ndarray:

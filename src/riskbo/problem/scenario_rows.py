@@ -11,7 +11,7 @@ from rhokg.numerics.aligning import aligned, labels_of
 from riskbo.problem.importance import effective_size
 from riskbo.problem.levels import Levels
 from riskbo.problem.tables.table import Table
-from riskbo.utils.checks import MAX_COLUMNS, MAX_SCENARIOS, probabilities
+from riskbo.utils.checks import MAX_COLUMNS, MAX_SCENARIOS, flag, probabilities
 
 
 @dataclass(frozen=True)
@@ -77,11 +77,17 @@ def read_rows(
     values, levels = encoded(variables, labels)
     whole = [name for name in names if name in integers and name not in labels]
     left_out = [header for header in source.frame if header not in {weight_column, "", *by_header}]
-    size = _sample_size(weights, mass) if sampled else 0
-    return Rows(names, values, mass, levels, whole, None if sampled is None else size, index, left_out)
+    return Rows(names, values, mass, levels, whole, _sample_size(sampled, weights, mass), index, left_out)
 
 
-def _sample_size(weights: Any, mass: np.ndarray) -> float:
-    """The rows that whole weights count; or else as many equally weighted ones as are worth the same."""
+def _sample_size(sampled: bool | None, weights: Any, mass: np.ndarray) -> float | None:
+    """The rows that whole weights count; or else as many equally weighted ones as are worth the same.
+
+    It is 0 if the table is no sample, and None if that is unstated and there are no weights.
+    """
+    if sampled is None and weights is None:
+        return None
+    if not flag("sampled", sampled or False):
+        return 0
     counts = np.ones(len(mass)) if weights is None else np.array(weights, float)
     return effective_size(mass) if (counts % 1).any() else float(counts.sum())

@@ -35,11 +35,11 @@ def formulas_by_row(problem: Problem, known: Values) -> Values:
 
 
 def by_scenario(problem: Problem, cell: Cell) -> np.ndarray:
-    """A value for each distinct scenario: the mean over its rows. A row of no weight has the scenario -1."""
+    """The rows' values in the order of the scenarios, each of which is one row. A row of no weight is left out."""
     rows = problem.table.rows
     values = np.broadcast_to(np.array(cell, float), len(rows))
     counted = rows >= 0
-    return np.bincount(rows[counted], values[counted]) / np.bincount(rows[counted])
+    return np.bincount(rows[counted], values[counted])
 
 
 def risk_over_table(problem: Problem, cell: Cell) -> float:

@@ -1,1 +1,1 @@
-"""Checks, files, threads and quasi-random numbers. Nothing here knows of optimisation."""
+"""Checks, files, wording and quasi-random numbers. Nothing here knows of optimisation."""

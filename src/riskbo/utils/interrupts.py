@@ -9,10 +9,11 @@ from contextlib import contextmanager
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     """A Ctrl-C inside is raised at the end. Only the main thread ever gets one."""
-    before, held = signal.getsignal(signal.SIGINT), []
+    before = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(before):
         yield
         return
+    held = []
     signal.signal(signal.SIGINT, lambda *arguments: held.append(arguments))
     try:
         yield

@@ -1,4 +1,4 @@
-"""Choosing points and rows: grids, strata and opposite pairs."""
+"""Choosing points and rows: grids, even spacing and antithetic pairs."""
 
 import numpy as np
 

@@ -6,23 +6,23 @@ from typing import Any
 import numpy as np
 
 
-def number(value: float, doubt: float = 0.0) -> str:
-    """In plain digits wherever those are readable: three figures, or as many as show two of `doubt`."""
+def number(value: float, error: float = 0.0) -> str:
+    """With no exponent where that is readable. It has six digits, or enough to show two of its `error`."""
     if not math.isfinite(value) or value == 0:
         return f"{value:g}"
-    doubt = doubt if doubt > min(1e-12 * abs(value), 1e-5) else 0.0  # less is rounding
+    error = error if error > min(1e-12 * abs(value), 1e-5) else 0.0  # less is rounding
     size = math.floor(math.log10(abs(value)))
-    digits = int(np.clip(size - math.floor(math.log10(doubt)) + 2, 3, 17)) if 0 < doubt < math.inf else 6
+    digits = int(np.clip(size - math.floor(math.log10(error)) + 2, 3, 17)) if 0 < error < math.inf else 6
     if not -5 <= size < 15:
         return f"{value:.{digits}g}"
     text = f"{value:.{max(digits - 1 - size, 0)}f}"
-    return text if doubt or "." not in text else text.rstrip("0").rstrip(".")
+    return text if error or "." not in text else text.rstrip("0").rstrip(".")
 
 
-def percent(chance: float, doubt: float = 0.0) -> str:
+def percent(chance: float, error: float = 0.0) -> str:
     """A probability, with enough digits to tell it from 100%."""
-    doubt = min(doubt, 1 - chance) if doubt and chance < 1 else doubt
-    return f"{number(100 * chance, 100 * doubt)}%"
+    error = min(error, 1 - chance) if error and chance < 1 else error
+    return f"{number(100 * chance, 100 * error)}%"
 
 
 def shown(value: Any) -> str:

@@ -13,7 +13,15 @@ import numpy as np
 import pandas as pd
 
 from riskbo.problem.tables.encoding import decode
-from riskbo.problem.tables.layout import Layout, Row, find_header, head_of, layout_of, plain, without_unit
+from riskbo.problem.tables.layout import (
+    Layout,
+    Row,
+    find_header,
+    head_of,
+    layout_of,
+    normalised,
+    without_unit,
+)
 from riskbo.problem.tables.numerals import decimal_mark
 from riskbo.problem.tables.workbook import is_workbook, sheet_as_csv
 from riskbo.utils.checks import MAX_FILE_BYTES
@@ -104,8 +112,10 @@ def _data_rows(rows: Iterable[Row], layout: Layout, path: Path) -> list[int]:
 
 
 def _label_types(names: list[str], labels: Sequence[str]) -> dict[int, type]:
-    wanted = set(map(plain, labels))
-    return {place: object for place, name in enumerate(names) if wanted & {plain(name), without_unit(name)}}
+    wanted = set(map(normalised, labels))
+    return {
+        place: object for place, name in enumerate(names) if wanted & {normalised(name), without_unit(name)}
+    }
 
 
 def _tidied(cells: pd.Series) -> pd.Series:

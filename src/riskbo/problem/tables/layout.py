@@ -29,14 +29,14 @@ class Layout(NamedTuple):
     heading: int  # the number of rows above the data
 
 
-def plain(name: object) -> str:
+def normalised(name: object) -> str:
     """A name without the differences that do not count: letter case, spaces, and how accents are encoded."""
     return re.sub(r"[\s_]+", "_", normalize("NFKC", str(name)).strip()).casefold()
 
 
 def without_unit(header: str) -> str:
-    """The `plain` name in a header such as "Temp (C)"."""
-    return plain(re.sub(r"(?<=.)(\(.*\)|\[.*\])$", "", header))
+    """The `normalised` name in a header such as "Temp (C)"."""
+    return normalised(re.sub(r"(?<=.)(\(.*\)|\[.*\])$", "", header))
 
 
 def head_of(sheet: Iterable[Row]) -> Rows:
@@ -59,8 +59,9 @@ def find_header(head: Rows, expected: Sequence[str], path: Path) -> tuple[int, i
     ]
     if not candidates:
         raise ValueError(f"{path} has no header. Its first row must name the columns.")
-    header = last = max(candidates, key=lambda number: (found[number], _reach(head[number])))
+    header = max(candidates, key=lambda number: (found[number], _reach(head[number])))
 
+    last = header
     under = {number: row for number, row in head.items() if number > header}
     data = next((row for row in under.values() if _has_value(row) or any(map(QUANTITY.fullmatch, row))), ())
     for number, row in under.items():
@@ -113,7 +114,7 @@ def flattened(levels: Sequence[Row]) -> list[str]:
 def _count_expected(row: Row, expected: Sequence[str]) -> int:
     if row[1:] and not any(row[1:]):  # a title, or the name of an index
         return 0
-    return len(set(map(plain, expected)) & set(map(without_unit, row)))
+    return len(set(map(normalised, expected)) & set(map(without_unit, row)))
 
 
 def _has_names(row: Row, below: Row) -> bool:

@@ -14,13 +14,12 @@ from pandas.api.types import is_numeric_dtype
 
 from riskbo.problem.tables import numerals, totals
 from riskbo.problem.tables.csv_file import read_cells
-from riskbo.problem.tables.layout import flattened, plain, without_unit
+from riskbo.problem.tables.layout import flattened, normalised, without_unit
 from riskbo.problem.tables.workbook import UNCALCULATED, is_workbook
 
 DATE_HEADER = re.compile(r"(^|_)(date|datum|fecha|day|time|timestamp)s?(_|$)")
-DATE_NUMBER = re.compile(
-    r"([2-7]\d{4}|(19|2[01])\d{6})(\.\d+)?"
-)  # a spreadsheet's count of days, or 20240131
+# A spreadsheet's count of days, or 20240131.
+DATE_NUMBER = re.compile(r"([2-7]\d{4}|(19|2[01])\d{6})(\.\d+)?")
 ONE_DIGIT = str.maketrans("0123456789", "1111111111")
 
 
@@ -73,7 +72,8 @@ class Table:
 
     def find(self, name: str) -> Any:
         """The header that means `name`, whatever its letter case, spaces and unit; None if there is none."""
-        for spelling, wanted in ((str, name), (plain, plain(name)), (without_unit, plain(name))):
+        loose = normalised(name)
+        for spelling, wanted in ((str, name), (normalised, loose), (without_unit, loose)):
             headers = [header for header in self.frame if spelling(header) == wanted]
             if len(headers) > 1:
                 raise ValueError(f"The column {name!r} is in {self.origin} twice. Rename or remove one.")
@@ -132,7 +132,7 @@ class Table:
             if header in ignoring or re.fullmatch(r"(Unnamed: \d+)?", header) or not _holds_number(cells):
                 continue
             headers.append(header)
-            if DATE_HEADER.search(plain(header)) and cells.astype(str).str.fullmatch(DATE_NUMBER).all():
+            if DATE_HEADER.search(normalised(header)) and cells.astype(str).str.fullmatch(DATE_NUMBER).all():
                 warnings.warn(
                     f"The column {header!r} of {self.origin} seems to hold dates as numbers, and is taken as a "
                     "variable. Leave it out with columns=, or name it in labels=.",
@@ -147,7 +147,7 @@ class Table:
         known = {self.find(name): values for name, values in (choices or {}).items()}
         rows: set[int] = set()
         for header, cells in self.frame.iloc[-totals.TAIL :, : totals.LABEL_COLUMNS].items():
-            is_choice = cells.map(plain).isin(map(plain, known.get(header, ())))
+            is_choice = cells.map(normalised).isin(map(normalised, known.get(header, ())))
             rows.update(cells.index[totals.may_be_total(cells.map(str)) & ~is_choice])
         if rows:
             raise ValueError(

@@ -1,7 +1,8 @@
 """What a decision is judged by. The objective, and each side of each limit, is a *criterion*.
 
-Whatever differs between the risk of a number and the chance of an event is a method here. `losses` are an output's
-values times the criterion's sign, so that the high ones are bad; `risks` are X decisions by M posterior samples.
+The models and the search treat the risk of a number and the chance of an event alike, through the methods here.
+`losses` are an output's values times the criterion's sign, so that the high ones are bad; `risks` are X decisions by
+M posterior samples.
 """
 
 from dataclasses import dataclass
@@ -70,9 +71,6 @@ class Criterion:
         """Whether a loss in the tail counts for more the larger it is."""
         return not isinstance(self.risk, VaR)
 
-    def check_bound(self, bound: float) -> None:
-        """Refuse a limit that makes no sense for this kind."""
-
     def fault(self, values: Any) -> str:
         """Why these values of the output cannot be judged, if they cannot."""
         return ""
@@ -107,14 +105,15 @@ class Criterion:
         known = np.mean(risks == middle, 1, keepdims=True) > 0.5  # it rests on a floor, or was evaluated
         # Where the loss is flat in w, any uncertainty at all raises every sample's tail above the truth.
         raised = np.quantile(risks, 0.025, axis=1, keepdims=True) - plug_in
-        blur = raised.clip(*spread * BLUR) * ~known
+        blur = np.where(known, 0.0, raised.clip(*spread * BLUR))
         return middle + (risks - middle) * scales + blur * paired_normals(risks.shape[1:], rng)
 
 
 class Chance(Criterion):
     """The probability that a true-or-false output or formula is true."""
 
-    is_smooth = weighs_size = False
+    is_smooth = False
+    weighs_size = False
 
     @property
     def loss_range(self) -> tuple[float, float]:
@@ -124,19 +123,11 @@ class Chance(Criterion):
     def allowed_chance(self) -> float:
         return min(max(self.bound - self.loss_range[0], RAREST), 1.0)
 
-    def check_bound(self, bound: float) -> None:
-        if not 0 <= bound <= 1:
-            raise ValueError(
-                f"The limit on the probability of {self.output!r} must lie in [0, 1]. Write 99% as 0.99."
-            )
-
     def fault(self, values: Any) -> str:
         others = np.setdiff1d(values, (0, 1))
-        return (
-            f"rb.Probability() needs {self.output!r} to be true or false, not {others[0]}."
-            if len(others)
-            else ""
-        )
+        if len(others):
+            return f"rb.Probability() needs {self.output!r} to be true or false, not {others[0]}."
+        return ""
 
     def undefined_loss(self, losses: np.ndarray) -> float:
         return self.loss_range[1]

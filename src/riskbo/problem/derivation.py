@@ -7,6 +7,7 @@ import numpy as np
 
 from riskbo.problem import whole_table
 from riskbo.problem.definition import Point, Problem
+from riskbo.problem.formula_inputs import point_values
 from riskbo.problem.formulas import FormulaError
 from riskbo.problem.levels import plain, spells
 from riskbo.problem.returned import RENAMED, as_cell
@@ -50,7 +51,7 @@ def derive(
     try:
         missing = _check_outputs(problem, cells, example)
         if not missing:
-            cells = cells | _formula_values(problem, trial, problem.point_values(point, chosen), cells)
+            cells = cells | _formula_values(problem, trial, point_values(problem, point, chosen), cells)
             missing = _check_criteria(problem, cells)
     except FormulaError as error:
         if not problem.formulas:  # with formulas the run is worth keeping, since they can be mended

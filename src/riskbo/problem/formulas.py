@@ -209,7 +209,7 @@ def accepted_text(
             )
             if not isinstance(expression.text, AcceptedText):
                 raise ValueError(f"{message} Correct the formula.")
-            warnings.warn(message, stacklevel=4)
+            warnings.warn(message, stacklevel=5)
     return AcceptedText(expression.text)
 
 

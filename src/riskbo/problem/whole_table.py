@@ -3,6 +3,7 @@
 import numpy as np
 
 from riskbo.problem.definition import Problem
+from riskbo.problem.formula_inputs import environment_values
 from riskbo.problem.formulas import Values
 from riskbo.problem.trial import Cell
 
@@ -28,17 +29,17 @@ def formulas_by_row(problem: Problem, known: Values) -> Values:
     """The formulas in each row of the table, from the decisions and outputs that are `known` of one call."""
     table = problem.table
     values = {name: array.ravel() for name, array in known.items() if array.size in (1, len(table.rows))}
-    for name, column in problem.environment_values(table.points, problem.variables).items():
+    for name, column in environment_values(problem, table.points, problem.variables).items():
         values[name] = column[0, table.rows, 0]
     return problem.compiled.apply(values, 1)
 
 
 def by_scenario(problem: Problem, cell: Cell) -> np.ndarray:
-    """A value for each distinct scenario: the mean over its rows. A row of no weight has the scenario -1."""
+    """The rows' values in the order of the scenarios, each of which is one row. A row of no weight is left out."""
     rows = problem.table.rows
     values = np.broadcast_to(np.array(cell, float), len(rows))
     counted = rows >= 0
-    return np.bincount(rows[counted], values[counted]) / np.bincount(rows[counted])
+    return np.bincount(rows[counted], values[counted])
 
 
 def risk_over_table(problem: Problem, cell: Cell) -> float:

@@ -11,7 +11,6 @@ from riskbo.cli.project import Project
 from riskbo.study.budget import Budget
 from riskbo.utils.files import write_atomically
 
-UNITS = {"eval": "evaluations", "h": "hours", "cost": "in cost"}
 ANSWER = ("decision", "risk", "interval", "regret", "feasible")
 
 
@@ -28,8 +27,8 @@ def status_of(project: Project, result: rb.Result | None = None) -> Status:
     if any(limits := project.file.some("budget", "max_cost", "hours").values()):
         budget = Budget(study.problem, *limits)
         budget.resume(study.trials)
-        used, total, unit = budget.nearest_its_end(study.trials)
-        progress = f"{used:.4g} of {total:.4g} {UNITS[unit]}: {progress}"
+        used, total, unit = budget.usage(study.trials)
+        progress = f"{used:.4g} of {total:.4g} {unit}: {progress}"
         is_done = not study.pending and bool(budget.is_spent(study.trials))
     failures = study.history.query("status == 'failed'").get("reason", [])
     last = [f"The last failure: {reason}" for reason in failures[-1:]]

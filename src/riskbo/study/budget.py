@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,18 @@ ROUNDING = 1e-9  # of a sum of costs
 
 def counted(trials: Sequence[Trial]) -> list[Trial]:
     return [trial for trial in trials if trial.status is not Status.OUTAGE]
+
+
+class Usage(NamedTuple):
+    """How much of one limit is used."""
+
+    used: float
+    total: float
+    unit: str
+
+    @property
+    def share(self) -> float:
+        return min(self.used / self.total, 1)
 
 
 class Budget:
@@ -69,11 +82,11 @@ class Budget:
         """Whether the next run may not start, were it of the finest level."""
         return len(counted(trials)) >= self.count or not self.has_time or self.left(trials) < self._full_cost
 
-    def nearest_its_end(self, trials: Sequence[Trial]) -> tuple[float, float, str]:
-        """Of the limit that has the greatest share used: the amount used, the total and the unit."""
+    def usage(self, trials: Sequence[Trial]) -> Usage:
+        """Of the limit that is nearest its end."""
         limits = [
-            (len(counted(trials)), self.count, "eval"),
-            (self.spent(trials), self.cost, "cost"),
-            (round(self.elapsed / HOUR, 4), self.hours, "h"),
+            Usage(len(counted(trials)), self.count, "evaluations"),
+            Usage(self.spent(trials), self.cost, "units of cost"),
+            Usage(round(self.elapsed / HOUR, 4), self.hours, "hours"),
         ]
-        return max((limit for limit in limits if limit[1] < math.inf), key=lambda limit: limit[0] / limit[1])
+        return max((limit for limit in limits if limit.total < math.inf), key=lambda limit: limit.share)

@@ -2,36 +2,26 @@
 
 import os
 import sys
-import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from tqdm import tqdm
-
 from riskbo.problem.calls import cost
 from riskbo.problem.definition import Point, Problem
-from riskbo.result.regret import searched_share
 from riskbo.result.result import Result
 from riskbo.search.settings import Settings
 from riskbo.study.budget import Budget, counted
 from riskbo.study.optimizer import Optimizer, check_problem
 from riskbo.study.outage import TRIES
-from riskbo.study.progress import log_trial
+from riskbo.study.progress import Bar, log_trial
 from riskbo.study.running.attempt import Timing
 from riskbo.study.running.command import Command
-from riskbo.study.running.dispatch import MEND, Dispatch, engine_for
+from riskbo.study.running.dispatch import CRASH_ADVICE, Dispatch, engine_for
+from riskbo.study.tolerance import ToleranceRule
 from riskbo.utils.checks import MAX_OBSERVATIONS, finite, whole
 from riskbo.utils.wording import in_brief
-
-FIRST_SHOWN = 5.0  # seconds before the bar spends time on a recommendation
-STEADY = 3  # evaluations in a row after which the regret must be under the tolerance
-WELL_SEARCHED = 0.95  # the share of the decisions from which no further look elsewhere is needed
-LOOKS_PER_DECISION = 10
-MOST_LOOKS = 30
 
 
 def optimize(
@@ -87,8 +77,9 @@ def optimize(
         max_cost: their total cost. A run costs 1, or what a `Fidelity` says. None starts that would pass it.
         hours: the time spent in `optimize`. No run starts after it, and those under way are waited for.
         executor: any `concurrent.futures` executor, or a Dask client. None evaluates in this process.
-        batch_size: the evaluations under way at once. None is the executor's number of workers.
-        progress: show a bar with the current recommendation.
+        batch_size: the evaluations under way at once. None is the executor's number of workers. In this process,
+            only one runs at a time.
+        progress: show a bar that follows the budget which is nearest its end.
         workers: local processes, started and ended here. A crash of one is a failed evaluation.
         timeout: the seconds after which an evaluation is ended and kept as failed. Alone, it means one worker.
         tolerance: stop before the budget once `result.regret` has stayed under this, in the objective's units,
@@ -110,24 +101,16 @@ def optimize(
     try:
         if isinstance(simulate, Command):
             _recover(optimizer, simulate)
-        has_workers = workers is not None or timeout is not None
-        if optimizer.pending and not limits.is_spent(optimizer.trials) and not has_workers:
-            message = f"The study goes on from the pending point {in_brief(optimizer.pending[0])}. {MEND}"
-            print(message, file=sys.stderr)
         limits.resume(optimizer.trials)
-        loop = _Loop(optimizer, limits, tolerance, optimizer.pending)
-        if executor is None and not has_workers:  # this process evaluates a batch one by one
-            loop.ahead = width or 1
-            width = 1
-        steps: Any = iter(Dispatch(engine, loop.supply, loop.tell, width))
-        with closing(steps), _Bar(optimizer, limits, progress) as bar:
-            for _ in steps:
-                if loop.has_succeeded:
-                    bar.show()
-            loop.check_not_down()
-            result = optimizer.recommend()
-            bar.show(result.decision)
-        return result
+        is_in_process = executor is None and workers is None and timeout is None
+        if is_in_process and optimizer.pending and not limits.is_spent(optimizer.trials):
+            point = in_brief(optimizer.pending[0])
+            print(f"The study resumes at the pending point {point}. {CRASH_ADVICE}", file=sys.stderr)
+        with Bar(limits.usage(optimizer.trials), disable=not progress) as bar:
+            loop = _Loop(optimizer, limits, ToleranceRule(optimizer, tolerance), bar, optimizer.pending)
+            Dispatch(engine, loop.supply, loop.tell, width).run()
+        loop.check_not_down()
+        return optimizer.recommend()
     except BaseException as error:
         error.optimizer = optimizer  # type: ignore[attr-defined]
         error.add_note(
@@ -153,48 +136,32 @@ class _Loop:
 
     optimizer: Optimizer
     budget: Budget
-    tolerance: float | None
-    waiting: list[Point]  # asked for, and not yet started
-    ahead: int = 1  # points that are asked for before the first of them starts
+    rule: ToleranceRule
+    bar: Bar
+    resumed: list[Point]  # pending from an earlier call, and not yet started
     is_affordable: bool = True  # whether the last proposal was
-    committed: float = 0.0  # the cost of what is under way
     tries: int = 0  # failures since the simulator has seemed down, in this call of `optimize`
-    judged: int = 0  # the evaluations that there were when the regret was last compared with the tolerance
-    steady: int = 0  # such comparisons in a row that it has passed
-    looks: int = 0  # evaluations far from all others, since it first passed
 
-    @property
-    def has_succeeded(self) -> bool:
-        return bool(self.optimizer._study.successes)
-
-    def supply(self, running: int) -> Point | None:
-        optimizer = self.optimizer
-        study = optimizer._study
-        begun = len(counted(study.finished)) + running
-        # A budget that ends in a streak of failures has room for the repeat, or an outage would go unnoticed.
-        count = self.budget.count + (study.streaks.is_suspicious and not study.is_down)
-        room = min(count - begun, MAX_OBSERVATIONS - len(optimizer) - running)
-        if room <= 0 and not running and self.budget.count > MAX_OBSERVATIONS:
-            self._warn("that is the limit on observations")
-        is_late = begun and not self.budget.has_time
-        if room <= 0 or is_late or self.tries >= TRIES or self._is_good_enough():
+    def supply(self, running: list[Point]) -> Point | None:
+        if not self._has_room(len(running)) or self.tries >= TRIES or self.rule.is_met():
             return None
-        cost_left = self.budget.left(study.finished) - self.committed
-        while len(self.waiting) < min(self.ahead, room) and self._may_ask():
-            reserved = sum(cost(optimizer.problem, point) for point in self.waiting)
-            is_look = self._must_look_elsewhere()
-            points = optimizer._ask(1, {}, cost_left - reserved, elsewhere=is_look)
-            if is_look:
-                self.looks += 1
-                self.judged = len(study.used) + len(study.pending)  # so the next comparison waits for it
-            self.is_affordable = bool(points)
-            self.waiting += points
-        if not self.waiting and not running and self.is_affordable:
-            self._warn("the space is exhausted")
-        if not self.waiting or (price := cost(optimizer.problem, self.waiting[0])) > cost_left:
+        study = self.optimizer._study
+        cost_left = self.budget.left(study.finished) - sum(cost(study.problem, point) for point in running)
+        if self.resumed:
+            return None if cost(study.problem, self.resumed[0]) > cost_left else self.resumed.pop(0)
+        if not self.is_affordable or study.streaks.is_being_checked:
             return None
-        self.committed += price
-        return self.waiting.pop(0)
+        if not study.streaks.is_suspicious and self.optimizer.exhausted:
+            if not running:
+                self._warn("the space is exhausted, as every possible point has been evaluated")
+            return None
+        is_exploring = self.rule.must_explore()
+        points = self.optimizer._ask(1, {}, cost_left, elsewhere=is_exploring)
+        if is_exploring:
+            self.rule.explorations += 1
+            self.rule.compared_at = len(study.used) + len(study.pending)  # the next comparison waits for it
+        self.is_affordable = bool(points)
+        return points[0] if points else None
 
     def tell(self, point: Point, value: Any, reason: str, timing: Timing) -> None:
         timing = timing | {"elapsed": round(self.budget.elapsed, 3)}
@@ -203,81 +170,38 @@ class _Loop:
         except (TypeError, ValueError) as error:
             error.args = (f"simulate returned something that cannot be used, at {in_brief(point)}: {error}",)
             raise
-        log_trial(len(self.optimizer), self.optimizer.trials[-1])
-        self.committed -= cost(self.optimizer.problem, point)
-        if not self.optimizer._study.is_down:
+        study = self.optimizer._study
+        log_trial(study.problem, len(study.finished), study.finished[-1])
+        self.bar.show(self.budget.usage(study.finished))
+        if not study.is_down:
             self.tries = 0
-        elif self.optimizer.trials[-1].value is None:  # a success may have begun before the outage
+        elif study.finished[-1].value is None:  # a success may have begun before the outage
             self.tries += 1
 
     def check_not_down(self) -> None:
         last = next((trial.reason for trial in reversed(self.optimizer.trials) if trial.reason), "")
-        if not self.has_succeeded:
-            raise RuntimeError(f"All {len(self.optimizer)} evaluations failed. The last: {last}")
+        if not self.optimizer._study.successes:
+            raise RuntimeError(f"All {len(self.optimizer)} evaluations failed. The last failure: {last}")
         if self.tries:
             raise RuntimeError(
-                "The simulator seems to be down, since it now fails even at points that have worked. Mend it, and go "
-                f"on with the same study. The failures since it went down do not count. The last: {last}"
+                "The simulator seems to be down, since it now fails even at points that have worked. Fix the cause, "
+                f"and run the same study again. These failures do not use up the budget. The last failure: {last}"
             )
 
-    def _may_ask(self) -> bool:
-        """Nothing new starts while a repeat is under way."""
-        streaks = self.optimizer._study.streaks
-        if streaks.is_suspicious:
-            return self.is_affordable and not streaks.is_being_checked
-        return self.is_affordable and not self.optimizer.exhausted
+    def _has_room(self, running: int) -> bool:
+        """Whether the number of evaluations and the time allow another. The first needs no time to be left."""
+        study = self.optimizer._study
+        begun = len(counted(study.finished)) + running
+        most = self.budget.count
+        if study.streaks.is_suspicious and not study.is_down:
+            most += 1  # for the repeat, or an outage at the end of the budget would go unnoticed
+        if len(study.finished) + running >= MAX_OBSERVATIONS:
+            if not running and self.budget.count > MAX_OBSERVATIONS:
+                self._warn("a study cannot hold more")
+            return False
+        return begun < most and (self.budget.has_time or not begun)
 
     def _warn(self, why: str) -> None:
         warnings.warn(
             f"The run stops after {len(self.optimizer)} evaluations: {why}.", RuntimeWarning, stacklevel=6
         )
-
-    def _is_good_enough(self) -> bool:
-        count = len(self.optimizer._study.used)
-        is_due = count > max(self.judged, self.optimizer.options.initial) and self.steady < STEADY
-        if self.tolerance and is_due and self.has_succeeded and not self._must_look_elsewhere():
-            self.judged = count
-            self.steady = self.steady + 1 if self.optimizer.is_within(self.tolerance) else 0
-        return self.steady >= STEADY
-
-    def _must_look_elsewhere(self) -> bool:
-        """The regret speaks only for what was searched. So once it is small, the largest gaps are filled."""
-        most = min(LOOKS_PER_DECISION * len(self.optimizer.problem.decisions), MOST_LOOKS)
-        if not self.steady or self.looks >= most:
-            return False
-        return searched_share(self.optimizer._models().data) < WELL_SEARCHED
-
-
-class _Bar(tqdm):
-    """Follows the budget that is nearest its end, and spends up to a tenth of the time on a recommendation."""
-
-    monitor_interval = 0  # no background thread
-
-    def __init__(self, optimizer: Optimizer, budget: Budget, shown: bool) -> None:
-        used, total, _ = budget.nearest_its_end(optimizer.trials)
-        layout = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}{postfix}]"
-        share = min(used / total, 1)
-        super().__init__(
-            total=1,
-            initial=share,
-            bar_format=layout,
-            mininterval=1,
-            miniters=0,
-            smoothing=0,
-            disable=not shown,
-        )
-        self.optimizer = optimizer
-        self.budget = budget
-        self.due = time.monotonic() + FIRST_SHOWN
-
-    def show(self, decision: Point | None = None) -> None:
-        if self.disable:
-            return
-        started = time.monotonic()
-        if decision or started > self.due:
-            decision = decision or self.optimizer.best_decision()
-            self.set_postfix_str(f"best after {len(self.optimizer)}: {in_brief(decision)}", refresh=False)
-            self.due = started + 10 * (time.monotonic() - started)
-        used, total, unit = self.budget.nearest_its_end(self.optimizer.trials)
-        self.desc = f"{min(used, total):.4g}/{total:.4g} {unit}"
-        self.update(min(used / total, 1) - self.n)

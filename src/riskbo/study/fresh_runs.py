@@ -34,6 +34,7 @@ def evaluate(
     program = [simulate.fingerprint(), repr(simulate.outputs)] if isinstance(simulate, Command) else []
     keys = [json.dumps([place, call[1], program], default=plain) for place, call in enumerate(calls)]
     places = {id(point): place for place, (_, point) in enumerate(calls)}
+    # If every stored run has failed, the simulator was probably down, and all are made again.
     is_outage = not any(runs[key]["outputs"] for key in keys if key in runs)
     waiting = iter([point for key, (_, point) in zip(keys, calls) if is_outage or key not in runs])
 
@@ -45,13 +46,13 @@ def evaluate(
         place = places[id(point)]
         told = as_told(result.problem, point, value, reason)
         run = {name: getattr(told, name) for name in ("inputs", "outputs", "reported", "message")}
-        log_trial(place + 1, trial_of(place, run))
+        log_trial(result.problem, place + 1, trial_of(place, run))
         runs[keys[place]] = run
         if journal:
             journal.append({"runs": {keys[place]: run}})
 
     _unfinished[result] = simulate, runs
-    list(Dispatch(engine, lambda _: next(waiting, None), tell))
+    Dispatch(engine, lambda _: next(waiting, None), tell).run()
     _unfinished.pop(result, None)
     return [trial_of(place, runs[key]) for place, key in enumerate(keys)]
 
@@ -59,7 +60,7 @@ def evaluate(
 def _stored(journal: Journal) -> dict[str, Record]:
     """The runs in the file, which is made ready for more."""
     journal.lock()
-    records = journal.read() if journal.path.exists() and journal.path.stat().st_size else []
+    records = [] if journal.is_empty else journal.read()
     if not all("runs" in record for record in records):
         raise ValueError(f"{journal.path} holds a study. Give the confirmation a path of its own.")
     runs = {key: run for record in records for key, run in record["runs"].items()}

@@ -1,6 +1,5 @@
 """An append-only file of JSON lines that survives a kill at any moment, with one writer at a time."""
 
-import errno
 import io
 import json
 import os
@@ -14,11 +13,10 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from riskbo.problem.levels import plain
 from riskbo.utils.checks import MAX_FILE_BYTES
-from riskbo.utils.files import sync, write_atomically
+from riskbo.utils.files import UNSUPPORTED, sync, write_atomically
 
 FORMAT = "riskbo-study"
 VERSION = 5
-NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EINVAL, errno.EOPNOTSUPP)  # as some network drives answer
 Record = dict[str, Any]
 
 
@@ -42,6 +40,10 @@ class Journal:
         """A copy of an optimizer, or a pickled one, has None for its journal, and so cannot write to the study."""
         return type(None), ()
 
+    @property
+    def is_empty(self) -> bool:
+        return not self.path.exists() or self.path.stat().st_size == 0
+
     def lock(self) -> None:
         """Keep other processes out. The journals of one process share a lock, which lasts while any refers to it."""
         # A soft lock would outlive a killed process on another machine, and the study could not go on.
@@ -52,10 +54,10 @@ class Journal:
         except Timeout:
             raise ValueError(
                 f"Another process is writing to the study {self.path}. Stop it first, or use another path. "
-                "Optimizer.load(path) can read the study meanwhile."
+                "Meanwhile, riskbo status or Optimizer.load(path) can read the study."
             ) from None
         except OSError as error:
-            if error.errno not in NO_LOCKS:
+            if error.errno not in UNSUPPORTED:
                 raise
             message = (
                 f"The file system of {self.path} cannot lock files. See that only one process writes to it."

@@ -41,8 +41,8 @@ from riskbo.utils.checks import finite, whole
 from riskbo.utils.wording import in_brief
 
 OUTAGE = (
-    "Several evaluations failed in a row, from the start or even at a point that has worked. So the simulator is "
-    "taken to have been down: those failures stay in the history, but count against neither the budget nor a point."
+    "Several evaluations failed in a row, and none showed that the simulator works. So it is taken to have been down. "
+    "Those failures stay in the history, but they do not use up the budget, and their points may be tried again."
 )
 _every_point = lru_cache(1)(Problem.every_point)
 
@@ -82,7 +82,6 @@ class Optimizer:
 
     _has_warned = False  # of a failed evaluation
     _fitted: tuple[list[Trial], OutputModels] | None = None  # the last models, and the trials behind them
-    _best: tuple[OutputModels, Point] | None = None  # the last models to recommend from, and their decision
 
     def __init__(
         self,
@@ -362,9 +361,7 @@ class Optimizer:
             raise ValueError(f"A recommendation needs a successful evaluation. Call tell first.{cause}")
         for message in lacking_model(self.options):
             warnings.warn(message, stacklevel=2)
-        if self._best is None or self._best[0] is not models:
-            self._best = models, best_decision(models, self.options)
-        return dict(self._best[1])
+        return best_decision(models, self.options)
 
     def is_within(self, tolerance: float) -> bool:
         """Whether the recommendation has been tried and is feasible, with a regret under `tolerance`."""
@@ -396,7 +393,7 @@ class Optimizer:
         if reasons and not self._has_warned:
             self._has_warned = True
             message = (
-                f"An evaluation failed ({reasons[0]}). Failures stay in the history; the risk ignores them."
+                f"An evaluation failed ({reasons[0]}). It stays in the history, and the risk ignores it."
             )
             warnings.warn(message, RuntimeWarning, stacklevel=3)
         if study.outages - before.outages and not (before.outages and before.is_down):

@@ -47,7 +47,7 @@ def begin_or_resume(journal: Journal, problem: Problem, options: Options) -> Sto
     """Begin a study, or go on with the one that the file holds, as its writer."""
     journal.lock()
     try:
-        if journal.path.exists() and journal.path.stat().st_size:
+        if not journal.is_empty:
             return _resumed(journal, problem, options)
         study = Study(problem, options)
         journal.begin(_record(study, None))

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 import torch
 from distributed import Client
-from helpers import problem, simulate, solve
+from helpers import simulate, solve
 
-import riskbo as rb
 from riskbench.running.cluster import local_cluster
 
 pytestmark = pytest.mark.usefixtures("light_answers")
@@ -110,11 +109,6 @@ def test_a_simulator_that_cannot_reach_the_workers_is_no_failed_evaluation(tmp_p
     with ProcessPoolExecutor(1) as pool, pytest.raises(Exception, match="pickle simulate.*workers="):
         solve(lambda x, w: 0, executor=pool, path=tmp_path / "study")
     assert not (tmp_path / "study").exists()
-
-
-def test_the_bar_shows_the_recommendation(capsys):
-    result = rb.optimize(simulate, problem(), 5)
-    assert f"best after 5: x={result.decision['x']:.4g}" in capsys.readouterr().err
 
 
 @pytest.mark.filterwarnings("ignore:An evaluation failed")

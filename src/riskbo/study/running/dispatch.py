@@ -1,7 +1,7 @@
 """Choosing an engine, keeping it busy, and losing nothing that it finishes."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -16,8 +16,8 @@ from riskbo.utils.checks import finite, whole
 from riskbo.utils.interrupts import uninterrupted
 from riskbo.utils.wording import in_brief
 
-MEND = (
-    "If the simulator hangs or crashes there, pass workers= and timeout=, which keep such a point as failed."
+CRASH_ADVICE = (
+    "If the simulator hangs or crashes there, pass workers= and timeout=, which record that as a failure."
 )
 
 
@@ -47,24 +47,24 @@ def engine_for(
 
 @dataclass
 class Dispatch:
-    """Iterating over it runs points until none is supplied and none is under way. It yields after each outcome.
+    """Runs points until none is supplied and none is under way.
 
     Args:
         engine: where the points run. It is closed at the end.
-        supply: takes the number of points under way, and returns the next, or None if none should start now.
+        supply: takes the points under way, and returns the next, or None if none should start now.
         tell: takes a point and the three parts of its `Outcome`. A point that is cut short is never told.
         width: how many points are under way at once. None leaves that to the engine.
     """
 
     engine: Engine
-    supply: Callable[[int], Point | None]
+    supply: Callable[[list[Point]], Point | None]
     tell: Callable[[Point, Any, str, Timing], None]
     width: int | None = None
     _running: dict[Future, Point] = field(default_factory=dict)
     _suspects: list[Point] = field(default_factory=list)  # under way when a Dask worker died
     _is_retrying: bool = False  # whether a suspect is running, alone
 
-    def __iter__(self) -> Iterator[None]:
+    def run(self) -> None:
         try:
             while (point := self._next_point()) or self._running:
                 if point:
@@ -73,7 +73,6 @@ class Dispatch:
                 for future in [future for future in self._running if future.done()]:
                     with uninterrupted():
                         self._collect(future)
-                    yield
         except Exception:
             wait(self._running)
             raise
@@ -89,15 +88,15 @@ class Dispatch:
         self._is_retrying = bool(self._suspects)
         if self._suspects:
             return self._suspects.pop(0)
-        under_way = len(self._running)
-        return self.supply(under_way) if under_way < (self.width or width) else None
+        is_full = len(self._running) >= (self.width or width)
+        return None if is_full else self.supply(list(self._running.values()))
 
     def _start(self, point: Point) -> None:
         try:
             self._running[self.engine.submit(point)] = point
         except KeyboardInterrupt as interrupt:
             interrupt.add_note(
-                f"It came during the evaluation of {in_brief(point)}, which stays pending. {MEND}"
+                f"It came during the evaluation of {in_brief(point)}, which stays pending. {CRASH_ADVICE}"
             )
             raise
 
@@ -106,7 +105,7 @@ class Dispatch:
         error = future.exception()
         if isinstance(error, BrokenExecutor):
             points = "; ".join(map(in_brief, [point, *self._running.values()]))
-            error.args = (f"{error} These points were under way, and stay pending: {points}. {MEND}",)
+            error.args = (f"{error} These points were under way, and stay pending: {points}. {CRASH_ADVICE}",)
         if type(error).__name__ not in ("WorkerLost", "KilledWorker"):  # by name, as Dask is optional
             self.tell(point, *future.result())
         elif self._is_retrying:

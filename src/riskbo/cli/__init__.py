@@ -3,7 +3,6 @@
 import json
 import logging
 import sys
-import textwrap
 import time
 import warnings
 from importlib.resources import files
@@ -16,7 +15,7 @@ import riskbo as rb
 from riskbo.cli.cache import Status, is_current, kept_status
 
 CHANGED_DECK = (
-    "Warning: A template, the command or a file that it needs has changed, but the earlier evaluations still count. "
+    "Warning: A template, the command or a file that it needs has changed, but the earlier evaluations are still used. "
     "If they would now give other results, copy the TOML file to another name, which begins a new study."
 )
 
@@ -75,8 +74,9 @@ def init(place: Path) -> None:
     """Write an example that runs. PLACE is its TOML file, or a folder."""
     study = place if place.suffix == ".toml" else place / "study.toml"
     targets = {"study.toml": study} | {name: study.with_name(name) for name in ("beam.inp", "beam.py")}
-    for target in filter(Path.exists, targets.values()):
-        raise click.ClickException(f"{target} exists, so nothing was written. Name another folder.")
+    for target in targets.values():
+        if target.exists():
+            raise click.ClickException(f"{target} exists, so nothing was written. Name another folder.")
     study.parent.mkdir(parents=True, exist_ok=True)
     for name, target in targets.items():
         text = files(__name__).joinpath("example", name).read_text("utf-8")
@@ -91,33 +91,9 @@ def check(project: Any) -> None:
 
     The evaluation's folder is under STUDY.check, and the evaluation does not become a part of the study.
     """
-    from riskbo.problem.derivation import REDUCE
-    from riskbo.result.statement import in_words
-    from riskbo.study.running.command import result_file
+    from riskbo.cli.checking import check_project
 
-    trial = rb.Optimizer(project.problem, **project.options)
-    click.echo("\n".join(in_words(project.problem)))
-    if not project.file.simulator:
-        return
-    command = project.command(".check")
-    point = trial.ask()
-    click.echo(f"\nRan {json.dumps(point, default=str)} in {(folder := command.run(point))}")
-    for path, template in command.templates.items():
-        for line in [line for line in template.filled(point).splitlines() if line not in template.text][:12]:
-            click.echo(f"wrote  {path.name}: {line}")
-    for name, found in (outputs := command.read(folder)).items():
-        output = command.outputs[name]
-        matches = sum(1 for _ in output.texts(result_file(folder, output.file)))
-        value = textwrap.shorten(str(found), 80, placeholder=" ...]")
-        line = f"read   {output.file}: {name} = {value} {trial.problem.unit(name)}".rstrip()
-        how = "a curve" if isinstance(found, list) else f"the {output.reduce or 'last'}"
-        click.echo(f"{line}, {how} of {matches}" if matches > 1 else line)
-    trial.tell(point, outputs)
-    for name in trial.problem.outputs:
-        if isinstance(outputs[name], list) and not trial.problem.whole_table:
-            warnings.warn(f"The curve {name!r} must have this length in every run. {REDUCE}", stacklevel=1)
-    for reason in trial.history.query("status == 'failed'").get("reason", []):
-        raise click.ClickException(reason)
+    check_project(project)
 
 
 @main.command()
@@ -127,14 +103,14 @@ def run(project: Any, yes: bool) -> None:
     """Start the study, or go on with it."""
     from riskbo.cli.status import status_of
 
-    if not any((limits := project.file.some("budget", "hours", "max_cost")).values()):
+    if not any(project.budgets.values()):
         raise click.UsageError(f"{project.path} must say when to stop, by budget, hours or max_cost.")
     command = project.command()
     study = project.opened(yes=yes)
     if len(study) and project.differs("program", command.fingerprint()):
         click.echo(CHANGED_DECK, err=True)
     project.remember("program", command.fingerprint())
-    options = limits | project.options | {"tolerance": project.file.tolerance, "path": project.study}
+    options = project.budgets | project.options | {"tolerance": project.file.tolerance, "path": project.study}
     if not sys.stderr.isatty():
         _log_evaluations()
     with project.machines() as machines:
@@ -195,7 +171,12 @@ def tell(project: Any, cells: tuple[str, ...], failed: bool) -> None:
 
     row = {"status": "failed", **dict.fromkeys(project.problem.outputs)} if failed else {}
     row |= cells_of(cells)
-    project.opened().tell_table({name: [cell] for name, cell in row.items()})
+    study = project.opened()
+    try:
+        study.tell_table({name: [cell] for name, cell in row.items()})
+    except ValueError as error:
+        needed = ", ".join(study.problem.names + study.problem.outputs)
+        raise ValueError(f"{error}\ntell reads your values as one row of a table. Give {needed}.") from None
 
 
 @main.command()
@@ -237,7 +218,7 @@ def confirm(project: Any, design: tuple[str, ...], budget: int, baseline: bool) 
 
     Name a design as for what-if. The evaluations are kept in STUDY.confirm, so the same command resumes after an
     interruption. None is made twice unless the deck, the program or [outputs] has changed. To start afresh, delete
-    that folder.
+    that folder. The report shows only the last confirmation.
     """
     from riskbo.cli.confirmations import write_confirmation
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import riskbo as rb
-from riskbo.cli.keys import StudyFile, Table, check_keys, each, made
+from riskbo.cli.keys import StudyFile, Table, call_with, check_keys, each
 from riskbo.problem.laws import FAMILIES, shapes_of
 from riskbo.problem.risk import MEASURES
 from riskbo.problem.schema import under
@@ -28,10 +28,10 @@ def problem_of(file: StudyFile, folder: Path) -> rb.Problem:
     with under("objective"):
         first = _with_risk(rb.Objective, file.objective) if file.objective else objectives[0]
     with under("fidelity"):
-        fidelity = made(_fidelity, file.fidelity) if file.fidelity else None
+        fidelity = call_with(_fidelity, file.fidelity) if file.fidelity else None
     each("outputs", file.outputs, partial(check_keys, annotations=Output.__annotations__ | {"unit": str}))
     limits = each("limits", file.limits, partial(_with_risk, rb.Limit))
-    linear = each("constraints", file.constraints, partial(made, rb.Linear))
+    linear = each("constraints", file.constraints, partial(call_with, rb.Linear))
     environment: Any = list(each("scenarios", scenario_tables(file), partial(_scenarios, folder)).values())
     if file.environment or file.correlations:
         environment.append(_distributions(file))
@@ -48,7 +48,7 @@ def problem_of(file: StudyFile, folder: Path) -> rb.Problem:
         fidelity=fidelity,
         baseline=_entries("baseline", file.decisions) or None,
         units=_entries("unit", file.decisions | file.environment | file.outputs) | file.units,
-        **file.some("noise_std", "stochastic", "whole_table", "observed", "formulas"),
+        **file.pick("noise_std", "stochastic", "whole_table", "observed", "formulas"),
     )
 
 
@@ -63,7 +63,7 @@ def _entries(key: str, tables: dict[str, Table]) -> Table:
 
 def _decision(table: Table) -> rb.Range | rb.Choice:
     if "choices" not in table:
-        return made(rb.Range, table, DECISION)
+        return call_with(rb.Range, table, DECISION)
     check_keys(table, DECISION)
     return rb.Choice([tuple(value) if isinstance(value, list) else value for value in table["choices"]])
 
@@ -79,7 +79,7 @@ def _fidelity(name: str, levels: list, costs: list[float]) -> rb.Fidelity:
 
 
 def _scenarios(folder: Path, table: Table) -> rb.Scenarios:
-    return made(rb.Scenarios, table, {"file": str}, table=folder / str(table.get("file", "")))
+    return call_with(rb.Scenarios, table, {"file": str}, table=folder / str(table.get("file", "")))
 
 
 def _with_risk(kind: type, table: Table) -> Any:
@@ -91,7 +91,7 @@ def _with_risk(kind: type, table: Table) -> Any:
         numbers = [float(word) for word in words if "=" not in word]
         named = {key: float(number) for key, number in (word.split("=", 1) for word in words if "=" in word)}
         risk = MEASURES[name](*numbers, **named)
-    return made(kind, table, {"risk": str}, risk=risk)
+    return call_with(kind, table, {"risk": str}, risk=risk)
 
 
 def _distribution(table: Table) -> Any:

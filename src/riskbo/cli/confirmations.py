@@ -17,21 +17,33 @@ from riskbo.utils.files import write_atomically
 
 NUMBERS = ("decision", "risk", "interval", "failure_share", "cautions", "difference")
 TABLES = ("history", "limits", "objectives")
+REPLACED = (
+    "The report will show this confirmation instead of the previous one. The previous evaluations are kept, so to "
+    "show those again, repeat their confirm command."
+)
+OUTDATED = (
+    "The recommendation or the problem has changed since the last confirmation, so that is left out of the report. "
+    "Run riskbo confirm again."
+)
 
 
 def write_confirmation(path: Path, confirmation: Estimate) -> None:
     stored = _stored(confirmation) | {"problem": describe(confirmation.problem)}
-    write_atomically(path, json.dumps(stored, default=plain))
+    text = json.dumps(stored, default=plain)
+    if path.exists() and path.read_text() != text:
+        warnings.warn(REPLACED, stacklevel=2)
+    write_atomically(path, text)
 
 
 def read_confirmation(path: Path, result: Result) -> Estimate | None:
     """None, with a warning, if it is of another decision or problem than this result."""
     stored = json.loads(path.read_bytes())
     problem = result.problem
-    is_of_problem = not differences(rebuild(stored["problem"]), problem)
-    if is_of_problem and (found := _estimate(stored, problem)).decision == result.decision:
-        return with_verdicts(found, result)
-    warnings.warn("The last confirmation is of an earlier recommendation, and is left out.", stacklevel=2)
+    if not differences(rebuild(stored["problem"]), problem):
+        found = _estimate(stored, problem)
+        if found.decision == result.decision:
+            return with_verdicts(found, result)
+    warnings.warn(OUTDATED, stacklevel=2)
     return None
 
 

@@ -46,7 +46,7 @@ class StudyFile(NamedTuple):
     timeout: PositiveFloat | None = None
     scheduler: str | None = None
 
-    def some(self, *keys: str) -> Table:
+    def pick(self, *keys: str) -> Table:
         return {key: getattr(self, key) for key in keys}
 
 
@@ -63,7 +63,7 @@ def check_keys(table: Table, annotations: Table, required: Iterable[str] = ()) -
             raise InvalidInput(f"{key}: this key is missing.")
 
 
-def made(function: Callable, table: Table, also: Table | None = None, /, **given: Any) -> Any:
+def call_with(function: Callable, table: Table, also: Table | None = None, /, **given: Any) -> Any:
     """`function(**table, **given)`. The table may `also` hold these keys, of these types, which are not passed."""
     wanted = {key: p for key, p in signature(function).parameters.items() if key not in given}
     annotations = {key: p.annotation for key, p in wanted.items()} | (also or {})

@@ -18,7 +18,7 @@ import click
 import riskbo as rb
 from riskbo.cli.building import problem_of, scenario_tables
 from riskbo.cli.cache import stamp
-from riskbo.cli.keys import StudyFile, Table, made, under
+from riskbo.cli.keys import StudyFile, Table, call_with, under
 from riskbo.problem.description import differences
 from riskbo.result.statement import in_words
 from riskbo.utils.files import write_atomically
@@ -31,16 +31,16 @@ class Project:
         self.study = path.with_suffix(".jsonl")
         self.stamps = {os.path.abspath(path): stamp(path)}  # of the files that state the problem
         with self._as_usage():
-            self.file = file = made(StudyFile, tomllib.loads(path.read_text("utf-8-sig")))
+            file = call_with(StudyFile, tomllib.loads(path.read_text("utf-8-sig")))
             for table in scenario_tables(file):
                 source = path.parent / str(table.get("file"))
                 self.stamps[os.path.abspath(source)] = stamp(source)
-            self.problem = problem = problem_of(file, path.parent)
-            unread = {*problem.outputs, *problem.names} - {*problem.asked, *file.outputs}
-            for name in unread if file.simulator else ():
-                known = [*file.outputs, *file.formulas, *problem.variables]
-                raise ValueError(f"{name!r} is not under [outputs]. {did_you_mean(name, known)}")
-        self.options = file.some("seed", "method", "initial")
+            self.problem = problem_of(file, path.parent)
+            if file.simulator:
+                _check_all_are_read(self.problem, file)
+        self.file = file
+        self.options = file.pick("seed", "method", "initial")
+        self.budgets = file.pick("budget", "max_cost", "hours")
         self.outputs = {name: {k: how[k] for k in how if k != "unit"} for name, how in file.outputs.items()}
 
     @contextmanager
@@ -57,14 +57,17 @@ class Project:
         with self._as_usage(), under("simulator"):
             if not file.simulator:
                 raise ValueError("there is no such table. Add one, or use ask, tell and sync.")
-            command = made(rb.Command, file.simulator, outputs=self.outputs, timeout=file.timeout, **places)
+            command = call_with(
+                rb.Command, file.simulator, outputs=self.outputs, timeout=file.timeout, **places
+            )
             command.check_problem(self.problem)
-            for program, *_ in command.steps if runs and not file.scheduler else ():
-                if "/" not in program.text and not program.names and not shutil.which(program.text):
-                    raise ValueError(f"the program {program.text!r} is not installed, or not on the PATH.")
+            if runs and not file.scheduler:
+                _check_installed(command)
         read = {*command.names, *self.problem.compiled.needs(file.formulas)}
         if command.names and (unused := [name for name in self.problem.asked if name not in read]):
-            warnings.warn(f"No template or formula uses {', '.join(unused)}.", stacklevel=2)
+            warnings.warn(
+                f"No template or formula uses {', '.join(unused)}. Check the marks in the deck.", stacklevel=2
+            )
         return command
 
     @contextmanager
@@ -82,7 +85,11 @@ class Project:
         """The study as it is, while another process may be writing it."""
         study = rb.Optimizer.load(self.study) if self.study.exists() else rb.Optimizer(self.problem)
         if changed := ", ".join(differences(study.problem, self.problem)):
-            warnings.warn(f"{self.path} has changed in {changed}. Apply it with riskbo amend.", stacklevel=2)
+            warnings.warn(
+                f"{self.path} has changed in {changed}, but this answer is for the problem as it was. "
+                "Apply the change with riskbo amend.",
+                stacklevel=2,
+            )
         return study
 
     def opened(self, *, yes: bool = False, reread: bool = False) -> rb.Optimizer:
@@ -90,7 +97,10 @@ class Project:
         if self.study.exists():
             study = rb.Optimizer.load(self.study)
             reread = bool(self.file.simulator) and (reread or self.differs("outputs", self.outputs))
-            if changed := differences(study.problem, self.problem) + (["outputs"] if reread else []):
+            changed = differences(study.problem, self.problem)
+            if reread:
+                changed.append("outputs")
+            if changed:
                 click.echo(_preview(changed, study, self._amended(copy.deepcopy(study), reread)), err=True)
                 if not yes and sys.stdin.isatty():
                     click.confirm("Change the study?", default=True, abort=True, err=True)
@@ -140,10 +150,23 @@ def cells_of(words: tuple[str, ...]) -> Table:
     return cells
 
 
+def _check_all_are_read(problem: rb.Problem, file: StudyFile) -> None:
+    for name in problem.outputs + problem.names:
+        if name not in problem.asked and name not in file.outputs:
+            known = [*file.outputs, *file.formulas, *problem.variables]
+            raise ValueError(f"{name!r} is not under [outputs]. {did_you_mean(name, known)}")
+
+
+def _check_installed(command: rb.Command) -> None:
+    for program, *_ in command.steps:
+        if "/" not in program.text and not program.names and not shutil.which(program.text):
+            raise ValueError(f"the program {program.text!r} is not installed, or not on the PATH.")
+
+
 def _preview(changed: list[str], old: rb.Optimizer, new: rb.Optimizer) -> str:
     lines = [
         line for line in difflib.ndiff([*in_words(old.problem)], [*in_words(new.problem)]) if line[0] in "+-"
     ]
     before, after = ((study.history["status"] == "ok").sum() for study in (old, new))
-    usable = f"Of {len(old)} evaluations, {after} will be usable, where {before} were. None is deleted."
-    return "\n".join([f"The study changes in {', '.join(changed)}.", *lines, usable])
+    usable = f"Of the {len(old)} evaluations, {before} are usable now, and {after} will be usable. None is deleted."
+    return "\n".join([f"This will change the study's {', '.join(changed)}:", *lines, usable])

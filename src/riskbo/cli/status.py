@@ -8,7 +8,7 @@ from contextlib import suppress
 import riskbo as rb
 from riskbo.cli.cache import Status, stamp
 from riskbo.cli.project import Project
-from riskbo.study.budget import Budget
+from riskbo.study.budget import Budget, counted
 from riskbo.utils.files import write_atomically
 
 ANSWER = ("decision", "risk", "interval", "regret", "feasible")
@@ -24,14 +24,20 @@ def status_of(project: Project, result: rb.Result | None = None) -> Status:
     counts = [f"{count} {word}" for word, count in study.history["status"].value_counts().items()]
     progress = ", ".join([*counts, f"{len(study.pending)} pending"])
     is_done = False
-    if any(limits := project.file.some("budget", "max_cost", "hours").values()):
-        budget = Budget(study.problem, *limits)
+    if any(project.budgets.values()):
+        budget = Budget(study.problem, *project.budgets.values())
         budget.resume(study.trials)
         used, total, unit = budget.usage(study.trials)
         progress = f"{used:.4g} of {total:.4g} {unit}: {progress}"
         is_done = not study.pending and bool(budget.is_spent(study.trials))
-    failures = study.history.query("status == 'failed'").get("reason", [])
-    last = [f"The last failure: {reason}" for reason in failures[-1:]]
+    lines = [project.file.title or project.path.stem, progress]
+    failures = list(study.history.query("status == 'failed'").get("reason", []))
+    if outages := len(study) - len(counted(study.trials)):
+        lines.append(
+            f"{outages} of the failures came while the simulator was down, and do not use up the budget."
+        )
+    if failures:
+        lines.append(f"The last failure: {failures[-1]}")
     answer = str(result) if result else "No evaluation has succeeded yet."
     found = {
         "evaluations": len(study),
@@ -43,7 +49,7 @@ def status_of(project: Project, result: rb.Result | None = None) -> Status:
     }
     without_nan = json.loads(json.dumps(found, default=str), parse_constant=lambda _: None)
     status = {
-        "text": "\n".join([project.file.title or project.path.stem, progress, *last, "", answer]),
+        "text": "\n".join([*lines, "", answer]),
         "json": json.dumps(without_nan),
         "is_done": is_done,
         "warnings": [str(warning.message) for warning in caught],

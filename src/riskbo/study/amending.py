@@ -28,11 +28,11 @@ def amended(study: Study, problem: Problem, fill: Any) -> Study:
     if study.problem.objective is None and len(names) == 1 and names[0] not in HISTORY_COLUMNS:
         value_name = names[0]
     trials = [_filled(trial, fill, removed) for trial in study.trials.values()]
-    new = Study(problem, study.options, fixed, value_name).holding(trials)
+    new = Study(problem, study.options, fixed, value_name).with_trials(trials)
 
     successes = [new.trials[trial.number] for trial in study.successes]
     if successes and all(trial.status is Status.MISMATCH for trial in successes) and not new.successes:
-        raise ValueError(f"{successes[0].reason} No evaluation has what it needs.")
+        raise ValueError(f"{successes[0].reason} No evaluation fits the new problem, so nothing was changed.")
     for trial in new.pending:
         if not can_ask(problem, problem.to_unit([trial.point])[:, : len(problem.decisions)]).all():
             new = new.cancel(trial)

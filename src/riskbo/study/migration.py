@@ -59,7 +59,7 @@ def migrated(records: list[Record]) -> Study:
                 pending.remove(asked)
     finished = [_finished(study.problem, item) for item in evaluations]
     planned = [_planned(trial, plans) for trial in pending]
-    return study.holding([*finished, *planned, *[Trial(reported=Status.CANCELLED)] * cancelled])
+    return study.with_trials([*finished, *planned, *[Trial(reported=Status.CANCELLED)] * cancelled])
 
 
 def _pending(points: list[Point]) -> list[Trial]:
@@ -101,7 +101,9 @@ def _finished(problem: Problem, item: Record) -> Trial:
         "failure": "" if reason.startswith(DERIVED) and cells else reason,
     }
     told: Record = item.get("told") or shown
-    reported = Status.UNUSED if told.get("withdrawn") else Status.FAILED if told.get("failure") else Status.OK
+    reported = Status.FAILED if told.get("failure") else Status.OK
+    if told.get("withdrawn"):
+        reported = Status.UNUSED
     return Trial(
         told["point"],
         told.get("outputs", {}),

@@ -45,7 +45,7 @@ class Streaks:
 
     @property
     def is_suspicious(self) -> bool:
-        """Whether a repeat must show what the latest failures mean."""
+        """Whether the latest failures call for a repeat of a point that has worked."""
         return len(self.latest) >= SUSPICIOUS and bool(self._worked)
 
     @property

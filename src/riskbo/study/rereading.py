@@ -13,7 +13,7 @@ from riskbo.study.state import Study
 
 def reread(study: Study, command: Command) -> Study:
     """A trial's folder is the one with its point that began nearest to it in time."""
-    kept = dict(command.kept())
+    kept = dict(command.records())
     read = {}
     for trial in study.finished:
         point = json.loads(json.dumps(trial.inputs, default=str))
@@ -25,11 +25,13 @@ def reread(study: Study, command: Command) -> Study:
             read[trial.number] = _read(study.problem, trial, command, folder)
     failures = [trial.message for trial in read.values() if trial.reported is Status.FAILED]
     if failures and len(failures) == len(read) and study.successes:
-        raise ValueError(f"No folder has the outputs, so nothing was changed. {failures[-1]}")
+        raise ValueError(
+            f"The outputs cannot be read from any folder, so nothing was changed. {failures[-1]}"
+        )
     if lost := sum(trial.number not in read for trial in study.successes):
         message = f"{lost} evaluations have no folder in {command.folder}, and stay as they were."
         warnings.warn(message, stacklevel=3)
-    return study.holding((study.trials | read).values())
+    return study.with_trials((study.trials | read).values())
 
 
 def _read(problem: Problem, trial: Trial, command: Command, folder: Path) -> Trial:

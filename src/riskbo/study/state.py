@@ -70,8 +70,8 @@ class Study:
         Until something works, the points may be to blame after all, so only each round of tries begins with the first.
         """
         count = sum(trial.status.shown is not Status.UNUSED for trial in self.trials.values())
-        wants_new_point = not self.successes and len(self.outages) % TRIES
-        return count if wants_new_point else count - len(self.outages)
+        begins_a_round = len(self.outages) % TRIES == 0
+        return count - len(self.outages) if self.successes or begins_a_round else count
 
     def check_room(self, more: int) -> None:
         if (total := len(self.finished) + more) > MAX_OBSERVATIONS:
@@ -91,7 +91,9 @@ class Study:
 
     def tell(self, trial: Trial) -> "Study":
         """`put`, for a new evaluation. It takes the place of the pending trial that has its point."""
-        asked = trial.status is not Status.UNUSED and find_pending(self.problem, self.pending, trial.point)
+        if trial.status is Status.UNUSED:
+            return self.put(trial)
+        asked = find_pending(self.problem, self.pending, trial.point)
         return self.put(replace(trial, number=asked.number) if asked else trial)
 
     def cancel(self, trial: Trial) -> "Study":
@@ -111,7 +113,7 @@ class Study:
             derived = set_aside(self.problem, named, str(error), status)
         return replace(derived, outputs=trial.outputs)
 
-    def holding(self, trials: Iterable[Trial]) -> "Study":
+    def with_trials(self, trials: Iterable[Trial]) -> "Study":
         """The study with just these trials, each derived again from what was told."""
         study = replace(self, trials={})
         for trial in trials:

@@ -61,13 +61,14 @@ def _resumed(journal: Journal, problem: Problem, options: Options) -> Storage:
     """It goes on with the `problem` that was given, since the file's copy lacks its functions and its own objects."""
     stored = load(journal)
     changed = differences(stored.problem, problem)
+    # Until something has worked, a formula may be corrected without an amendment.
     correctable = ("formulas", "objective") if problem.formulas and not stored.successes else ()
     if refused := [name for name in changed if name not in correctable]:
         raise ValueError(
             f"The study {journal.path} is for another problem: it differs in {' and '.join(refused)}. "
             "Use a new path, or change the study with Optimizer.load(path).amend(problem)."
         )
-    study = replace(stored, problem=problem, options=options).holding(stored.trials.values())
+    study = replace(stored, problem=problem, options=options).with_trials(stored.trials.values())
     before = np.array([trial.value for trial in stored.finished], float)
     after = np.array([trial.value for trial in study.finished], float)
     if problem.formulas and stored.successes and not np.allclose(before, after, 1e-9, 0, equal_nan=True):
@@ -106,4 +107,4 @@ def _replayed(records: list[Record]) -> Study:
     for record in records:
         for stored in record.get("trials", ()):
             study = study.put(Trial(**stored | {"reported": Status(stored["reported"])}))
-    return study.holding(study.trials.values())
+    return study.with_trials(study.trials.values())

@@ -117,11 +117,12 @@ def _is_copy(study: Study, rows: dict[str, Trial], log: str) -> bool:
         """A copy may be older than the rounding of its original."""
         return is_rounded(held, cell) or is_resaved(cell, held)
 
-    pairs = _take_pairs(
-        rows, trials, lambda row, trial: names.isdisjoint(changed_cells(row, trial, is_alike))
-    )
-    is_extract = len(pairs) >= EXTRACT and 2 * len(pairs) > len(rows)
-    return len(pairs) > len(trials) or is_extract  # `trials` now holds those that were not found
+    def fits(row: Trial, trial: Trial) -> bool:
+        return names.isdisjoint(changed_cells(row, trial, is_alike))
+
+    found = len(_take_pairs(rows, list(trials), fits))
+    is_extract = found >= EXTRACT and found > len(rows) / 2
+    return found > len(trials) / 2 or is_extract
 
 
 def _refuse_ambiguous(study: Study, rows: dict[str, Trial], gone: list[Trial]) -> None:

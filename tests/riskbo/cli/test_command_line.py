@@ -111,7 +111,7 @@ def test_the_example_goes_from_init_to_a_confirmed_report_and_through_a_change(m
         ("upper = 2", "uper = 2", "limits.1.uper: unknown key. Did you mean 'upper'?"),
         ("upper = 2", "upper = 2\nseed = 3", "limits.1.seed: this key belongs at the top"),
         ('output = "deflection"', 'output = "deflexion"', "Did you mean 'deflection'?"),
-        ("(\\S+)", "\\S+", "outputs.deflection: pattern needs one pair of brackets"),
+        ("(\\S+)", "\\S+", "outputs.deflection: pattern needs one pair of parentheses"),
         ("height", "depth", "'height' in beam.inp is no variable"),
         ('copy = ["beam.py"]', 'copy = ["bean.py"]', "bean.py does not exist"),
         ("low = 20, ", "", "decisions.width.low: this key is missing"),
@@ -184,7 +184,8 @@ def test_ask_tell_and_sync_need_no_simulator():
     riskbo("tell", first, "loss=1.5")
     riskbo("tell", second, "--failed")
     riskbo("tell", "x=0.5", "w=0.5", "loss=2")
-    assert "no column 'loss'" in riskbo("tell", "x=0.5", "w=0.5", "los=2", code=1).stderr
+    refusal = riskbo("tell", "x=0.5", "w=0.5", "los=2", code=1).stderr
+    assert "no column 'loss'" in refusal and "Give x, w, loss." in refusal
     assert riskbo("sync", "log.csv", "--plan", "2").stdout == "0 added, 0 corrected, 2 planned\n"
     edit("[environment]", "gap = { low = 0, high = 1 }\n[environment]")
     assert "gap = ... under [fill]" in riskbo("ask", code=1).stderr
@@ -254,7 +255,11 @@ def test_confirm_and_what_if_take_the_baseline_and_a_design_of_your_own():
     points = [json.loads(path.read_text()) for path in Path("study.confirm").glob("*/point.json")]
     met = [sorted(point["w"] for point in points if point["x"] == x) for x in (0.5, 0.75)]
     assert len(points) == 24 and len(met[0]) == 8 and met[0] == met[1]
-    assert "baseline" not in riskbo("confirm", "-n", "10", "--no-baseline").stdout
+    assert not riskbo("confirm", "x=0.5", "-n", "24").stderr
+    second = riskbo("confirm", "-n", "10", "--no-baseline")
+    assert "baseline" not in second.stdout and "instead of the previous one" in second.stderr
+    again = riskbo("confirm", "x=0.5", "-n", "24")
+    assert again.stdout == printed and "gave" not in again.stderr
 
 
 def test_a_confirmation_goes_on_after_a_kill_and_begins_again_after_a_change():
@@ -360,4 +365,5 @@ def test_an_outage_ends_the_command_with_an_error_and_leaves_the_budget():
     simulator = f"[simulator]\ncommand = {json.dumps(program)}\n[outputs]\nloss = {{ pattern = '(.+)' }}\n"
     STUDY.write_text("budget = 20\ninitial = 10" + BY_HAND + simulator)
     assert re.search("seems to be down.*exit code 7", riskbo("run", code=1).stderr)
-    assert "3 of 20 evaluations: 9 failed, 3 ok" in riskbo("status").stdout
+    printed = riskbo("status").stdout
+    assert "3 of 20 evaluations: 9 failed, 3 ok" in printed and "9 of the failures came while" in printed

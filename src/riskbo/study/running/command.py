@@ -141,7 +141,7 @@ class Command:
             folder.rglob("*"), *(folder.glob(output.file) for output in self.outputs.values())
         )
         given = {str(path.relative_to(folder)): path.stat().st_mtime_ns for path in files}
-        deadline = self.timeout and time.monotonic() + self.timeout
+        deadline = time.monotonic() + self.timeout if self.timeout else None
         for step in self.steps:
             if failure := self._execute(folder, [word.filled(point) for word in step], deadline):
                 break
@@ -161,7 +161,7 @@ class Command:
                 raise CommandError(f"Reading {name!r}: {error}, in {folder}") from None
         return found
 
-    def kept(self) -> Iterator[tuple[Path, dict[str, Any]]]:
+    def records(self) -> Iterator[tuple[Path, dict[str, Any]]]:
         """The folder and the record of each evaluation that ran to its end."""
         for path in sorted(self.folder.glob(f"*/{RECORD}")):
             yield path.parent, _record(path.parent)
@@ -176,7 +176,7 @@ class Command:
             since: when the last evaluation of this same point that the study holds ended, in seconds since 1970.
         """
         wanted = (json.loads(json.dumps(point, default=str)), self.fingerprint())
-        for folder, record in self.kept():
+        for folder, record in self.records():
             if (record["point"], record.get("fingerprint")) == wanted and record["started"] > since:
                 with suppress(CommandError):
                     return self.read(folder), "", {"started": record["started"], "seconds": record["seconds"]}
@@ -201,7 +201,7 @@ class Command:
         if not path.exists():
             raise ValueError(f"{path} does not exist.")
         if self.folder.is_relative_to(path):
-            raise ValueError(f"{path} holds the evaluations themselves.")
+            raise ValueError(f"{path} holds the evaluations' own folders. Name the files in it one by one.")
         return path
 
     def _new_folder(self) -> Path:
@@ -258,7 +258,7 @@ class Command:
                     start_new_session=True,
                 )
                 watchdog.watch(process.pid)
-                code = process.wait(deadline and deadline - time.monotonic())
+                code = process.wait(deadline - time.monotonic() if deadline else None)
         except subprocess.TimeoutExpired:
             process.poll()  # collects the ended process
             return f"{program} ran past the timeout of {self.timeout:g} s"
@@ -268,7 +268,8 @@ class Command:
             return ""
         with open(folder / STDERR, errors="replace") as lines:
             last = "".join(deque(filter(str.strip, lines), 1)).strip()[-200:]
-        return f"{program} ended with exit code {code} ({last})".removesuffix(" ()")
+        failure = f"{program} ended with exit code {code}"
+        return f"{failure} ({last})" if last else failure
 
 
 def result_file(folder: Path, name: str) -> Path:
@@ -277,7 +278,7 @@ def result_file(folder: Path, name: str) -> Path:
     path = folder / name
     if path.is_file():
         if given.get(path) == path.stat().st_mtime_ns:
-            raise ValueError(f"{name} was there before the program ran")
+            raise ValueError(f"{name} was there before the program ran, and the program did not write it")
         return path
     found = set(folder.glob(name)).difference(given, map(folder.joinpath, (STDOUT, STDERR, RECORD)))
     if len(found) != 1:
@@ -294,7 +295,10 @@ def _step(words: Sequence[Any]) -> list[Template]:
     for word in words:
         template = Template(str(word), "the command")
         if template.names and _SHELL.fullmatch("\0".join(earlier.text for earlier in step)):
-            raise ValueError(f"{words[0]} would run a value as code. Call the program itself.")
+            raise ValueError(
+                f"{words[0]} would run a variable's value as code. Call your program without a shell, "
+                "or pass the value as an argument to a script."
+            )
         step.append(template)
     return step
 

@@ -14,9 +14,8 @@ from pathlib import Path
 from typing import Any, TextIO
 
 STDOUT = "stdout.txt"
-BLOCK = (
-    4_000_000  # the characters that are searched at once, and so the longest match that is sure to be found
-)
+# The characters that are searched at once, and so the longest match that is sure to be found.
+BLOCK = 4_000_000
 _REDUCTIONS: dict[str | None, Any] = {"max": max, "min": min, "mean": statistics.fmean, "sum": math.fsum}
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])([dD]|(?=[-+]\d{3}$))")  # as in 1.0D+03 and 1.0-100
 
@@ -53,7 +52,7 @@ class Output:
         if Path(self.file).anchor or ".." in Path(self.file).parts:
             raise ValueError(f"file must lie in the evaluation's own folder, but is {self.file!r}.")
         if self.pattern is not None and re.compile(self.pattern).groups != 1:
-            raise ValueError("pattern needs one pair of brackets, around the number.")
+            raise ValueError("pattern needs one pair of parentheses, around the number.")
         if self.reduce not in (*_REDUCTIONS, "last", None):
             raise ValueError(f'reduce must be "max", "min", "mean", "sum" or "last", not {self.reduce!r}.')
 
@@ -75,10 +74,8 @@ class Output:
 
     def texts(self, path: Path) -> Iterator[Any]:
         """Everything in a file that matches, as it is written."""
-        with path.open("rb") as start:
-            encoding = json.detect_encoding(
-                start.read(4)
-            )  # UTF-8, 16 or 32, with or without a byte order mark
+        with path.open("rb") as start:  # UTF-8, 16 or 32, with or without a byte order mark
+            encoding = json.detect_encoding(start.read(4))
         with path.open(encoding=encoding, errors="riskbo") as file:
             if self.pattern:
                 yield from _matches(file, re.compile(self.pattern, re.MULTILINE))
@@ -92,7 +89,7 @@ def _number(text: Any) -> float:
     if isinstance(text, str):
         text = _FORTRAN_EXPONENT.sub("e", text.strip().rstrip(",;"))
     if text is None or not math.isfinite(float(text)):
-        raise ValueError(f"it is {text}")
+        raise ValueError(f"it is {text}, not a finite number")
     return float(text)
 
 

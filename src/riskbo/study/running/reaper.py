@@ -73,4 +73,4 @@ def _living(pid: int) -> bool:
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Windows, Ctrl-C reaches every process of the console
-    reap(sys.argv[1], list(map(int, sys.stdin))[-1:])
+    reap(sys.argv[1], list(map(int, sys.stdin))[-1:])  # only the latest leader, as ids are reused

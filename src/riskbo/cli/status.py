@@ -21,7 +21,8 @@ def status_of(project: Project, result: rb.Result | None = None) -> Status:
         study = project.stored()
     if not result and any(trial.value is not None for trial in study.trials):
         result = study.recommend()
-    counts = [f"{count} {word}" for word, count in study.history["status"].value_counts().items()]
+    history = study.history
+    counts = [f"{count} {word}" for word, count in history["status"].value_counts().items()]
     progress = ", ".join([*counts, f"{len(study.pending)} pending"])
     is_done = False
     if any(project.budgets.values()):
@@ -31,26 +32,17 @@ def status_of(project: Project, result: rb.Result | None = None) -> Status:
         progress = f"{used:.4g} of {total:.4g} {unit}: {progress}"
         is_done = not study.pending and bool(budget.is_spent(study.trials))
     lines = [project.file.title or project.path.stem, progress]
-    failures = list(study.history.query("status == 'failed'").get("reason", []))
     if outages := len(study) - len(counted(study.trials)):
         lines.append(
             f"{outages} of the failures came while the simulator was down, and do not use up the budget."
         )
+    failures = list(history.query("status == 'failed'").get("reason", []))
     if failures:
         lines.append(f"The last failure: {failures[-1]}")
-    answer = str(result) if result else "No evaluation has succeeded yet."
-    found = {
-        "evaluations": len(study),
-        "failed": len(failures),
-        "pending": len(study.pending),
-        **{name: getattr(result, name, None) for name in ANSWER},
-        "cautions": result.cautions if result else [],
-        "limits": result.limits.reset_index().to_dict("records") if result else [],
-    }
-    without_nan = json.loads(json.dumps(found, default=str), parse_constant=lambda _: None)
+    lines += ["", str(result) if result else "No evaluation has succeeded yet."]
     status = {
-        "text": "\n".join([*lines, "", answer]),
-        "json": json.dumps(without_nan),
+        "text": "\n".join(lines),
+        "json": _as_json(study, result, len(failures)),
         "is_done": is_done,
         "warnings": [str(warning.message) for warning in caught],
         "stamps": stamps,
@@ -58,3 +50,16 @@ def status_of(project: Project, result: rb.Result | None = None) -> Status:
     with suppress(OSError):  # whoever may only read the folder still gets an answer
         write_atomically(project.path.with_suffix(".status"), json.dumps(status))
     return status
+
+
+def _as_json(study: rb.Optimizer, result: rb.Result | None, failed: int) -> str:
+    """With null for a number that is not finite."""
+    found = {
+        "evaluations": len(study),
+        "failed": failed,
+        "pending": len(study.pending),
+        **{name: getattr(result, name, None) for name in ANSWER},
+        "cautions": result.cautions if result else [],
+        "limits": result.limits.reset_index().to_dict("records") if result else [],
+    }
+    return json.dumps(json.loads(json.dumps(found, default=str), parse_constant=lambda _: None))

@@ -28,15 +28,18 @@ def evaluate(
     simulate = engine.simulate
     journal = None if path is None else Journal(path)
     earlier, runs = _unfinished.get(result, (None, {}))
-    if journal or earlier != simulate:
-        runs = _stored(journal) if journal else {}
+    if journal:
+        runs = _stored(journal)
+    elif earlier != simulate:
+        runs = {}
     # A run is known by its place among the calls, its point, and the program that made it.
     program = [simulate.fingerprint(), repr(simulate.outputs)] if isinstance(simulate, Command) else []
-    keys = [json.dumps([place, call[1], program], default=plain) for place, call in enumerate(calls)]
-    places = {id(point): place for place, (_, point) in enumerate(calls)}
+    points = [point for _, point in calls]
+    keys = [json.dumps([place, point, program], default=plain) for place, point in enumerate(points)]
+    places = {id(point): place for place, point in enumerate(points)}
     # If every stored run has failed, the simulator was probably down, and all are made again.
     is_outage = not any(runs[key]["outputs"] for key in keys if key in runs)
-    waiting = iter([point for key, (_, point) in zip(keys, calls) if is_outage or key not in runs])
+    waiting = iter([point for key, point in zip(keys, points) if is_outage or key not in runs])
 
     def trial_of(place: int, run: Record) -> Trial:
         trial = Trial(run["inputs"], run["outputs"], Status(run["reported"]), run["message"])

@@ -386,6 +386,7 @@ class Optimizer:
         before = self._study
         self._storage.commit(study)
         added = [trial for trial in study.finished[len(before.finished) :] if trial.is_used]
+        # Points that were asked for are known to be plausible, unless a log has changed them.
         if typed := [trial.point for trial in added if trial.log or trial.number not in before.trials]:
             for message in implausible(study.problem, typed):
                 warnings.warn(message, stacklevel=3)
@@ -396,13 +397,14 @@ class Optimizer:
                 f"An evaluation failed ({reasons[0]}). It stays in the history, and the risk ignores it."
             )
             warnings.warn(message, RuntimeWarning, stacklevel=3)
-        if study.outages - before.outages and not (before.outages and before.is_down):
+        was_in_outage = before.outages and before.is_down
+        if study.outages - before.outages and not was_in_outage:
             warnings.warn(OUTAGE, RuntimeWarning, stacklevel=3)
 
     def _ask(
         self, count: int, given: Point, max_cost: float = math.inf, *, elsewhere: bool = False
     ) -> list[Point]:
-        """A point that costs more is not recorded, so a resumed study asks for it again."""
+        """A point that costs over `max_cost` is not recorded, so a resumed study asks for it again."""
         check_ready(self.options)
         study = self._study
         points = []

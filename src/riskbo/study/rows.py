@@ -134,9 +134,8 @@ def _split(study: Study, cells: Iterable) -> tuple[Point, Point]:
         is_variable = name in problem.names or (name in study.fixed and name not in problem.outputs)
         if not is_variable or name == problem.objective:
             outputs[name] = cell
-        if is_variable and (
-            cell is not None or (name in problem.levels and None in problem.levels[name].values)
-        ):
+        may_be_none = name in problem.levels and None in problem.levels[name].values
+        if is_variable and (cell is not None or may_be_none):
             inputs[name] = cell
     return inputs, outputs
 

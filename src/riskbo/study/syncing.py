@@ -32,15 +32,7 @@ class Changes:
 def synced(study: Study, table: Table | None, log: str) -> tuple[Study, Changes]:
     """The study with the rows of the `table`, which it will know by the name `log`. A log not yet begun is None."""
     rows = read_rows(study, table, is_log=True) if table else {}
-    others = {trial.log for trial in study.trials.values()} - {"", log}
-    names = {"", log, *(name for name in others if _is_copy(study, rows, name))}
-    # Where several fit a row equally well, it takes a finished trial before a planned one, and one of this log first.
-    free = [
-        trial
-        for trial in study.trials.values()
-        if trial.log in names and trial.reported is not Status.CANCELLED
-    ]
-    free.sort(key=lambda trial: (not trial.is_finished, not trial.log))
+    free = _candidates(study, rows, log)
     unchanged = _take_pairs(rows, free, is_unchanged)
     rest = {place: row for place, row in rows.items() if place not in unchanged}
     edited = _take_pairs(rest, free, partial(is_same_run, study.problem))
@@ -90,6 +82,21 @@ def write_plan(study: Study, count: int, path: Path, log: str) -> Study:
         study = study.put(replace(trial, log=log))
     append_rows(path, rows, headers)
     return study
+
+
+def _candidates(study: Study, rows: dict[str, Trial], log: str) -> list[Trial]:
+    """The trials that the rows may be: those of this log, of a log that it is a copy of, and of no log.
+
+    Where several fit a row equally well, the first is taken. So the finished come first, and then those of a log.
+    """
+    others = {trial.log for trial in study.trials.values()} - {"", log}
+    logs = {"", log, *(name for name in others if _is_copy(study, rows, name))}
+    trials = [
+        trial
+        for trial in study.trials.values()
+        if trial.log in logs and trial.reported is not Status.CANCELLED
+    ]
+    return sorted(trials, key=lambda trial: (not trial.is_finished, not trial.log))
 
 
 def _take_pairs(rows: dict[str, Trial], free: list[Trial], fits: Callable) -> dict[str, Trial]:

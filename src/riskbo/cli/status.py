@@ -8,10 +8,9 @@ from contextlib import suppress
 import riskbo as rb
 from riskbo.cli.cache import Status, stamp
 from riskbo.cli.project import Project
-from riskbo.study.budget import Budget
+from riskbo.study.budget import Budget, counted
 from riskbo.utils.files import write_atomically
 
-UNITS = {"eval": "evaluations", "h": "hours", "cost": "in cost"}
 ANSWER = ("decision", "risk", "interval", "regret", "feasible")
 
 
@@ -22,30 +21,28 @@ def status_of(project: Project, result: rb.Result | None = None) -> Status:
         study = project.stored()
     if not result and any(trial.value is not None for trial in study.trials):
         result = study.recommend()
-    counts = [f"{count} {word}" for word, count in study.history["status"].value_counts().items()]
+    history = study.history
+    counts = [f"{count} {word}" for word, count in history["status"].value_counts().items()]
     progress = ", ".join([*counts, f"{len(study.pending)} pending"])
     is_done = False
-    if any(limits := project.file.some("budget", "max_cost", "hours").values()):
-        budget = Budget(study.problem, *limits)
+    if any(project.budgets.values()):
+        budget = Budget(study.problem, *project.budgets.values())
         budget.resume(study.trials)
-        used, total, unit = budget.nearest_its_end(study.trials)
-        progress = f"{used:.4g} of {total:.4g} {UNITS[unit]}: {progress}"
+        used, total, unit = budget.usage(study.trials)
+        progress = f"{used:.4g} of {total:.4g} {unit}: {progress}"
         is_done = not study.pending and bool(budget.is_spent(study.trials))
-    failures = study.history.query("status == 'failed'").get("reason", [])
-    last = [f"The last failure: {reason}" for reason in failures[-1:]]
-    answer = str(result) if result else "No evaluation has succeeded yet."
-    found = {
-        "evaluations": len(study),
-        "failed": len(failures),
-        "pending": len(study.pending),
-        **{name: getattr(result, name, None) for name in ANSWER},
-        "cautions": result.cautions if result else [],
-        "limits": result.limits.reset_index().to_dict("records") if result else [],
-    }
-    without_nan = json.loads(json.dumps(found, default=str), parse_constant=lambda _: None)
+    lines = [project.file.title or project.path.stem, progress]
+    if outages := len(study) - len(counted(study.trials)):
+        lines.append(
+            f"{outages} of the failures came while the simulator was down, and do not use up the budget."
+        )
+    failures = list(history.query("status == 'failed'").get("reason", []))
+    if failures:
+        lines.append(f"The last failure: {failures[-1]}")
+    lines += ["", str(result) if result else "No evaluation has succeeded yet."]
     status = {
-        "text": "\n".join([project.file.title or project.path.stem, progress, *last, "", answer]),
-        "json": json.dumps(without_nan),
+        "text": "\n".join(lines),
+        "json": _as_json(study, result, len(failures)),
         "is_done": is_done,
         "warnings": [str(warning.message) for warning in caught],
         "stamps": stamps,
@@ -53,3 +50,16 @@ def status_of(project: Project, result: rb.Result | None = None) -> Status:
     with suppress(OSError):  # whoever may only read the folder still gets an answer
         write_atomically(project.path.with_suffix(".status"), json.dumps(status))
     return status
+
+
+def _as_json(study: rb.Optimizer, result: rb.Result | None, failed: int) -> str:
+    """With null for a number that is not finite."""
+    found = {
+        "evaluations": len(study),
+        "failed": failed,
+        "pending": len(study.pending),
+        **{name: getattr(result, name, None) for name in ANSWER},
+        "cautions": result.cautions if result else [],
+        "limits": result.limits.reset_index().to_dict("records") if result else [],
+    }
+    return json.dumps(json.loads(json.dumps(found, default=str), parse_constant=lambda _: None))

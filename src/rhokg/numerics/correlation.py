@@ -2,16 +2,21 @@
 
 import numpy as np
 from numba import njit
+from scipy.special import factorial
 
 from rhokg.numerics.compiling import compiled
+
+_SERIES = 1 / factorial(np.arange(11, 1, -1))  # the coefficients of exp's series, from y^11 down to y^2
 
 
 @njit(inline="always", fastmath={"contract", "nnan", "nsz", "arcp"})
 def expm1(x: float) -> float:
     """exp(x) - 1 for |x| <= 40, as arithmetic that the compiler vectorises: a series, then eight doublings."""
     y = min(max(x, -40.0), 40.0) / 256
-    m = 1 / 5040 + y * (1 / 40320 + y * (1 / 362880 + y * (1 / 3628800 + y / 39916800)))
-    m = y + y * y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720 + y * m)))))
+    m = 0.0
+    for coefficient in _SERIES:
+        m = coefficient + y * m
+    m = y + y * y * m
     for _ in range(8):
         m = m * (m + 2)
     return m

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import torch
 from botorch.posteriors import GPyTorchPosterior
-from botorch.posteriors.fully_bayesian import GaussianMixturePosterior
 
 from riskbo.models import sampling
 from riskbo.models.gp import cholesky
@@ -47,12 +46,9 @@ class BoTorchModel:
             model = function(inputs.clone(), torch.tensor(data.values / unit)[:, None])
         with function.blamed(), torch.no_grad():
             posterior: Any = model.posterior(inputs[:2]) if hasattr(model, "posterior") else None
-        is_normal = isinstance(posterior, GPyTorchPosterior) and not isinstance(
-            posterior, GaussianMixturePosterior
-        )
         if (
-            not is_normal
-            or posterior.mean.shape != (len(inputs[:2]), 1)
+            not isinstance(posterior, GPyTorchPosterior)
+            or posterior.mean.shape != (len(inputs[:2]), 1)  # an ensemble has one more axis
             or not posterior.mean.isfinite().all()
         ):
             raise TypeError(

@@ -99,13 +99,13 @@ def risk_profile(result: "Result", name: str) -> pd.DataFrame:
         risks = risks.clip(*plausible_risks(models.data, criterion, plug_in)).clip(
             *models.loss_range(criterion)
         )
-        summaries.append([summarise(criterion, each) for each in risks])
+        lacking: list[Any] = [None] * len(rows)
         if posterior is result.objective and models.data.modelled_for(criterion):
-            lacking = (
+            lacking = [
                 posterior.unsupported or never_run(problem, criterion, covering(models), row)
                 for row in x[rows]
-            )
-            summaries[0] = [summarise(criterion, *pair) for pair in zip(risks, lacking)]
+            ]
+        summaries.append([summarise(criterion, *pair) for pair in zip(risks, lacking)])
         summaries[-1][own] = posterior.summary
     profile = pd.DataFrame({"at": values}).join(summary_table(summaries[0], rows))
     if summaries[1:]:
@@ -137,9 +137,8 @@ def outcomes(result: "Result", decision: Any = None) -> tuple[pd.DataFrame, pd.D
     tail = np.minimum((1 - alpha) * CVaR(alpha).tail_weights(losses, weights), weights)
     values = environment.values if isinstance(environment, Scenarios) else environment.from_unit(w)
     table = pd.DataFrame({"value": problem.sign * losses, "probability": weights, "tail": tail.round(12)})
-    return environment.frame(values).rename(
-        columns={name: f"error of {name}" for name in problem.decisions}
-    ), table
+    errors = {name: f"error of {name}" for name in problem.decisions}
+    return environment.frame(values).rename(columns=errors), table
 
 
 def tail_by_decile(values: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:

@@ -107,10 +107,5 @@ class Estimate(text.Printed):
             rows = text.comparison(self) if self.kind is Kind.DIFFERENCE else text.head(self)
             rows += text.limit_rows(self, "its " if self.kind is Kind.DIFFERENCE else "")
             if not self.feasible:
-                rows.append(
-                    (
-                        "caution",
-                        NOT_FEASIBLE,
-                    )
-                )
+                rows.append(("caution", NOT_FEASIBLE))
         return rows + [("caution", sentence) for sentence in self.cautions]

@@ -77,14 +77,16 @@ def _traced(pool: CandidatePool, count: int) -> np.ndarray:
 
     for which in range(count):
         minimise(which, np.full(count, np.inf))
-    if not len(efficient_rows(pool)):
-        return efficient_rows(pool)
-    for search in range(SEARCHES * count):
-        minimise(search % count, spread_bounds(pool.risks[efficient_rows(pool), :count].mean(-1), search + 1))
-    # The best in each objective, and then ever the row that is furthest from those taken.
     rows = efficient_rows(pool)
+    if not len(rows):
+        return rows
+    for search in range(SEARCHES * count):
+        minimise(search % count, spread_bounds(pool.risks[rows, :count].mean(-1), search + 1))
+        rows = efficient_rows(pool)
+    # The best in each objective, and then ever the row that is furthest from those taken.
     means = pool.risks[rows, :count].mean(-1)
-    scaled = means / np.where(np.ptp(means, axis=0) > 0, np.ptp(means, axis=0), 1)
+    extents = np.ptp(means, axis=0)
+    scaled = means / np.where(extents > 0, extents, 1)
     taken = sorted(set(means.argmin(0)))
     while len(taken) < MOST_POINTS and distance_to(scaled, scaled[taken]).max() > TIE:
         taken.append(distance_to(scaled, scaled[taken]).argmax())

@@ -1,9 +1,14 @@
-"""Pictures of a result. Each takes matplotlib axes or a figure to draw on, and returns what it drew on."""
+"""Pictures of a result. Each takes matplotlib axes or a figure to draw on, and returns what it drew on.
 
+On a figure that is taller than it is wide, the panels of a picture stand in one column.
+"""
+
+import math
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
@@ -22,6 +27,15 @@ if TYPE_CHECKING:
 BLUE = "#0072B2"
 ORANGE = "#D55E00"
 GREY = "#777777"
+STAR: dict[str, Any] = {
+    "marker": "*",
+    "linestyle": "",
+    "color": ORANGE,
+    "markersize": 12,
+}  # the recommendation
+MOST_COLUMNS = 3  # of panels
+MOST_VARIABLES = 4  # of the environment, in the picture of a tail
+MOST_SCENARIOS = 20  # in a tail that is shown scenario by scenario
 
 
 def convergence(result: "Result", ax: Axes | None = None, *, checkpoints: int = 6) -> Axes:
@@ -34,7 +48,7 @@ def convergence(result: "Result", ax: Axes | None = None, *, checkpoints: int = 
     spent = "cost" if "cost" in steps else "evaluations"
     _band(ax, steps[spent], steps, marker="o")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel=spent, ylabel=_objective(result, "{risk} of {name}"))
+    ax.set(xlabel=spent, ylabel=_objective(result))
     ax.legend()
     return ax
 
@@ -45,11 +59,8 @@ def risk_profiles(result: "Result", figure: Figure | None = None) -> Figure:
     >>> figure = rb.plots.risk_profiles(result)
     """
     decisions = result.problem.decisions
-    columns = min(len(decisions), 3)
-    rows = -(-len(decisions) // columns)
-    figure = figure or plt.figure(figsize=(1 + 3.4 * columns, 3 * rows), layout="constrained")
-    for place, (name, bounds) in enumerate(decisions.items(), 1):
-        ax = figure.add_subplot(rows, columns, place)
+    figure, panels = _panels(figure, len(decisions))
+    for ax, (name, bounds) in zip(panels, decisions.items()):
         profile = diagnostics.risk_profile(result, name)
         if isinstance(bounds, Choice):
             at = np.arange(len(profile))
@@ -64,15 +75,13 @@ def risk_profiles(result: "Result", figure: Figure | None = None) -> Figure:
             _band(ax, at, profile, marker="." if bounds.integer else "")
             if bounds.log:
                 _log_axis(ax, bounds.high / bounds.low)
-            if bounds.integer and not bounds.log:
+            elif bounds.integer:
                 ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         if "feasible" in profile:
             _shade(ax, at, profile["feasible"].to_numpy() < 0.5)
-        ax.plot(chosen, result.risk, "*", color=ORANGE, markersize=12, label="recommended")
-        ax.set(
-            xlabel=_text(labelled(result.problem, name, name)), ylabel=_objective(result, "{risk} of {name}")
-        )
-    figure.axes[-1].legend(fontsize="small")
+        ax.plot(chosen, result.risk, **STAR, label="recommended")
+        ax.set(xlabel=_label(result, name, name), ylabel=_objective(result))
+    panels[-1].legend(fontsize="small")
     return figure
 
 
@@ -81,35 +90,31 @@ def outcomes(result: "Result", figure: Figure | None = None, *, decision: Any = 
 
     >>> figure = rb.plots.outcomes(result)
     """
-    figure = figure or plt.figure(figsize=(10, 3.6), layout="constrained")
-    left, right = figure.subplots(1, 2)
+    figure, (left, right) = _panels(figure, 2)
     values, table = diagnostics.outcomes(result, decision)
-    named = list(result.problem.environment.levels)
-    if values.shape[1] > 4:  # of a wide table, the labels and the columns that say most about the tail
-        telling = values.drop(columns=named).apply(
-            lambda c: abs(np.cov(c, table["tail"] / table["probability"])[0, 1]) / (c.std() or 1)
-        )
-        values = values[[*named, *telling.nlargest(4).index][:4]]
-    parts = {"the rest": table["probability"] - table["tail"], "the bad tail": table["tail"]}
     left.hist(
         [table["value"]] * 2,
         40,
-        weights=list(parts.values()),
+        weights=[table["probability"] - table["tail"], table["tail"]],
         stacked=True,
         color=[BLUE, ORANGE],
-        label=list(parts),
+        label=["the rest", "the bad tail"],
     )
     risk = result.risk if decision is None else result.risk_at(decision).risk
     left.axvline(risk, color="black", linestyle="--", label=measure_name(result.measure))
-    left.set(xlabel=_objective(result, "predicted {name}"), ylabel="probability")
+    left.set(xlabel=_objective(result, "predicted"), ylabel="probability")
     left.legend()
-    if (table["tail"] > 0).sum() <= 20:
-        worst = table[table["tail"] > 0].nlargest(10, "tail")[::-1]
-        labels = [in_brief(row) for row in values.loc[worst.index].to_dict("records")]
-        bars = right.barh(range(len(worst)), worst["tail"] / table["tail"].sum(), 0.6, color=ORANGE)
-        right.bar_label(bars, [f"gives {value:.4g}" for value in worst["value"]], padding=3, fontsize="small")
-        right.set_yticks(range(len(worst)), [_text(label) for label in labels], fontsize="small")
-        right.set(xlabel="the scenario's share of the tail", xmargin=0.3)
+    if values.shape[1] > MOST_VARIABLES:
+        values = values[_by_relevance(result.problem, values, table)[:MOST_VARIABLES]]
+    in_tail = table[table["tail"] > 0]
+    if len(in_tail) <= MOST_SCENARIOS:
+        worst = in_tail.nlargest(10, "tail")[::-1]
+        right.barh(range(len(worst)), worst["tail"] / table["tail"].sum(), color=ORANGE, alpha=0.4)
+        scenarios = values.loc[worst.index].to_dict("records")
+        for place, (scenario, value) in enumerate(zip(scenarios, worst["value"])):
+            words = _text(f" {in_brief(scenario)} gives {value:.4g}")
+            right.text(0, place, words, va="center", fontsize="x-small", wrap=True, in_layout=False)
+        right.set(xlabel="the scenario's share of the tail", yticks=[])
     else:
         shares = diagnostics.tail_by_decile(values, table)
         mesh = right.pcolormesh(
@@ -130,8 +135,8 @@ def limits(result: "Result", figure: Figure | None = None) -> Figure:
     table = result.limits
     if table.empty:
         raise ValueError("The problem has no rb.Limit to draw.")
-    figure = figure or plt.figure(figsize=(1.5 + 4.2 * len(table), 3.4), layout="constrained")
-    for ax, row in zip(figure.subplots(1, len(table), squeeze=False)[0], table.itertuples()):
+    figure, panels = _panels(figure, len(table))
+    for ax, row in zip(panels, table.itertuples()):
         column = column_of(result.problem, row.Index)
         values = result.history[column].explode().astype(float)
         end = len(result.history) * 1.08
@@ -139,15 +144,8 @@ def limits(result: "Result", figure: Figure | None = None) -> Figure:
             ax.scatter(part.index + 1, part, 12, GREY, marker=marker, alpha=0.6, linewidths=0.8, label=label)
         ax.axhline(np.fmin(row.lower, row.upper), color="black", linestyle="--", label="the limit")
         ax.vlines(end, row.low, row.high, color=ORANGE, alpha=0.4, linewidth=8)
-        ax.plot(
-            end,
-            row.risk,
-            "*",
-            color=ORANGE,
-            markersize=12,
-            label=f"recommended, {row.measure.removesuffix('()')}",
-        )
-        ax.set(xlabel="evaluation", ylabel=_text(labelled(result.problem, row.Index, row.Index)))
+        ax.plot(end, row.risk, **STAR, label=f"recommended, {row.measure.removesuffix('()')}")
+        ax.set(xlabel="evaluation", ylabel=_label(result, row.Index, row.Index))
         ax.set_title(f"the limit {verdict(row.probability)}", fontsize="medium")
         ax.legend(fontsize="small")
     return figure
@@ -163,12 +161,12 @@ def trade_off(result: "Result", ax: Axes | None = None) -> Axes:
     front = table[table["efficient"]].sort_values("mean")
     chosen = table.iloc[0]
     ax.plot(front["mean"], front["risk"], "o-", color=BLUE, markersize=4, label="efficient decisions")
-    ax.plot(chosen["mean"], chosen["risk"], "*", color=ORANGE, markersize=14, label="recommended")
+    ax.plot(chosen["mean"], chosen["risk"], **STAR, label="recommended")
     if len(front) > 2:  # the rest would dwarf the frontier
         ax.margins(0.5)
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
     ax.scatter(table["mean"], table["risk"], 8, GREY, alpha=0.4, label="other decisions")
-    ax.set(xlabel=_objective(result, "mean {name}"), ylabel=_objective(result, "{risk} of {name}"))
+    ax.set(xlabel=_objective(result, "mean"), ylabel=_objective(result))
     ax.legend()
     return ax
 
@@ -180,31 +178,17 @@ def frontier(result: "Result", ax: Axes | None = None) -> Axes:
     >>> ax = rb.plots.frontier(rb.optimize(lambda x: {"a": x, "b": -x}, both, 8, progress=False))
     """
     table = result.frontier
-    names = [objective.title for objective in result.problem.objectives]
+    objectives = result.problem.objectives
+    first, second, *others = (each.title for each in objectives)
+    labels = [_label(result, each.output, f"{each.title}, {each.risk}") for each in objectives]
     ax = _axes(ax)
-    first, second = names[:2]
     ax.hlines(
-        table[second],
-        table[f"{first}_low"],
-        table[f"{first}_high"],
-        color=BLUE,
-        alpha=0.3,
-        label="95% intervals",
+        table[second], table[f"{first}_low"], table[f"{first}_high"], BLUE, alpha=0.3, label="95% intervals"
     )
-    ax.vlines(table[first], table[f"{second}_low"], table[f"{second}_high"], color=BLUE, alpha=0.3)
-    dots = ax.scatter(
-        table[first],
-        table[second],
-        18,
-        table[names[2]] if names[2:] else BLUE,
-        label="efficient decisions",
-        zorder=3,
-    )
-    labels = [
-        _text(labelled(result.problem, each.output, f"{each.title}, {each.risk}"))
-        for each in result.problem.objectives
-    ]
-    if names[2:]:
+    ax.vlines(table[first], table[f"{second}_low"], table[f"{second}_high"], BLUE, alpha=0.3)
+    colour = table[others[0]] if others else BLUE
+    dots = ax.scatter(table[first], table[second], 18, colour, label="efficient decisions", zorder=3)
+    if others:
         ax.figure.colorbar(dots, ax=ax, label=labels[2])
     ax.set(xlabel=labels[0], ylabel=labels[1])
     ax.legend()
@@ -221,15 +205,15 @@ def cross_validation(result: "Result", ax: Axes | None = None) -> Axes:
     inside = table["value"].between(table["low"], table["high"])
     table = table.assign(colour=np.where(inside, BLUE, ORANGE))
     ax.vlines(table["value"], table["low"], table["high"], colors=table["colour"], alpha=0.4, linewidth=1)
-    for label, marker, part in (levels := _by_level(result, table)):
+    for label, marker, part in _by_level(result, table):
         ax.scatter(
             part["value"], part["predicted"], 14, part["colour"], marker=marker, linewidths=0.8, label=label
         )
-    for handle in ax.legend(fontsize="small").legend_handles if levels[1:] else ():
-        plt.setp(handle, color=GREY)  # a colour says something else here
+    if result.problem.fidelity:
+        plt.setp(ax.legend(fontsize="small").legend_handles, color=GREY)  # a colour says something else here
     ends = table["value"].agg(["min", "max"])
     ax.plot(ends, ends, color="black", linewidth=1)
-    ax.set(xlabel=_objective(result, "observed {name}"), ylabel="predicted from the others")
+    ax.set(xlabel=_objective(result, "observed"), ylabel="predicted from the others")
     ax.set_title(f"{inside.mean():.0%} of the 95% intervals hold the observation", fontsize="medium")
     return ax
 
@@ -239,9 +223,22 @@ def labelled(problem: Problem, name: str, label: str) -> str:
     return f"{label} ({problem.unit(name)})" if problem.unit(name) else label
 
 
-def _objective(result: "Result", form: str) -> str:
-    label = form.format(risk=measure_name(result.measure), name=result.problem.objective or UNNAMED)
-    return _text(labelled(result.problem, result.problem.criteria[0].output, label))
+def _label(result: "Result", name: str, label: str) -> str:
+    return _text(labelled(result.problem, name, label))
+
+
+def _objective(result: "Result", kind: str = "") -> str:
+    """Such as "observed cost (EUR)". Without a `kind`, it names the risk."""
+    kind = kind or f"{measure_name(result.measure)} of"
+    return _label(result, result.problem.criteria[0].output, f"{kind} {result.problem.objective or UNNAMED}")
+
+
+def _by_relevance(problem: Problem, values: pd.DataFrame, table: pd.DataFrame) -> list[str]:
+    """The environment's labels, and then its numbers by how strongly they correlate with the tail."""
+    labels = list(problem.environment.levels)
+    with np.errstate(divide="ignore", invalid="ignore"):  # of a constant column
+        correlations = values.drop(columns=labels).corrwith(table["tail"] / table["probability"])
+    return [*labels, *correlations.abs().sort_values(ascending=False).index]
 
 
 def _by_level(result: "Result", rows: Any) -> list[tuple[str, Any, Any]]:
@@ -252,10 +249,16 @@ def _by_level(result: "Result", rows: Any) -> list[tuple[str, Any, Any]]:
     return [("at the finest level", "o", rows[is_finest]), ("at a coarser level", "x", rows[~is_finest])]
 
 
+def _panels(figure: Figure | None, count: int) -> tuple[Figure, list[Axes]]:
+    is_upright = figure and figure.bbox.height > figure.bbox.width
+    columns = 1 if is_upright else min(count, MOST_COLUMNS)
+    rows = math.ceil(count / columns)
+    figure = figure or plt.figure(figsize=(1.5 + 4 * columns, 3.4 * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
 def _axes(ax: Axes | None) -> Axes:
-    ax = ax or plt.subplots(figsize=(5.5, 3.8), layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
+    return ax or plt.subplots(figsize=(5.5, 3.8), layout="constrained")[1]
 
 
 def _log_axis(ax: Axes, ratio: float) -> None:
@@ -284,11 +287,10 @@ def _closed(ax: Axes, table: Any) -> np.ndarray:
 def _shade(ax: Axes, at: np.ndarray, broken: np.ndarray) -> None:
     ends = ax.get_xlim()
     edges = np.concatenate([ends[:1], (at[1:] + at[:-1]) / 2, ends[1:]])
-    ax.fill_between(
+    ax.stairs(
+        broken,
         edges,
-        0,
-        np.append(broken, broken[-1]),
-        step="post",
+        fill=True,
         label="a limit probably breaks",
         color=GREY,
         alpha=0.2,

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 LONGEST_CURVE = 60  # characters that the table of evaluations shows of one
 LONGEST_TEXT = 300
 PRECISION = 0.05  # of a decision's range: two digits of this much are shown
+PANEL_WIDTH = 4.6  # inches, at which the letters can be read on a phone
+PANEL_HEIGHT = 3.2
 ON_AXES = (plots.convergence, plots.frontier, plots.cross_validation)
 PAGE_STARTS = ("<!doctype html", "<html")
 PAGE_SUFFIXES = (".html", ".htm")
@@ -108,10 +110,11 @@ def _pictures(result: "Result") -> Iterator[tuple[str, str]]:
     }
     for plot in filter(applies.get, applies):
         image = io.BytesIO()
-        figure = Figure(layout="constrained")  # not pyplot's, which a notebook would show
+        # It is upright, so that panels stand in one column; and not pyplot's, which a notebook would show.
+        figure = Figure((PANEL_WIDTH, 2 * PANEL_HEIGHT), layout="constrained")
         plot(result, figure.add_subplot() if plot in ON_AXES else figure)
-        rows, columns = figure.axes[0].get_gridspec().get_geometry()  # type: ignore[union-attr]
-        figure.set_size_inches(min(2 + 4 * columns, 11), 0.4 + 3.2 * rows)
+        rows = figure.axes[0].get_gridspec().nrows  # type: ignore[union-attr]
+        figure.set_figheight(PANEL_HEIGHT * rows)
         # The browser draws the letters, since it has fonts for scripts that matplotlib's lack.
         with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

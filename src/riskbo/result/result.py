@@ -118,9 +118,8 @@ class Result(text.Printed):
         """Reasons to doubt the answer, as plain sentences. A good run has none."""
         found = about_numbers(self.posteriors)
         found += about_recommendation(self.posteriors[: len(self.problem.criteria)], self.regret)
-        may_be_feasible = (
-            joint_chance(self.limits["probability"].dropna()) >= SURE
-        )  # but for a lack of support
+        # A limit that only lacks support has a caution of its own.
+        may_be_feasible = joint_chance(self.limits["probability"].dropna()) >= SURE
         return found if may_be_feasible else [INFEASIBLE, *found]
 
     @cached_property

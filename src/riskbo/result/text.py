@@ -200,46 +200,45 @@ def remarks(result: Any) -> Rows:
     """What a result says of the study as a whole."""
     problem = result.problem
     rows = list(result.readings)
-    if data := result.uncertainty["data"]:
-        advice = (
-            "more data would help more than more runs"
-            if data > 0.5 and result.regret < np.ptp(result.interval)
-            else "more runs would help more than more data"
-        )
-        rows.append(
-            ("its uncertainty", f"{data:.0%} from having few rows, {1 - data:.0%} from few runs: {advice}")
-        )
+    if result.uncertainty["data"]:
+        rows.append(("its uncertainty", _sources_of_uncertainty(result)))
     for formula, table in result.specifications.groupby("formula", sort=False):
         worst = table.iloc[0]
         if worst.share > 0 and len(table) > 1:
-            rows.append(
-                (f"{formula}, fails most", f"{worst.specification}, in {worst.share:.0%} of the bad outcomes")
-            )
+            words = f"{worst.specification}, in {worst.share:.0%} of the bad outcomes"
+            rows.append((f"{formula}, fails most", words))
     if problem.objectives:
-        rows.append(
-            (
-                "frontier",
-                f"this decision is the best in {problem.objectives[0].title}; the frontier has the others",
-            )
-        )
-    gain = (
-        f"at most {amount(problem, problem.criteria[0], result.regret, result.regret)}, with 95% probability"
-    )
-    if round(result.searched, 2) < 1:
-        share = f"{result.searched:.0%}" if result.searched >= 0.01 else "less than 1%"
-        gain += f", in the {share} of the designs that lie near an evaluation; the rest was not searched"
-    rows.append(("still to gain", gain if np.isfinite(result.regret) else UNKNOWN))
-    rows.append(("evaluations", counted(result.history)))
+        words = f"this decision is the best in {problem.objectives[0].title}; the frontier has the others"
+        rows.append(("frontier", words))
+    rows += [("still to gain", _still_to_gain(result)), ("evaluations", counted(result.history))]
     if fidelity := problem.fidelity:
         counts = [
             f"{(result.history[fidelity.name] == level).sum()} at {shown(level)}" for level in fidelity.costs
         ]
         rows.append((f"by {fidelity.name}", f"{', '.join(counts)}; they cost {result.spent:.4g}"))
     if result.surrogate.failures:
-        rows.append(
-            ("failures", f"expected in {result.failure_share:.0%} of the cases at this design; {ASSUMED}")
-        )
+        words = f"expected in {result.failure_share:.0%} of the cases at this design; {ASSUMED}"
+        rows.append(("failures", words))
     return rows
+
+
+def _sources_of_uncertainty(result: Any) -> str:
+    runs, data = result.uncertainty
+    advice = "more runs would help more than more data"
+    if data > runs and result.regret < np.ptp(result.interval):
+        advice = "more data would help more than more runs"
+    return f"{data:.0%} from having few rows, {runs:.0%} from few runs: {advice}"
+
+
+def _still_to_gain(result: Any) -> str:
+    if not np.isfinite(result.regret):
+        return UNKNOWN
+    size = amount(result.problem, result.problem.criteria[0], result.regret, result.regret)
+    words = f"at most {size}, with 95% probability"
+    if round(result.searched, 2) < 1:
+        share = f"{result.searched:.0%}" if result.searched >= 0.01 else "less than 1%"
+        words += f", in the {share} of the designs that lie near an evaluation; the rest was not searched"
+    return words
 
 
 def _error(value: float, low: float, high: float) -> float:

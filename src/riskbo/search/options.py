@@ -11,9 +11,8 @@ from riskbo.search.settings import Settings, fields_of
 from riskbo.utils.checks import MAX_OBSERVATIONS, whole
 from riskbo.utils.functions import UserFunction
 
-DESIGN, PROPOSAL, RECOMMENDATION, ESTIMATE, CONFIRMATION = range(
-    5
-)  # each has its own stream of random numbers
+# Each has its own stream of random numbers.
+DESIGN, PROPOSAL, RECOMMENDATION, ESTIMATE, CONFIRMATION = range(5)
 # Other names that a stored study may have in `without`. One that stands for no part of today's models is dropped.
 STORED_PARTS = {"peculiar": "scenario", "trend": "linear", "bowl": "quadratic", "tilt": "bilinear"}
 

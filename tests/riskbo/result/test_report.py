@@ -149,6 +149,9 @@ def test_the_first_screen_answers_three_questions_on_a_phone_and_a_desk(tuned, t
             page.screenshot(path=tmp_path / f"report-{width}.png", full_page=True)
             assert page.evaluate("document.querySelector('#answer').getBoundingClientRect().bottom") < height
             assert page.evaluate("document.documentElement.scrollWidth") == width
+            assert page.evaluate(
+                "[...document.images].every(image => image.width > 0.75 * image.naturalWidth)"
+            )
             cells = "[...document.querySelectorAll('#answer td, .pairs td')]"
             assert page.evaluate(f"{cells}.every(cell => cell.scrollWidth <= cell.clientWidth)")
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")

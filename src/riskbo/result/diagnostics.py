@@ -87,7 +87,7 @@ def risk_profile(result: "Result", name: str) -> pd.DataFrame:
     rng = result.options.rng(ESTIMATE)
     own = rows.tolist().index(values.index(result.decision[name]))
     summaries = []
-    for posterior in result.posteriors[: len(problem.criteria)]:
+    for posterior in result.of_criteria:
         # Paths are much cheaper than a result's samples, but too rough for a recommendation beside its limit.
         # Each decision gets its own nodes: those chosen for all at once miss the tails of a chance or a perturbation.
         criterion = posterior.criterion
@@ -191,8 +191,9 @@ def trade_off(result: "Result") -> tuple[pd.DataFrame, pd.DataFrame]:
     rows = [*range(len(raw)), *rng.permutation(len(pool.points))[:48], *front]
     points = pool.points[rows]
     losses = pool.risks[rows][:, [-1, 0]].mean(-1)
-    broken = goals.keeps_limits(pool, pool.risks[rows]).mean(1) < 0.5
-    efficient = is_efficient(np.where(broken[:, None], np.inf, losses)) & ~broken
+    feasible = goals.keeps_limits(pool, pool.risks[rows]).mean(1) >= 0.5
+    efficient = feasible.copy()
+    efficient[feasible] = is_efficient(losses[feasible])
     table = pd.DataFrame(problem.sign * losses, columns=["mean", "risk"]).assign(efficient=efficient)
     return pd.DataFrame(map(problem.decision_from_unit, points)), table
 

@@ -203,7 +203,7 @@ def cross_validation(result: "Result", ax: Axes | None = None) -> Axes:
     ax = _axes(ax)
     table = diagnostics.cross_validation(result)
     inside = table["value"].between(table["low"], table["high"])
-    table = table.assign(colour=np.where(inside, BLUE, ORANGE))
+    table["colour"] = np.where(inside, BLUE, ORANGE)
     ax.vlines(table["value"], table["low"], table["high"], colors=table["colour"], alpha=0.4, linewidth=1)
     for label, marker, part in _by_level(result, table):
         ax.scatter(

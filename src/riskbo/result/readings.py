@@ -40,7 +40,9 @@ def other_readings(risks: Sequence[PosteriorRisk]) -> Iterator[tuple[str, str]]:
         return
     environment = combined(samples)
     rows = min(part.sample_size for part in samples if part.sample_size)
-    for risk in (risk for risk in risks if not risk.unsupported):
+    for risk in risks:
+        if risk.unsupported:
+            continue
         effects = _sampling_effects(risk, environment)
         lacking = too_few_rows(risk.models.data, risk.criterion, rows)
         other = (risk.samples + effects).clip(*risk.models.loss_range(risk.criterion))

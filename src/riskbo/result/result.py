@@ -73,6 +73,7 @@ class Result(text.Printed):
         self.searched = searched_share(self.surrogate.data)
         self.posteriors = posteriors(self, self.decision, self.problem.judged)
         self.objective = self.posteriors[0]
+        self.of_criteria = self.posteriors[: len(self.problem.criteria)]  # without any further objectives
 
     def __reduce__(self) -> tuple:
         """Without what was computed on demand, some of which cannot be pickled."""
@@ -100,7 +101,7 @@ class Result(text.Printed):
     @one_thread()
     def readings(self) -> text.Rows:
         """What the risks would be under `stochastic=True` or `sampled=True`, where that is not stated and matters."""
-        return list(other_readings(self.posteriors[: len(self.problem.criteria)]))
+        return list(other_readings(self.of_criteria))
 
     @cached_property
     def limits(self) -> pd.DataFrame:
@@ -117,7 +118,7 @@ class Result(text.Printed):
     def cautions(self) -> list[str]:
         """Reasons to doubt the answer, as plain sentences. A good run has none."""
         found = about_numbers(self.posteriors)
-        found += about_recommendation(self.posteriors[: len(self.problem.criteria)], self.regret)
+        found += about_recommendation(self.of_criteria, self.regret)
         # A limit that only lacks support has a caution of its own.
         may_be_feasible = joint_chance(self.limits["probability"].dropna()) >= SURE
         return found if may_be_feasible else [INFEASIBLE, *found]
@@ -152,7 +153,7 @@ class Result(text.Printed):
     @cached_property
     def specifications(self) -> pd.DataFrame:
         """For each probability of a formula: its comparisons, and each one's `share` of the bad outcomes."""
-        return specifications(self.posteriors[: len(self.problem.criteria)])
+        return specifications(self.of_criteria)
 
     @cached_property
     def frontier(self) -> pd.DataFrame:

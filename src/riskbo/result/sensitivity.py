@@ -31,9 +31,8 @@ def sensitivity(risk: PosteriorRisk) -> pd.DataFrame:
     shares = _first_order_shares(estimator, risk.x)
     effects = pd.Series(_effects(estimator, risk.x), list(problem.decisions))
     table = pd.DataFrame({"share": shares, "effect": effects}, shares.index.union(effects.index, sort=False))
-    kinds = dict.fromkeys(problem.decisions, "decision") | dict.fromkeys(
-        problem.perturbations, "perturbation"
-    )
+    kinds = dict.fromkeys(problem.decisions, "decision")
+    kinds |= dict.fromkeys(problem.perturbations, "perturbation")
     kinds[NAME] = "simulator"
     table.insert(0, "kind", [kinds.get(name, "environment") for name in table.index])
     if shares.isna().any():
@@ -45,7 +44,9 @@ def sensitivity(risk: PosteriorRisk) -> pd.DataFrame:
 def specifications(risks: Sequence[PosteriorRisk]) -> pd.DataFrame:
     """Each comparison's share of the bad outcomes of a probability: those in which it is the worst."""
     rows = []
-    for risk in (risk for risk in risks if risk.models.margins.cover(risk.criterion)):
+    for risk in risks:
+        if not risk.models.margins.cover(risk.criterion):
+            continue
         bad = risk.estimator.mass * (risk.severity > 0)
         name = risk.criterion.output
         shares = pd.Series(dtype=float)

@@ -60,7 +60,7 @@ def probed_radius(problem: Problem) -> float:
 
 def tail_radius(problem: Problem) -> float:
     """That of a run in the tail. Few decisions leave room for more runs, and a step in one counts for more."""
-    return np.inf if problem.observed else 2 * NEAR / problem.space.boldness
+    return np.inf if problem.observed else 2 * NEAR / problem.space.reach
 
 
 def covering(models: OutputModels) -> np.ndarray:

@@ -22,15 +22,15 @@ class Space(ScaledBox):
     """The points of the unit cube that are on the steps, and satisfy the linear constraints.
 
     Attributes:
-        boldness: a factor on how far a search reaches at once. Under four decisions leave few corners to get lost in.
+        reach: a factor on how far a search reaches at once. Under four decisions leave few corners to get lost in.
         near: the distance from the evaluations within which their models are trusted.
         is_range: which decisions are continuous, or have so many steps that a search takes them as such.
     """
 
     def __init__(self, decisions: Mapping[str, Range | Choice], constraints: Sequence[Linear] = ()) -> None:
         super().__init__(decisions.values())
-        self.boldness = max(1.0, 2 / self.size**0.5)
-        self.near = NEAR * self.boldness
+        self.reach = max(1.0, 2 / self.size**0.5)
+        self.near = NEAR * self.reach
         self.is_range = ~self.integer | (~self.nominal & (self.steps >= FINE_STEPS))
         self._polytope = Polytope(self, list(decisions), constraints)
         self.rows = self._polytope.rows

@@ -100,7 +100,7 @@ def risk_profile(result: "Result", name: str) -> pd.DataFrame:
             *models.loss_range(criterion)
         )
         lacking: list[Any] = [None] * len(rows)
-        if posterior is result.objective and models.data.modelled_for(criterion):
+        if models.data.modelled_for(criterion):
             lacking = [
                 posterior.unsupported or never_run(problem, criterion, covering(models), row)
                 for row in x[rows]

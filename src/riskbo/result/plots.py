@@ -54,7 +54,7 @@ def convergence(result: "Result", ax: Axes | None = None, *, checkpoints: int = 
 
 
 def risk_profiles(result: "Result", figure: Figure | None = None) -> Figure:
-    """The risk along each decision, from the recommendation. Grey: a limit probably breaks.
+    """The risk along each decision, from the recommendation. Grey: a limit breaks, or is not shown to hold.
 
     >>> figure = rb.plots.risk_profiles(result)
     """
@@ -291,7 +291,7 @@ def _shade(ax: Axes, at: np.ndarray, broken: np.ndarray) -> None:
         broken,
         edges,
         fill=True,
-        label="a limit probably breaks",
+        label="a limit may break",
         color=GREY,
         alpha=0.2,
         linewidth=0,

@@ -28,7 +28,7 @@ POPULATION = 4096  # doubled beyond FAR_TAIL
 LONGEST_TABLE = 100_000  # rows that are all looked at for a worst case
 SAMPLES = 256  # in each replicate
 REPLICATES = 4  # each draws a large environment anew
-STUDENT_DF = 5  # the evaluations that are taken to speak for the size of the models' errors at one decision
+STUDENT_DF = 3  # the evaluations that are taken to speak for the size of the models' errors at one decision
 EXTRAPOLATING = 2.0  # a factor on those errors, where a region of failures hides a part of the outputs
 ABSURD = 3.0  # ranges of the losses that were seen: no risk is put further beyond them
 ROUGH = 0.25  # the chance that apparent noise is a part of the output, while no repeat has shown otherwise
@@ -152,7 +152,9 @@ def _drawn(
     # Each replicate errs in sampling the environment. That error gives way to the smaller one of their mean.
     centres = np.array(plug_ins) if criterion.is_smooth else np.mean(samples, -1, keepdims=True)
     most = estimator.smooth_error if criterion.is_smooth else np.inf
-    errors = (centres - centres.mean(0)).clip(-most, most) * (not estimator.is_whole)
+    errors = (centres - centres.mean(0)).clip(-most, most)
+    if estimator.is_whole:
+        errors[:] = 0
     risks = widened(models, criterion, np.concatenate(samples - errors, 1), np.mean(plug_ins, 0), rng)
     standard_error = errors.std(0) / np.sqrt(max(replicates - 1, 1))
     risks = risks + standard_error * rng.standard_t(REPLICATES - 1, risks.shape[1])

@@ -87,7 +87,7 @@ def beside_others(found: Any) -> Rows:
     rows = []
     for name, other in found.others.items():
         rows += [(name, in_one_line(other)), *brief(other, f"{name}: ")]
-        rows.append((f"over {name}", improvement_in_full(found, *other.difference)))
+        rows.append((f"compared with {name}", improvement_in_full(found, *other.difference)))
     return rows
 
 
@@ -121,6 +121,8 @@ def ends(problem: Problem, criterion: Criterion, low: float, high: float) -> str
     if np.isinf(high - low):
         end, way = (high, "less") if np.isinf(low) else (low, "more")
         return f"{amount(problem, criterion, end, abs(end))} or {way}, {OPEN}"
+    if high - low <= EXACT * abs(low):
+        return f"{amount(problem, criterion, low)} at both ends"
     return f"{amount(problem, criterion, low, high - low)} to {amount(problem, criterion, high, high - low)}"
 
 
@@ -142,9 +144,12 @@ def limit_rows(found: Any, prefix: str = "") -> Rows:
     rows = []
     for limit, row in zip(problem.criteria[1:], found.limits.itertuples()):
         risk = with_interval(problem, limit, row.risk, row.low, row.high)
-        holds = f"is {row.verdict}" if "verdict" in found.limits else verdict(row.probability)
+        if "verdict" in found.limits:
+            words = f"the limit of {demand(problem, limit)} is {row.verdict}"
+        else:
+            words = f"{demand(problem, limit)} {verdict(row.probability)}"
         name = f"{prefix}{limit.output}, {measure_name(limit.risk)}"
-        rows.append((name, f"{risk}; {demand(problem, limit)} {holds}"))
+        rows.append((name, f"{risk}; {words}"))
     return rows
 
 

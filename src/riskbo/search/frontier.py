@@ -49,6 +49,5 @@ def efficient_rows(pool: CandidatePool) -> np.ndarray:
 
 def is_efficient(losses: np.ndarray) -> np.ndarray:
     """Which rows no other row dominates."""
-    gaps = losses[:, None] - losses
-    is_behind = (gaps >= 0).all(-1) & (gaps > 0).any(-1)
+    is_behind = (losses[:, None] >= losses).all(-1) & (losses[:, None] > losses).any(-1)
     return ~is_behind.any(1)

@@ -25,7 +25,7 @@ def initial_design(problem: Problem, settings: Settings, count: int, rng: np.ran
     if settings.even_design:
         first = x[: central_points(problem)]
         centre = space.project(np.full((1, x.shape[1]), 0.5))
-        reach = np.append(0, np.full(len(first) - 1, min(CENTRAL * space.boldness, 1)))[:, None]
+        reach = np.append(0, np.full(len(first) - 1, min(CENTRAL * space.reach, 1)))[:, None]
         first[:] = space.snap(np.where(space.is_range, centre + reach * (first - centre), first))
     points = problem.with_draws(within_known_limits(problem, x, rng), rng, even=settings.even_design)
     if settings.even_design:

@@ -152,13 +152,14 @@ def _estimate(
     counts = []
     summaries = []
     cautions = []
+    share = float(quadrature.weights @ pd.Series(~worked).groupby(places.ravel()).mean())
     for criterion in problem.judged:
         column = columns[criterion.output]
         values = np.broadcast_to(column.values.reshape(len(places), -1), places.shape).ravel()
         seen = pd.Series(np.where(worked, criterion.sign * values, np.nan), places.ravel())
         noise = _noise(result, criterion, seen.dropna(), column.errors.repeat(width)[worked])
         counts.append(counted := counted_risk(criterion, seen, noise, quadrature, rng))
-        unsupported = _unmet(problem, criterion, x, drawn, trials)
+        unsupported = _unmet(problem, criterion, x, drawn, trials) or _hidden(result, criterion, share)
         if least_fresh_runs(result, criterion):
             unsupported = unsupported or unseen_event(problem, criterion, seen.count())
         summaries.append(summarise(criterion, counted.samples, unsupported, counted.risk))
@@ -169,7 +170,6 @@ def _estimate(
                 f"The budget is too small to show the limit on {criterion.output} without a model."
             )
 
-    share = float(quadrature.weights @ pd.Series(~worked).groupby(places.ravel()).mean())
     limits = problem.criteria[1:]
     if share:
         breaches = ", and they count as breaches of each limit" if limits else ""
@@ -274,6 +274,20 @@ def _unmet(
                 below=True,
             )
     return never_run(problem, replace(criterion, bound=np.inf), met, x)
+
+
+def _hidden(result: Result, criterion: Criterion, share: float) -> Unsupported | None:
+    """If the simulator fails in a whole region, which has this `share` of the environment, the tail may lie there.
+
+    Failures that come by chance hide nothing, and a limit counts each failure as a breach.
+    """
+    failures = result.surrogate.failures
+    if not (share and failures and failures.sharp) or np.isfinite(criterion.bound):
+        return None
+    return Unsupported(
+        f"The simulator fails in a part of the environment, so the {risk_name(result.problem, criterion)} may be far "
+        "worse. Have it return a value there, such as a penalty."
+    )
 
 
 def _noise(result: Result, criterion: Criterion, losses: pd.Series, errors: np.ndarray) -> Noise:

@@ -251,7 +251,9 @@ def test_confirm_and_what_if_take_the_baseline_and_a_design_of_your_own():
     assert "unknown key 'y'" in riskbo("what-if", "y=1", code=1).stderr
     assert "'wide' is not a valid float" in riskbo("confirm", "x=wide", code=2).stderr
     printed = riskbo("confirm", "x=0.5", "-n", "24").stdout
-    assert re.search(r"baseline +x = 0.75.*design 1 +x = 0.5\n.*over design 1 +better by", printed, re.DOTALL)
+    assert re.search(
+        r"baseline +x = 0.75.*design 1 +x = 0.5\n.*compared with design 1 +better by", printed, re.DOTALL
+    )
     points = [json.loads(path.read_text()) for path in Path("study.confirm").glob("*/point.json")]
     met = [sorted(point["w"] for point in points if point["x"] == x) for x in (0.5, 0.75)]
     assert len(points) == 24 and len(met[0]) == 8 and met[0] == met[1]

@@ -80,7 +80,11 @@ def test_all_decisions_share_the_budget_and_the_environments_and_what_they_share
         assert risk == pytest.approx(truth) and low < truth < high
         assert high - low < np.ptp(found.interval)
     assert found.verdict == "confirmed"
-    assert re.search(r"over baseline +better by 0\.3.*over design 1 +worse by 0\.3", str(found), re.DOTALL)
+    assert re.search(
+        r"compared with baseline +better by 0\.3.*compared with design 1 +worse by 0\.3",
+        str(found),
+        re.DOTALL,
+    )
     assert not rb.confirm(plant, result, 20, baseline=False).others
 
 
@@ -193,3 +197,19 @@ def test_compare_prints_the_other_design_apart_from_the_difference():
     rows = dict(at(0.5, limited(2), plant).compare({"x": 0.8}).rows())
     assert list(rows)[:3] == ["the other design", "difference in cost, CVaR(0.9)", "its heat, CVaR(0.9)"]
     assert rows["the other design"] == "x = 0.8"
+
+
+@pytest.mark.filterwarnings("ignore:An evaluation failed", "ignore:.*evaluations failed")
+@pytest.mark.parametrize("in_a_region", [True, False])
+def test_failures_open_the_interval_only_if_they_hide_a_region(in_a_region):
+    rng = np.random.default_rng(0)
+
+    def fragile(x, w):
+        fails = w > 1 if in_a_region else rng.random() < 0.2
+        return None if fails else x + w
+
+    result = at(0.5, problem(environment=NORMAL, risk=rb.CVaR(0.9)), fragile, 60)
+    found = rb.confirm(fragile, result, 40)
+    assert found.failure_share > 0
+    assert found.interval[0] < 0.5 + TAIL < found.interval[1]
+    assert np.isinf(found.interval[1]) == in_a_region

@@ -40,7 +40,7 @@ def beam(depth, alloy, load):
 
 @pytest.fixture(scope="module")
 def designed():
-    return solve(beam, BEAM, 24, batch_size=2)
+    return solve(beam, BEAM, 24)
 
 
 def test_the_cheapest_design_that_holds_with_the_stated_probability(designed):

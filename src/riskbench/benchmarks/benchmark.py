@@ -60,11 +60,11 @@ class Benchmark(Task, KnownFunction):
         chosen = {name: np.array([value]) for name, value in decision.items()}
         return problem.compiled.apply(outputs | variables | chosen, 1) if problem.formulas else outputs
 
-    def yardstick(self) -> Row:
-        return KnownFunction.yardstick(self) if self._is_smooth else Task.yardstick(self)
+    def reference_risks(self) -> Row:
+        return KnownFunction.reference_risks(self) if self._is_smooth else Task.reference_risks(self)
 
     def search(self) -> Point:
-        return KnownFunction.search(self) if self._is_smooth else Task.yardstick(self)["decision"]
+        return KnownFunction.search(self) if self._is_smooth else Task.reference_risks(self)["decision"]
 
     @property
     def _is_smooth(self) -> bool:

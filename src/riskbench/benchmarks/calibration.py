@@ -95,7 +95,7 @@ class Case(Task):
         """Of each criterion. Where the simulator crashes, the truth is what it would have given."""
         return self._risks(np.array([list(decision.values())]), FINE)[0][0]
 
-    def yardstick(self) -> Outputs:
+    def reference_risks(self) -> Outputs:
         """The best risk within the limits, whether it lies inside the box, and a random decision's distance from it.
 
         Only decisions that crash about as seldom as any can be the best.

@@ -45,8 +45,8 @@ class Crossed(Case):
     def unset(self, rng: np.random.Generator) -> Outputs:
         return self.drawn(rng)
 
-    def yardstick(self) -> Outputs:
-        ends = super().yardstick()
+    def reference_risks(self) -> Outputs:
+        ends = super().reference_risks()
         size = len(self.stated.decisions)
         if size > 2:
             risks = self._risks(np.random.default_rng(0).random((256, size)), COARSE)[0][:, 0]

@@ -23,7 +23,7 @@ class Frontier(Benchmark):
         losses = np.array([self.true_risks(x) for x in decision["frontier"]])
         return {"true_risk": self.hypervolume(losses) / self.hypervolume(self.truth)}
 
-    def yardstick(self) -> Row:
+    def reference_risks(self) -> Row:
         return {"best": 1.0, "random": 0.0}
 
     @cached_property

@@ -41,7 +41,7 @@ class Design(Benchmark):
         safe = all(chance <= SLACK * float(most or 0) for chance, most in zip(chances, self.margins.values()))
         return {"true_risk": self.cost(decision), "true_limits": chances, "truly_feasible": safe}
 
-    def yardstick(self) -> Row:
+    def reference_risks(self) -> Row:
         """The regret is then a share of the least cost, or the points of yield that are lost."""
         best = self.best()
         return {"best": best, "random": best - 1 if self.is_yield else 2 * best}

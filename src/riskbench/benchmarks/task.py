@@ -112,7 +112,7 @@ class Task:
             row["truly_feasible"] = all(value <= limit.ceiling for limit, value in zip(limits, risks))
         return row
 
-    def yardstick(self) -> Row:
+    def reference_risks(self) -> Row:
         """The best risk that a long search finds within the limits, and the median risk of a random decision.
 
         Differential evolution from the best of EFFORT Sobol points, then Nelder-Mead; EFFORT steps a decision.

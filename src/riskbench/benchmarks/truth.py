@@ -43,7 +43,7 @@ class KnownFunction:
         """How much worse than the best a true risk is."""
         return self.sign * (true_risk - self.best_risk)
 
-    def yardstick(self) -> Row:
+    def reference_risks(self) -> Row:
         """The true risks at which the normalised regret is 0 (`best`) and 1 (`random`)."""
         points = self.space.sample(RANDOM_DECISIONS, np.random.default_rng(0))
         typical = np.median([self.true_risks(self.decision_at(x))[0] for x in points])

@@ -13,7 +13,7 @@ from riskbench.benchmarks.truth import Row
 from riskbench.running import store
 from riskbench.running.jobs import Measurement, complete, path_of
 from riskbench.running.runs import Run
-from riskbench.scoring.score import score, stored_yardsticks
+from riskbench.scoring.score import score, stored_references
 
 
 def run(
@@ -47,7 +47,7 @@ def run(
     where: dict[str, Any] = {"workers": workers, "scheduler": scheduler}
     of_suites = [each for suite in suites if not isinstance(suite, Run) for each in suite.runs()]
     single = [each for each in suites if isinstance(each, Run)]
-    ends = _yardsticks([*of_suites, *single], output, where)
+    ends = _references([*of_suites, *single], output, where)
     of_suites = [each.aimed(ends[each.problem]) for each in of_suites]
     runs = sorted([*of_suites, *single], key=lambda each: each.seed)
     for each in runs:
@@ -62,22 +62,22 @@ def run(
     return score(store.runs_in(sorted(paths), Path(output)), ends)
 
 
-def _yardsticks(runs: Sequence[Run], output: str | Path, where: dict[str, Any]) -> dict[str, Row]:
+def _references(runs: Sequence[Run], output: str | Path, where: dict[str, Any]) -> dict[str, Row]:
     """By problem. That of a named one may take minutes to find, so it is stored like a run."""
     changed = {each.problem: each for each in runs if each.task or each.level is not None}
-    named = {each.problem for each in runs} - changed.keys() - stored_yardsticks(output).keys()
-    if jobs := [Measurement("truth", _yardstick, {"problem": name, "seed": 0}) for name in sorted(named)]:
+    named = {each.problem for each in runs} - changed.keys() - stored_references(output).keys()
+    if jobs := [Measurement("truth", _reference, {"problem": name, "seed": 0}) for name in sorted(named)]:
         complete("best decisions, for scoring", jobs, output, **where)
-    found = {name: each.benchmark.yardstick() for name, each in changed.items()}
+    found = {name: each.benchmark.reference_risks() for name, each in changed.items()}
     if unknown := [name for name, ends in found.items() if not np.isfinite(ends["best"] + ends["random"])]:
         raise ValueError(
             f"The true risk of {unknown[0]!r} is not finite at some decisions, so it cannot be scored."
         )
-    return stored_yardsticks(output) | found
+    return stored_references(output) | found
 
 
-def _yardstick(problem: str, seed: int) -> list[Row]:
-    return [benchmarks.load(problem).yardstick()]
+def _reference(problem: str, seed: int) -> list[Row]:
+    return [benchmarks.load(problem).reference_risks()]
 
 
 def _versions(run: Run, folder: str | Path) -> list[Path]:

@@ -82,7 +82,7 @@ class Run:
         return self.checkpoints or (*range(self.initial, last, self.every), last)
 
     def aimed(self, ends: Row) -> "Run":
-        """With its `target`, from the problem's yardstick."""
+        """With its `target`, from the problem's reference risks."""
         if self.until is None:
             return self
         return replace(self, target=ends["best"] + self.until * (ends["random"] - ends["best"]))

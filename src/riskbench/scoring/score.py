@@ -34,10 +34,10 @@ def load_scores(folder: str | Path, paths: Sequence[Path] | None = None) -> pd.D
         True
     """
     paths = store.planned(Path(folder, "runs")) if paths is None else paths
-    return score(store.runs_in(paths, Path(folder, "runs")), stored_yardsticks(folder))
+    return score(store.runs_in(paths, Path(folder, "runs")), stored_references(folder))
 
 
-def stored_yardsticks(*folders: str | Path) -> dict[str, Row]:
+def stored_references(*folders: str | Path) -> dict[str, Row]:
     """Those of the checkout's field suite, since some take minutes to find, and of these folders."""
     paths = [store.planned(Path(folder, "measurements", "truth")) for folder in (FIELD, *folders)]
     return {
@@ -45,9 +45,9 @@ def stored_yardsticks(*folders: str | Path) -> dict[str, Row]:
     }
 
 
-def score(runs: pd.DataFrame, yardsticks: Mapping[str, Row]) -> pd.DataFrame:
-    """`raw_regret` is against the yardstick alone, whatever the limits. `span` is the risk that a regret of 1 is."""
-    ends = pd.DataFrame([yardsticks.get(problem, {}) for problem in runs["problem"]], runs.index)
+def score(runs: pd.DataFrame, references: Mapping[str, Row]) -> pd.DataFrame:
+    """`raw_regret` is against the reference risks alone, whatever the limits. `span` is the risk that a regret of 1 is."""
+    ends = pd.DataFrame([references.get(problem, {}) for problem in runs["problem"]], runs.index)
     ends = ends.drop(columns="decision", errors="ignore")
     runs = runs.assign(**ends, **{name: runs.get(name, np.nan) for name in (*_SAID, "truly_feasible")})
     span = (runs["random"] - runs["best"]).mask(lambda span: span.abs() < ROUNDING, ROUNDING)

@@ -42,9 +42,8 @@ CHANCE = Prior(1.0, 1.0, 1.0, 1.5)  # no edge: the label is random, with a proba
 FACTORS = {"scenario": 150.0, "quadratic": 0.02, "products": 0.02}
 MOST_USED = 300  # observations
 MEMBERS = 4  # shared between the two kinds of edge
-EDGE_NOISE = (
-    0.1  # for the samples of an edge. With the probit's 1, some put an evaluated point on the wrong side.
-)
+# For the samples of an edge. With the probit's 1, some put an evaluated point on the wrong side.
+EDGE_NOISE = 0.1
 DRAWS = 32  # of the latent's values at the data
 SWEEPS = 7
 DAMPING = 0.4

@@ -37,9 +37,8 @@ PARTS = (*TERMS[1:], "logarithms", "warps", "cliffs", "censoring", "classifier")
 MANY_OUTPUTS = 4  # with more, each gets fewer warps and fewer paths
 MEMBERS = 4  # of an ensemble, shared among the outputs
 TRIES = 3  # warps that are fitted
-CLIFF_COST = (
-    2.0  # in log evidence, so that one far value does not make a cliff. A true one wins by 10 or more.
-)
+# In log evidence, so that one far value does not make a cliff. A true one wins by 10 or more.
+CLIFF_COST = 2.0
 LEAST_RANDOM = 3  # values that can show a spread
 
 

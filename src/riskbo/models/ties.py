@@ -10,9 +10,8 @@ import numpy as np
 
 from riskbo.problem.formulas import Formulas, Values
 
-NUDGE = (
-    1e-9  # of an output's size. A formula that then moves by over JUMP of its own is not continuous there.
-)
+# Of an output's size. A formula that then moves by over JUMP of its own is not continuous there.
+NUDGE = 1e-9
 JUMP = 1e-4
 
 

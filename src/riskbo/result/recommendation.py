@@ -25,9 +25,8 @@ DIGITS = 14  # of a recommendation, since a descent ends at 1e-20 for a bound of
 ADJUSTMENTS = 3  # of the limits' bounds in a pool, to what a finer look finds
 ROOM = 0.5  # in standard deviations of a limit's risk, for the error of the finer look itself
 JUMP = 0.05  # of a spread: a larger error of the pool's comes from a jump
-STRAY = (
-    0.01  # the share of samples that may cross a far jump by chance. With a huge penalty, one would decide.
-)
+# The share of samples that may cross a far jump by chance. With a huge penalty, one would decide.
+STRAY = 0.01
 RETREATS = np.geomspace(1e-3, 1, 7)  # the costs, in spreads of the objective, at which safer rows are sought
 
 

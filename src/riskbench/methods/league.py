@@ -13,7 +13,7 @@ from riskbo.problem import calls
 from riskbo.study.budget import ROUNDING
 
 # Raise it when the default's behaviour changes, and all runs on its models are made again. A test sees to that.
-REVISION = 6
+REVISION = 7
 
 
 def study(trial: Trial, **arguments: Any) -> Advice:

@@ -46,7 +46,7 @@ def stored_references(*folders: str | Path) -> dict[str, Row]:
 
 
 def score(runs: pd.DataFrame, references: Mapping[str, Row]) -> pd.DataFrame:
-    """`raw_regret` is against the reference risks alone, whatever the limits. `span` is the risk that a regret of 1 is."""
+    """`raw_regret` is against the reference alone, whatever the limits. `span` is the risk that a regret of 1 is."""
     ends = pd.DataFrame([references.get(problem, {}) for problem in runs["problem"]], runs.index)
     ends = ends.drop(columns="decision", errors="ignore")
     runs = runs.assign(**ends, **{name: runs.get(name, np.nan) for name in (*_SAID, "truly_feasible")})

@@ -28,7 +28,10 @@ POPULATION = 4096  # doubled beyond FAR_TAIL
 LONGEST_TABLE = 100_000  # rows that are all looked at for a worst case
 SAMPLES = 256  # in each replicate
 REPLICATES = 4  # each draws a large environment anew
-STUDENT_DF = 3  # the evaluations that are taken to speak for the size of the models' errors at one decision
+STUDENT_DF = 5  # the evaluations that are taken to speak for the size of the models' errors at one decision
+EXACT_DF = (
+    3  # the same for an objective without noise, whose errors are mostly at kinks that the model smooths
+)
 EXTRAPOLATING = 2.0  # a factor on those errors, where a region of failures hides a part of the outputs
 ABSURD = 3.0  # ranges of the losses that were seen: no risk is put further beyond them
 ROUGH = 0.25  # the chance that apparent noise is a part of the output, while no repeat has shown otherwise
@@ -184,4 +187,6 @@ def error_scales(
     """
     is_hidden = models.failures and models.failures.sharp
     scale = error_scale(models, criterion) * (EXTRAPOLATING if is_hidden else 1)
-    return scale * np.sqrt(STUDENT_DF / rng.chisquare(STUDENT_DF, count))
+    is_noisy = models.has_noise or models.data.problem.stochastic is not None
+    freedom = STUDENT_DF if is_noisy or np.isfinite(criterion.bound) else EXACT_DF
+    return scale * np.sqrt(freedom / rng.chisquare(freedom, count))

@@ -2,7 +2,7 @@
 
 The *incumbent* is what would be recommended now: the least expected risk near the evaluations. Its challengers are
 
-    local    the best decision of one posterior sample, in a trust region around it; and that of another sample;
+    local    the best decision of one posterior sample, in a trust region around it; and of another, in a wider one;
     remote   the greatest expected improvement over it anywhere, in case of a better basin;
     sure     no decision, but a certain risk equal to its median: whatever would replace it if it disappoints.
 
@@ -17,9 +17,11 @@ models rule out can, so some points fill the largest gaps. Before all that come 
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.stats import iqr
 
 from riskbo.models.fitting import MANY_OUTPUTS
+from riskbo.problem.calls import is_finest
 from riskbo.problem.definition import Point
 from riskbo.search import candidates, frontier, goals
 from riskbo.search.initial_design import random_points
@@ -32,20 +34,24 @@ POPULATION = 512  # doubled beyond FAR_TAIL
 FAR_TAIL = 0.95
 JOINT_SAMPLES = 256
 RADIUS = 0.17  # of the trust region along each axis, with four decisions
+WIDER = 2.2  # a factor on that, for the second local challenger
 SHRINKING = 0.6  # the power of the number of decisions by which it shrinks
 REMOTE_WEIGHT = 0.2  # of the challenger that the models can say least about. The local ones have 1.
-SURE_WEIGHT = 1.0
-# A factor on that. A run under one label says nothing of the others, so the check of the incumbent would never end.
+SURE_WEIGHT = 0.45  # the probes check the incumbent too. At 1, the regret is a tenth larger.
+# In its place. A run under one label says nothing of the others, so the check of the incumbent would never end.
 WITH_LABELS = 0.2
 NEGLIGIBLE = 1e-4  # a gain, as a share of the interquartile range of the decisions' risks
 GAP_PERIOD = 3  # steps for each filled gap. The others go on to settle the incumbent's last digits.
-GAP_DRAWS = 32  # random points, of which the furthest from any evaluation fills a gap
+GAP_DRAWS = 128  # random points, on which the gaps are measured and among which one is chosen
+GAP_POWER = (
+    3  # of their distances from the evaluations, so that a large gap counts for more than several small ones
+)
 
 
 def offers(state: SearchState) -> Iterator[Point]:
     pool = _pool(state)
     decisions = contenders(pool)
-    sure = SURE_WEIGHT * (WITH_LABELS if state.problem.environment.levels else 1)
+    sure = WITH_LABELS if state.problem.environment.levels else SURE_WEIGHT
     weights = np.array([1, 1, REMOTE_WEIGHT, sure] if state.settings.explore else [1, 1, sure])
     calls, values, gains = acquisition(pool, decisions, weights)
     values *= candidates.may_be_next(state, calls)
@@ -62,9 +68,11 @@ def contenders(pool: CandidatePool) -> np.ndarray:
     near = pool.within(pool.space.near)
     row = near.minimise(goals.expected_risk(near))
     found = [near.points[row]]
-    local = near.within(1).around(near.points[row], RADIUS * (4 / pool.state.dx) ** SHRINKING)
+    radius = RADIUS * (4 / pool.state.dx) ** SHRINKING
+    local = near.within(1).around(near.points[row], radius)
+    wider = near.within(1).around(near.points[row], WIDER * radius)
     samples = pool.risks.shape[2]  # the first third and the second come from different members of an ensemble
-    searches = [(local, goals.sampled_risk(pool, 0)), (local, goals.sampled_risk(pool, samples // 3))]
+    searches = [(local, goals.sampled_risk(pool, 0)), (wider, goals.sampled_risk(pool, samples // 3))]
     if pool.state.settings.explore:
         searches.append((pool, goals.expected_improvement(pool, goals.to_beat(pool, near.risks[row]))))
     for part, goal in searches:
@@ -117,7 +125,13 @@ def _pool(state: SearchState) -> CandidatePool:
 
 
 def largest_gaps(state: SearchState) -> np.ndarray:
-    """Random points, those furthest from any that has been tried first."""
+    """Random points, first those that bring the others nearest to an evaluation.
+
+    The point that is itself furthest from any would lie on the box's edge, where half of its reach is wasted.
+    """
     points = random_points(state.problem, GAP_DRAWS, state.rng, even=True)
     tried = np.concatenate([state.data.inputs, state.pending])
-    return points[(-distance_to(points[:, : state.dx], tried[:, : state.dx])).argsort(kind="stable")]
+    tried = tried[is_finest(state.problem, tried)]  # a coarse level may hide a basin
+    x = points[:, : state.dx]
+    remaining = np.minimum(distance_to(x, tried[:, : state.dx]), cdist(x, x))
+    return points[(remaining**GAP_POWER).sum(1).argsort(kind="stable")]

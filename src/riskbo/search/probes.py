@@ -6,7 +6,10 @@ from riskbo.models import coverage
 from riskbo.models.estimator import RiskEstimator
 from riskbo.search.state import SearchState
 
-PERIOD = 2  # steps for each probe, at most, since the incumbent may yet move away
+# Steps for each probe, at most, since the incumbent may yet move away. The first come sooner, for a short study.
+PERIOD = 4
+EARLY_PERIOD = 2
+EARLY = 16  # steps
 AT_BASELINE = 0.25  # a factor on the radii. The baseline stays where it is, so its probes are paid for once.
 INSIDE = 0.75  # a factor on the radius of a run in the tail, which leaves the recommendation room to move
 
@@ -14,7 +17,7 @@ INSIDE = 0.75  # a factor on the radius of a run in the tail, which leaves the r
 def probes(state: SearchState, estimator: RiskEstimator, incumbent: np.ndarray) -> np.ndarray:
     """Calls that close the gaps at the baseline, and then those at the incumbent."""
     problem = state.problem
-    if state.step % PERIOD:
+    if state.step % (EARLY_PERIOD if state.step <= EARLY else PERIOD):
         return state.succeeded[:0]
     calls = _probes_at(state, estimator, incumbent, 1)
     if problem.baseline:

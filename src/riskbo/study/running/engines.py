@@ -1,5 +1,6 @@
 """Where evaluations run: in this process, on a user's executor, or on a Dask cluster."""
 
+import asyncio
 import math
 import pickle
 import time
@@ -62,7 +63,11 @@ class OnDask(OnExecutor):
         return threads or 1  # one task in the queue asks an adaptive cluster for a worker
 
     def submit(self, point: Point) -> Future:
-        return self.executor.submit(attempt_on_dask, uuid.uuid4().hex, self.simulate, point, pure=False)
+        """The executor's own future never ends if a worker dies between finishing a task and handing it over."""
+        client = self.executor._client
+        options = self.executor._kwargs | {"pure": False}
+        task = client.submit(attempt_on_dask, uuid.uuid4().hex, self.simulate, point, **options)
+        return asyncio.run_coroutine_threadsafe(asyncio.wait_for(task, None), client.loop.asyncio_loop)
 
 
 def on_executor(simulate: Callable[..., Any], executor: Any) -> Engine:

@@ -57,7 +57,7 @@ def test_a_cluster_that_starts_empty_grows_and_loses_a_worker(cluster, tmp_path,
 
     def simulate(x, w):
         with log.open("a") as file:
-            file.write(f"start {x}\n")
+            file.write(f"start {x} {w}\n")
         time.sleep(0.5)
         with log.open("a") as file:
             file.write(f"end {x}\n")
@@ -81,7 +81,8 @@ def test_a_cluster_that_starts_empty_grows_and_loses_a_worker(cluster, tmp_path,
     assert any("has no workers" in str(warning.message) for warning in caught)
     assert history["status"].tolist() == ["ok"] * 10
     assert ("start", "start") in zip(events[:10], events[1:])  # two at once
-    assert all(log.read_text().count(f"start {x}\n") == 1 for x in history["x"][:4])  # told before the loss
+    for x, w in history[["x", "w"]].to_numpy()[:4]:  # told before the loss
+        assert log.read_text().count(f"start {x} {w}\n") == 1
 
 
 def test_only_the_task_that_kills_its_worker_fails_and_it_kills_two(cluster, tmp_path):
@@ -102,3 +103,20 @@ def test_only_the_task_that_kills_its_worker_fails_and_it_kills_two(cluster, tmp
     assert history["x"][history["status"] == "failed"].tolist() == [culprit]
     assert "killed its worker" in history["reason"].sum()
     assert len(list(tmp_path.glob("died-*"))) == 2  # once among others, and once alone
+
+
+def test_a_worker_that_dies_before_it_hands_over_its_result_does_not_stall_the_study(cluster, tmp_path):
+    client, add_worker = cluster
+    add_worker()
+
+    def simulate(x, w):
+        class Fatal(float):
+            def __reduce__(self):
+                (tmp_path / "died").touch()
+                os._exit(1)
+
+        return x if (tmp_path / "died").exists() else Fatal(x)
+
+    history = solve(simulate, budget=1, executor=client).history
+    assert (tmp_path / "died").exists()
+    assert history["status"].tolist() == ["ok"]

@@ -198,6 +198,8 @@ def improvement_in_full(found: Any, difference: float, *interval: float) -> str:
 
 def gain_over_baseline(result: Any) -> str:
     words = improvement_in_full(result, result.baseline.risk, *result.baseline.interval)
+    if words == UNKNOWN:
+        words += "; confirm would run both designs"
     return words if result.baseline.feasible else f"{words}; the baseline may break a limit"
 
 

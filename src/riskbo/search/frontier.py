@@ -50,4 +50,4 @@ def efficient_rows(pool: CandidatePool) -> np.ndarray:
 def is_efficient(losses: np.ndarray) -> np.ndarray:
     """Which rows no other row dominates."""
     is_behind = (losses[:, None] >= losses).all(-1) & (losses[:, None] > losses).any(-1)
-    return ~is_behind.any(1)
+    return ~np.any(is_behind, axis=1)

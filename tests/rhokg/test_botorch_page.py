@@ -22,7 +22,7 @@ def test_the_examples_run(capsys):
 
 def test_the_benchmark_runs_and_so_does_its_comparison_for_a_gpu(tmp_path):
     done = run("league/rhokg-speed", {"profile": "smoke", "output": str(tmp_path), "workers": None})
-    assert done.table["kept"].between(0.5, 2).tolist() == [True] * 8
+    assert done.table["Value kept"].str.rstrip("%").astype(float).between(50, 200).tolist() == [True] * 8
     rows = done.on_device("cpu", done.CASES, done.report.profile.settings, 0)
     assert [row["method"] for row in rows] == ["rhokg", "rhokg-apx", "rhokg-apx", "one-shot"]
 
@@ -32,8 +32,9 @@ def test_the_page_has_the_stored_figures():
     assert len(groups) == 8
     for _, rows in groups:
         seconds, exact_seconds = rows[["seconds", "exact_seconds"]].median()
-        kept = rows["value"].sum() / rows["exact_value"].sum()
-        assert re.search(rf"\| {seconds:.2f} \| \S+ \| {exact_seconds:.2f} \| {kept:.1%} \|", PAGE)
+        has_value = rows["exact_value"].min() > 1e-9
+        kept = f"{rows['value'].sum() / rows['exact_value'].sum():.1%}" if has_value else "no ratio"
+        assert re.search(rf"\| {seconds:.2f} \| \S+ \| {exact_seconds:.2f} \| {kept} \|", PAGE)
 
 
 @pytest.mark.parametrize("name", [name for name in rhokg.__all__ if name != "Nested"])

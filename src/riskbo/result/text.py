@@ -121,9 +121,8 @@ def ends(problem: Problem, criterion: Criterion, low: float, high: float) -> str
     if np.isinf(high - low):
         end, way = (high, "less") if np.isinf(low) else (low, "more")
         return f"{amount(problem, criterion, end, abs(end))} or {way}, {OPEN}"
-    if high - low <= EXACT * abs(low):
-        return f"{amount(problem, criterion, low)} at both ends"
-    return f"{amount(problem, criterion, low, high - low)} to {amount(problem, criterion, high, high - low)}"
+    first, second = (amount(problem, criterion, end, high - low) for end in (low, high))
+    return f"{first} at both ends" if first == second else f"{first} to {second}"
 
 
 def with_interval(problem: Problem, criterion: Criterion, risk: float, low: float, high: float) -> str:

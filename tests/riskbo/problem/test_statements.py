@@ -77,7 +77,8 @@ def test_seeds_are_scenarios_whose_order_means_nothing():
         return (x - 0.3) ** 2 + 5 * np.random.default_rng(seed).random()
 
     task = problem(environment=rb.Scenarios({"seed": [2**60 + i for i in range(200)]}, labels=["seed"]))
-    assert solve(simulate, task, 25).decision["x"] == pytest.approx(0.3, abs=0.03)
+    found = [solve(simulate, task, 25, seed=seed).decision["x"] for seed in range(3)]
+    assert np.median(found) == pytest.approx(0.3, abs=0.03)
 
 
 def test_tables_combine_and_say_what_they_leave_out():

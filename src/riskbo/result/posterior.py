@@ -29,9 +29,8 @@ LONGEST_TABLE = 100_000  # rows that are all looked at for a worst case
 SAMPLES = 256  # in each replicate
 REPLICATES = 4  # each draws a large environment anew
 STUDENT_DF = 5  # the evaluations that are taken to speak for the size of the models' errors at one decision
-EXACT_DF = (
-    3  # the same for an objective without noise, whose errors are mostly at kinks that the model smooths
-)
+# The same for an objective without noise, whose errors are mostly at kinks that the model smooths.
+EXACT_DF = 3
 EXTRAPOLATING = 2.0  # a factor on those errors, where a region of failures hides a part of the outputs
 ABSURD = 3.0  # ranges of the losses that were seen: no risk is put further beyond them
 ROUGH = 0.25  # the chance that apparent noise is a part of the output, while no repeat has shown otherwise

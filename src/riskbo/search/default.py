@@ -37,15 +37,14 @@ RADIUS = 0.17  # of the trust region along each axis, with four decisions
 WIDER = 2.2  # a factor on that, for the second local challenger
 SHRINKING = 0.6  # the power of the number of decisions by which it shrinks
 REMOTE_WEIGHT = 0.2  # of the challenger that the models can say least about. The local ones have 1.
-SURE_WEIGHT = 0.45  # the probes check the incumbent too. At 1, the regret is a tenth larger.
+SURE_WEIGHT = 0.45  # under 1, since the probes check the incumbent too
 # In its place. A run under one label says nothing of the others, so the check of the incumbent would never end.
 WITH_LABELS = 0.2
 NEGLIGIBLE = 1e-4  # a gain, as a share of the interquartile range of the decisions' risks
 GAP_PERIOD = 3  # steps for each filled gap. The others go on to settle the incumbent's last digits.
 GAP_DRAWS = 128  # random points, on which the gaps are measured and among which one is chosen
-GAP_POWER = (
-    3  # of their distances from the evaluations, so that a large gap counts for more than several small ones
-)
+# Of their distances from the evaluations, so that a large gap counts for more than several small ones.
+GAP_POWER = 3
 
 
 def offers(state: SearchState) -> Iterator[Point]:

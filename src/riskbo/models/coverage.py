@@ -63,10 +63,15 @@ def tail_radius(problem: Problem) -> float:
     return np.inf if problem.observed else 2 * NEAR / problem.space.reach
 
 
+def fails_in_a_region(models: OutputModels) -> bool:
+    """Failures that come by chance hide nothing. Those of a region hide what the outputs are there."""
+    return bool(models.failures and models.failures.sharp)
+
+
 def covering(models: OutputModels) -> np.ndarray:
     """The runs that count. Where the simulator fails in a whole region, no success can be had, so failures do."""
     data = models.data
-    return data.inputs if models.failures and models.failures.sharp else data.inputs[data.succeeded]
+    return data.inputs if fails_in_a_region(models) else data.inputs[data.succeeded]
 
 
 def near(problem: Problem, inputs: np.ndarray, x: np.ndarray, radius: float) -> np.ndarray:

@@ -86,6 +86,7 @@ def risk_profile(result: "Result", name: str) -> pd.DataFrame:
     rows = np.flatnonzero(problem.space.contains(x) & np.isclose(x[:, place], wanted[:, place]))
     rng = result.options.rng(ESTIMATE)
     own = rows.tolist().index(values.index(result.decision[name]))
+    runs = covering(models)
     summaries = []
     for posterior in result.of_criteria:
         # Paths are much cheaper than a result's samples, but too rough for a recommendation beside its limit.
@@ -101,10 +102,7 @@ def risk_profile(result: "Result", name: str) -> pd.DataFrame:
         )
         lacking: list[Any] = [None] * len(rows)
         if models.data.modelled_for(criterion):
-            lacking = [
-                posterior.unsupported or never_run(problem, criterion, covering(models), row)
-                for row in x[rows]
-            ]
+            lacking = [posterior.unsupported or never_run(problem, criterion, runs, row) for row in x[rows]]
         summaries.append([summarise(criterion, *pair) for pair in zip(risks, lacking)])
         summaries[-1][own] = posterior.summary
     profile = pd.DataFrame({"at": values}).join(summary_table(summaries[0], rows))

@@ -27,12 +27,8 @@ if TYPE_CHECKING:
 BLUE = "#0072B2"
 ORANGE = "#D55E00"
 GREY = "#777777"
-STAR: dict[str, Any] = {
-    "marker": "*",
-    "linestyle": "",
-    "color": ORANGE,
-    "markersize": 12,
-}  # the recommendation
+# Marks the recommendation.
+STAR: dict[str, Any] = {"marker": "*", "linestyle": "", "color": ORANGE, "markersize": 12}
 MOST_COLUMNS = 3  # of panels
 MOST_VARIABLES = 4  # of the environment, in the picture of a tail
 MOST_SCENARIOS = 20  # in a tail that is shown scenario by scenario

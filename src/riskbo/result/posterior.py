@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from rhokg.numerics.threads import one_thread
+from riskbo.models.coverage import fails_in_a_region
 from riskbo.models.cross_validation import error_scale, regressions_for
 from riskbo.models.dataset import Dataset
 from riskbo.models.estimator import RiskEstimator
@@ -184,8 +185,7 @@ def error_scales(
 
     The evaluations measure that size, but near one decision only a few do. So the tails are Student's.
     """
-    is_hidden = models.failures and models.failures.sharp
-    scale = error_scale(models, criterion) * (EXTRAPOLATING if is_hidden else 1)
+    scale = error_scale(models, criterion) * (EXTRAPOLATING if fails_in_a_region(models) else 1)
     is_noisy = models.has_noise or models.data.problem.stochastic is not None
     freedom = STUDENT_DF if is_noisy or np.isfinite(criterion.bound) else EXACT_DF
     return scale * np.sqrt(freedom / rng.chisquare(freedom, count))

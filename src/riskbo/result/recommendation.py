@@ -135,13 +135,13 @@ def _clear_of_jumps(pool: CandidatePool, row: int, options: Options) -> int:
 
 def _next_best(pool: CandidatePool, row: int) -> list[int]:
     """Rows that seem feasible, and whose risk exceeds that of `row` by about each of RETREATS."""
-    order = pool.ranking(goals.expected_risk(pool))
     is_feasible = goals.seem_feasible(pool)
     if not is_feasible.any():  # that asks for some room, which a classifier may leave nowhere
         is_feasible = goals.keeps_limits(pool, pool.risks).mean(1) >= goals.SURE
-        order = pool.risks[:, 0].mean(1).argsort(kind="stable")
+    means = pool.risks[:, 0].mean(1)
+    order = means.argsort(kind="stable")
     order = order[(is_feasible & (pool.unreliability <= 0))[order]]
-    costs = (pool.risks[order, 0].mean(1) - pool.risks[row, 0].mean()) / pool.spreads[0]
+    costs = (means[order] - means[row]) / pool.spreads[0]
     places = np.unique(np.searchsorted(costs, RETREATS))
     return order[places[places < len(order)]].tolist()
 

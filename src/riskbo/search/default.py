@@ -68,8 +68,9 @@ def contenders(pool: CandidatePool) -> np.ndarray:
     row = near.minimise(goals.expected_risk(near))
     found = [near.points[row]]
     radius = RADIUS * (4 / pool.state.dx) ** SHRINKING
-    local = near.within(1).around(near.points[row], radius)
-    wider = near.within(1).around(near.points[row], WIDER * radius)
+    anywhere = near.within(1)
+    local = anywhere.around(near.points[row], radius)
+    wider = anywhere.around(near.points[row], WIDER * radius)
     samples = pool.risks.shape[2]  # the first third and the second come from different members of an ensemble
     searches = [(local, goals.sampled_risk(pool, 0)), (wider, goals.sampled_risk(pool, samples // 3))]
     if pool.state.settings.explore:

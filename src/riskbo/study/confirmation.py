@@ -14,6 +14,7 @@ from scipy import stats
 
 from rhokg.numerics.threads import one_thread
 from riskbo.models.columns import outputs_of
+from riskbo.models.coverage import fails_in_a_region
 from riskbo.models.estimator import RiskEstimator
 from riskbo.problem.calls import exact_decisions
 from riskbo.problem.criteria import Chance, Criterion
@@ -279,10 +280,9 @@ def _unmet(
 def _hidden(result: Result, criterion: Criterion, share: float) -> Unsupported | None:
     """If the simulator fails in a whole region, which has this `share` of the environment, the tail may lie there.
 
-    Failures that come by chance hide nothing, and a limit counts each failure as a breach.
+    A limit already counts each failure as a breach.
     """
-    failures = result.surrogate.failures
-    if not (share and failures and failures.sharp) or np.isfinite(criterion.bound):
+    if not (share and fails_in_a_region(result.surrogate)) or np.isfinite(criterion.bound):
         return None
     return Unsupported(
         f"The simulator fails in a part of the environment, so the {risk_name(result.problem, criterion)} may be far "

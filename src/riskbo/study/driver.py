@@ -156,10 +156,9 @@ class _Loop:
                 self._warn("the space is exhausted, as every possible point has been evaluated")
             return None
         is_exploring = self.rule.must_explore()
-        points = self.optimizer._ask(1, {}, cost_left, elsewhere=is_exploring)
         if is_exploring:
-            self.rule.explorations += 1
-            self.rule.compared_at = len(study.used) + len(study.pending)  # the next comparison waits for it
+            self.rule.note_exploration()
+        points = self.optimizer._ask(1, {}, cost_left, elsewhere=is_exploring)
         self.is_affordable = bool(points)
         return points[0] if points else None
 

@@ -30,6 +30,12 @@ class ToleranceRule:
             self.passes = self.passes + 1 if self.optimizer.is_within(self.tolerance) else 0
         return self.passes >= PASSES
 
+    def note_exploration(self) -> None:
+        """The next comparison waits for the point that is about to be asked for."""
+        study = self.optimizer._study
+        self.explorations += 1
+        self.compared_at = len(study.used) + len(study.pending)
+
     def must_explore(self) -> bool:
         most = min(EXPLORATIONS_PER_DECISION * len(self.optimizer.problem.decisions), MOST_EXPLORATIONS)
         if not self.passes or self.explorations >= most:
